@@ -1,0 +1,1 @@
+"""The mathematics: pure functions, with no messages and no I/O."""

@@ -1,0 +1,1 @@
+"""What the layers agree on: messages and their codec, sites, tables, settings and errors."""

@@ -1,0 +1,79 @@
+"""Where the sensors are, and what the world hands to them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+BASE = -1
+"""The coordinator's address on the radio. Sensors count from 0."""
+BASE_NAME = "coordinator"
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """What a node is told at deployment: its address, its place and its sensor's data sheet."""
+
+    id: int
+    x: float
+    y: float
+    traits: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All the sensors. `traits` holds a value for each sensor, by column name (`range`, ...)."""
+
+    names: Sequence[str]
+    x: np.ndarray
+    y: np.ndarray
+    traits: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def site(self, node: int) -> Site:
+        traits = {name: float(values[node]) for name, values in self.traits.items()}
+        return Site(node, float(self.x[node]), float(self.y[node]), traits)
+
+    def name(self, node: int) -> str:
+        return BASE_NAME if node == BASE else self.names[node]
+
+    @cached_property
+    def ids(self) -> dict[str, int]:
+        return {name: node for node, name in enumerate(self.names)}
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.column_stack([self.x, self.y])
+
+
+class Scene(ABC):
+    """A reading that depends on where a moving node is when it senses.
+
+    The host resolves it, so the node gets the result and never the scene.
+    """
+
+    @abstractmethod
+    def seen_from(self, node: int, x: float, y: float) -> Any: ...
+
+
+class Moment(NamedTuple):
+    """What the world does at one time: readings as (node, reading), and rows by table name."""
+
+    time: float
+    readings: Sequence[tuple[int, Any]]
+    rows: Mapping[str, Sequence[tuple[Any, ...]]]
+
+
+class SensorFault(NamedTuple):
+    """Sensors that are stuck (`stuck` is "on" or "off") or `noise` times as noisy, for a while."""
+
+    nodes: tuple[int, ...]
+    start: float
+    end: float
+    stuck: str | None
+    noise: float
