@@ -1,0 +1,169 @@
+"""Hop-by-hop routes to the coordinator that mend themselves.
+
+The coordinator's advert spreads outward once and gives each node its distance in hops. A node
+forwards only to a neighbour that is nearer than itself. When none of those answers, it withdraws
+its route, waits for the nodes behind it to do the same, and takes the best offer. Nothing is
+periodic, so a quiet network is silent.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+from onehop.actors.link import Link, Recent
+from onehop.actors.node import Context
+from onehop.actors.radio_settings import RadioSettings
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import BASE
+from onehop.protocols.transport import Advert, Relay
+
+MAX_QUEUED = 512
+MAX_PARENTS = 8
+_REMEMBERED_AT_BASE = 16_384
+_LONGEST_WAIT = 4.0  # s between requests for a route
+_MAX_REQUESTS = 64  # without new data, so that a node cut off for good falls silent
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What a protocol designer knows of the radio: how long one hop can take."""
+
+    hop: float
+
+    @classmethod
+    def of(cls, radio: RadioSettings) -> "Timing":
+        return cls(radio.delay + radio.jitter)
+
+    @property
+    def timeout(self) -> float:
+        """How long to wait for an acknowledgement."""
+        return 2.5 * self.hop
+
+
+class Router:
+    """One node's part in routing. Pass it `on_start` and every message; it keeps its own."""
+
+    def __init__(self, address: int, timing: Timing) -> None:
+        self._address, self._hop = address, timing.hop
+        self.hops: int | None = 0 if address == BASE else None
+        self._link = Link(timing.timeout, on_failure=self._hop_failed)
+        self._offers: dict[int, int] = {}  # neighbour -> its hops
+        self._queue: deque[Relay] = deque()
+        self._delivered = Recent(_REMEMBERED_AT_BASE)
+        self._choosing = self._advertising = self._asking = False
+        self._asked_at = float("-inf")
+        self._requests = 0
+
+    def start(self, ctx: Context) -> None:
+        if self._address == BASE:
+            ctx.broadcast(Advert(0))
+
+    def send(self, ctx: Context, message: Message) -> None:
+        """Sends a message to the coordinator, or holds it until there is a route."""
+        self._requests = 0
+        self._forward(ctx, Relay(self._address, ctx.serial(), 0, message))
+
+    def receive(self, ctx: Context, sender: int, message: Message) -> tuple[int, Message] | None:
+        """The origin and the message if it is for this node; None if it was the router's own."""
+        body = self._link.receive(ctx, sender, message)
+        if type(body) is Advert:
+            self._hear_advert(ctx, sender, body.hops)
+        elif type(body) is not Relay:
+            return None if body is None else (sender, body)
+        elif self._address == BASE:
+            if self._delivered.is_new((body.origin, body.serial)):
+                return body.origin, body.body
+        else:
+            if self.hops is None or self.hops >= body.hops:
+                # The sender missed an advert; left uncorrected, that could make a loop.
+                self._hear_advert(ctx, sender, body.hops)
+                ctx.send(sender, Advert(self.hops))
+            self._forward(ctx, body)
+        return None
+
+    def _forward(self, ctx: Context, relay: Relay) -> None:
+        if len(self._queue) == MAX_QUEUED:
+            self._queue.popleft()
+            ctx.count("relay_overflows")
+        self._queue.append(relay)
+        self._flush(ctx)
+
+    def _flush(self, ctx: Context) -> None:
+        if self.hops is None:
+            if self._queue and not self._asking:
+                self._asking = True
+                ctx.after(4 * self._hop, self._ask_again, 8 * self._hop)
+            return
+        parent = min(self._offers, key=self._offers.__getitem__)
+        while self._queue and self._link.room:
+            origin, serial, _, body = self._queue.popleft()
+            self._link.send(ctx, parent, Relay(origin, serial, self.hops, body))
+        if self._queue and not self._asking:
+            self._asking = True
+            ctx.after(2.5 * self._hop, self._ask_again, 8 * self._hop)
+
+    def _ask_again(self, ctx: Context, wait: float) -> None:
+        self._asking = False
+        if self.hops is not None:
+            self._flush(ctx)
+        elif self._queue and self._requests < _MAX_REQUESTS:
+            self._requests += 1
+            self._asking = True
+            self._ask(ctx)
+            ctx.after(wait, self._ask_again, min(2 * wait, max(_LONGEST_WAIT, wait)))
+
+    def _ask(self, ctx: Context) -> None:
+        self._asked_at = ctx.now
+        ctx.broadcast(Advert(None))
+
+    def _hear_advert(self, ctx: Context, sender: int, hops: int | None) -> None:
+        if hops is None:
+            self._forget(ctx, sender)
+            if self.hops is not None:
+                self._advertise_soon(ctx)
+            elif not self._choosing and abs(ctx.now - self._asked_at) > max(1.0, 50 * self._hop):
+                self._ask(ctx)  # pass the request on, toward nodes that have a route
+        elif self.hops is not None and hops >= self.hops:
+            self._forget(ctx, sender)
+        else:
+            self._offers[sender] = hops
+            if len(self._offers) > MAX_PARENTS:
+                del self._offers[max(self._offers, key=self._offers.__getitem__)]
+            if self.hops is None:
+                self._choose_after(ctx, 0.0)
+            elif hops + 1 < self.hops:
+                self._choose(ctx)
+
+    def _hop_failed(self, ctx: Context, parent: int, relay: Message) -> None:
+        assert type(relay) is Relay
+        self._forget(ctx, parent)
+        self._forward(ctx, relay)
+
+    def _forget(self, ctx: Context, neighbour: int) -> None:
+        if self._offers.pop(neighbour, None) is not None and not self._offers and self.hops:
+            self.hops = None
+            ctx.count("routes_lost")
+            self._ask(ctx)
+            self._choose_after(ctx, 4 * self._hop)
+
+    def _choose_after(self, ctx: Context, delay: float) -> None:
+        if not self._choosing:
+            self._choosing = True
+            ctx.after(delay, self._choose)
+
+    def _choose(self, ctx: Context) -> None:
+        self._choosing = False
+        if self._offers:
+            self.hops = hops = 1 + min(self._offers.values())
+            self._offers = {node: offer for node, offer in self._offers.items() if offer < hops}
+            self._advertise_soon(ctx)
+        self._flush(ctx)
+
+    def _advertise_soon(self, ctx: Context) -> None:
+        if not self._advertising:
+            self._advertising = True
+            ctx.after(self._hop, self._advertise)
+
+    def _advertise(self, ctx: Context) -> None:
+        self._advertising = False
+        if self.hops is not None:
+            ctx.broadcast(Advert(self.hops))
