@@ -1,0 +1,47 @@
+"""Multi-target tracking in sensor networks, on Ray, with every byte counted."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from onehop.actors.node import Context, Node, Protocol
+    from onehop.api import example, run, track
+    from onehop.protocols.deployment import BASE, Site
+    from onehop.protocols.errors import InputError, NodeError, OnehopError
+    from onehop.result import Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "BASE",
+    "Context",
+    "InputError",
+    "Node",
+    "NodeError",
+    "OnehopError",
+    "Protocol",
+    "Result",
+    "Site",
+    "example",
+    "run",
+    "track",
+]
+
+# Every Ray actor imports this package, so names are fetched only when they are asked for.
+_HOMES = {
+    "actors.node": ("Context", "Node", "Protocol"),
+    "api": ("example", "run", "track"),
+    "protocols.deployment": ("BASE", "Site"),
+    "protocols.errors": ("InputError", "NodeError", "OnehopError"),
+    "result": ("Result",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"onehop.{module}"), name)
+    raise AttributeError(f"module 'onehop' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,95 @@
+"""The Python API. It mirrors the commands."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from onehop.execution import Options, ProtocolLike, execute, plan
+from onehop.kind import Kind
+from onehop.loading import EXAMPLES, Draft, ScenarioLike, draft, example_names
+from onehop.protocols.errors import InputError, suggest
+from onehop.result import Result
+
+PathLike = str | os.PathLike[str]
+TableLike: TypeAlias = PathLike | pd.DataFrame
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    out: PathLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    protocol: ProtocolLike | None = None,
+    kind: Kind | None = None,
+    **options: Any,
+) -> Result:
+    """Simulates a scenario and tracks its targets.
+
+    Args:
+        scenario: a TOML file, a built-in example's name, or a mapping with the same keys.
+        out: the result folder. Without it the files are temporary, and last as long as the result.
+        set: settings by dotted key, such as `{"radio.loss": 0.1}`.
+        seed: short for `set={"seed": seed}`.
+        protocol: nodes of your own, or a function that changes the kind's protocol.
+        kind: a kind of network of your own.
+        options: the commands' other flags: `engine`, `nodes_per_actor`, `address`,
+            `metrics_port`, `metrics_host`, `metrics_linger`, `overwrite`, `resume` and `report`.
+    """
+    return _finish(with_settings(draft(scenario), set, seed), out, options, kind, protocol)
+
+
+def track(
+    kind: str,
+    readings: TableLike,
+    sensors: TableLike,
+    truth: TableLike | None = None,
+    *,
+    out: PathLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    protocol: ProtocolLike | None = None,
+    **options: Any,
+) -> Result:
+    """Tracks from a recorded log. Each table is a file or a data frame; the rest is as in `run`."""
+    values: dict[str, Any] = {"kind": kind}
+    with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
+        for name, table in (("readings", readings), ("sensors", sensors), ("truth", truth)):
+            if isinstance(table, pd.DataFrame):
+                path = Path(scratch) / f"{name}.csv"
+                table.to_csv(path, index=False)
+                values[name] = {"file": str(path)}
+            elif table is not None:
+                values[name] = {"file": os.fspath(table)}
+        settings = with_settings(Draft("onehop track", values), set, seed)
+        return _finish(settings, out, options, None, protocol)
+
+
+def example(name: str) -> str:
+    """The text of a built-in scenario."""
+    if name not in example_names():
+        raise InputError(f"there is no example {name!r}; {suggest(name, example_names())}")
+    return (EXAMPLES / f"{name}.toml").read_text("utf-8")
+
+
+def with_settings(scenario: Draft, settings: Mapping[str, Any] | None, seed: int | None) -> Draft:
+    return scenario.with_settings({**(settings or {}), **({} if seed is None else {"seed": seed})})
+
+
+def _finish(
+    scenario: Draft,
+    out: PathLike | None,
+    options: dict[str, Any],
+    kind: Kind | None,
+    protocol: ProtocolLike | None,
+) -> Result:
+    how = Options(**options)
+    ready = plan(scenario, kind, protocol)
+    scratch = tempfile.TemporaryDirectory(prefix="onehop-") if out is None else None
+    folder = Path(scratch.name if scratch else out or ".")
+    execute(ready, folder, how)
+    return Result(folder, scratch)

@@ -1,0 +1,56 @@
+"""A kind of network is a plug-in: it turns its scenario into a world, a protocol and a score."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from onehop.actors.faults import schedule, sensor_faults
+from onehop.actors.node import Protocol
+from onehop.protocols.deployment import Layout, Moment, SensorFault
+from onehop.protocols.tables import NUMBER, TEXT, TIME, Table
+from onehop.results.scores import Scores
+from onehop.scenario import Scenario
+from onehop.world.files.inputs import Inputs
+
+PLAIN_TRACKS = Table("tracks", time=TIME, track=TEXT, x=NUMBER, y=NUMBER)
+
+
+def _no_violations(folder: Path, healed_at: float) -> list[str]:
+    return []
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One run, ready to start."""
+
+    scenario: Scenario
+    """With every derived setting filled in, `radio.range` among them."""
+    layout: Layout
+    protocol: Protocol
+    start: float
+    end: float
+    """Late enough for the protocol to settle after the last reading."""
+    world: Callable[[], Iterable[Moment]]
+    """Gives the same moments at each call, in order of time and from `start` to `end`."""
+    world_tables: Sequence[Table]
+    """The tables that the moments fill: readings, and the truth if there is one."""
+    score: Callable[[Path], Scores]
+    """Reads the finished tables. It may add files of its own, named in `extra_files`."""
+    invariants: Callable[[Path, float], list[str]] = _no_violations
+    """For chaos: given the folder and when the last fault ended, lists "name: what and when"."""
+    extra_files: Sequence[str] = ()
+    plane: bool = True
+    mobile: bool = False
+    latched: bool = False
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    scenario: type[Scenario]
+    prepare: Callable[[Any, Inputs], Setup]
+
+
+def faulty_sensors(scenario: Scenario, layout: Layout, start: float) -> list[SensorFault]:
+    return sensor_faults(schedule(scenario.faults, layout, scenario.seed, start))

@@ -1,0 +1,1 @@
+"""Scores, the result folder and the report."""

@@ -1,0 +1,53 @@
+"""Reads back the tables of a result folder."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from onehop.protocols.tables import unguard
+
+ID_COLUMNS = ("track", "target", "sensor", "node", "robot", "leader")
+_OPTIONS: dict[str, Any] = {
+    "dtype": dict.fromkeys(ID_COLUMNS, str),
+    "keep_default_na": False,
+    "na_values": [""],
+}
+
+
+def read_stored(path: Path) -> pd.DataFrame:
+    """A whole table. Ids stay text."""
+    return _unguarded(pd.read_csv(path, **_OPTIONS))
+
+
+def read_chunks(path: Path, rows: int = 100_000) -> Iterator[pd.DataFrame]:
+    with pd.read_csv(path, chunksize=rows, **_OPTIONS) as chunks:
+        yield from map(_unguarded, chunks)
+
+
+def read_instants(path: Path) -> Iterator[tuple[float, dict[str, np.ndarray]]]:
+    """The columns of a time-sorted table, one instant at a time, in bounded memory."""
+    held: dict[str, np.ndarray] = {}
+    for chunk in read_chunks(path):
+        if chunk.empty:
+            continue
+        columns = {name: chunk[name].to_numpy() for name in chunk.columns}
+        if held:
+            columns = {name: np.concatenate([held[name], new]) for name, new in columns.items()}
+        times = columns["time"]
+        starts = [0, *(np.flatnonzero(np.diff(times)) + 1).tolist()]
+        for start, stop in itertools.pairwise(starts):
+            yield float(times[start]), {name: cells[start:stop] for name, cells in columns.items()}
+        held = {name: cells[starts[-1] :] for name, cells in columns.items()}
+    if held:
+        yield float(held["time"][0]), held
+
+
+def _unguarded(frame: pd.DataFrame) -> pd.DataFrame:
+    for name in frame.columns.intersection(ID_COLUMNS):
+        if frame[name].str.startswith("'", na=False).any():
+            frame[name] = frame[name].map(unguard, na_action="ignore")
+    return frame

@@ -1,0 +1,1 @@
+"""What is true: layouts, target motion, sensing, and users' files."""

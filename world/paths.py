@@ -1,0 +1,104 @@
+"""Where the targets are at each step: recorded paths, or random wandering."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from onehop.algorithms.keyed import generator
+from onehop.algorithms.steps import step_time, steps_between
+from onehop.protocols.errors import InputError
+from onehop.protocols.tables import NUMBER, TEXT, TIME, Table
+from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Column, Source
+from onehop.world.layout import Area, natural_order
+from onehop.world.limits import MAX_TARGETS, check_steps
+
+TRUTH = Table("truth", time=TIME, target=TEXT, x=NUMBER, y=NUMBER)
+
+
+class Crowd(NamedTuple):
+    """The targets that exist at one instant."""
+
+    time: float
+    names: list[str]
+    points: np.ndarray  # (x, y) for each
+
+    def rows(self) -> list[tuple[Any, ...]]:
+        """Rows for `TRUTH`."""
+        places = zip(self.names, self.points.tolist(), strict=True)
+        return [(self.time, name, x, y) for name, (x, y) in places]
+
+
+def read_paths(inputs: Inputs, section: str, source: Source, plane: bool) -> pd.DataFrame:
+    """A `time,target,x,y` table. On a line `y` is 0; a file with no ids holds one target."""
+    columns = [
+        Column("time", "time"),
+        Column("target", "id", required=False),
+        Column("x", "length"),
+    ]
+    paths = inputs.read(section, source, [*columns, Column("y", "length")] if plane else columns)
+    if paths.empty:
+        raise InputError(f"{source.file}: has no rows")
+    if "target" not in paths:
+        paths["target"] = "1"
+    if not plane:
+        paths["y"] = 0.0
+    if (count := paths["target"].nunique()) > MAX_TARGETS:
+        raise InputError(f"{source.file}: {count:,} targets, and the limit is {MAX_TARGETS:,}")
+    return paths
+
+
+def span_of(paths: pd.DataFrame) -> tuple[float, float]:
+    return float(paths["time"].min()), float(paths["time"].max())
+
+
+def follow(paths: pd.DataFrame, start: float, end: float, step: float) -> Iterator[Crowd]:
+    """Recorded targets at each multiple of `step`, each from its first row to its last."""
+    check_steps(end - start, step, "the targets' paths")
+    groups = dict(iter(paths.groupby("target", sort=False)))
+    names = sorted(groups, key=natural_order)
+    pieces = []
+    for number, name in enumerate(names):
+        path = groups[name]
+        first, last = span_of(path)
+        span = steps_between(max(first, start), min(last, end), step)
+        steps = np.arange(span.start, span.stop)
+        x, y = (np.interp(steps * step, path["time"], path[axis]) for axis in "xy")
+        pieces.append(np.column_stack([steps, np.full(len(steps), number), x, y]))
+    table = np.concatenate(pieces)
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    indices, low = np.ascontiguousarray(table[:, 0]), 0
+    for index in steps_between(start, end, step):
+        high = int(indices.searchsorted(index, side="right"))
+        present = [names[int(number)] for number in table[low:high, 1]]
+        yield Crowd(step_time(index, step), present, table[low:high, 2:])
+        low = high
+
+
+def wander(
+    area: Area,
+    count: int,
+    speed_sd: float,
+    acceleration_variance: float,
+    end: float,
+    step: float,
+    seed: int,
+) -> Iterator[Crowd]:
+    """Targets that start anywhere, keep their velocity but for noise, and bounce off the edges."""
+    chance = generator(seed, "targets")
+    axes = np.array([1.0, 1.0 if area.y else 0.0])
+    low, high = np.array([area.x, area.y or (0.0, 1.0)]).T
+    size = high - low
+    places = chance.random((count, 2)) * size
+    velocities = chance.normal(0.0, speed_sd, (count, 2))
+    names = [str(number + 1) for number in range(count)]
+    for index in steps_between(0.0, end, step):
+        yield Crowd(step_time(index, step), names, (low + places) * axes)
+        places = np.mod(places + velocities * step, 2 * size)
+        bounced = places > size
+        places = np.where(bounced, 2 * size - places, places)
+        kicks = chance.normal(0.0, math.sqrt(acceleration_variance), (count, 2))
+        velocities = np.where(bounced, -velocities, velocities) + kicks * step
