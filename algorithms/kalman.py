@@ -1,0 +1,139 @@
+"""A constant-velocity Kalman filter in the plane, on plain floats.
+
+The algebra is written out, since on 4x4 matrices that is many times faster than numpy, and gives
+the same bits on every machine. A symmetric 2x2 matrix is the triple (xx, xy, yy).
+"""
+
+import math
+from typing import NamedTuple
+
+Symmetric = tuple[float, float, float]
+LOG_TWO_PI = math.log(2 * math.pi)
+
+
+class State(NamedTuple):
+    """Position (x, y), velocity (u, v), and the upper triangle of their covariance."""
+
+    x: float
+    y: float
+    u: float
+    v: float
+    xx: float
+    xy: float
+    yy: float
+    xu: float
+    xv: float
+    yu: float
+    yv: float
+    uu: float
+    uv: float
+    vv: float
+
+    @property
+    def spread(self) -> Symmetric:
+        """The covariance of the position."""
+        return self[4:7]
+
+
+def at_rest(x: float, y: float, spread: Symmetric, speed_variance: float) -> State:
+    """A target seen once: its velocity is zero, give or take `speed_variance` on each axis."""
+    return State(x, y, 0.0, 0.0, *spread, 0.0, 0.0, 0.0, 0.0, speed_variance, 0.0, speed_variance)
+
+
+def predict(state: State, dt: float, noise: Symmetric) -> State:
+    """The state `dt` later. `noise` is the covariance of (position, velocity) added on each axis."""
+    x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = state
+    position, cross, velocity = noise
+    return State(
+        x + dt * u,
+        y + dt * v,
+        u,
+        v,
+        xx + dt * (2 * xu + dt * uu) + position,
+        xy + dt * (xv + yu + dt * uv),
+        yy + dt * (2 * yv + dt * vv) + position,
+        xu + dt * uu + cross,
+        xv + dt * uv,
+        yu + dt * uv,
+        yv + dt * vv + cross,
+        uu + velocity,
+        uv,
+        vv + velocity,
+    )
+
+
+def kick_noise(dt: float, acceleration_variance: float) -> Symmetric:
+    """Noise for a velocity that is constant over a step, and then changes by acceleration * dt."""
+    return 0.0, 0.0, acceleration_variance * dt * dt
+
+
+def white_noise(dt: float, density: float) -> Symmetric:
+    """Noise for a continuous white acceleration of spectral `density`, in m²/s³."""
+    return density * dt * dt * dt / 3, density * dt * dt / 2, density * dt
+
+
+def update(state: State, x: float, y: float, noise: Symmetric) -> State:
+    """The state after measuring the position as (x, y), with covariance `noise`."""
+    a, b, c = information = inverse(noise)
+    dx, dy = x - state.x, y - state.y
+    return absorb(state, information, a * dx + b * dy, b * dx + c * dy)
+
+
+def absorb(state: State, information: Symmetric, pull_x: float, pull_y: float) -> State:
+    """The update in information form, for any number of measurements of position at once.
+
+    `information` is the sum of H' inv(R) H, which may be singular, as for a lone bearing. The pull
+    is the sum of H' inv(R) (z - H x). Only the velocity's block is found by subtraction, so a very
+    sharp measurement cannot make the position's covariance negative.
+    """
+    x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = state
+    a, b, c = information
+    area, sharpness = max(xx * yy - xy * xy, 0.0), max(a * c - b * b, 0.0)
+    scale = 1 / (1 + xx * a + 2 * xy * b + yy * c + area * sharpness)
+    # g = inv(I + P L) and w = L g, for the position's covariance P and the information L.
+    g11, g12 = (1 + xy * b + yy * c) * scale, -(xx * b + xy * c) * scale
+    g21, g22 = -(xy * a + yy * b) * scale, (1 + xx * a + xy * b) * scale
+    w11, w12, w22 = (
+        (a + sharpness * yy) * scale,
+        (b - sharpness * xy) * scale,
+        (c + sharpness * xx) * scale,
+    )
+    new_xx, new_xy, new_yy = (
+        (xx + area * c) * scale,
+        (xy - area * b) * scale,
+        (yy + area * a) * scale,
+    )
+    new_xu, new_xv = g11 * xu + g12 * yu, g11 * xv + g12 * yv
+    new_yu, new_yv = g21 * xu + g22 * yu, g21 * xv + g22 * yv
+    wxu, wyu = w11 * xu + w12 * yu, w12 * xu + w22 * yu
+    return State(
+        x + new_xx * pull_x + new_xy * pull_y,
+        y + new_xy * pull_x + new_yy * pull_y,
+        u + new_xu * pull_x + new_yu * pull_y,
+        v + new_xv * pull_x + new_yv * pull_y,
+        new_xx,
+        new_xy,
+        new_yy,
+        new_xu,
+        new_xv,
+        new_yu,
+        new_yv,
+        uu - xu * wxu - yu * wyu,
+        uv - xv * wxu - yv * wyu,
+        vv - xv * (w11 * xv + w12 * yv) - yv * (w12 * xv + w22 * yv),
+    )
+
+
+def innovation(state: State, x: float, y: float, noise: Symmetric) -> tuple[float, float]:
+    """The squared Mahalanobis distance of a measured position, and its log-likelihood."""
+    xx, xy, yy = state.xx + noise[0], state.xy + noise[1], state.yy + noise[2]
+    dx, dy = x - state.x, y - state.y
+    determinant = xx * yy - xy * xy
+    distance = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant
+    return distance, -0.5 * (distance + math.log(determinant)) - LOG_TWO_PI
+
+
+def inverse(matrix: Symmetric) -> Symmetric:
+    xx, xy, yy = matrix
+    scale = 1 / (xx * yy - xy * xy)
+    return yy * scale, -xy * scale, xx * scale
