@@ -1,17 +1,37 @@
 """A run's outcome in plain words, for the terminal and the report."""
 
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
-_ACCURACY = {
-    "identity": "identity {:.1%}",
-    "link": "link {:.1%}",
-    "detection_rate": "detected in {:.2%} of steps",
-    "travel_m": "travel {:,.0f} m",
-    "gospa": "GOSPA {:.3g} m",
-    "idf1": "IDF1 {:.3f}",
-    "rmse": "RMSE {:.3g} m",
-    "recall": "recall {:.1%}",
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+class Score(NamedTuple):
+    label: str
+    form: str
+    meaning: str
+    higher_is_better: bool
+
+
+SCORES = {
+    "identity": Score(
+        "identity", "{:.1%}", "of crossings carry the track that their target began with", True
+    ),
+    "link": Score("link", "{:.1%}", "of crossings follow the right one in their track", True),
+    "detection_rate": Score("detection", "{:.2%}", "of steps had the target in view", True),
+    "travel_m": Score("travel", "{:,.0f} m", "driven by all the robots together", False),
+    "gospa": Score(
+        "GOSPA", "{:.3g} m", "position error plus a penalty for missed and false tracks", False
+    ),
+    "idf1": Score("IDF1", "{:.3f}", "1 means that each target kept one track throughout", True),
+    "rmse": Score("RMSE", "{:.3g} m", "from a track to the target that it follows", False),
+    "recall": Score("recall", "{:.1%}", "of the time a target had a track on it", True),
 }
+
+
+def spelled_out(text: str) -> str:
+    """Users' text with control characters made visible, so that it cannot disturb what follows."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def scaled(value: float, unit: str) -> str:
@@ -21,13 +41,22 @@ def scaled(value: float, unit: str) -> str:
     return f"{value:.3g} {unit}"
 
 
-def accuracy_line(summary: dict[str, Any]) -> str:
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def shown_scores(summary: dict[str, Any]) -> list[tuple[Score, str]]:
+    """The main scores that this run has, each with its value as text."""
     accuracy = summary["accuracy"]
-    parts = [
-        form.format(accuracy[name])
-        for name, form in _ACCURACY.items()
+    return [
+        (score, score.form.format(accuracy[name]))
+        for name, score in SCORES.items()
         if accuracy.get(name) is not None
     ]
+
+
+def accuracy_line(summary: dict[str, Any]) -> str:
+    parts = [f"{score.label} {value}" for score, value in shown_scores(summary)]
     return ", ".join(parts) or "not scored, as there is no truth to compare with"
 
 
@@ -38,3 +67,19 @@ def radio_line(summary: dict[str, Any]) -> str:
         f"{scaled(radio['energy_j'], 'J')}, {radio['dropped']:,} dropped; "
         f"the busiest neighbourhood is on the air {radio['busiest_airtime_share']:.1%} of the time"
     )
+
+
+def verdict(summary: dict[str, Any]) -> str | None:
+    """How well the network tracked, in one sentence. None if the run has no such score."""
+    value = {score.label: text for score, text in shown_scores(summary)}
+    if "identity" in value:
+        return f"The network named the right target at {value['identity']} of crossings."
+    if "detection" in value:
+        travel = f", and drove {value['travel']} to do so" if "travel" in value else ""
+        return f"The robots had their target in view in {value['detection']} of steps{travel}."
+    if "recall" in value and "RMSE" in value:
+        return (
+            f"The network tracked its targets {value['recall']} of the time, "
+            f"with a typical error of {value['RMSE']}."
+        )
+    return "The network tracked none of its targets." if "recall" in value else None
