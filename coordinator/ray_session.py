@@ -95,31 +95,49 @@ def _private_instance() -> Iterator[None]:
             warnings.simplefilter("ignore")
             import ray
 
-            stack.enter_context(_loopback_constants())
+            # Ray reads these two on import, which the program may have done already.
+            constants = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
+            stack.enter_context(_patched(sys.modules["ray._private.ray_constants"], **constants))
             stack.callback(_shut_down_private, home)
             _reload_token()
-            ray.init(
-                "local",
-                include_dashboard=False,
-                object_store_memory=int(min(2e9, max(1e8, 0.1 * local_resources().memory))),
-                _temp_dir=str(home),
-                **_INIT,
-            )
+            store = int(min(2e9, max(1e8, 0.1 * local_resources().memory)))
+            with _quiet_start(), _lean_start():
+                ray.init(
+                    "local",
+                    include_dashboard=False,
+                    object_store_memory=store,
+                    _temp_dir=str(home),
+                    **_INIT,
+                )
         yield
 
 
 @contextlib.contextmanager
-def _loopback_constants() -> Iterator[None]:
-    """Ray reads two of the variables on import, which the program may have done already."""
-    from ray._private import ray_constants
-
-    names = ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV")
-    before = {name: getattr(ray_constants, name) for name in names}
-    vars(ray_constants).update(dict.fromkeys(names, False))
+def _patched(owner: Any, **values: Any) -> Iterator[None]:
+    """Sets attributes for a while. One that this version of Ray lacks is left alone."""
+    before = {name: getattr(owner, name) for name in values if hasattr(owner, name)}
+    for name in before:
+        setattr(owner, name, values[name])
     try:
         yield
     finally:
-        vars(ray_constants).update(before)
+        for name, value in before.items():
+            setattr(owner, name, value)
+
+
+def _skip(*args: Any, **kwargs: Any) -> None:
+    pass
+
+
+def _quiet_start() -> contextlib.AbstractContextManager[None]:
+    """Ray would print a page about each killed worker, whatever its logging settings."""
+    return _patched(sys.modules["ray._private.worker"], listen_error_messages=_skip)
+
+
+def _lean_start() -> contextlib.AbstractContextManager[None]:
+    """Leaves out three processes that only a cluster needs, and that would double the start-up."""
+    node = sys.modules["ray._private.node"].Node
+    return _patched(node, start_api_server=_skip, start_monitor=_skip, start_log_monitor=_skip)
 
 
 def _reload_token() -> None:
@@ -166,7 +184,8 @@ def _cluster(address: str) -> Iterator[None]:
         from ray.exceptions import AuthenticationError
 
         try:
-            ray.init(address, **_INIT)
+            with _quiet_start():
+                ray.init(address, **_INIT)
         except AuthenticationError:
             raise InputError(
                 f"--address {address}: the cluster's token is missing or wrong. Put it in "
