@@ -4,53 +4,18 @@ Each sensor reads a number every step, tells its neighbours, and routes it to th
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import msgspec
+from toy_nodes import COLLECTED, HEARD, READINGS, Hello, Sample, Talker
 
-from onehop.actors.node import Node, Protocol
-from onehop.actors.routing import Router, Timing
+from onehop.actors.node import Protocol
+from onehop.actors.routing import Timing
 from onehop.kind import Kind, Setup
 from onehop.protocols.deployment import Moment
 from onehop.protocols.settings import Settings
-from onehop.protocols.tables import INTEGER, NODE, TIME, Table
 from onehop.results.scores import Scores
 from onehop.scenario import Scenario
 from onehop.world.layout import Area, spread
-
-HEARD = Table("heard", time=TIME, node=NODE, sensor=NODE, value=INTEGER)
-COLLECTED = Table("collected", time=TIME, sensor=NODE, value=INTEGER)
-READINGS = Table("readings", time=TIME, sensor=NODE, value=INTEGER)
-
-
-class Hello(NamedTuple):
-    value: int
-    padding: bytes
-
-
-class Sample(NamedTuple):
-    value: int
-
-
-class Talker(Node):
-    def __init__(self, site, timing, padding=0):
-        super().__init__(site)
-        self.router = Router(site.id, timing)
-        self.padding = bytes(padding)
-
-    def on_start(self, ctx):
-        self.router.start(ctx)
-
-    def on_reading(self, ctx, reading):
-        ctx.broadcast(Hello(reading, self.padding))
-        self.router.send(ctx, Sample(reading))
-
-    def on_message(self, ctx, sender, message):
-        match self.router.receive(ctx, sender, message):
-            case origin, Hello(value):
-                ctx.report(HEARD, ctx.now, self.site.id, origin, value)
-            case origin, Sample(value):
-                ctx.report(COLLECTED, ctx.now, origin, value)
 
 
 class Sensors(Settings, frozen=True):
