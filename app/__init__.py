@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from onehop.actors.node import Context, Node, Protocol
-    from onehop.api import example, run, track
+    from onehop.api import chaos, example, run, sweep, track
     from onehop.protocols.deployment import BASE, Site
     from onehop.protocols.errors import InputError, NodeError, OnehopError
     from onehop.result import Result
@@ -21,15 +21,17 @@ __all__ = [
     "Protocol",
     "Result",
     "Site",
+    "chaos",
     "example",
     "run",
+    "sweep",
     "track",
 ]
 
 # Every Ray actor imports this package, so names are fetched only when they are asked for.
 _HOMES = {
     "actors.node": ("Context", "Node", "Protocol"),
-    "api": ("example", "run", "track"),
+    "api": ("chaos", "example", "run", "sweep", "track"),
     "protocols.deployment": ("BASE", "Site"),
     "protocols.errors": ("InputError", "NodeError", "OnehopError"),
     "result": ("Result",),

@@ -2,13 +2,15 @@
 
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from onehop.execution import Options, ProtocolLike, execute, plan
+from onehop import chaos_testing, sweeping
+from onehop.chaos_testing import MAX_STATE_BYTES, Chaos, Check, Trial
+from onehop.execution import Options, ProtocolLike, execute, plan, scratch_run
 from onehop.kind import Kind
 from onehop.loading import EXAMPLES, Draft, ScenarioLike, draft, example_names
 from onehop.protocols.errors import InputError, suggest
@@ -69,6 +71,56 @@ def track(
         return _finish(settings, out, options, None, protocol)
 
 
+def sweep(
+    scenario: ScenarioLike,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    seeds: int = 10,
+    *,
+    out: PathLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    protocol: ProtocolLike | None = None,
+    kind: Kind | None = None,
+    engine: str = "ray",
+    address: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], None] = lambda share: None,
+) -> sweeping.Sweep:
+    """Runs every combination of the values in `vary`, on `seeds` seeds from the scenario's on."""
+    base = with_settings(draft(scenario), set, seed)
+    options = Options(engine, address=address, overwrite=overwrite)
+    folder = None if out is None else Path(out)
+    return sweeping.sweep(base, vary or {}, seeds, folder, options, kind, protocol, progress)
+
+
+def chaos(
+    scenario: ScenarioLike,
+    seeds: int = 20,
+    *,
+    out: PathLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    replay: bool = False,
+    protocol: ProtocolLike | None = None,
+    kind: Kind | None = None,
+    checks: Sequence[Check] = (),
+    max_state_bytes: int = MAX_STATE_BYTES,
+    engine: str = "ray",
+    address: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Chaos:
+    """Adds random faults to a scenario, checks invariants, and shrinks what fails.
+
+    With `replay` it checks the scenario as it stands. In a test, call `.require()` on the result.
+    """
+    base = with_settings(draft(scenario), set, seed)
+    trial = Trial(kind, protocol, checks, max_state_bytes)
+    options = Options(engine, address=address, overwrite=overwrite)
+    folder = None if out is None else Path(out)
+    return chaos_testing.chaos(base, seeds, replay, trial, folder, options, progress)
+
+
 def example(name: str) -> str:
     """The text of a built-in scenario."""
     if name not in example_names():
@@ -89,7 +141,7 @@ def _finish(
 ) -> Result:
     how = Options(**options)
     ready = plan(scenario, kind, protocol)
-    scratch = tempfile.TemporaryDirectory(prefix="onehop-") if out is None else None
-    folder = Path(scratch.name if scratch else out or ".")
-    execute(ready, folder, how)
-    return Result(folder, scratch)
+    if out is None:
+        return scratch_run(ready, how)
+    execute(ready, Path(out), how)
+    return Result(out)

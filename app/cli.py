@@ -9,7 +9,7 @@ import typer
 
 from onehop import __version__
 from onehop.protocols.errors import InputError, NodeError, OnehopError
-from onehop.terminal import progress_bar, say, show_summary
+from onehop.terminal import progress_bar, say, show_chaos, show_summary, show_sweep
 
 app = typer.Typer(
     help="Multi-target tracking in sensor networks, with every byte counted.",
@@ -28,6 +28,7 @@ ScenarioFile = Annotated[str, typer.Argument(help="A TOML file, or a built-in ex
 Out = Annotated[Path | None, _option("The result folder; by default a new one.", "DIR")]
 Set = Annotated[list[str] | None, _option("Any scenario key; repeatable.", "KEY=VALUE", "--set")]
 Seed = Annotated[int | None, _option("Short for --set seed=N.", "N")]
+FirstSeed = Annotated[int | None, _option("The first seed; by default the scenario's.", "N")]
 Engine = Annotated[str, _option("inline is one process, without Ray.", "ray|inline")]
 Packing = Annotated[int | None, _option("By default 1 if small, else one actor a core.", "N")]
 Address = Annotated[str | None, _option("Join a running Ray cluster.", "HOST:PORT")]
@@ -125,6 +126,70 @@ def track(
     from onehop import api
 
     _carry_out(Path(readings).name.partition(".")[0], api.track, options)
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioFile,
+    vary: Annotated[
+        list[str] | None, _option("Values to compare; repeatable.", "KEY=A,B,C")
+    ] = None,
+    seeds: Annotated[int, _option("Runs of each design.", "N")] = 10,
+    out: Out = None,
+    set: Set = None,
+    seed: FirstSeed = None,
+    engine: Engine = "ray",
+    address: Address = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compare settings over many seeds."""
+    options = dict(locals())
+    from onehop import api
+    from onehop.loading import parse_variations
+
+    options["vary"] = parse_variations(vary or ())
+    result, out = _in_batch("sweep", api.sweep, options)
+    show_sweep(result, out)
+    if result.failures:
+        failed = f"{len(result.failures)} of {len(result.runs)} runs failed, as runs.csv lists"
+        bad_input = all(failure.bad_input for failure in result.failures)
+        raise (InputError if bad_input else OnehopError)(f"{failed}: {result.failures[0].cause}")
+
+
+@app.command()
+def chaos(
+    scenario: ScenarioFile,
+    seeds: Annotated[int, _option("Fault schedules to try.", "N")] = 20,
+    replay: Annotated[bool, _option("Check the scenario as it stands.", None, "--replay")] = False,
+    max_state_bytes: Annotated[int, _option("The most that a node may hold.", "N")] = 65_536,
+    out: Annotated[Path | None, _option("Where failing scenarios go.", "DIR")] = None,
+    set: Set = None,
+    seed: FirstSeed = None,
+    engine: Engine = "ray",
+    address: Address = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Try random fault schedules, and check invariants and recovery."""
+    options = dict(locals())
+    from onehop import api
+
+    result, _ = _in_batch("chaos", api.chaos, options)
+    show_chaos(result)
+    if result.failures:
+        raise typer.Exit(1)
+
+
+def _in_batch(name: str, command: Callable[..., Any], options: dict[str, Any]) -> tuple[Any, Path]:
+    from onehop.results.folder import free_folder
+
+    out = options["out"] = options["out"] or free_folder(name)
+    options["set"] = _settings(options["set"])
+    try:
+        with progress_bar(name) as advance:
+            return command(**options, progress=advance), out
+    except (KeyboardInterrupt, SystemExit):
+        kept = f"; the runs that finished are in {out}" if (out / "runs.csv").exists() else ""
+        raise OnehopError(f"interrupted{kept}") from None
 
 
 def _settings(assignments: list[str] | None) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import math
-import shutil
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,9 +19,10 @@ from onehop.coordinator.engine import Engine, InlineEngine
 from onehop.coordinator.placement import count_hosts, place
 from onehop.coordinator.supervisor import Checkpoint, Status, Supervisor
 from onehop.kind import Kind, Setup
-from onehop.loading import Draft, as_toml, as_values
+from onehop.loading import Draft, as_toml, as_values, self_contained, store_scenario
 from onehop.protocols.deployment import BASE, Site
 from onehop.protocols.errors import InputError, suggest
+from onehop.result import Result
 from onehop.results.folder import ResultFolder
 from onehop.results.spool import Spool
 from onehop.scenario import FILE_SECTIONS
@@ -109,14 +110,17 @@ def execute(plan: Plan, out: Path, options: Options) -> None:
     began = time.perf_counter()
     setup, network = plan.setup, plan.network
     tables = [*setup.world_tables, *network.protocol.tables]
-    values, copies = _self_contained(as_values(setup.scenario))
-    fingerprint = _fingerprint(values, copies)
+    values = as_values(setup.scenario)
+    portable, copies = self_contained(values)
+    fingerprint = _fingerprint(portable, copies)
     files = [f"{table.name}.csv" for table in tables] + [*setup.extra_files, *copies]
     files += ["sensors.csv", "nodes.csv", "errors.csv", "scenario.toml", "summary.json"]
     files += ["report.html"] if options.report else []
     folder = ResultFolder(out)
     with contextlib.ExitStack() as stack:
-        stack.enter_context(folder.claimed(files, options.overwrite, options.resume))
+        stack.enter_context(
+            folder.claimed(files, options.overwrite, options.resume, resumable=True)
+        )
         watch = _watchers(stack, plan, options)
         hosts, checkpoint = _resumed(folder, fingerprint) if options.resume else (None, None)
         spool = Spool(folder.work, tables, network.layout, network.dates)
@@ -131,7 +135,7 @@ def execute(plan: Plan, out: Path, options: Options) -> None:
             )
             final = supervisor.run()
         spool.sorted_files(folder.staged)
-        _store_scenario(folder.staged, values, copies)
+        store_scenario(folder.staged / "scenario.toml", values)
         summary = summarise(folder.staged, setup, network, plan.inputs, final)
         summary["files"] = sorted({*folder.staged_files(), "summary.json", *files[-1:]})
         summary["run"] = {**engine.describe(), **supervisor.describe(final)}
@@ -149,6 +153,13 @@ def execute(plan: Plan, out: Path, options: Options) -> None:
         folder.publish()
         if options.metrics_port is not None:
             time.sleep(options.metrics_linger)
+
+
+def scratch_run(plan: Plan, options: Options | None = None) -> Result:
+    """A run in a temporary folder; by default in this process, and without the report."""
+    scratch = tempfile.TemporaryDirectory(prefix="onehop-")
+    execute(plan, Path(scratch.name), options or Options("inline", report=False))
+    return Result(scratch.name, keep_alive=scratch)
 
 
 def _replaced(built_in: Protocol, given: ProtocolLike) -> Protocol:
@@ -209,30 +220,9 @@ def _resumed(folder: ResultFolder, fingerprint: str) -> tuple[int | None, Checkp
     return saved[1], saved[2]
 
 
-def _self_contained(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Path]]:
-    """Points a scenario at copies of its files inside the result folder, and lists the copies."""
-    copies = {}
-    for name in FILE_SECTIONS:
-        if "file" in values.get(name, {}):
-            source = Path(values[name]["file"])
-            suffix = "".join(
-                source.suffixes[-2:] if source.suffix == ".gz" else source.suffixes[-1:]
-            )
-            values[name]["file"] = f"inputs/{name}{suffix}"
-            copies[values[name]["file"]] = source
-    return values, copies
-
-
 def _fingerprint(values: dict[str, Any], copies: dict[str, Path]) -> str:
     digest = hashlib.sha256((__version__ + as_toml(values)).encode())
     for source in copies.values():
         with source.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
-
-
-def _store_scenario(folder: Path, values: dict[str, Any], copies: dict[str, Path]) -> None:
-    (folder / "scenario.toml").write_bytes(as_toml(values).encode())
-    for name, source in copies.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        shutil.copyfile(source, folder / name)

@@ -3,8 +3,9 @@
 import copy
 import os
 import re
+import shutil
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from onehop.kind import Kind
 from onehop.kinds import find_kind
 from onehop.protocols.errors import InputError
 from onehop.scenario import FILE_SECTIONS, Scenario
-from onehop.validation import validated
+from onehop.validation import Typed, validated
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
 EXAMPLES = Path(__file__).parent / "examples"
@@ -29,13 +30,13 @@ class Draft:
 
     origin: str
     values: dict[str, Any]
-    overridden: tuple[str, ...] = ()
+    overridden: tuple[tuple[str, str], ...] = ()  # flag and key
 
-    def with_settings(self, settings: Mapping[str, Any]) -> "Draft":
+    def with_settings(self, settings: Mapping[str, Any], flag: str = "--set") -> "Draft":
         values = copy.deepcopy(self.values)
         for key, value in settings.items():
             _assign(values, key, _plain(value))
-        return Draft(self.origin, values, (*self.overridden, *settings))
+        return Draft(self.origin, values, (*self.overridden, *((flag, key) for key in settings)))
 
     def check(self, kind: Kind | None = None) -> tuple[Kind, Scenario]:
         try:
@@ -46,10 +47,10 @@ class Draft:
 
     def _place(self, key: str) -> str:
         dotted = re.sub(r"\[(\d+)\]", r".\1", key) + "."
-        for given in self.overridden:
+        for flag, given in reversed(self.overridden):
             name = re.sub(r"\[(\d+)\]", r".\1", given) + "."
             if dotted.startswith(name) or (key and name.startswith(dotted)):
-                return f"--set {given}"
+                return f"{flag} {given}"
         return self.origin
 
 
@@ -83,6 +84,21 @@ def parse_assignment(text: str, flag: str = "--set") -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
+def parse_variations(assignments: Iterable[str]) -> dict[str, list[Typed]]:
+    """Splits each KEY=A,B,C at the commas that are not inside brackets or quotes."""
+    variations: dict[str, list[Typed]] = {}
+    for key, text in (parse_assignment(each, "--vary") for each in assignments):
+        values, depth = [""], 0
+        for token in re.findall(r"""\"[^"]*"|'[^']*'|.""", text):
+            depth += (token in "[{") - (token in "]}")
+            if token == "," and not depth:
+                values.append("")
+            else:
+                values[-1] += token
+        variations.setdefault(key, []).extend(Typed(value.strip()) for value in values)
+    return variations
+
+
 def as_values(scenario: Scenario) -> dict[str, Any]:
     """Every setting that has a value, as plain data."""
     values = _pruned(msgspec.to_builtins(scenario))
@@ -97,6 +113,31 @@ def as_toml(values: Mapping[str, Any]) -> str:
     rest = {name: value for name, value in values.items() if name != "faults"}
     faults = "".join(f"\n[[faults]]\n{tomli_w.dumps(fault)}" for fault in values.get("faults", ()))
     return tomli_w.dumps(rest) + faults
+
+
+def self_contained(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Path]]:
+    """The scenario pointing at copies of its files under inputs/, and each copy's source."""
+    portable, copies = dict(values), {}
+    for name in FILE_SECTIONS:
+        section = values.get(name)
+        if isinstance(section, dict) and isinstance(section.get("file"), str):
+            source = Path(section["file"])
+            copy_name = f"inputs/{name}" + "".join(
+                source.suffixes[-2 if source.suffix == ".gz" else -1 :]
+            )
+            portable[name] = {**section, "file": copy_name}
+            copies[copy_name] = source
+    return portable, copies
+
+
+def store_scenario(path: Path, values: Mapping[str, Any], remarks: Sequence[str] = ()) -> None:
+    """Writes a scenario with copies of its files beside it, so that it runs anywhere."""
+    portable, copies = self_contained(values)
+    comments = "".join(f"# {' '.join(remark.split())}\n" for remark in remarks)
+    path.write_bytes((comments + as_toml(portable)).encode())
+    for name, source in copies.items():
+        (path.parent / name).parent.mkdir(exist_ok=True)
+        shutil.copyfile(source, path.parent / name)
 
 
 def _decode(data: bytes) -> str:

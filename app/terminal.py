@@ -1,15 +1,20 @@
 """What the commands show: a progress bar and a closing summary. Users' text stays text."""
 
 import contextlib
+import math
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from onehop.results.answer import accuracy_line, radio_line
+
+if TYPE_CHECKING:
+    from onehop.chaos_testing import Chaos
+    from onehop.sweeping import Sweep
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -54,3 +59,32 @@ def show_summary(summary: dict[str, Any], folder: Path) -> None:
     say(f"  results   {folder / 'report.html' if 'report.html' in summary['files'] else folder}")
     for warning in summary["warnings"]:
         say(f"warning: {warning}", error=True)
+
+
+def show_sweep(sweep: "Sweep", folder: Path) -> None:
+    from onehop.results.comparison import headline_score
+
+    shown = dict.fromkeys((headline_score(sweep.table), "idf1", "travel_m", "bytes", "energy_j"))
+    measures = [name for name in shown if name in sweep.table]
+    lines = [[*sweep.varied, "runs", *measures]]
+    for row in sweep.table.to_dict("records"):
+        cells = [_interval(row[name], row[f"{name}_high"] - row[name]) for name in measures]
+        lines.append([*(str(row[name]) for name in (*sweep.varied, "runs")), *cells])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+    say(f"means ± 95% intervals; the full table and the plots are in {folder / 'report.html'}")
+
+
+def _interval(mean: float, half: float) -> str:
+    if math.isnan(mean):
+        return "-"
+    form = "{:,.0f}" if abs(mean) >= 1000 else "{:.3g}"
+    return form.format(mean) + ("" if math.isnan(half) else " ± " + form.format(half))
+
+
+def show_chaos(chaos: "Chaos") -> None:
+    for failure in chaos.failures[:10]:
+        say(f"seed {failure.seed}: {failure.violations[0]}")
+        say(f"  replay: onehop chaos {failure.file} --replay")
+    say(f"{len(chaos.seeds) - len(chaos.failures)} of {len(chaos.seeds)} seeds passed")

@@ -51,7 +51,7 @@ def validated(values: dict[str, Any], settings: type[T], place: Callable[[str], 
         if not isinstance(given, dict):
             cause = re.sub(r", got .*", "", cause) + f", got {given!r}"
     origin = place(key)
-    named = key and origin != f"--set {key}"
+    named = key and not origin.endswith(f" {key}")
     raise InputError(f"{origin}: {key}: {cause}" if named else f"{origin}: {cause}")
 
 

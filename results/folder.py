@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from onehop.protocols.errors import InputError
+from onehop.protocols.errors import InputError, NodeError
 
 WORK = ".onehop-unfinished"
 SUMMARY = "summary.json"
@@ -23,9 +23,11 @@ class ResultFolder:
         self._checkpoint = self.work / "checkpoint"
 
     @contextlib.contextmanager
-    def claimed(self, files: Iterable[str], overwrite: bool, resume: bool) -> Iterator[None]:
+    def claimed(
+        self, files: Iterable[str], overwrite: bool, resume: bool = False, resumable: bool = False
+    ) -> Iterator[None]:
         """Holds the folder for one run, having checked that the run will destroy nothing."""
-        existed = self.path.exists()
+        made = [path for path in (self.path, *self.path.parents) if not path.exists()]
         try:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -43,13 +45,17 @@ class ResultFolder:
                 raise InputError(f"--out {self.path}: cannot write ({error.strerror})") from None
             try:
                 yield
-            except Exception:
-                if not self._checkpoint.exists():  # there is nothing to resume
+            except BaseException as error:
+                # A failing node or bad input would only stop a resumed run in the same way.
+                final = isinstance(error, NodeError | InputError) and not resume
+                begun = self._checkpoint.exists() or not isinstance(error, Exception)
+                if final or not (resumable and begun):
                     shutil.rmtree(self.work, ignore_errors=True)
-                    if not existed:
-                        with contextlib.suppress(OSError):
-                            self.path.rmdir()
                 raise
+            finally:
+                with contextlib.suppress(OSError):  # only an empty folder can go
+                    for path in made:
+                        path.rmdir()
 
     def save_checkpoint(self, checkpoint: object) -> None:
         draft = self._checkpoint.with_suffix(".draft")
