@@ -1,0 +1,176 @@
+"""A corridor's trip-wires, and when targets really cross them: simulated, or along given paths."""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from onehop.algorithms.keyed import generator
+from onehop.protocols.deployment import Layout
+from onehop.protocols.errors import InputError
+from onehop.protocols.settings import chance, doc
+from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Source
+from onehop.world.layout import SensorCount, natural_order, numbered, read_layout
+from onehop.world.limits import MAX_TARGETS
+
+MAX_CROSSINGS = 50_000_000
+_CLOSEST = 1e-3  # m between two sensors
+
+
+class CorridorSensors(Source, frozen=True):
+    """Trip-wires along a line. Each reports when something crosses it, and nothing else."""
+
+    count: SensorCount = 21
+    length: Annotated[float, doc("m from the first sensor to the last", gt=0)] = 200.0
+    start: Annotated[float, doc("m; where the first sensor stands")] = 0.0
+    unevenness: Annotated[
+        float,
+        doc("inner sensors are moved at random by up to half this share of a gap", ge=0, lt=1),
+    ] = 0.0
+    miss: Annotated[float, chance("chance that a crossing goes unseen")] = 0.0
+    false: Annotated[float, chance("false triggers for each crossing")] = 0.0
+    reliable_entry: Annotated[
+        bool, doc("spare each target's first sensor from `miss` and `false`")
+    ] = False
+
+
+class CorridorTargets(Source, frozen=True):
+    """Targets that enter at an end, and change speed at each sensor."""
+
+    mean_gap: Annotated[float, doc("s between entries, exponential", gt=0)] = 10.0
+    speed: Annotated[tuple[float, float], doc("m/s at entry, uniform")] = (0.5, 4.0)
+    speed_change: Annotated[
+        float, doc("at each sensor the speed is multiplied by 1 + U(-this, this)", ge=0, lt=1)
+    ] = 0.15
+    speed_limits: Annotated[
+        tuple[float, float], doc("m/s that the changes never take a target beyond")
+    ] = (0.001, 1000.0)
+    reverse: Annotated[float, chance("share of targets that enter at the far end")] = 0.0
+    stop: Annotated[float, chance("share of targets that stop inside for good")] = 0.0
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in (("speed", self.speed), ("speed_limits", self.speed_limits)):
+            if not 0 < low <= high:
+                raise InputError(f"{name} must be above 0 and run from low to high")
+        if self.speed[0] < self.speed_limits[0] or self.speed[1] > self.speed_limits[1]:
+            raise InputError(f"speed must lie within speed_limits, {list(self.speed_limits)}")
+
+
+class Crossing(NamedTuple):
+    time: float
+    node: int
+    target: str  # empty if unknown, or if nothing crossed
+    is_entry: bool
+
+
+def corridor_layout(sensors: CorridorSensors, inputs: Inputs, seed: int) -> Layout:
+    if sensors.file:
+        layout = read_layout(inputs, sensors, [], {})[0]
+    else:
+        gap = sensors.length / max(sensors.count - 1, 1)
+        places = np.arange(sensors.count, dtype=float)
+        places[1:-1] += sensors.unevenness * (
+            generator(seed, "layout").random(len(places[2:])) - 0.5
+        )
+        layout = numbered(sensors.start + gap * places, np.zeros(sensors.count), {})
+    order = np.argsort(layout.x, kind="stable")
+    for rank in np.flatnonzero(np.diff(layout.x[order]) < _CLOSEST)[:1]:
+        first, second = (layout.names[node] for node in order[rank : rank + 2])
+        raise InputError(
+            f"{sensors.file or 'sensors'}: {first!r} and {second!r} both stand at x = "
+            f"{layout.x[order[rank]]:g}; a corridor has one sensor at each place, so give the "
+            "detectors of one cross-section one name, or track each lane by itself"
+        )
+    return layout
+
+
+class Traffic:
+    """Simulated targets. Each is drawn from a key of its own, so none need be kept."""
+
+    def __init__(
+        self, targets: CorridorTargets, layout: Layout, duration: float, seed: int
+    ) -> None:
+        expected = duration / targets.mean_gap
+        if expected > MAX_TARGETS or expected * len(layout) > MAX_CROSSINGS:
+            raise InputError(
+                f"duration / targets.mean_gap gives {expected:,.0f} targets and "
+                f"{expected * len(layout):,.0f} crossings; the limits are {MAX_TARGETS:,} and "
+                f"{MAX_CROSSINGS:,}"
+            )
+        self._targets, self._duration, self._seed = targets, duration, seed
+        self._order = np.argsort(layout.x)
+        self._gaps = np.diff(layout.x[self._order])
+
+    def last_time(self) -> float:
+        return max((times[-1] for times, _ in self._journeys()), default=0.0)
+
+    def crossings(self) -> Iterator[Crossing]:
+        inside: list[tuple[float, int, int, list[float], list[int]]] = []
+        journeys = itertools.chain(self._journeys(), [([np.inf], [0])])
+        for number, journey in enumerate(journeys, 1):
+            while inside and inside[0][0] <= journey[0][0]:
+                time, target, passed, times, nodes = heapq.heappop(inside)
+                yield Crossing(time, nodes[passed], str(target), passed == 0)
+                if passed + 1 < len(times):
+                    heapq.heappush(inside, (times[passed + 1], target, passed + 1, times, nodes))
+            heapq.heappush(inside, (journey[0][0], number, 0, *journey))
+
+    def _journeys(self) -> Iterator[tuple[list[float], list[int]]]:
+        """For each target in order of entry, its times and the sensors that it crosses then."""
+        targets, entries = self._targets, generator(self._seed, "entries")
+        entry = 0.0
+        for number in itertools.count():
+            entry += entries.exponential(targets.mean_gap)
+            if entry > self._duration:
+                return
+            draws = generator(self._seed, "target", number).random(4 + len(self._gaps))
+            speed, end, stops, where = draws[:4]
+            way = -1 if end < targets.reverse else 1
+            factors = 1 + targets.speed_change * (2 * draws[4:] - 1)
+            factors[:1] = targets.speed[0] + speed * (targets.speed[1] - targets.speed[0])
+            travel = self._gaps[::way] / self._speeds(factors)
+            times = np.round(entry + np.concatenate([[0.0], np.cumsum(travel)]), 6)
+            count = 1 + int(where * len(travel)) if stops < targets.stop else len(times)
+            yield times[:count].tolist(), self._order[::way][:count].tolist()
+
+    def _speeds(self, factors: np.ndarray) -> np.ndarray:
+        low, high = self._targets.speed_limits
+        with np.errstate(all="ignore"):
+            speeds = np.cumprod(factors)
+        if ((low <= speeds) & (speeds <= high)).all():
+            return speeds
+        held = itertools.accumulate(factors.tolist(), lambda v, by: min(max(v * by, low), high))
+        return np.array(list(held))
+
+
+def crossings_of_paths(paths: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """`Crossing` columns for each time that a `time,target,x` path passes a sensor."""
+    order = np.argsort(layout.x)
+    wires = layout.x[order]
+    groups = dict(iter(paths.groupby("target", sort=False)))
+    pieces = []
+    for name in sorted(groups, key=natural_order):
+        times, ranks = _passes(groups[name]["time"].to_numpy(), groups[name]["x"].to_numpy(), wires)
+        columns = (np.round(times, 6), order[ranks], name, np.arange(len(times)) == 0)
+        pieces.append(pd.DataFrame(dict(zip(Crossing._fields, columns, strict=True))))
+    return pd.concat(pieces).sort_values("time", kind="stable")
+
+
+def _passes(t: np.ndarray, x: np.ndarray, wires: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A step crosses the wires that it reaches, and the first also the one that it starts on."""
+    below, at_or_below = wires.searchsorted(x, "left"), wires.searchsorted(x, "right")
+    rising = x[1:] > x[:-1]
+    low = np.where(rising, at_or_below[:-1], below[1:])
+    counts = np.where(rising, at_or_below[1:], below[:-1]) - low
+    steps = np.repeat(np.arange(len(counts)), counts)
+    ranks = low[steps] + np.arange(len(steps)) - np.repeat(np.cumsum(counts) - counts, counts)
+    share = (wires[ranks] - x[steps]) / (x[steps + 1] - x[steps])
+    times = t[steps] + share * (t[steps + 1] - t[steps])
+    if below[0] < at_or_below[0]:
+        times, ranks = np.append(t[0], times), np.append(below[0], ranks)
+    by_time = np.argsort(times, kind="stable")
+    return times[by_time], ranks[by_time]
