@@ -21,6 +21,9 @@ lint: .venv/.dev
 	"$(CURDIR)/$(BIN)/mypy" --cache-dir "$(CURDIR)/.mypy_cache" -p onehop && \
 	"$(CURDIR)/$(BIN)/lint-imports" --no-cache
 
+docs/scenario-keys.md: .venv/.runtime $(wildcard app/*.py app/kinds/*.py actors/*.py actors/*/*.py world/*.py world/*/*.py)
+	{ sed '/^## /,$$d' $@; $(BIN)/onehop keys; } > $@.new && mv $@.new $@
+
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
 

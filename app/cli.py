@@ -80,6 +80,15 @@ def example(name: Annotated[str | None, typer.Argument()] = None) -> None:
 
 
 @app.command()
+def keys(kind: Annotated[str | None, typer.Argument()] = None) -> None:
+    """List the scenario keys of one kind, or of all."""
+    from onehop.key_reference import key_reference
+    from onehop.kinds import KINDS
+
+    say(key_reference([kind] if kind else KINDS).rstrip())
+
+
+@app.command()
 def run(
     scenario: ScenarioFile,
     out: Out = None,

@@ -152,7 +152,8 @@ def execute(plan: Plan, out: Path, options: Options) -> None:
             close_summary()
         folder.publish()
         if options.metrics_port is not None:
-            time.sleep(options.metrics_linger)
+            with contextlib.suppress(KeyboardInterrupt):  # the result is already whole
+                time.sleep(options.metrics_linger)
 
 
 def scratch_run(plan: Plan, options: Options | None = None) -> Result:

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,19 +9,16 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from onehop.results.answer import accuracy_line, radio_line
+from onehop.results.answer import accuracy_line, radio_line, spelled_out
 
 if TYPE_CHECKING:
     from onehop.chaos_testing import Chaos
     from onehop.sweeping import Sweep
 
-_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
 
 def say(text: str, error: bool = False) -> None:
     """Prints with no markup, and with control characters spelled out."""
-    safe = _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
-    Console(stderr=error, soft_wrap=True).out(safe, highlight=False)
+    Console(stderr=error, soft_wrap=True).out(spelled_out(text), highlight=False)
 
 
 @contextlib.contextmanager
