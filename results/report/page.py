@@ -1,11 +1,49 @@
 """Builds report.html from the files of a result folder."""
 
-import html
-import json
 from pathlib import Path
+
+from onehop.results.report import words
+from onehop.results.report.document import write_document
+from onehop.results.report.excerpt import Excerpt, error_series
+from onehop.results.report.nodes import Nodes
+from onehop.results.report.run import Run
+
+_SCRIPTS = ["plot.js", "scene.js", "map.js", "charts.js"]
 
 
 def write_report(folder: Path) -> None:
-    summary = json.loads((folder / "summary.json").read_text("utf-8"))
-    body = html.escape(json.dumps(summary, indent=2))
-    (folder / "report.html").write_text(f"<!doctype html><pre>{body}</pre>", "utf-8")
+    run = Run(folder)
+    nodes, excerpt, errors = Nodes(run), Excerpt(run), error_series(run)
+    line = "y" not in run.columns("sensors")
+    data = {
+        "start": run.start,
+        "clock": run.clock(),
+        "line": line,
+        "reach": run.settings["radio"].get("range", 0),
+        "nodes": nodes.places(),
+        "faults": nodes.faults(),
+        "errors": errors and {**errors, "name": run.summary["error_name"]},
+        **excerpt.layers(nodes),
+    }
+    write_document(
+        folder / "report.html",
+        "run.html",
+        _SCRIPTS,
+        data,
+        summary=run.summary,
+        line=line,
+        errors=errors,
+        has_tracks="tracks" in data,
+        thinned=[*nodes.notes, *excerpt.notes],
+        headline=words.headline(run, excerpt),
+        details=words.details(run, excerpt),
+        tiles=words.tiles(run),
+        suspects=words.suspects(run),
+        battery=words.battery(run),
+        faults=words.fault_rows(run),
+        targets=words.target_table(run),
+        findings=words.findings(run),
+        inputs=words.input_rows(run),
+        settings=run.settings_text,
+        most_rows=words.MAX_TABLE_ROWS,
+    )

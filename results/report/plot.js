@@ -157,7 +157,7 @@ class Plot {
       g.scale(devicePixelRatio, devicePixelRatio);
       Object.assign(g, { font: theme.font, lineJoin: "round" });
     }
-    const widest = Math.max(24, ...this.ticks("y", y.range, 8).map(([, text]) => this.layers[0].measureText(text).width));
+    const widest = Math.max(28, ...this.ticks("y", y.range, 8).map(([, text]) => this.layers[0].measureText(text).width));
     Object.assign(this, { left: y.hidden ? 12 : widest + 28, right: this.width - 12, top: 8, bottom: this.height - 40 });
     this.home = { x: x.range, y: y.range };
     if (equal) {
@@ -184,7 +184,14 @@ class Plot {
     this.scaleX = (this.right - this.left) / (this.x[1] - this.x[0]);
     this.scaleY = (this.bottom - this.top) / (this.y[1] - this.y[0]);
     this.host.classList.toggle("zoomed", zoomed);
+    if (this.follower) this.follower.show({ x: this.x, y: this.follower.y });
     this.pending ??= requestAnimationFrame(() => { this.pending = null; this.draw(); });
+  }
+
+  /** Makes a plot below this one show the same range of x. */
+  lead(follower) {
+    this.follower = follower;
+    follower.leader = this;
   }
 
   magnify(axes, factor, x = (this.left + this.right) / 2, y = (this.top + this.bottom) / 2) {
@@ -273,7 +280,9 @@ class Plot {
       drag.moved ||= Math.hypot(dx, dy) > 4;
       if (!drag.moved) return;
       this.tip.hidden = true;
-      this.show({ x: drag.view.x.map((v) => v - dx / this.scaleX), y: drag.view.y.map((v) => v + dy / this.scaleY) });
+      const xs = drag.view.x.map((end) => end - dx / this.scaleX), ys = drag.view.y.map((end) => end + dy / this.scaleY);
+      if (this.leader) this.leader.show({ x: xs, y: this.leader.y });
+      else this.show({ x: xs, y: ys });
     };
     host.onpointerup = () => {
       if (drag && !drag.moved) this.options.click?.(this.valueX(drag.from[0]));

@@ -35,7 +35,7 @@ def write_sweep_page(
         keys=keys,
         score=_label(score) if score and scored else None,
         headings=[_label(name) for name in measures],
-        runs=sum(int(row["runs"]) for row in rows),
+        runs=sum(int(row["runs"] + row["failed"]) for row in rows),
         failed=sum(int(row["failed"]) for row in rows),
         rows=[
             {
@@ -57,8 +57,9 @@ def _answer(rows: Sequence[Row], keys: list[str], score: str) -> tuple[Row | Non
         return None, [f"The {score} runs from {low} to {high}."]
     sign = -1 if score in SCORES and SCORES[score].higher_is_better else 1
     best = min(rows, key=lambda row: (sign * row[score], row["bytes"]))
+    subject = f"best {_label(score)}" if score in SCORES else f"lowest cost in {_label(score)}"
     answer = [
-        f"The best {_label(score)} is {_text(score, best[score])}, with {_design(best, keys)}.",
+        f"The {subject} is {_text(score, best[score])}, with {_design(best, keys)}.",
         f"A run of that design sends {_text('bytes', best['bytes'])} "
         f"and uses {_text('energy_j', best['energy_j'])}.",
     ]

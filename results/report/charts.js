@@ -1,0 +1,177 @@
+// The plots over time and the energy map. The last lines start the page.
+
+const RAMP = ["#f6e39b", "#f7bf62", "#f09343", "#de6439", "#b83b45", "#8a2560"];
+
+function drawFaultBands(g, plot, labelled = true) {
+  data.faults.forEach((fault, order) => {
+    const from = plot.px(fault.start), to = Math.min(plot.px(fault.end), plot.right);
+    const alpha = (fault.end < Infinity ? 0.09 : 0.03) * Math.min(1, 4 / data.faults.length);
+    paint(g, { fill: theme.bad, alpha }, () => g.rect(from, plot.top, to - from, plot.bottom - plot.top));
+    paint(g, { stroke: theme.bad, alpha: 0.5 }, () => segment(g, from, plot.top, from, plot.bottom));
+    if (labelled && data.faults.length <= 12) caption(g, `${fault.number}. ${fault.kind}`, from + 5, plot.top + 11 + 14 * (order % 3), theme.bad);
+  });
+}
+
+/** A plot whose x is time: it shows the map's time as a line, and a click moves it. */
+function timePlot(id, range, options) {
+  const plot = new Plot(byId(id), {
+    x: timeAxis(range),
+    click: (time) => player.seek(time),
+    overlay(g, view) {
+      const x = view.px(player.time);
+      paint(g, { stroke: theme.ink, alpha: 0.6, dash: [3, 3] }, () => segment(g, x, view.top, x, view.bottom));
+    },
+    ...options,
+  });
+  player.watchers.push(() => plot.drawOverlay());
+  return plot;
+}
+
+/** Lines over time. Each of `series` is {name, values, colour, alpha}, the colour one of the theme's. */
+function seriesPlot(id, times, series, { label, height, counts = false, zoom }) {
+  const top = extent([0], ...series.map((line) => line.values))[1] || 1;
+  const range = times.at(-1) > times[0] ? extent(period, times) : padded([times[0], times[0]], 0);
+  return timePlot(id, range, {
+    y: { label, range: [0, 1.15 * top], ticks: (low, high, count) => numberTicks(low, high, count, counts ? 1 : 0) },
+    height: () => height,
+    zoom,
+    draw(g, plot) {
+      drawFaultBands(g, plot, Boolean(zoom));
+      for (const { values, colour, alpha } of series) {
+        paint(g, { stroke: theme[colour], width: times.length > 600 ? 1 : 1.8, alpha }, () => {
+          times.forEach((time, row) => g.lineTo(plot.px(time), plot.py(values[row])));
+          if (times.length === 1) circle(g, plot.px(times[0]), plot.py(values[0]), 3);
+        });
+      }
+    },
+    tip(x, y, plot) {
+      const time = plot.valueX(x), next = Math.min(after(times, time), times.length - 1);
+      const row = next && time - times[next - 1] < times[next] - time ? next - 1 : next;
+      return [when(times[row]), ...series.map((line) => `${line.name}: ${plain(line.values[row], 3)}`)];
+    },
+  });
+}
+
+function setUpErrors({ time, error, peak, group, name, ...counts }) {
+  const lines = [{ name, values: error, colour: "accent" }];
+  if (group > 1) lines.unshift({ name: "peak", values: peak, colour: "accent", alpha: 0.25 });
+  const upper = seriesPlot("error", time, lines, { label: name, height: 240, zoom: { "": "x" } });
+  const series = [["targets", "sensor"], ["false", "warn"], ["missed", "bad"]].map(([key, colour]) => ({ name: key, values: counts[key], colour }));
+  const lower = seriesPlot("counts", time, series, { label: "count", height: 140, counts: true });
+  for (const line of series) legendKey(byId("counts-key"), "—", line.colour, line.name);
+  upper.lead(lower);
+}
+
+function setUpLiveTracks() {
+  const changes = tracks.flatMap((path) => [[path.start, 1], [path.end + (step ?? 0), -1]]).sort((a, b) => a[0] - b[0] || b[1] - a[1]);
+  const times = [], values = [];
+  let live = 0;
+  for (const [time, change] of changes) {
+    if (time >= period[1] && change < 0) break;
+    if (times.at(-1) !== time) { times.push(time, time); values.push(live, live); }
+    values[values.length - 1] = live += change;
+  }
+  times.push(period[1]);
+  values.push(live);
+  seriesPlot("live", times, [{ name: "tracks", values, colour: "accent" }], { label: "live tracks", height: 220, counts: true, zoom: { "": "x" } });
+}
+
+function drawSpaceTime(g, plot) {
+  const during = (item) => item.end >= plot.x[0] && item.start <= plot.x[1];
+  const [targets, shown] = [truth, tracks].map((paths) => paths.filter(during));
+  const width = clamp(90 / Math.max(targets.length, shown.length), 0.8, 1.8);
+  const trace = ({ rows, first, last }) => () => {
+    for (let row = first; row <= last; row++) g.lineTo(plot.px(rows.time[row]), plot.py(rows.x[row]));
+    if (first === last) circle(g, plot.px(rows.time[first]), plot.py(rows.x[first]), 2);
+  };
+  drawFaultBands(g, plot);
+  const active = spells.filter((spell) => during(spell) && plot.shows(plot.x[0], nodes.x[spell.node], nodes.range[spell.node]));
+  Object.assign(g, { fillStyle: theme.warn, globalAlpha: 0.14 });
+  for (const { node, start, end } of data.changes ? active : []) {
+    const half = Math.max(0.5, nodes.range[node] * plot.scaleY);
+    g.fillRect(plot.px(start), plot.py(nodes.x[node]) - half, Math.max(1, (end - start) * plot.scaleX), 2 * half);
+  }
+  for (const path of targets.length <= 1500 ? targets : []) paint(g, { stroke: theme.truth, width: 3.5 * width, alpha: 0.16 }, trace(path));
+  for (const path of shown) paint(g, { stroke: colourOf(path.id), width }, trace(path));
+  for (const { node, start } of data.crossings && active.length <= 4000 ? active : []) {
+    paint(g, { fill: theme.ink, alpha: 0.65 }, () => circle(g, plot.px(start), plot.py(nodes.x[node]), Math.min(1.7, width + 0.2)));
+  }
+}
+
+function spaceTimeTip(x, y, plot) {
+  const time = plot.valueX(x);
+  const under = (paths) => nearest(paths.filter((path) => path.liveAt(time)), (path) => [x, plot.py(path.at(time)[0])], x, y);
+  const track = under(tracks), target = under(truth);
+  return [`${when(time)}, ${plain(plot.valueY(y), 1)} m`, track && `track ${track.name}`, target && `target ${target.name}`].filter(Boolean);
+}
+
+function setUpSpaceTime() {
+  const plot = timePlot("space-time", period, {
+    y: { label: "x (m)", range: mapArea(true).x.range },
+    height: (width) => clamp(0.42 * width, 320, 460),
+    zoom: { time: "x", x: "y" },
+    draw: drawSpaceTime,
+    tip: spaceTimeTip,
+  });
+  const key = byId("space-time-key");
+  if (tracks.length) legendKey(key, "—", colourOf(0), "tracks");
+  if (truth.length) legendKey(key, "▬", "edge", "truth");
+  if (spells.length) legendKey(key, data.changes ? "■" : "•", data.changes ? "warn" : "ink", data.changes ? "covered by a sensor that is on" : "readings");
+  // Hundreds of paths side by side are a blur, so a long run opens on a part of itself.
+  const starts = (truth.length ? truth : tracks).map((path) => path.start).sort((a, b) => a - b);
+  const end = Math.max(starts[Math.round(plot.width / 7)] ?? Infinity, period[0] + 2 * typicalStay);
+  if (end >= period[1]) return;
+  plot.show({ x: [period[0], end], y: plot.y });
+  element(key, "span", { textContent: "This opens on the first part of the run: drag it, or press All." });
+}
+
+function setUpEnergy() {
+  const most = extent([0], everySensor.map((node) => nodes.energy_j[node]))[1] || 1e-6;
+  const shade = (node) => RAMP[Math.min(RAMP.length - 1, Math.floor((RAMP.length * nodes.energy_j[node]) / most))];
+  const heights = data.line ? nodes.energy_j : nodes.y, dead = (node) => Number.isFinite(nodes.died[node]);
+  const at = (plot, node) => [plot.px(nodes.x[node]), plot.py(heights[node])];
+  const hungriestLast = [...everySensor].sort((a, b) => nodes.energy_j[a] - nodes.energy_j[b]);
+  const joules = (low, high, count) => numberTicks(1e9 * low, 1e9 * high, count).map(([value]) => [value / 1e9, scaled(value / 1e9, "J", 6)]);
+  const { x, y, shape } = mapArea(false);
+  new Plot(byId("energy"), {
+    x, y: data.line ? { label: "energy used", range: [0, 1.25 * most], ticks: joules } : y,
+    equal: !data.line, zoom: { "": data.line ? "x" : "xy" },
+    height: (width) => (data.line ? 250 : clamp(shape * (width - 64) + 48, 220, 440)),
+    draw(g, plot) {
+      const visible = hungriestLast.filter((node) => plot.shows(nodes.x[node], heights[node]));
+      const size = clamp(markSize(plot, visible.length, 7) * (data.line ? 1.2 : 2), 0.9, 7);
+      for (const node of visible) {
+        const [px, py] = at(plot, node);
+        g.fillStyle = shade(node);
+        if (data.line) g.fillRect(px - size, py, 2 * size, plot.bottom - py);
+        else if (size < 2) g.fillRect(px - size, py - size, 2 * size, 2 * size);
+        else paint(g, { fill: shade(node) }, () => circle(g, px, py, size));
+      }
+      for (const node of visible.filter(dead)) paint(g, { stroke: theme.ink, width: Math.min(1.3, size / 2) }, () => cross(g, ...at(plot, node), 0.6 * size));
+      if (nodes.base >= 0 && !data.line) drawBase(g, ...at(plot, nodes.base));
+      if (!nodes.energy_j[nodes.marked] && !dead(nodes.marked)) return;
+      const [px, py] = at(plot, nodes.marked), side = px > (plot.left + plot.right) / 2 ? -1 : 1;
+      paint(g, { stroke: theme.ink, width: 2 }, () => circle(g, px, py, size + 4));
+      const text = `${nodes.names[nodes.marked].slice(0, 20)} ${dead(nodes.marked) ? "died first" : "used most"}`;
+      caption(g, text, px + side * (size + 9), py - (data.line ? 12 : 0), theme.ink, side > 0 ? "left" : "right");
+    },
+    tip(px, py, plot) {
+      const node = nearest(everyNode, (n) => (data.line ? [plot.px(nodes.x[n]), py] : at(plot, n)), px, py);
+      return node !== undefined && nodeTip(node, dead(node) && `battery died at ${when(nodes.died[node])}`);
+    },
+  });
+  const key = byId("energy-key"), scale = element(key, "span", { textContent: "0 J" });
+  const bands = RAMP.map((colour, i) => `${colour} ${(100 * i) / RAMP.length}% ${(100 * (i + 1)) / RAMP.length}%`);
+  element(scale, "span", { className: "ramp" }).style.background = `linear-gradient(to right, ${bands})`;
+  scale.append(scaled(most, "J"));
+  if (everySensor.some(dead)) legendKey(key, "✕", "ink", "battery dead");
+  if (robots.length) element(key, "span", { textContent: "Robots are shown where they ended." });
+}
+
+setUpPlayer();
+setUpMap();
+if (data.line) setUpSpaceTime();
+if (data.errors) setUpErrors(data.errors);
+else if (tracks.length) setUpLiveTracks();
+setUpEnergy();
+byId("status").textContent = describeFaults();

@@ -1,0 +1,89 @@
+"""The nodes that the maps show, and the faults that fall on them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from onehop.protocols.deployment import BASE_NAME
+from onehop.results.report.document import labels, packed
+from onehop.results.report.run import Run
+
+MAX_NODES = 50_000
+MAX_FAULT_MARKS = 150_000
+_COLUMNS = ["node", "x", "y", "energy_j", "bytes_sent", "died_time"]
+
+
+class Nodes:
+    """All the nodes, or in a larger network a sample that keeps those which the text names."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self.notes: list[str] = []
+        self._table = self._sample()
+        self._names = pd.Index(self._table["node"])
+
+    def index(self, names: Any) -> np.ndarray:
+        """Where each name is among the nodes shown, or -1."""
+        first = np.flatnonzero(~self._names.duplicated())  # a sensor may be called `coordinator`
+        return np.append(first, -1)[self._names[first].get_indexer(names)]
+
+    def places(self) -> dict[str, Any]:
+        table, radio = self._table, self._run.summary["radio"]
+        first_dead = radio["first_battery_dead"]
+        marked = (first_dead or radio["busiest_node"])["node"]
+        has_base = self._run.rows("nodes") > self._run.summary["sensors"]
+        return {
+            "names": labels(self._names.tolist()),
+            **{name: packed(table[name]) for name in ("x", "y", "energy_j", "bytes_sent")},
+            "died": packed(table["died_time"], "<f8"),
+            "range": packed(self._ranges()),
+            "base": len(table) - 1 if has_base else -1,
+            "marked": int(self.index([marked])[0]),
+        }
+
+    def faults(self) -> list[dict[str, Any]]:
+        """The faults in the network under study, numbered as in the table of faults."""
+        faults, shown = self._run.summary["faults"], []
+        total = sum(len(fault["nodes"]) for fault in faults)
+        every = total // MAX_FAULT_MARKS + 1
+        if every > 1:
+            self.notes.append(f"Of the nodes that each fault hit, 1 in {every} is marked.")
+        for number, (fault, settings) in enumerate(self._run.faults(), 1):
+            if fault["kind"] == "kill":
+                continue
+            hit = self.index(fault["nodes"][:: 1 if fault["kind"] == "link" else every])
+            flat = fault["kind"] == "battery" and not settings.get("joules")
+            shown.append(
+                {
+                    **{key: fault[key] for key in ("kind", "start", "end")},
+                    **{key: settings[key] for key in ("x", "y") if key in settings},
+                    "number": number,
+                    "down": flat or fault["kind"] == "crash",
+                    "nodes": packed(hit[hit >= 0], "<i4"),
+                }
+            )
+        return shown
+
+    def _sample(self) -> pd.DataFrame:
+        total, radio = self._run.summary["sensors"], self._run.summary["radio"]
+        named = [radio["busiest_node"], radio["first_battery_dead"]]
+        kept = [BASE_NAME, *(node["node"] for node in named if node)]
+        chance = np.random.default_rng(0)  # every n-th node would draw stripes on a grid
+        table = pd.concat(
+            chunk.loc[
+                (chance.random(len(chunk)) < MAX_NODES / total) | chunk["node"].isin(kept), _COLUMNS
+            ]
+            for chunk in self._run.chunks("nodes")
+        )
+        if total > MAX_NODES:
+            self.notes.append(f"The maps show a sample: {len(table):,} of the {total:,} sensors.")
+        return table
+
+    def _ranges(self) -> np.ndarray:
+        ranges = np.zeros(len(self._table))
+        if "range" in self._run.columns("sensors"):
+            for chunk in self._run.chunks("sensors"):
+                found = self.index(chunk["sensor"])
+                ranges[found[found >= 0]] = chunk["range"].fillna(0).to_numpy()[found >= 0]
+        return ranges

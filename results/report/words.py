@@ -1,0 +1,228 @@
+"""The sentences and tables of a run's report. The template escapes them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from onehop.results.answer import SCORES, counted, scaled, shown_scores, verdict
+from onehop.results.report.excerpt import Excerpt
+from onehop.results.report.run import Run, duration, seconds
+
+MAX_TABLE_ROWS = 200
+_MAX_NAMES = 8
+_MAX_CHARACTERS = 400
+
+
+class Listing(NamedTuple):
+    """The first rows of a table, as text."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    total: int
+
+
+def headline(run: Run, excerpt: Excerpt) -> str:
+    tracks = counted(excerpt.count("tracks"), "track")
+    if sentence := verdict(run.summary):
+        return sentence
+    if "track" not in run.columns("tracks"):
+        return f"The network sent {counted(run.summary['radio']['messages'], 'message')}."
+    if not run.rows("tracks"):
+        return "The network found no targets."
+    return f"The network found {'at least ' if excerpt.notes else ''}{tracks}."
+
+
+def details(run: Run, excerpt: Excerpt) -> list[str]:
+    summary, radio = run.summary, run.summary["radio"]
+    sentences = []
+    if not shown_scores(summary):
+        sentences.append("There is no truth to compare with, so the run is not scored.")
+    elif not excerpt.notes and excerpt.count("truth"):
+        tracks, targets = excerpt.count("tracks"), excerpt.count("truth")
+        sentences.append(f"It made {counted(tracks, 'track')} for {counted(targets, 'target')}.")
+    sentences.append(
+        f"Over {duration(run.end - run.start)}, {counted(summary['sensors'], 'sensor')} sent "
+        f"{counted(radio['messages'], 'message')} ({scaled(radio['bytes'], 'B')}), "
+        f"at a cost of {scaled(radio['energy_j'], 'J')}."
+    )
+    if radio["first_battery_dead"]:
+        sentences.append(battery(run))
+    if any(fault["kind"] != "kill" for fault in summary["faults"]):
+        sentences.append(_worst_fault(run))
+    return sentences
+
+
+def tiles(run: Run) -> list[tuple[str, str, str]]:
+    radio = run.summary["radio"]
+    lost = radio["dropped"] / radio["offered"] if radio["offered"] else 0
+    return [
+        *((score.label, value, score.meaning) for score, value in shown_scores(run.summary)),
+        ("sent", scaled(radio["bytes"], "B"), f"{lost:.1%} of deliveries were dropped"),
+        (
+            "airtime",
+            f"{radio['busiest_airtime_share']:.1%}",
+            "of the time, in the busiest neighbourhood",
+        ),
+    ]
+
+
+def battery(run: Run) -> str:
+    radio = run.summary["radio"]
+    first, busiest = radio["first_battery_dead"], radio["busiest_node"]
+    if first:
+        more = radio["batteries_dead"] - 1
+        return (
+            f"The first battery to die was {_short(first['node'])}'s, at {run.when(first['time'])}"
+            + (f", and {more:,} more died." if more else ".")
+        )
+    used, name = busiest["energy_j"], _short(busiest["node"])
+    if not used:
+        return "No sensor used any energy."
+    if capacity := run.settings["radio"].get("battery_j"):
+        life = duration((run.end - run.start) * capacity / used)
+        return (
+            f"At this rate the first battery to die would be {name}'s, after {life}: "
+            f"it used {scaled(used, 'J')} of its {scaled(capacity, 'J')}."
+        )
+    return (
+        f"With equal batteries, the first to die would be {name}'s: it used {scaled(used, 'J')}. "
+        "Set radio.battery_j to see when."
+    )
+
+
+def fault_rows(run: Run) -> list[dict[str, Any]]:
+    return [
+        {
+            "kind": fault["kind"],
+            "what": _what(fault, settings),
+            "start": run.when(fault["start"]),
+            "end": _end(run, fault),
+            "dropped": fault["dropped"],
+            "readings_lost": fault["readings_lost"],
+            "errors": [_value(fault.get(f"error_{key}")) for key in ("before", "during", "peak")],
+            "recovery": _recovery(run, fault),
+        }
+        for fault, settings in run.faults()
+    ]
+
+
+def suspects(run: Run) -> list[str]:
+    """A sentence for each finding about sensors that look broken."""
+    return [
+        f"{_spaced(name).capitalize()}: {_value(value)}."
+        for name, value in run.summary["accuracy"].items()
+        if value and ("broken" in name or "suspect" in name)
+    ]
+
+
+def findings(run: Run) -> list[tuple[str, str]]:
+    """Whatever else the kind measured or counted."""
+    found = {**run.summary["accuracy"], **run.summary["counters"]}
+    return [
+        (_spaced(name), _value(value))
+        for name, value in found.items()
+        if name not in SCORES and value is not None
+    ]
+
+
+def input_rows(run: Run) -> list[dict[str, Any]]:
+    return [
+        {
+            "section": section,
+            "file": _short(str(facts.get("file", ""))),
+            "rows": facts.get("rows", 0),
+            "left_out": {_short(cause): n for cause, n in facts.get("left_out", {}).items() if n},
+        }
+        for section, facts in run.summary["inputs"].items()
+    ]
+
+
+def target_table(run: Run) -> Listing | None:
+    """The corridor's table of who came and went, with dates in place of times if it has them."""
+    head = run.head("targets", MAX_TABLE_ROWS)
+    if head.empty:
+        return None
+    columns = {}
+    for name in head.columns:
+        if name.endswith("time"):
+            columns[name] = ["" if pd.isna(time) else run.when(time) for time in head[name]]
+        elif not name.endswith("date"):
+            columns[name] = [_value(value) for value in head[name].tolist()]
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Listing(list(map(_spaced, columns)), rows, run.rows("targets"))
+
+
+def _worst_fault(run: Run) -> str:
+    faults = [fault for fault in run.summary["faults"] if fault["kind"] != "kill"]
+    struck = f"{counted(len(faults), 'fault')} struck"
+    rises = {
+        number: fault["error_during"] - fault["error_before"]
+        for number, fault in enumerate(faults)
+        if None not in (fault["error_during"], fault["error_before"])
+    }
+    if not rises:
+        return f"{struck}."
+    if max(rises.values()) <= 0:
+        return f"{struck}, and the error did not rise."
+    worst = faults[max(rises, key=rises.__getitem__)]
+    return (
+        f"{struck}; with the {worst['kind']} fault at {run.when(worst['start'])}, the error rose "
+        f"from {_value(worst['error_before'])} to {_value(worst['error_during'])}."
+    )
+
+
+def _what(fault: dict[str, Any], settings: dict[str, Any]) -> str:
+    said = ("kind", "at", "until", "nodes", "share", "sender", "receiver")
+    parts = [
+        f"{key} = {_value(value)}"
+        for key, value in settings.items()
+        if key not in said and (value or key in ("x", "y"))
+    ]
+    nodes = fault["nodes"]
+    if fault["kind"] == "link":
+        parts.insert(0, " → ".join(map(_short, nodes)))
+    elif nodes:
+        parts.insert(0, _listed(nodes))
+    return "; ".join(parts)
+
+
+def _end(run: Run, fault: dict[str, Any]) -> str:
+    if fault["kind"] == "kill":
+        return ""
+    return "the end" if fault["end"] is None else run.when(fault["end"])
+
+
+def _recovery(run: Run, fault: dict[str, Any]) -> str:
+    if fault["kind"] == "kill":
+        return "no effect"
+    if fault["recovery_s"] is not None:
+        return seconds(fault["recovery_s"]) if fault["recovery_s"] else "at once"
+    return "not measured" if fault["error_before"] is None else "not within the run"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return _listed([f"{_spaced(str(key))} ({_value(item)})" for key, item in value.items()])
+    if isinstance(value, list):
+        return _listed(value)
+    if value is None or pd.isna(value):
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return _short(str(value))
+
+
+def _listed(items: Sequence[Any]) -> str:
+    more = f" and {len(items) - _MAX_NAMES:,} more" if len(items) > _MAX_NAMES else ""
+    return ", ".join(map(_value, items[:_MAX_NAMES])) + more or "none"
+
+
+def _spaced(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= _MAX_CHARACTERS else text[:_MAX_CHARACTERS] + "…"
