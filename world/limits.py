@@ -2,10 +2,19 @@
 
 from onehop.protocols.errors import InputError
 
-MAX_FILE_BYTES = 2_000_000_000
+MAX_FILE_BYTES = 1_000_000_000  # also once unpacked
+MAX_ROWS = 30_000_000
+MAX_CELLS = 200_000_000
+MAX_ID_LENGTH = 255
+MAX_MAGNITUDE = 1e12  # of a number in a table, in metres or seconds
+MAX_PROJECTED = 300_000.0  # m from the origin; there the plane is 0.1% short
 MAX_SENSORS = 2_000_000
 MAX_TARGETS = 1_000_000
 MAX_STEPS = 10_000_000
+
+YEAR = 365.25 * 86_400
+STRAY_GAP = YEAR  # between a few of a table's times and the rest
+MAX_GAP = 10 * YEAR  # between any two parts of a table
 
 
 def check_steps(span: float, step: float, place: str) -> None:

@@ -5,49 +5,152 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from onehop.protocols.deployment import Layout
-from onehop.protocols.errors import InputError, suggest
 from onehop.protocols.tables import Dates
+from onehop.world.files import states
+from onehop.world.files.geography import Projection
+from onehop.world.files.header import Wanted, find_header, no_column
+from onehop.world.files.ids import Ids, find_nodes, read_ids
+from onehop.world.files.names import keys_for
+from onehop.world.files.opening import Expected, open_grid
+from onehop.world.files.quantities import read_quantity
+from onehop.world.files.request import Request
+from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column, Source
+from onehop.world.files.times import Clock
 
 
 class Inputs:
     def __init__(self) -> None:
         self.dates: Dates | None = None
         self.files: dict[str, dict[str, Any]] = {}
-        """By section: the rows read and left out, for summary.json."""
+        """By section: the rows read and left out, and how they were understood."""
         self.warnings: list[str] = []
+        self._clock = Clock()
+        self._projection = Projection()
 
     def read(self, section: str, source: Source, columns: Sequence[Column]) -> pd.DataFrame:
         """The columns in metres, seconds and radians, with each row's `line` in the file.
 
         Rows with a time are sorted by it and then by the other columns, so that their order in the
-        file does not matter. Ids are text, and states are 0 or 1.
+        file does not matter; but a sensor's on and off at one time alternate from its state before.
+        Ids are text, and states are 0 or 1.
         """
-        assert source.file is not None
-        ids = {column.name: str for column in columns if column.holds == "id"}
-        frame = pd.read_csv(source.file, dtype=ids)
-        for column in columns:
-            if column.required and column.name not in frame:
-                raise InputError(f"{source.file}: no column {column.name!r}")
-        names = [column.name for column in columns if column.name in frame]
-        frame = frame[names].assign(line=np.arange(len(frame)) + 2)
-        self.files[section] = {"rows": len(frame), "left_out": {}}
-        if "time" in frame:
-            frame = frame.astype({"time": float}).sort_values(names, kind="stable")
-        return frame.reset_index(drop=True)
+        return self._read(Request(section, source), columns, None)
 
     def read_by_sensor(
         self, section: str, source: Source, columns: Sequence[Column], layout: Layout
     ) -> pd.DataFrame:
         """As `read`, for a table with a `sensor` column; adds that sensor's address as `node`."""
-        frame = self.read(section, source, columns)
-        nodes = frame["sensor"].map(layout.ids)
-        if nodes.isna().any():
-            row = frame[nodes.isna()].iloc[0]
-            raise InputError(
-                f"{source.file}, line {row['line']}: sensor {row['sensor']!r} is not in the "
-                f"sensors table; {suggest(row['sensor'], layout.names)}"
+        return self._read(Request(section, source), columns, layout)
+
+    def _read(
+        self, request: Request, columns: Sequence[Column], layout: Layout | None
+    ) -> pd.DataFrame:
+        wanted = Wanted(request, columns)
+        expected = Expected(wanted.fits, layout.names if layout else (), "state" in wanted.names)
+        grid = open_grid(request, expected)
+        rows = Rows(request, grid, find_header(request, grid, wanted))
+        values = self._values(rows, columns, layout)
+        ordered = {name: values[name] for name in wanted.names if name in values}
+        ordered["line"] = rows.lines
+        if layout is not None:
+            ordered["node"] = values["node"]
+        frame = _frame(ordered, np.flatnonzero(rows.kept))
+        _check_whole(rows, frame, wanted)
+        self._record(rows, len(frame))
+        return frame
+
+    def _values(
+        self, rows: Rows, columns: Sequence[Column], layout: Layout | None
+    ) -> dict[str, Any]:
+        """Ids and states come first, since the other cells of another device's rows do not matter."""
+        present = {column.name: column for column in columns if _is_present(rows, column)}
+        values: dict[str, Any] = {
+            name: read_ids(rows, column, layout if name == "sensor" else None)
+            for name, column in present.items()
+            if column.holds == "id"
+        }
+        meanings = states.classify(rows) if "state" in present else None
+        if layout is not None:
+            stateful = None if meanings is None else meanings <= states.ON
+            values["node"] = find_nodes(rows, values["sensor"], layout, stateful)
+        numeric = [column for column in present.values() if column.holds not in ("id", "state")]
+        peers = [column.name for column in numeric]
+        peers += [name for name in ("latitude", "longitude") if name in rows]
+        for column in numeric:
+            read = self._clock.read if column.holds == "time" else read_quantity
+            values[column.name] = read(rows, column, peers)
+        asked = {column.name: column for column in columns}
+        if "latitude" in rows:
+            values |= self._projection.read(rows, asked["x"], "y" in asked, peers)
+        elif "x" in values and np.isfinite(values["x"][rows.kept]).any():
+            self._projection.note_metres(rows.request)
+        if meanings is not None:
+            sensors = values["sensor"].codes
+            order = np.lexsort([meanings, values["time"], sensors])
+            values["state"] = states.read_states(rows, meanings, order, sensors)
+        return values
+
+    def _record(self, rows: Rows, count: int) -> None:
+        request, header = rows.request, rows.header
+        used = {name: header.headings[n].text or n + 1 for name, n in header.found.items()}
+        self.files[request.section] = {
+            "rows": count,
+            "left_out": request.left_out,
+            "columns": used,
+            **request.facts,
+        }
+        self.warnings += [text for text in request.warnings if text not in self.warnings]
+        self.dates = self._clock.dates
+
+
+def _is_present(rows: Rows, column: Column) -> bool:
+    """An optional column is absent if it is empty, or is a vague `value` that holds no states."""
+    name, request = column.name, rows.request
+    if name not in rows:
+        if name == "state" and (request.option("on") or request.option("off")):
+            raise no_column(request, name, rows.header.headings)
+        return False
+    if column.required or column.blanks or not rows.kept.any():
+        return True
+    absent = not pc.any(pc.not_equal(rows.cells(name), "")).as_py()
+    if name == "state" and rows.heading(name).key in keys_for(name)[-1]:
+        told = request.option("on") or name in (request.option("columns") or {})
+        on = states.classify(rows) == states.ON
+        absent = absent or not (told or on.sum() > 0.1 * rows.kept.sum())
+    if absent:
+        del rows.header.found[name]
+    return not absent
+
+
+def _frame(values: dict[str, Any], rows: np.ndarray) -> pd.DataFrame:
+    keys = {name: v.codes if isinstance(v, Ids) else v for name, v in values.items()}
+    if "time" in values:
+        rest = [keys[name][rows] for name in reversed(keys) if name not in ("time", "node")]
+        rows = rows[np.lexsort([*rest, keys["time"][rows]])]
+        if "state" in values:
+            rows = rows[states.alternated(*(keys[n][rows] for n in ("time", "sensor", "state")))]
+    return pd.DataFrame(
+        {name: (v.values() if isinstance(v, Ids) else v)[rows] for name, v in values.items()}
+    )
+
+
+def _check_whole(rows: Rows, frame: pd.DataFrame, wanted: Wanted) -> None:
+    request = rows.request
+    if frame.empty:
+        if rows.had_data:
+            causes = "; ".join(f"{cause}: {count:,}" for cause, count in request.left_out.items())
+            raise request.error(f"every row was left out ({causes})")
+        return
+    request.refuse_idle_options()
+    if "target" in wanted.names and "target" not in frame and "sensor" not in wanted.names:
+        shared = frame["time"].duplicated(keep=False)
+        if shared.mean() > 0.5:
+            raise request.error(
+                "several rows have this time, so there are several targets, but no column is "
+                f"known to tell them apart; set {request.key('columns.target')}",
+                frame["line"][shared].iloc[0],
             )
-        return frame.assign(node=nodes.astype(int))

@@ -1,0 +1,125 @@
+"""Latitude and longitude as metres, on one plane for all the tables of a run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from onehop.world.files.quantities import read_numbers, rounded
+from onehop.world.files.request import Request
+from onehop.world.files.rows import Rows
+from onehop.world.files.source import Column
+from onehop.world.limits import MAX_PROJECTED
+
+_RADIUS = 6_378_137.0  # WGS 84
+_ECCENTRICITY_SQUARED = 6.69437999014e-3
+_DEGREES = {"latitude": 90, "longitude": 360}
+
+
+class Projection:
+    """The plane that touches the Earth at the origin: x runs east and y north."""
+
+    def __init__(self) -> None:
+        self._origin: tuple[float, float] | None = None
+        self._stated = False
+        self._axis: np.ndarray | None = None
+        self._tables: dict[bool, Request] = {}  # by whether they are in degrees
+
+    def read(
+        self, rows: Rows, x: Column, plane: bool, peers: Sequence[str]
+    ) -> dict[str, np.ndarray]:
+        latitude, longitude = (_degrees(rows, name, x.blanks, peers) for name in _DEGREES)
+        present = rows.kept & np.isfinite(latitude + longitude)
+        if not present.any():
+            return dict.fromkeys("xy"[: 1 + plane], latitude + longitude)
+        origin = self._settle_origin(rows.request, latitude[present], longitude[present])
+        self._note(rows.request, in_degrees=True)
+        east, north, up = _local(latitude, longitude, origin)
+        distances = np.sqrt(east**2 + north**2 + up**2)
+        rows.reject(
+            distances > MAX_PROJECTED,
+            "too far from the origin",
+            lambda row: (
+                f"{rows.show('latitude', row)}, {rows.show('longitude', row)} is "
+                f"{distances[row] / 1000:,.0f} km from the origin at {origin[0]}, {origin[1]} "
+                f"({rows.request.key('origin')}), and the limit is {MAX_PROJECTED / 1000:.0f} km"
+            ),
+        )
+        facts = {"plane": "WGS 84 tangent, x east, y north", "origin": list(origin)}
+        rows.request.facts["projection"] = facts
+        if plane:
+            return {"x": rounded(east), "y": rounded(north)}
+        points = np.column_stack([east, north])
+        axis = self._settle_axis(rows.request, points[present & rows.kept])
+        facts.update(plane="WGS 84 tangent, x along a line", east_north=axis.tolist())
+        return {"x": rounded(east * axis[0] + north * axis[1])}
+
+    def note_metres(self, request: Request) -> None:
+        self._note(request, in_degrees=False)
+
+    def _note(self, request: Request, in_degrees: bool) -> None:
+        self._tables[in_degrees] = request
+        if len(self._tables) == 2 and not self._stated:
+            degrees, metres = self._tables[True], self._tables[False]
+            raise degrees.error(
+                f"is in latitude and longitude, and {metres.file} is in x and y. Say where "
+                f"x = y = 0 is, with {degrees.key('origin')}=LATITUDE,LONGITUDE"
+            )
+
+    def _settle_origin(
+        self, request: Request, latitude: np.ndarray, longitude: np.ndarray
+    ) -> tuple[float, float]:
+        given, key = request.option("origin"), request.key("origin")
+        if given and (abs(given[0]) > 90 or abs(given[1]) > 360):
+            raise request.error(f"{key} must be a latitude and then a longitude, in degrees")
+        if given and self._origin not in (None, given):
+            first = self._tables[True].key("origin")
+            raise request.error(f"{key} differs from {first}; a run has one origin, so set that")
+        self._stated = self._stated or bool(given)
+        if self._origin is None:  # the median, which a stray fix cannot move
+            north, east = (
+                float(np.quantile(v, 0.5, method="lower")) for v in (latitude, longitude)
+            )
+            self._origin = given or (round(north, 6), round(east, 6))
+        return self._origin
+
+    def _settle_axis(self, request: Request, points: np.ndarray) -> np.ndarray:
+        """For a table with x alone: the straight line that fits best, running east or north."""
+        if not len(points):
+            return np.array([1.0, 0.0])
+        east, north = (points - points.mean(axis=0)).T
+        if self._axis is None:
+            angle = np.arctan2(2 * (east * north).sum(), (east**2 - north**2).sum()) / 2
+            angle += np.pi * (angle < -np.pi / 4)
+            self._axis = np.round([np.cos(angle), np.sin(angle)], 9)
+        along, across = np.ptp(points @ self._axis), np.ptp(points @ (self._axis[::-1] * [-1, 1]))
+        if across > 0.1 * along:
+            request.warn(
+                f"x is measured along a straight line, but the places spread {across:,.0f} m "
+                "across it; give x as the distance along the way instead"
+            )
+        return self._axis
+
+
+def _degrees(rows: Rows, name: str, blanks: bool, peers: Sequence[str]) -> np.ndarray:
+    values = read_numbers(rows, Column(name, "angle", blanks=blanks), peers).values
+    rows.reject(
+        np.abs(values) > _DEGREES[name],
+        f"impossible {name}",
+        lambda row: f"{rows.show(name, row)} is not in decimal degrees",
+    )
+    return values
+
+
+def _local(latitude: np.ndarray, longitude: np.ndarray, origin: tuple[float, float]) -> np.ndarray:
+    """East, north and up from the origin, for points on the ellipsoid."""
+
+    def from_centre(phi: np.ndarray, turn: np.ndarray) -> np.ndarray:
+        normal = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(phi) ** 2)
+        ring, height = normal * np.cos(phi), normal * (1 - _ECCENTRICITY_SQUARED) * np.sin(phi)
+        return np.array([ring * np.cos(turn), ring * np.sin(turn), height])
+
+    phi = np.radians(origin[:1])
+    points = from_centre(np.radians(latitude), np.radians(longitude - origin[1]))
+    out, east, up = points - from_centre(phi, np.zeros(1))
+    sine, cosine = np.sin(phi), np.cos(phi)
+    return np.array([east, cosine * up - sine * out, cosine * out + sine * up])

@@ -1,0 +1,109 @@
+"""A file's cells as text, whatever its format. Columns are Arrow arrays, for speed."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from onehop.world.files.request import Request
+from onehop.world.limits import MAX_CELLS, MAX_ROWS
+
+HEAD_ROWS = 200
+"""The header must lie within this many rows that are not empty."""
+COMMENT = r"^(?:#|//|%|```|[-=]{3,}$)"
+_BATCH = 20_000
+_PADDING = " \t\r\n\u00a0\u202f\u3000\u200b\ufeff\x1a"
+_DATUM = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?|\d+[-/.:]\w+[-/.:]\d.*", re.I)
+
+Texts = Any  # a pyarrow array of strings, with no nulls
+Head = Sequence[Sequence[str]]
+Fits = Callable[[Head], bool]
+"""Whether the first rows of a table hold the header that is wanted."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    lines: np.ndarray
+    widths: np.ndarray  # up to the last cell that is not empty
+    column: Callable[[int], Texts]
+    row: Callable[[int], list[str]]
+    names: Sequence[str] | None = None
+    """The header, in a format that keeps it apart from the rows."""
+    spaced: bool = False
+    """Cells were split at spaces, and so were any names of two words."""
+
+
+def grid_of(request: Request, rows: Iterable[tuple[int, Sequence[str]]]) -> Grid:
+    """From (line, cells). Cells are trimmed, and empty rows are dropped."""
+    cells, lines, sizes = _gathered(request, iter(rows))
+    starts = np.cumsum(sizes) - sizes
+    filled = np.concatenate([[-1], np.flatnonzero(flags(pc.not_equal(cells, "")))])
+    widths = filled[np.searchsorted(filled, starts + sizes) - 1] + 1 - starts
+    used = widths > 0
+    request.count("empty", int((~used).sum()))
+    lines, starts, widths = lines[used], starts[used], widths[used]
+
+    def column(index: int) -> Texts:
+        return cells.take(pa.array(starts + index, mask=widths <= index)).fill_null("")
+
+    def row(index: int) -> list[str]:
+        return cells.slice(starts[index], widths[index]).to_pylist()
+
+    return Grid(lines, widths, column, row)
+
+
+def _gathered(
+    request: Request, rows: Iterator[tuple[int, Sequence[str]]]
+) -> tuple[Texts, np.ndarray, np.ndarray]:
+    parts, lines, sizes = [texts([])], [np.zeros(0, int)], [np.zeros(0, int)]
+    row_count = cell_count = 0
+    while batch := list(islice(rows, _BATCH)):
+        numbers, cells = zip(*batch, strict=True)
+        parts.append(trimmed(texts(list(chain.from_iterable(cells)))))
+        lines.append(np.array(numbers))
+        sizes.append(np.fromiter(map(len, cells), int))
+        row_count, cell_count = row_count + len(batch), cell_count + len(parts[-1])
+        check_size(request, row_count, cell_count)
+    return pa.concat_arrays(parts), np.concatenate(lines), np.concatenate(sizes)
+
+
+def check_size(request: Request, rows: int, cells: int = 0) -> None:
+    for count, limit, what in ((rows, MAX_ROWS, "rows"), (cells, MAX_CELLS, "cells")):
+        if count > limit:
+            raise request.error(f"has more than {limit:,} {what}, which is the limit; split it")
+
+
+def texts(values: Sequence[str]) -> Texts:
+    return pa.array(values, pa.large_string())
+
+
+def trimmed(cells: Texts) -> Texts:
+    return pc.utf8_trim(cells, _PADDING)
+
+
+def flags(booleans: Any) -> np.ndarray:
+    return booleans.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def matching(cells: Texts, pattern: str) -> np.ndarray:
+    return flags(pc.match_substring_regex(cells, pattern))
+
+
+def distinct(cells: Texts) -> tuple[list[str], np.ndarray]:
+    """The different texts, and each cell's index among them."""
+    encoded = cells.fill_null("").dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def is_datum(cell: str) -> bool:
+    """Whether a cell looks like a number or a date, rather than a name."""
+    return bool(_DATUM.fullmatch(cell))
+
+
+def is_comment(row: Sequence[str]) -> bool:
+    return bool(row and re.match(COMMENT, row[0]))

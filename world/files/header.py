@@ -1,0 +1,248 @@
+"""Finds the header among titles and comments, and tells which column is which."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from onehop.protocols.errors import InputError, suggest
+from onehop.world.files.grid import HEAD_ROWS, Grid, Head, is_comment, is_datum
+from onehop.world.files.names import Heading, bare, heading, keys_for
+from onehop.world.files.request import Request, listed, quoted
+from onehop.world.files.source import Column
+from onehop.world.files.units import UNIT_WORDS
+
+_DEGREES = {"x": "longitude", "y": "latitude"}
+
+
+@dataclass(frozen=True)
+class Header:
+    headings: list[Heading]
+    found: dict[str, int]
+    """Each column's index, by our name for it."""
+    first_row: int
+
+
+class Wanted:
+    """The columns that a reader asks for, and where the options say that they are."""
+
+    def __init__(self, request: Request, columns: Sequence[Column]) -> None:
+        self._request = request
+        self.names = [column.name for column in columns]
+        self.required = [column.name for column in columns if column.required]
+        self._companions = ["date"] * ("time" in self.names)
+        self._companions += [*_DEGREES.values()] * ("x" in self.names)
+        self.given: dict[str, str | int] = request.option("columns") or {}
+        for name in self.given:
+            if name not in (known := self.names + self._companions):
+                key = request.key(f"columns.{name}")
+                raise request.error(f"{key}: this table has no such column; {suggest(name, known)}")
+
+    def fits(self, head: Head) -> bool:
+        return any(not self.missing(self.choices(_headings(row))) for row in _wordy(head))
+
+    def missing(self, choices: dict[str, list[int]]) -> list[str]:
+        placed = _DEGREES if "latitude" in choices and "longitude" in choices else ()
+        return [name for name in self.required if name not in choices and name not in placed]
+
+    def choices(self, headings: Sequence[Heading]) -> dict[str, list[int]]:
+        """For each column found, the headings that it could be under: one, unless in doubt."""
+        choices = {name: pointed_at(headings, given) for name, given in self.given.items()}
+        for rank in range(5):
+            for name in self.names + self._companions:
+                if name in choices or rank >= len(keys_for(name)):
+                    continue
+                taken = {index for indices in choices.values() for index in indices}
+                keys = keys_for(name)[rank]
+                if name == "target" and "sensor" in self.names and name not in self.required:
+                    keys -= {"id"}  # in a log, that is the number of the row
+                free = [n for n, h in enumerate(headings) if h.key in keys and n not in taken]
+                if free:
+                    choices[name] = free
+        return {name: indices for name, indices in choices.items() if indices}
+
+
+def pointed_at(headings: Sequence[Heading], given: str | int) -> list[int]:
+    if isinstance(given, int):
+        return [given - 1] if 1 <= given <= len(headings) else []
+    exact = [n for n, each in enumerate(headings) if each.text == given]
+    key = bare(given)
+    loose = [n for n, each in enumerate(headings) if key and key in (bare(each.text), each.key)]
+    return exact or loose
+
+
+def find_header(request: Request, grid: Grid, wanted: Wanted) -> Header:
+    if grid.names is not None:
+        headings = _headings(grid.names)
+        return Header(headings, _located(request, wanted, headings, None), 0)
+    head = [grid.row(row) for row in range(min(HEAD_ROWS, len(grid.lines)))]
+    if not head:
+        raise request.error(f"is empty; expected the columns {', '.join(wanted.required)}")
+    row = None if request.option("names") else _header_row(head, wanted)
+    if row is None:
+        return _without_header(request, grid, head, wanted)
+    line, names, first = int(grid.lines[row]), head[row], row + 1
+    _count_titles(request, grid, head[:row], len(names))
+    if is_comment(names) and grid.spaced and not bare(names[0]):
+        names = names[1:]
+    if grid.spaced:
+        names = _rejoined(request, names, head[first:], line)
+    headings = _headings(names)
+    if first < len(head) and (units := _units(head[first])):
+        padded = zip(headings, units + [""] * len(headings), strict=False)
+        headings = [each._replace(unit=unit or each.unit) for each, unit in padded]
+        request.count("units", 1)
+        first += 1
+    return Header(headings, _located(request, wanted, headings, line), first)
+
+
+def _headings(names: Sequence[str]) -> list[Heading]:
+    return [heading(name) for name in names]
+
+
+def _wordy(head: Head) -> Head:
+    return [row for row in head if _is_wordy(row)]
+
+
+def _is_wordy(row: Sequence[str]) -> bool:
+    """Whether a row could be a header: it has more names than numbers."""
+    return 2 * sum(map(is_datum, row)) < sum(map(bool, row))
+
+
+def _usual_width(head: Head) -> int:
+    widths = Counter(len(row) for row in head if not is_comment(row))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _header_row(head: Head, wanted: Wanted) -> int | None:
+    """The row that names the most columns, or failing that a row of words above the data."""
+    numbered = [name for name, given in wanted.given.items() if isinstance(given, int)]
+    merits = {}
+    for row, cells in enumerate(head):
+        if _is_wordy(cells):
+            choices = wanted.choices(_headings(cells))
+            named = len(choices.keys() - numbered)
+            if named > (1 if is_comment(cells) or any(map(is_datum, cells)) else 0):
+                merits[row] = (-len(wanted.missing(choices)), not is_comment(cells), named)
+    best = max(merits, key=merits.__getitem__, default=None)
+    if best is not None and merits[best][0] == 0:
+        return best
+    width = _usual_width(head)
+    full = [row for row, cells in enumerate(head) if len(cells) >= width and not is_comment(cells)]
+    if best in full or not full:
+        return best
+    return None if any(map(is_datum, head[full[0]])) else full[0]
+
+
+def _without_header(request: Request, grid: Grid, head: Head, wanted: Wanted) -> Header:
+    names = request.option("names") or ()
+    data = [row for row, cells in enumerate(head) if not _is_title(cells)]
+    first = data[0] if data else len(head)
+    if not names and not any(isinstance(given, int) for given in wanted.given.values()):
+        raise request.error(
+            f"found no header that names the columns {', '.join(wanted.required)}. If there is "
+            f"none, list the columns in their order, as in {request.key('names')}="
+            f"{','.join(wanted.required)} (_ skips one)",
+            int(grid.lines[first if data else 0]),
+        )
+    _count_titles(request, grid, head[:first], 0)
+    headings = _headings([*names, *[""] * (_usual_width(head[first:]) - len(names))])
+    header = Header(headings, _located(request, wanted, headings, None), first)
+    for index, name in enumerate(names):
+        if name not in ("_", "") and index not in header.found.values():
+            request.warn(f"{quoted(name)} in {request.key('names')} is not a column that is read")
+    return header
+
+
+def _is_title(cells: Sequence[str]) -> bool:
+    return is_comment(cells) or not any(map(is_datum, cells))
+
+
+def _count_titles(request: Request, grid: Grid, above: Head, width: int) -> None:
+    titles = [row for row, cells in enumerate(above) if not is_comment(cells)]
+    for row in titles:
+        if len(above[row]) == width and is_datum(above[row][0]):
+            raise request.error(
+                f"looks like data, but stands above the header. Move the header up, or set "
+                f"{request.key('skip_lines')}={grid.lines[len(above)] - 1}",
+                int(grid.lines[row]),
+            )
+    request.count("comment", len(above) - len(titles))
+    if titles:
+        request.count("above the header", len(titles), int(grid.lines[titles[0]]))
+
+
+def _rejoined(request: Request, names: list[str], below: Head, line: int) -> list[str]:
+    """Puts `sensor id` and `x (m)` together again in a header that was split at spaces."""
+    width = max((len(row) for row in below if not is_comment(row)), default=len(names))
+    joined = list(names)
+    for index in range(len(names) - 1, 0, -1):
+        if len(joined) > width and re.fullmatch(r"(?i)id|name|sd|stamp|[(\[].*", names[index]):
+            joined[index - 1 : index + 1] = [" ".join(joined[index - 1 : index + 1])]
+    if len(joined) > width:
+        raise request.error(
+            f"the header has {len(joined)} words, and the rows have {width} cells. List the "
+            f"columns in their order in {request.key('names')}",
+            line,
+        )
+    return joined
+
+
+def _units(row: Sequence[str]) -> list[str] | None:
+    """The units in a row that holds nothing else."""
+    units = [cell.casefold().strip("()[]- ") for cell in row]
+    filled = [unit for unit in units if unit]
+    known = sum(unit in UNIT_WORDS for unit in filled)
+    bracketed = all(cell[0] in "([" for cell in row if cell)
+    if (known or bracketed) and not any(re.search(r"\d", cell) for cell in row):
+        return units
+    return None
+
+
+def _located(
+    request: Request, wanted: Wanted, headings: list[Heading], line: int | None
+) -> dict[str, int]:
+    choices = wanted.choices(headings)
+    for name, given in wanted.given.items():
+        if name not in choices and (str(given).lower() != "none" or name in wanted.required):
+            key = request.key(f"columns.{name}")
+            raise request.error(f"{key} is {given!r}, but {_on_offer(headings)}", line)
+    if missing := wanted.missing(choices):
+        raise no_column(request, missing[0], headings, line)
+    _settle_coordinates(wanted, headings, choices)
+    for name, indices in choices.items():
+        if len(indices) > 1:
+            either = " or ".join(f"{quoted(headings[n].text)} (column {n + 1})" for n in indices)
+            key = request.key(f"columns.{name}")
+            raise request.error(f"{name} could be {either}; set {key} to a name or a number", line)
+    return {name: indices[0] for name, indices in choices.items()}
+
+
+def _settle_coordinates(
+    wanted: Wanted, headings: list[Heading], choices: dict[str, list[int]]
+) -> None:
+    """Keeps either x and y or latitude and longitude. Metres win unless the options say not."""
+    for axis in _DEGREES.keys() & choices.keys():
+        for name in _DEGREES.values():
+            if any(headings[choices[axis][0]].key in keys for keys in keys_for(name)):
+                choices[name] = choices.pop(axis)
+                break
+    whole = all(name in choices for name in _DEGREES.values())
+    asked = any(name in wanted.given for name in _DEGREES.values())
+    for name in _DEGREES if whole and (asked or "x" not in choices) else _DEGREES.values():
+        choices.pop(name, None)
+
+
+def no_column(
+    request: Request, name: str, headings: Sequence[Heading], line: int | None = None
+) -> InputError:
+    key = request.key(f"columns.{name}")
+    cause = f"no column {name!r}; {_on_offer(headings)}. Say which it is with {key}=NAME"
+    if len(headings) == 1:
+        cause += f", or what is between the cells with {request.key('separator')}"
+    return request.error(cause, line)
+
+
+def _on_offer(headings: Sequence[Heading]) -> str:
+    names = [each.text for each in headings if each.text]
+    return f"the columns are {listed(names, 20)}" if names else f"there are {len(headings)} columns"

@@ -1,0 +1,116 @@
+"""Ids, which stay text, and their match to the sensors table."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from onehop.protocols.deployment import Layout
+from onehop.protocols.errors import suggest
+from onehop.protocols.tables import unguard
+from onehop.world.files.grid import distinct
+from onehop.world.files.request import listed, quoted
+from onehop.world.files.rows import Rows
+from onehop.world.files.source import Column
+from onehop.world.limits import MAX_ID_LENGTH
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_SCIENTIFIC = re.compile(r"\d\.\d{4,}[eE]\+[01]\d")
+_MOST_COMPARED = 5000
+
+
+class Ids(NamedTuple):
+    names: list[str]  # sorted; "" stands for an empty cell
+    codes: np.ndarray  # each row's index in `names`
+
+    def values(self) -> np.ndarray:
+        return np.array([name or np.nan for name in self.names], dtype=object)[self.codes]
+
+
+def read_ids(rows: Rows, column: Column, layout: Layout | None = None) -> Ids:
+    name = column.name
+    written, codes = distinct(rows.cells(name))
+    cleaned = _whole_numbers([text if text.isascii() else _composed(text) for text in written])
+    cleaned = [unguard(text) for text in cleaned]
+    if layout is not None:
+        cleaned = [_as_listed(text, layout) for text in cleaned]
+    rows.reject(
+        np.array([bool(_CONTROL.search(text)) for text in cleaned], bool)[codes],
+        f"control character in {name}",
+        lambda row: f"{rows.show(name, row)} holds a line break or another control character",
+    )
+    rows.reject(
+        np.array([len(text) > MAX_ID_LENGTH for text in cleaned], bool)[codes],
+        f"{name} too long",
+        lambda row: f"{rows.show(name, row)} is longer than {MAX_ID_LENGTH} characters",
+    )
+    if not column.blanks:
+        rows.reject_blanks(np.array([not text for text in cleaned], bool)[codes], name)
+    _tell_of_guess(rows, cleaned)
+    names = sorted(set(cleaned))
+    ranks = {text: rank for rank, text in enumerate(names)}
+    return Ids(names, np.array([ranks[text] for text in cleaned], int)[codes])
+
+
+def find_nodes(rows: Rows, sensors: Ids, layout: Layout, stateful: np.ndarray | None) -> np.ndarray:
+    """Each row's address in the layout. `stateful` marks the rows that say on or off."""
+    nodes = np.array([layout.ids.get(name, -1) for name in sensors.names], int)[sensors.codes]
+
+    def leave_out(which: np.ndarray, cause: str) -> None:
+        names = (sensors.names[code] for code in np.unique(sensors.codes[which & rows.kept]))
+        rows.leave_out(which, cause, f" ({listed(names, 5)})")
+
+    if stateful is not None and (stateful & rows.kept).any():
+        switching = np.isin(sensors.codes, sensors.codes[stateful & rows.kept])
+        leave_out((nodes < 0) & ~switching, "another device, which is never on or off")
+    if rows.request.option("other_sensors") == "skip":
+        leave_out(nodes < 0, "not in the sensors table")
+
+    def cause(row: int) -> str:
+        name, key = sensors.names[sensors.codes[row]], rows.request.key("other_sensors")
+        offer = _offer(name, layout.names)
+        return (
+            f"sensor {quoted(name)} is not in the sensors table; {offer}{'' if '?' in offer else '.'}"
+            f" To leave out the rows of sensors that are not in it, set {key}=skip"
+        )
+
+    rows.refuse(nodes < 0, cause)
+    return nodes
+
+
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+
+
+def _whole_numbers(names: list[str]) -> list[str]:
+    """Undoes the 1.000000e+00 of programs that write every column as a float."""
+    filled = [name for name in names if name]
+    if all(_SCIENTIFIC.fullmatch(name) and Decimal(name) % 1 == 0 for name in filled):
+        return [name and str(int(Decimal(name))) for name in names]
+    return names
+
+
+def _as_listed(name: str, layout: Layout) -> str:
+    """12.0 is sensor 12, unless there is a sensor 12.0."""
+    whole = name.removesuffix(".0")
+    return whole if name not in layout.ids and whole.isdigit() and whole in layout.ids else name
+
+
+def _offer(name: str, known: Sequence[str]) -> str:
+    loose = name.casefold().lstrip("0")
+    alike = [each for each in known if each.casefold().lstrip("0") == loose]
+    if alike:
+        return f"ids are compared as text, so did you mean {quoted(alike[0])}?"
+    return suggest(name, known[:_MOST_COMPARED])
+
+
+def _tell_of_guess(rows: Rows, names: list[str]) -> None:
+    request = rows.request
+    if request.facts.get("encoding_guessed") and (odd := [n for n in names if not n.isascii()]):
+        request.warn(
+            f"is not UTF-8, and was read as {request.facts['encoding']}. If {quoted(min(odd))} "
+            f"is misspelt, set {request.key('encoding')}"
+        )

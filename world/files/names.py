@@ -1,0 +1,82 @@
+"""The names under which people keep each column."""
+
+import functools
+import re
+import unicodedata
+from typing import NamedTuple
+
+from onehop.world.files.units import UNIT_WORDS
+
+FRAMES = "frame frames frameid frameno framenr framenumber frameindex"
+_SENSOR = "sensor detector device entity node mote loop"
+_TARGET = "target track object vehicle veh person pedestrian ped tag agent"
+
+
+def _numbered(nouns: str) -> str:
+    endings = ("", "id", "name", "no", "nr", "number")
+    return " ".join(noun + ending for noun in nouns.split() for ending in endings)
+
+
+def _position(axis: str) -> str:
+    before = (word + axis for word in ("pos", "position", "local", "coord", "location"))
+    after = (axis + word for word in ("pos", "position", "coord", "coordinate"))
+    return " ".join([*before, *after])
+
+
+def _deviation(quantities: str) -> str:
+    words = ("sd", "std", "stddev", "sigma", "noise")
+    return " ".join(f"{q}{word} {word}{q}" for q in quantities.split() for word in words)
+
+
+# After a column's own name: groups of other names, the most telling first.
+_GROUPS = {
+    "time": (
+        "timestamp datetime lastchanged eventtime ts t epoch epochtime unixtime unixtimestamp zeit "
+        "zeitstempel",
+        "lastupdated createdat recordedat elapsed elapsedtime seconds timeofday uhrzeit",
+        "date datum " + FRAMES,
+    ),
+    "date": ("datum day",),
+    "sensor": (_numbered("sensor"), _numbered(_SENSOR) + " eventparam", "id", "name channel"),
+    "target": (_numbered("target"), _numbered(_TARGET), "id"),
+    "state": ("onoff sensorstate eventcode", "status value event occupied occupancy motion on"),
+    "x": (_position("x") + " easting", "position pos chainage"),
+    "y": (_position("y") + " northing",),
+    "latitude": ("lat gpslat gpslatitude",),
+    "longitude": ("lon lng long gpslon gpslongitude",),
+    "range": ("radius sensingrange maxrange outerrange outerradius", "distance dist r"),
+    "inner_range": ("innerradius",),
+    "bearing": ("azimuth", "angle theta"),
+    "range_sd": (_deviation("range"),),
+    "bearing_sd": (_deviation("bearing"),),
+    "position_sd": (_deviation("position pos"),),
+}
+
+
+class Heading(NamedTuple):
+    """A cell of the header: `Pos X (cm)` has the key `posx` and the unit `cm`."""
+
+    text: str
+    key: str
+    unit: str | None
+
+
+@functools.lru_cache(maxsize=4096)
+def heading(text: str) -> Heading:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", text[:200]))
+    plain = spaced.casefold().strip()
+    if bracket := re.fullmatch(r"(.*\w.*?)[(\[]\s*(?:in )?(.+?)\s*[)\]]", plain):
+        return Heading(text, bare(bracket[1]), bracket[2])
+    ending = re.fullmatch(r"(.*?[^\W_])(?:[ _]in)?[ _/.,-]+([^ _/.,-]+)", plain)
+    if ending and ending[2] in UNIT_WORDS:
+        return Heading(text, bare(ending[1]), ending[2])
+    return Heading(text, bare(plain), None)
+
+
+def bare(text: str) -> str:
+    return "".join(filter(str.isalnum, text.casefold()))
+
+
+@functools.cache
+def keys_for(name: str) -> list[frozenset[str]]:
+    return [frozenset(group.split()) for group in (bare(name), *_GROUPS.get(name, ()))]

@@ -1,0 +1,210 @@
+"""Numbers as people write them, and their conversion to metres and radians."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from onehop.protocols.tables import DECIMALS
+from onehop.world.files.grid import Texts, distinct, flags, matching
+from onehop.world.files.request import quoted
+from onehop.world.files.rows import Rows
+from onehop.world.files.source import Column
+from onehop.world.files.units import UNITS
+from onehop.world.limits import MAX_MAGNITUDE
+
+BLANK = r"(?i)^(|-|--|nan|nat|na|n/a|#n/a|null|none|\\N)$"
+_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_WITH_UNIT = r"^(?P<number>.*?\d\.?) ?(?P<unit>[^\d\s.,]*)$"
+_OTHER = {".": ",", ",": "."}
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray  # NaN where empty
+    sizes: np.ndarray | None  # of the unit written in each cell, NaN where there is none
+
+
+def read_quantity(rows: Rows, column: Column, peers: Sequence[str]) -> np.ndarray:
+    name = column.name
+    numbers = read_numbers(rows, column, peers)
+    size = unit_size(rows, name, column.holds) if column.holds in UNITS else None
+    if column.holds == "angle" and size is None and numbers.sizes is None:
+        _refuse_degrees(rows, name, numbers.values)
+    values = scaled(numbers, size or 1.0)
+    if name == "bearing" and rows.request.option("compass"):
+        values = np.pi - np.mod(np.pi / 2 + values, 2 * np.pi)
+    values = rounded(values)
+    reject_huge(rows, name, values)
+    if column.positive:
+        rows.reject(
+            values <= 0,
+            f"{name} not above 0",
+            lambda row: f"{rows.show(name, row)} must be above 0",
+        )
+    return values
+
+
+def rounded(values: np.ndarray) -> np.ndarray:
+    """As result tables keep them, so that neither a unit nor a replay changes a run."""
+    with np.errstate(over="ignore"):
+        return np.round(values, DECIMALS) + 0.0
+
+
+def reject_huge(rows: Rows, name: str, values: np.ndarray) -> None:
+    rows.reject(
+        np.abs(values) > MAX_MAGNITUDE,
+        f"{name} too large",
+        lambda row: f"{rows.show(name, row)} is beyond the limit of {MAX_MAGNITUDE:g}",
+    )
+
+
+def scaled(numbers: Numbers, size: float) -> np.ndarray:
+    sizes = size if numbers.sizes is None else np.nan_to_num(numbers.sizes, nan=size)
+    # Dividing by 1000 is exact where multiplying by 0.001 is not.
+    with np.errstate(over="ignore"):
+        return numbers.values / np.divide(1.0, sizes)
+
+
+def unit_size(rows: Rows, name: str, quantity: str) -> float | None:
+    """The size of a column's unit, from the options or else the header, if either gives one."""
+    key = rows.request.key(f"{quantity}_unit")
+    given, heading = rows.request.option(f"{quantity}_unit"), rows.heading(name)
+    if isinstance(given, float):
+        if given <= 0:
+            raise rows.request.error(f"{key} must be above 0")
+        return given
+    unit = given or heading.unit
+    if unit in (None, "", "utc"):
+        return None
+    if unit not in UNITS[quantity]:
+        raise rows.request.error(
+            f"column {quoted(heading.text)} is in {quoted(unit)}, which is not a known unit of "
+            f"{quantity}; set {key}"
+        )
+    return UNITS[quantity][unit]
+
+
+def read_numbers(rows: Rows, column: Column, peers: Sequence[str]) -> Numbers:
+    """`peers` are the table's numeric columns, which may show what the decimal mark is."""
+    name, cells = column.name, rows.cells(column.name)
+    blank = flags(pc.equal(cells, ""))
+    given, sizes = rows.request.option("decimal"), None
+    values = None if given == "," else _all_plain(cells, blank)
+    if values is None or (given is None and _may_be_grouped(rows, cells)):
+        blank = matching(cells, BLANK)
+        cells, sizes = _without_units(_tidied(cells), UNITS.get(column.holds, {}))
+        mark = given or _decimal_mark(rows, name, cells, peers)
+        values = floats(_with_points(cells, mark))
+        advice = f" with the decimal mark {mark!r} (see {rows.request.key('decimal')})"
+        marked = matching(cells, rf"^[-+\d.,]*\{_OTHER[mark]}[\d.,]*$")
+        rows.reject(
+            ~np.isfinite(values) & ~blank,
+            f"{name} not a number",
+            lambda row: f"{rows.show(name, row)} is not a number{advice if marked[row] else ''}",
+        )
+    if not column.blanks:
+        rows.reject_blanks(blank, name)
+    return Numbers(np.where(np.isfinite(values), values, np.nan), sizes)
+
+
+def floats(cells: Texts) -> np.ndarray:
+    """NaN for whatever is not a plain number."""
+    plain = pc.if_else(pc.match_substring_regex(cells, _PLAIN), cells, None)
+    return plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _all_plain(cells: Texts, blank: np.ndarray) -> np.ndarray | None:
+    try:
+        values = pc.if_else(blank, None, cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    return values if (np.isfinite(values) | blank).all() else None
+
+
+def _may_be_grouped(rows: Rows, cells: Texts) -> bool:
+    """Whether 1.200 might be twelve hundred, as it can be in a file with semicolons."""
+    semicolons = rows.request.facts.get("separator") == ";"
+    return semicolons and not _shows_decimal(cells, ".") and matching(cells, r"\.").any()
+
+
+def _tidied(cells: Texts) -> Texts:
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        cells = pc.replace_substring_regex(pc.utf8_normalize(cells, "NFKC"), "[\u2212\u2013]", "-")
+    if matching(cells, "[ '\u2019]").any():
+        spaced = matching(cells, "^[-+]?\\d{1,3}([ '\u2019]\\d{3})+([.,]\\d+)?$")
+        cells = pc.if_else(spaced, pc.replace_substring_regex(cells, "[ '\u2019]", ""), cells)
+    return cells
+
+
+def _without_units(cells: Texts, units: dict[str, float]) -> tuple[Texts, np.ndarray | None]:
+    if not matching(cells, r"\d\.? ?[^\d\s.,]+$").any():
+        return cells, None
+    parts = pc.extract_regex(cells, _WITH_UNIT)
+    words, codes = distinct(pc.struct_field(parts, "unit"))
+    sizes = np.array([units.get(word.casefold(), np.nan) for word in words])[codes]
+    return pc.if_else(np.isnan(sizes), cells, pc.struct_field(parts, "number")), sizes
+
+
+def _grouped(mark: str) -> str:
+    return rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
+
+
+def _shows_decimal(cells: Texts, mark: str) -> bool:
+    """Whether some cell makes sense only with `mark` as its decimal mark."""
+    other = _grouped(_OTHER[mark])
+    decimal = matching(cells, rf"^([-+]?\d*|{other})\{mark}\d+([eE][-+]?\d+)?$")
+    if not decimal.all() and matching(cells, rf"^{other}\{_OTHER[mark]}\d{{3}}$").any():
+        return True  # the other mark comes twice, so it parts thousands
+    return bool(decimal.any() and (decimal & ~matching(cells, f"^{_grouped(mark)}$")).any())
+
+
+def _decimal_mark(rows: Rows, name: str, cells: Texts, peers: Sequence[str]) -> str:
+    def refuse(which: np.ndarray) -> None:
+        key = rows.request.key("decimal")
+        rows.refuse(
+            which,
+            lambda row: (
+                f"{rows.show(name, row)} could have decimals or thousands; "
+                f"set {key} to the decimal mark, '.' or ','"
+            ),
+        )
+
+    having = {mark: flags(pc.match_substring(cells, mark)) for mark in _OTHER}
+    shown = [mark for mark in _OTHER if _shows_decimal(cells, mark)]
+    if shown:
+        mark = max(shown, key=lambda mark: having[mark].sum())
+        if not (having["."] & having[","]).any():  # then nothing shows that thousands are marked
+            refuse(matching(cells, f"^{_grouped(_OTHER[mark])}$") & (mark == ","))
+        return mark
+    elsewhere = [m for m in _OTHER if any(_shows_decimal(rows.cells(p), m) for p in peers)]
+    if not having[","].any():
+        refuse(matching(cells, f"^{_grouped('.')}$") & (elsewhere == [","]))
+        return "."
+    semicolons = rows.request.facts.get("separator") == ";"
+    if having["."].any() or not (elsewhere == [","] or (semicolons and not elsewhere)):
+        refuse(matching(cells, f"^{_grouped(',')}$") & (elsewhere != ["."] or having["."].any()))
+        return "."
+    return ","
+
+
+def _with_points(cells: Texts, mark: str) -> Texts:
+    other = _OTHER[mark]
+    if (having := flags(pc.match_substring(cells, other))).any():
+        grouped = matching(cells, rf"^{_grouped(other)}(\{mark}\d*)?$")
+        cells = pc.if_else(having & ~grouped, "", pc.replace_substring(cells, other, ""))
+    return pc.replace_substring(cells, mark, ".")
+
+
+def _refuse_degrees(rows: Rows, name: str, values: np.ndarray) -> None:
+    beyond = np.abs(values) > 2 * math.pi + 1
+    if beyond.sum() > 0.05 * np.isfinite(values).sum():
+        key = rows.request.key("angle_unit")
+        rows.refuse(
+            beyond,
+            lambda row: (
+                f"{rows.show(name, row)} is more than a turn in radians; set {key}=deg or rad"
+            ),
+        )

@@ -1,0 +1,115 @@
+"""On and off, in the words of many loggers."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+from onehop.world.files.grid import distinct
+from onehop.world.files.request import Request, listed
+from onehop.world.files.rows import Rows
+
+OFF, ON, UNAVAILABLE, OTHER, EMPTY = range(5)
+_ON = "1 on true t yes y high active detected motion occupied present enter wahr vrai"
+_OFF = "0 off false f no n low inactive clear unoccupied vacant absent leave falsch faux"
+_UNAVAILABLE = ("unavailable", "unknown")
+
+
+def classify(rows: Rows) -> np.ndarray:
+    meanings = _meanings(rows.request)
+    words, codes = distinct(rows.cells("state"))
+    return np.array([meanings.get(_plain(word), OTHER) for word in words], int)[codes]
+
+
+def read_states(
+    rows: Rows, states: np.ndarray, order: np.ndarray, sensors: np.ndarray
+) -> np.ndarray:
+    """Leaves only rows that are on or off. `order` sorts the rows by sensor and then by time."""
+    request = rows.request
+    _handle_others(rows, states == OTHER)
+    rows.reject_blanks(states == EMPTY, "state")
+    away = states == UNAVAILABLE
+    if request.option("unavailable") == "off":
+        return np.where(away, OFF, states)
+    if away.any():
+        restated = _restated(states, order[rows.kept[order]], sensors)
+        note = f"; the sensor keeps its last state, unless {request.key('unavailable')}=off"
+        rows.leave_out(away, "unavailable or unknown", note)
+        rows.leave_out(restated, "the same state as before it was unavailable")
+    return states
+
+
+def alternated(times: np.ndarray, sensors: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """An order for sorted rows in which a sensor's changes at one time follow from its state.
+
+    A pulse shorter than the log's clock tick is on and then off. Sorted, it would stay on.
+    """
+    order = np.arange(len(times))
+    tied = np.concatenate([[False], (np.diff(times) == 0) & (np.diff(sensors) == 0)])
+    turns = np.flatnonzero(tied & (states != np.roll(states, 1)))
+    if not len(turns):
+        return order
+    by_sensor = np.argsort(sensors, kind="stable")
+    before = np.empty_like(order)
+    before[by_sensor] = np.roll(by_sensor, 1)
+    starts = np.append(np.flatnonzero(~tied), len(times))
+    for turn, group in zip(turns, np.searchsorted(starts, turns, side="right"), strict=True):
+        low, high = starts[group - 1], starts[group]
+        last = before[low]
+        was_on = last < low and sensors[last] == sensors[low] and states[order[last]] == ON
+        offs, ons = np.arange(turn - low), np.arange(high - turn)
+        places = np.concatenate([2 * offs + (not was_on), 2 * ons + bool(was_on)])
+        order[low:high] = low + np.argsort(places)
+    return order
+
+
+def _plain(word: object) -> str:
+    text = unicodedata.normalize("NFKC", str(word)).strip().casefold()
+    if re.fullmatch(r"\d+([.,]\d*)?(e[-+]\d\d)?", text, re.A):
+        return repr(float(text.replace(",", ".")))
+    return text
+
+
+def _meanings(request: Request) -> dict[str, int]:
+    def meaning(words: Iterable[object], state: int) -> dict[str, int]:
+        return dict.fromkeys(map(_plain, words), state)
+
+    on, off = meaning(request.option("on") or (), ON), meaning(request.option("off") or (), OFF)
+    if both := sorted(on.keys() & off.keys()):
+        raise request.error(f"{request.key('on')} and {request.key('off')} share {listed(both)}")
+    usual = meaning(() if on else _ON.split(), ON) | meaning(() if off else _OFF.split(), OFF)
+    return {"": EMPTY} | meaning(_UNAVAILABLE, UNAVAILABLE) | usual | on | off
+
+
+def _handle_others(rows: Rows, others: np.ndarray) -> None:
+    request = rows.request
+    if rows.first(others) is None:
+        return
+    words, codes = distinct(rows.cells("state"))
+
+    def commonest(which: np.ndarray) -> str:
+        counts = np.bincount(codes[which & rows.kept])
+        return listed((words[n] for n in np.argsort(-counts, kind="stable") if counts[n]), 6)
+
+    if request.option("on") and request.option("off"):
+        rows.leave_out(others, "neither on nor off", f" ({commonest(others)})")
+    rows.reject(
+        others,
+        "neither on nor off",
+        lambda row: (
+            f"{rows.show('state', row)} is neither on nor off; the column holds "
+            f"{commonest(rows.kept)}. Set {request.key('on')} and {request.key('off')} to the "
+            "values that are, and all others are left out"
+        ),
+    )
+
+
+def _restated(states: np.ndarray, order: np.ndarray, sensors: np.ndarray) -> np.ndarray:
+    """Rows in which a sensor comes back with the state that it had, so that nothing changed."""
+    places = np.flatnonzero(states[order] != UNAVAILABLE)
+    known = order[places]
+    same = (np.diff(sensors[known]) == 0) & (np.diff(states[known]) == 0)
+    restated = np.zeros(len(states), bool)
+    restated[known[1:][same & (np.diff(places) > 1)]] = True
+    return restated

@@ -1,0 +1,90 @@
+"""Excel workbooks (.xlsx)."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import timedelta
+from itertools import islice
+from typing import Any
+
+from onehop.protocols.errors import InputError
+from onehop.world.files.grid import HEAD_ROWS, Fits, Grid, grid_of
+from onehop.world.files.request import Request, listed, quoted
+from onehop.world.limits import MAX_FILE_BYTES
+
+
+def read_workbook(request: Request, data: bytes, fits: Fits) -> Grid:
+    import openpyxl  # slow to import, and most runs have no workbook
+
+    try:
+        _check_archive(request, data)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheet = _chosen_sheet(request, book.worksheets, fits)
+            request.place += f", sheet {quoted(sheet.title)}"
+            request.row_word, request.facts["sheet"] = "row", sheet.title
+            skipped = request.option("skip_lines") or 0
+            request.count("above the header", skipped)
+            return grid_of(request, islice(enumerate(_rows(sheet), 1), skipped, None))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise request.error(f"is a damaged workbook ({quoted(str(error))})") from None
+
+
+def _check_archive(request: Request, data: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = archive.infolist()
+    if not any(re.fullmatch(r"xl/workbook\d*\.xml", member.filename) for member in members):
+        raise request.error(
+            "is a zip archive but not an .xlsx workbook; unpack it, or save it as CSV or .xlsx"
+        )
+    # zipfile never unpacks more than the size that a member declares.
+    if sum(member.file_size for member in members) > MAX_FILE_BYTES:
+        raise request.error(
+            f"unpacks to more than {MAX_FILE_BYTES:,} bytes, which is the limit; save it as CSV"
+        )
+
+
+def _chosen_sheet(request: Request, sheets: list[Any], fits: Fits) -> Any:
+    key, wanted = request.key("sheet"), request.option("sheet")
+    titles = {sheet.title.strip().casefold(): sheet for sheet in sheets}
+    if wanted is not None:
+        if wanted.strip().casefold() not in titles:
+            known = listed(sheet.title for sheet in sheets)
+            raise request.error(f"has no sheet {quoted(wanted)}; set {key} to one of {known}")
+        return titles[wanted.strip().casefold()]
+    shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    heads = [(sheet, list(islice(filter(any, _rows(sheet)), HEAD_ROWS))) for sheet in shown]
+    choices = [sheet for sheet, head in heads if fits(head)]
+    choices = choices or [sheet for sheet, head in heads if head] or shown[:1]
+    if titles.get(request.section) in choices:
+        return titles[request.section]
+    if len(choices) > 1:
+        known = listed(sheet.title for sheet in choices)
+        raise request.error(f"the table could be on several sheets; set {key} to one of {known}")
+    return choices[0]
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # some programs declare too few rows
+    for row in sheet.iter_rows():
+        cells = [_text(cell) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        yield cells
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, timedelta):
+        return repr(value.total_seconds())
+    if type(value) in (int, float) and value % 1 == 0 and abs(value) < 1e20:
+        shown = cell.number_format  # with the format 000, the 7 in a cell reads 007
+        return str(int(value)).zfill(len(shown) if set(shown) == {"0"} else 0)
+    return str(value)
