@@ -57,7 +57,9 @@ def shown_scores(summary: dict[str, Any]) -> list[tuple[Score, str]]:
 
 def accuracy_line(summary: dict[str, Any]) -> str:
     parts = [f"{score.label} {value}" for score, value in shown_scores(summary)]
-    return ", ".join(parts) or "not scored, as there is no truth to compare with"
+    had_truth = SCORES.keys() & summary["accuracy"].keys()
+    lacking = "nothing to score" if had_truth else "no truth to compare with"
+    return ", ".join(parts) or f"not scored, as there is {lacking}"
 
 
 def radio_line(summary: dict[str, Any]) -> str:

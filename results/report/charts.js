@@ -56,7 +56,11 @@ function setUpErrors({ time, error, peak, group, name, ...counts }) {
   const lines = [{ name, values: error, colour: "accent" }];
   if (group > 1) lines.unshift({ name: "peak", values: peak, colour: "accent", alpha: 0.25 });
   const upper = seriesPlot("error", time, lines, { label: name, height: 240, zoom: { "": "x" } });
-  const series = [["targets", "sensor"], ["false", "warn"], ["missed", "bad"]].map(([key, colour]) => ({ name: key, values: counts[key], colour }));
+  const series = [
+    { name: "targets", values: counts.targets, colour: "sensor" },
+    { name: data.crossings ? "wrong links" : "false tracks", values: counts.false, colour: "warn" },
+    { name: data.crossings ? "crossings in no track" : "missed targets", values: counts.missed, colour: "bad" },
+  ];
   const lower = seriesPlot("counts", time, series, { label: "count", height: 140, counts: true });
   for (const line of series) legendKey(byId("counts-key"), "—", line.colour, line.name);
   upper.lead(lower);
@@ -76,7 +80,22 @@ function setUpLiveTracks() {
   seriesPlot("live", times, [{ name: "tracks", values, colour: "accent" }], { label: "live tracks", height: 220, counts: true, zoom: { "": "x" } });
 }
 
-function drawSpaceTime(g, plot) {
+/** The crossings, as [time, x], at which a target's track is not the one of its crossing before. */
+function trackChanges() {
+  if (!data.crossings || !data.tracks) return [];
+  const key = (rows, row) => `${rows.time[row]} ${rows.x[row].toFixed(2)}`, carried = new Map(), changes = [];
+  data.tracks.id.forEach((id, row) => carried.set(key(data.tracks, row), [...(carried.get(key(data.tracks, row)) ?? []), id]));
+  for (const { rows, first, last } of truth) {
+    for (let row = first, before; row <= last; row++) {
+      const now = carried.get(key(rows, row));
+      if (now && before && !now.some((id) => before.includes(id))) changes.push([rows.time[row], rows.x[row]]);
+      before = now ?? before;
+    }
+  }
+  return changes;
+}
+
+function drawSpaceTime(g, plot, changes) {
   const during = (item) => item.end >= plot.x[0] && item.start <= plot.x[1];
   const [targets, shown] = [truth, tracks].map((paths) => paths.filter(during));
   const width = clamp(90 / Math.max(targets.length, shown.length), 0.8, 1.8);
@@ -96,6 +115,10 @@ function drawSpaceTime(g, plot) {
   for (const { node, start } of data.crossings && active.length <= 4000 ? active : []) {
     paint(g, { fill: theme.ink, alpha: 0.65 }, () => circle(g, plot.px(start), plot.py(nodes.x[node]), Math.min(1.7, width + 0.2)));
   }
+  const marks = changes.filter(([time, x]) => plot.shows(time, x));
+  for (const [time, x] of marks.length <= 1500 ? marks : []) {
+    paint(g, { stroke: theme.bad, width: 1.2 }, () => circle(g, plot.px(time), plot.py(x), 2.5 * width));
+  }
 }
 
 function spaceTimeTip(x, y, plot) {
@@ -106,20 +129,22 @@ function spaceTimeTip(x, y, plot) {
 }
 
 function setUpSpaceTime() {
+  const changes = trackChanges();
   const plot = timePlot("space-time", period, {
     y: { label: "x (m)", range: mapArea(true).x.range },
     height: (width) => clamp(0.42 * width, 320, 460),
     zoom: { time: "x", x: "y" },
-    draw: drawSpaceTime,
+    draw: (g, view) => drawSpaceTime(g, view, changes),
     tip: spaceTimeTip,
   });
   const key = byId("space-time-key");
   if (tracks.length) legendKey(key, "—", colourOf(0), "tracks");
   if (truth.length) legendKey(key, "▬", "edge", "truth");
   if (spells.length) legendKey(key, data.changes ? "■" : "•", data.changes ? "warn" : "ink", data.changes ? "covered by a sensor that is on" : "readings");
+  if (changes.length) legendKey(key, "○", "bad", "a target changes track");
   // Hundreds of paths side by side are a blur, so a long run opens on a part of itself.
   const starts = (truth.length ? truth : tracks).map((path) => path.start).sort((a, b) => a - b);
-  const end = Math.max(starts[Math.round(plot.width / 7)] ?? Infinity, period[0] + 2 * typicalStay);
+  const end = Math.max(starts[Math.round(plot.width / 24)] ?? Infinity, period[0] + 2 * typicalStay);
   if (end >= period[1]) return;
   plot.show({ x: [period[0], end], y: plot.y });
   element(key, "span", { textContent: "This opens on the first part of the run: drag it, or press All." });

@@ -157,7 +157,7 @@ class Plot {
       g.scale(devicePixelRatio, devicePixelRatio);
       Object.assign(g, { font: theme.font, lineJoin: "round" });
     }
-    const widest = Math.max(28, ...this.ticks("y", y.range, 8).map(([, text]) => this.layers[0].measureText(text).width));
+    const widest = Math.max(32, ...this.ticks("y", y.range, 8).map(([, text]) => this.layers[0].measureText(text).width));
     Object.assign(this, { left: y.hidden ? 12 : widest + 28, right: this.width - 12, top: 8, bottom: this.height - 40 });
     this.home = { x: x.range, y: y.range };
     if (equal) {

@@ -101,13 +101,14 @@ function outagesAt(time) {
 
 /** The pairs of `members` within radio range, as one flat list, or null if there are over `most`. */
 function linksAmong(members, { x, y }, most) {
-  const { reach } = data, cells = new Map(), links = [];
+  const reach = data.reach * 1.0001; // places are rounded, and a grid's links may be at full range
+  const cells = new Map(), links = [];
   const key = (column, row) => (column % 2 ** 24) * 2 ** 26 + (row % 2 ** 24);
   for (const node of reach ? members : []) {
     const column = Math.floor(x[node] / reach), row = Math.floor(y[node] / reach);
     for (let i = 0; i < 9; i++) {
       for (const other of cells.get(key(column + (i % 3) - 1, row + Math.floor(i / 3) - 1)) ?? []) {
-        if ((x[node] - x[other]) ** 2 + (y[node] - y[other]) ** 2 <= reach * reach * 1.0001) links.push(node, other);
+        if ((x[node] - x[other]) ** 2 + (y[node] - y[other]) ** 2 <= reach * reach) links.push(node, other);
       }
     }
     if (links.length > 2 * most) return null;

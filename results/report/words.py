@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from onehop.results.answer import SCORES, counted, scaled, shown_scores, verdict
+from onehop.results.answer import SCORES, accuracy_line, counted, scaled, shown_scores, verdict
 from onehop.results.report.excerpt import Excerpt
 from onehop.results.report.run import Run, duration, seconds
 
@@ -37,10 +37,12 @@ def details(run: Run, excerpt: Excerpt) -> list[str]:
     summary, radio = run.summary, run.summary["radio"]
     sentences = []
     if not shown_scores(summary):
-        sentences.append("There is no truth to compare with, so the run is not scored.")
+        sentences.append(f"The run is {accuracy_line(summary)}.")
     elif not excerpt.notes and excerpt.count("truth"):
         tracks, targets = excerpt.count("tracks"), excerpt.count("truth")
         sentences.append(f"It made {counted(tracks, 'track')} for {counted(targets, 'target')}.")
+    if never_left := summary["accuracy"].get("never_left"):
+        sentences.append(f"{counted(never_left, 'track')} entered and never left.")
     sentences.append(
         f"Over {duration(run.end - run.start)}, {counted(summary['sensors'], 'sensor')} sent "
         f"{counted(radio['messages'], 'message')} ({scaled(radio['bytes'], 'B')}), "
@@ -139,16 +141,23 @@ def input_rows(run: Run) -> list[dict[str, Any]]:
 
 
 def target_table(run: Run) -> Listing | None:
-    """The corridor's table of who came and went, with dates in place of times if it has them."""
-    head = run.head("targets", MAX_TABLE_ROWS)
-    if head.empty:
+    """The corridor's table of who came and went. Those who were not seen to leave come first."""
+    if not run.rows("targets"):
         return None
+    head = pd.DataFrame()
+    for chunk in run.chunks("targets"):
+        head = pd.concat([head, chunk]) if len(head) else chunk
+        if "status" in head:
+            head = head.sort_values("status", key=lambda status: status == "left", kind="stable")
+        head = head.head(MAX_TABLE_ROWS)
     columns = {}
-    for name in head.columns:
-        if name.endswith("time"):
-            columns[name] = ["" if pd.isna(time) else run.when(time) for time in head[name]]
+    for name, cells in head.dropna(axis="columns", how="all").items():
+        if name.endswith("time") and cells.dtype.kind in "if":
+            columns[name] = ["" if pd.isna(time) else run.when(time) for time in cells]
+        elif name == "direction":
+            columns[name] = [{1: "→", -1: "←"}.get(way, "") for way in cells]
         elif not name.endswith("date"):
-            columns[name] = [_value(value) for value in head[name].tolist()]
+            columns[name] = [_value(value) for value in cells.tolist()]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     return Listing(list(map(_spaced, columns)), rows, run.rows("targets"))
 
