@@ -64,6 +64,7 @@ class Awaited:
     pace: float | None
     pace_gaps: int
     chance: float
+    passed_on: bool = False  # to the next sensor, as probably missed here
 
     @property
     def predicted(self) -> float:

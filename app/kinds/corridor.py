@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from onehop.actors.corridor.online import OnlineSensor
 from onehop.actors.corridor.sensor import REACH
 from onehop.actors.corridor.settings import TrackerSettings
 from onehop.actors.corridor.sorted import SortedSensor
@@ -13,7 +14,7 @@ from onehop.actors.faults import Crash, schedule, sensor_faults
 from onehop.actors.node import Protocol
 from onehop.actors.routing import Timing
 from onehop.kind import Kind, Setup
-from onehop.protocols.corridor import HANDOFF_MESSAGES, READINGS, TRACKS, TRUTH
+from onehop.protocols.corridor import HANDOFF_MESSAGES, MODEL, READINGS, TRACKS, TRUTH
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.results.corridor import score_corridor
@@ -70,8 +71,9 @@ def prepare(scenario: CorridorScenario, inputs: Inputs) -> Setup:
 
 
 def _protocol(tracker: TrackerSettings, timing: Timing) -> Protocol:
+    node = SortedSensor if tracker.method == "sorted" else OnlineSensor
     return Protocol(
-        partial(SortedSensor, settings=tracker, timing=timing), HANDOFF_MESSAGES, [TRACKS]
+        partial(node, settings=tracker, timing=timing), HANDOFF_MESSAGES, [TRACKS, MODEL]
     )
 
 

@@ -1,0 +1,201 @@
+"""Our distributed tracker: each sensor matches by likelihood, and learns as it goes."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+
+from onehop.actors.corridor.sensor import SLACK, Awaited, Pending, Sensor
+from onehop.actors.node import Context
+from onehop.algorithms.corridor.association import (
+    NOBODY,
+    Motion,
+    Options,
+    Station,
+    arrival_at,
+    makers_of_first,
+    support,
+)
+from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE, Arrival, Experience
+from onehop.protocols.corridor import MODEL
+
+_SURE = 0.9  # that a target of known pace made a crossing; below this the sensor looks ahead
+_WORTH_A_TRACK = 0.3  # chance that an unexplained crossing is a new target's
+_WORTH_A_HANDOFF = 0.01
+_MOST_GAPS = 8  # that a track may cross unseen
+_GOES_ON = 0.997  # chance that a target does not stop between two sensors
+_FAINT = 1e-3  # of a target's other options, below which one is left out
+_CONSIDERED = 32  # pending crossings in one decision
+_PATIENCE = 5.0  # scales past its prediction for which a target is awaited
+_LEAST_PATIENCE = math.log(1.6)
+
+Ahead = Mapping[int, Sequence[Station]]
+"""By direction."""
+
+
+class OnlineSensor(Sensor):
+    def on_start(self, ctx: Context) -> None:
+        super().on_start(ctx)
+        rules = self.settings
+        gap = min((side[0].distance for side in self.sides.values() if side), default=1.0)
+        # The first guess of the traffic is one target in each gap, at 1 m/s.
+        self._experience = Experience(gap, rules.speed_change, rules.miss, rules.false)
+        self._directions = [direction for direction, side in self.sides.items() if side] or [1]
+        if len(self._directions) == 1:
+            self._experience.expect_entries(self._directions[0])
+
+    def on_finish(self, ctx: Context) -> None:
+        super().on_finish(ctx)
+        learned = self._experience
+        change, false = learned.spread / SPREAD_PER_CHANGE, learned.false
+        ctx.report(MODEL, self.site.id, change, learned.miss, false / max(1 - false, 1e-3))
+
+    def knowledge(self, ctx: Context, direction: int) -> tuple[tuple[float, ...], float, float]:
+        return (), self._experience.spread, self._experience.miss
+
+    def settle(self, ctx: Context, crossing: Pending) -> bool:
+        targets = [t for t in self.awaited.values() if t.time < crossing.time]
+        makers, starts = self._weigh(ctx, targets, {})
+        if sum(p for i, p in makers.items() if i != NOBODY and targets[i].pace) < _SURE:
+            if not self.look(ctx, self.sides[1] + self.sides[-1]):
+                return False
+            makers, starts = self._weigh(ctx, targets, {d: self._stations(d) for d in (1, -1)})
+        nobody = makers.get(NOBODY, 0.0)
+        new = {direction: nobody * chance for direction, chance in starts.items()}
+        self._experience.saw_trigger(crossing.time, nobody - sum(new.values()), new)
+        maker = max(makers, key=makers.__getitem__)
+        direction = max(starts, key=starts.__getitem__)
+        if maker != NOBODY:
+            self._learn_from(targets[maker], crossing)
+            self.follow(ctx, crossing, targets[maker], makers[maker])
+        elif starts[direction] >= _WORTH_A_TRACK:
+            self._start(ctx, crossing, direction, new[direction])
+        else:
+            ctx.count("crossings_unexplained")
+        return True
+
+    def review(self, ctx: Context) -> float | None:
+        """Passes on the targets that this sensor seems to have missed, and forgets stale ones."""
+        settled = min([ctx.now - self.lag + SLACK, *(c.time for c in self.pending[:1])])
+        upcoming = math.inf
+        for target in list(self.awaited.values()):
+            arrival = self._arrival(target)
+            patience = max(_PATIENCE * arrival.scale, _LEAST_PATIENCE)
+            expiry = target.time + math.exp(min(arrival.centre + patience, 50.0))
+            if target.pace and not target.passed_on:
+                # The next sensor must hear of it before the target can be there.
+                onward = self.sides[target.direction]
+                late = target.predicted + target.pace * onward[0].distance / 2 if onward else expiry
+                if min(late, expiry) > settled:
+                    upcoming = min(upcoming, late, expiry)
+                    continue
+                self._pass_on(ctx, target, arrival.by(settled))
+            if expiry <= settled:
+                del self.awaited[target.track]
+                if target.pace:
+                    self._experience.saw_miss(target.chance)
+        return upcoming + self.lag if upcoming < math.inf else None
+
+    def _arrival(self, target: Awaited) -> Arrival:
+        return arrival_at(_motion(target), 0.0, 0, self._experience.spread, self._experience)
+
+    def _stations(self, direction: int) -> list[Station]:
+        answers = [
+            (gaps, neighbour.distance, view)
+            for gaps, neighbour in enumerate(self.sides[direction], 1)
+            if (view := self.views.get(neighbour.address))
+        ]
+        usual_gap = 1 / self._experience.rate
+        return [
+            Station(
+                gaps,
+                distance,
+                view.crossings,
+                view.until,
+                (len(view.crossings) + 3) / (self.lag + 3 * usual_gap),
+                answers[-1][2].spread,  # the second sensor of a corridor has no way to learn it
+                view.miss,
+            )
+            for gaps, distance, view in answers
+        ]
+
+    def _weigh(
+        self, ctx: Context, targets: Sequence[Awaited], ahead: Ahead
+    ) -> tuple[dict[int, float], dict[int, float]]:
+        """Who made the oldest pending crossing; and if nobody, the chance of a new target each way.
+
+        Later crossings take part, since a target that made one of those did not make this one.
+        """
+        experience = self._experience
+        times = [crossing.time for crossing in self.pending[:_CONSIDERED]]
+        fresh = Motion(times[0], 0.0, 0, None, 0)
+        starts = {
+            d: experience.new(d) * support(fresh, ahead.get(d, ()), experience)
+            for d in self._directions
+        }
+        unexplained = experience.false + sum(starts.values())
+        best_support = [1.0] * len(times)
+        options = [self._options(ctx, target, times, ahead, best_support) for target in targets]
+        stray = experience.false + sum(map(experience.new, self._directions))
+        for gains, _ in options:
+            for index in gains:
+                share = unexplained
+                if index:
+                    share = (stray + self._unheard_of(times[0], times[index])) * best_support[index]
+                gains[index] /= share * experience.rate
+        return makers_of_first(options), {d: weight / unexplained for d, weight in starts.items()}
+
+    def _unheard_of(self, settled: float, time: float) -> float:
+        """The chance that a later crossing is by a target whose handoff is yet to be sent."""
+        gap = min(side[0].distance for side in self.sides.values() if side)
+        return self._experience.any_arrival(settled, gap).by(time)
+
+    def _options(
+        self,
+        ctx: Context,
+        target: Awaited,
+        times: Sequence[float],
+        ahead: Ahead,
+        best_support: list[float],
+    ) -> Options:
+        experience, arrival = self._experience, self._arrival(target)
+        stations = ahead.get(target.direction, ())
+        seen = target.chance * _GOES_ON * (1 - experience.miss)
+        until = ctx.now if len(times) == len(self.pending) else times[-1]
+        none = 1 - seen * arrival.by(until)
+        faint = _FAINT * none * experience.false * experience.rate
+        if stations and target.pace:
+            missed = target.chance * _GOES_ON * experience.miss
+            none += missed * (support(_motion(target), stations, experience) - 1)
+        densities = [seen * arrival.density(time) for time in times]
+        faint = max(faint, _FAINT * _FAINT * max(densities))
+        gains = {index: density for index, density in enumerate(densities) if density > faint}
+        for index in gains if stations else ():
+            pace = (times[index] - target.time) / target.distance
+            ratio = support(Motion(times[index], 0.0, 0, pace, target.gaps), stations, experience)
+            best_support[index] = max(best_support[index], ratio)
+            gains[index] *= ratio
+        return Options(gains, none)
+
+    def _learn_from(self, target: Awaited, crossing: Pending) -> None:
+        if target.pace:
+            self._experience.saw_arrival(self._arrival(target).score(crossing.time))
+        self._experience.saw_pace((crossing.time - target.time) / target.distance, target.direction)
+
+    def _start(self, ctx: Context, crossing: Pending, direction: int, chance: float) -> None:
+        track = self.begin(ctx, crossing, chance)
+        target = Awaited(track, direction, crossing.time, 0, 0, None, 0, chance)
+        self.hand_on(ctx, target)
+        # Without a pace the next sensor cannot tell when it has missed the target.
+        miss = max([self._experience.miss, *(s.miss for s in self._stations(direction))])
+        self.hand_on(ctx, dataclasses.replace(target, chance=chance * miss), skip=1)
+
+    def _pass_on(self, ctx: Context, target: Awaited, arrived: float) -> None:
+        target.passed_on = True
+        alive, miss = target.chance * _GOES_ON, self._experience.miss
+        chance = alive * miss / (1 - alive * (1 - miss) * arrived)
+        if chance >= _WORTH_A_HANDOFF and target.gaps < _MOST_GAPS:
+            self.hand_on(ctx, dataclasses.replace(target, chance=chance))
+
+
+def _motion(target: Awaited) -> Motion:
+    return Motion(target.time, -target.distance, -target.gaps, target.pace, target.pace_gaps)
