@@ -1,0 +1,84 @@
+"""Finding what is near, and pairing off, at a cost in proportion to the fleet."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
+
+from onehop.algorithms.assignment import best_pairs
+from onehop.algorithms.pursuit.geometry import Point
+
+Cost = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Of sending robots, given the numbers of the spots and the distances to them."""
+
+_MOST_DENSE_PAIRS = 250_000
+_CANDIDATES = 16
+
+
+class Grid:
+    """Numbered points, filed by cell."""
+
+    def __init__(self, side: float, points: Iterable[tuple[int, Point]] = ()) -> None:
+        self._side = side
+        self._cells: defaultdict[tuple[int, int], list[tuple[int, Point]]] = defaultdict(list)
+        for number, point in points:
+            self.add(number, point)
+
+    def add(self, number: int, point: Point) -> None:
+        self._cells[int(point[0] // self._side), int(point[1] // self._side)].append(
+            (number, point)
+        )
+
+    def within(self, point: Point, distance: float) -> list[int]:
+        """The numbers of the points within `distance`, in ascending order."""
+        columns, rows = (
+            range(int((v - distance) // self._side), int((v + distance) // self._side) + 1)
+            for v in point
+        )
+        cells: Iterable[Sequence[tuple[int, Point]]] = self._cells.values()
+        if (2 * distance / self._side + 1) ** 2 < len(self._cells):
+            cells = [self._cells.get((column, row), ()) for column in columns for row in rows]
+        return sorted(n for cell in cells for n, p in cell if math.dist(p, point) <= distance)
+
+
+def pair_off(candidates: Sequence[tuple[int, int, float]]) -> dict[int, int]:
+    """Of (left, right, gain), the one-to-one pairs with the greatest total gain."""
+    useful = [candidate for candidate in candidates if candidate[2] > 0]
+    pairs = {left: right for left, right, _ in useful}
+    if len(set(pairs.values())) == len(useful):
+        return pairs
+    left, right, gain = map(np.array, zip(*useful, strict=True))
+    return dict(useful[n][:2] for n in best_pairs(left, right, gain).tolist())
+
+
+def assign(
+    spots: Sequence[Point], robots: Mapping[int, Point], cost: Cost | None = None
+) -> dict[int, int]:
+    """Each chosen robot's spot, at the least total cost; by default that is the distance.
+
+    This is the Hungarian assignment. In a large fleet a spot considers only its nearest robots,
+    and those left without one try again among the rest.
+    """
+    names, places = np.array(list(robots), dtype=int), np.array(list(robots.values()))
+    waiting, goals = np.arange(len(spots)), np.array(spots)
+    chosen: dict[int, int] = {}
+    while len(waiting) and len(names):
+        if len(waiting) * len(names) <= _MOST_DENSE_PAIRS:
+            distances = np.sqrt(((goals[waiting, None] - places) ** 2).sum(axis=2))
+            rows, columns = linear_sum_assignment(
+                cost(waiting[:, None], distances) if cost else distances
+            )
+            return chosen | dict(zip(names[columns].tolist(), waiting[rows].tolist(), strict=True))
+        count = min(_CANDIDATES, len(names))
+        distances, columns = (a.ravel() for a in KDTree(places).query(goals[waiting], count))
+        rows = np.repeat(np.arange(len(waiting)), count)
+        costs = cost(waiting[rows], distances) if cost else distances
+        best = best_pairs(rows, columns, 4 * costs.max() + 1 - costs)
+        rows, columns = rows[best], columns[best]
+        chosen |= zip(names[columns].tolist(), waiting[rows].tolist(), strict=True)
+        waiting = np.delete(waiting, rows)
+        names, places = np.delete(names, columns), np.delete(places, columns, axis=0)
+    return chosen

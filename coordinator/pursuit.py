@@ -1,0 +1,245 @@
+"""The base station: each step it gathers reports, filters, plans a cover and sends waypoints."""
+
+import math
+from typing import Literal
+
+from onehop.actors.node import Context, Node
+from onehop.actors.pursuit import Briefing
+from onehop.actors.pursuit_courier import Courier
+from onehop.algorithms.pursuit.detections import Detection, fuse
+from onehop.algorithms.pursuit.geometry import Point, toward
+from onehop.algorithms.pursuit.pairing import Grid
+from onehop.algorithms.pursuit.planning import (
+    Plan,
+    plan_ahead,
+    plan_lattice,
+    plan_lazy,
+    plan_search,
+)
+from onehop.algorithms.pursuit.relaying import Routes, keep_in_touch
+from onehop.algorithms.pursuit.tracking import CONFIRMING_HITS, Model, Tracker
+from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
+from onehop.coordinator.pursuit_clock import StepClock
+from onehop.coordinator.pursuit_fleet import Fleet
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import BASE, Site
+from onehop.protocols.pursuit import PLANS, TRACKS, Report, Undelivered, Waypoint
+
+_LONGEST_WAIT = 0.4  # of a step, for reports that are due
+_LATEST_REPLAN = 0.7  # of a step
+_STEPS_OF_REGROUPING = 30
+_STILL = 1e-4  # of the sensing range; a shorter trip is not worth a waypoint
+
+
+class Base(Node):
+    def __init__(
+        self,
+        site: Site,
+        briefing: Briefing,
+        model: Model,
+        method: Literal["lazy", "lattice"],
+        idle: Literal["stay", "return", "auto"],
+    ) -> None:
+        super().__init__(site)
+        self._briefing, self._model, self._method, self._idle = briefing, model, method, idle
+        self._tracker = Tracker(model)
+        self._clock = StepClock(model.step)
+        self._reports: dict[int, Report] = {}  # for the step that is being gathered
+        self._late: dict[int, None] = {}  # robots that need a better route
+        self._ordered: dict[int, Point | None] = {}  # who owes a report, and their goals
+        self._depth = 1  # hops on the longest route in use
+        self._reckoned_to = 0.0  # s into the step that the fleet's places are for
+        self._may_replan = False
+
+    def on_start(self, ctx: Context) -> None:
+        briefing, survey = self._briefing, ctx.neighbours()
+        self._fleet = Fleet(self.site, survey, briefing.max_speed)
+        self._courier = Courier(
+            BASE, briefing.timing, briefing.direct, self._undelivered, 2 * len(survey)
+        )
+        self._courier.start(ctx)
+        routes = Routes(self._fleet.air(briefing.radio_range))
+        self._depth = max((len(routes.to(s.id)) for s in survey if s.id in routes), default=1)
+        self._step = self._first_step = step_at_or_after(ctx.now, briefing.step)
+        self._regroup_until = self._step
+        self._timer = 0
+        self._await_reports(ctx)
+
+    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        body = self._courier.receive(ctx, sender, message)
+        if type(body) is Undelivered:
+            self._undelivered(ctx, body)
+        elif type(body) is Report:
+            self._take_report(ctx, body)
+
+    def _take_report(self, ctx: Context, report: Report) -> None:
+        if self._clock.hear(ctx.now, report.step) or report.step > self._step:
+            if report.step > self._step:
+                ctx.count("late_reports", len(self._reports))
+                self._step, self._reports = report.step, {}
+            self._await_reports(ctx)
+        if report.step == self._step:
+            self._reports[report.robot] = report
+        else:
+            ctx.count("late_reports")
+            self._fleet.hear(report, self._step)
+            self._late[report.robot] = None
+
+    @property
+    def _window(self) -> float:
+        """Time enough for messages to cross the network, with a few retries on the way."""
+        hop, step = self._briefing.timing.hop, self._briefing.step
+        crossing = min(1.01 * hop * self._depth, step / 2)
+        return max(min(hop * (20 + 3 * self._depth), step / 5), crossing)
+
+    def _await_reports(self, ctx: Context) -> None:
+        ctx.cancel(self._timer)
+        wait = self._window - self._clock.since(ctx.now, self._step)
+        self._timer = ctx.after(wait, self._close_round, self._window)
+
+    def _close_round(self, ctx: Context, waited: float) -> None:
+        heard, silent = self._reports, self._fleet.silent
+        overdue = [robot for robot in self._ordered if robot not in heard and robot not in silent]
+        if overdue and 2 * waited <= _LONGEST_WAIT * self._briefing.step:
+            self._timer = ctx.after(waited, self._close_round, 2 * waited)
+            return
+        fleet = self._fleet
+        fleet.drive(self._briefing.step - self._reckoned_to)
+        fleet.forgive(self._step)
+        for report in self._reports.values():
+            fleet.hear(report, self._step)
+        for robot in overdue:
+            fleet.miss(robot, self._step)
+        ctx.count("missing_reports", len(overdue))
+        self._track(ctx)
+        self._clock.end_round(bool(self._reports))
+        self._ordered, self._reckoned_to, self._may_replan = {}, 0.0, True
+        plan, relays = self._steer(ctx, waited)
+        counts = (len(plan.starts), plan.needed, plan.shortfall, plan.uncovered, relays)
+        ctx.report(PLANS, self._time, len(self._tracker.tracks), *counts)
+        self._reports, self._late = {}, {}
+        now = self._clock.since(ctx.now, 0)
+        self._step = max(self._step, step_at_or_before(now, self._briefing.step)) + 1
+        self._await_reports(ctx)
+
+    @property
+    def _time(self) -> float:
+        return step_time(self._step, self._briefing.step)
+
+    def _track(self, ctx: Context) -> None:
+        fleet, radius = self._fleet, self._model.radius
+        looks = [
+            ([(x + dx, y + dy) for dx, dy in report.sightings], fleet.variances[robot])
+            for robot, report in sorted(self._reports.items())
+            for x, y in [fleet.places[robot]]
+            if report.sightings
+        ]
+        detections = fuse(looks, 2 * radius)
+        self._find_blind(detections)
+        seed = int(ctx.random() * 2**52)
+        began, ended = self._tracker.observe(detections, fleet.lookouts(radius), ctx.serial, seed)
+        if ended or (began and self._step > self._first_step):
+            self._regroup_until = self._step + _STEPS_OF_REGROUPING
+        ctx.count("tracks_begun", began)
+        ctx.gauge("tracks", len(self._tracker.tracks))
+        for track in self._tracker.tracks:
+            state = track.state
+            trace = state.xx + state.yy + state.uu + state.vv
+            ctx.report(TRACKS, self._time, track.id, *state[:7], trace, track.readings)
+
+    def _find_blind(self, detections: list[Detection]) -> None:
+        """A robot that saw nothing while another saw a target right beside it is broken."""
+        fleet, radius = self._fleet, self._model.radius
+        blank = [robot for robot, report in self._reports.items() if report.sightings == ()]
+        filed = Grid(2 * radius, ((robot, fleet.places[robot]) for robot in blank))
+        for place, variance, _ in detections if blank else ():
+            for robot in filed.within(place, max(radius - 4 * math.sqrt(variance), 0.0)):
+                fleet.doubt_sight(robot, self._step)
+
+    def _steer(self, ctx: Context, elapsed: float) -> tuple[Plan, int]:
+        """Plans the move to the next step, `elapsed` seconds after this one, and orders it."""
+        briefing, fleet = self._briefing, self._fleet
+        wait = 0.0 if briefing.direct else self._window
+        fleet.drive(elapsed + wait - self._reckoned_to)
+        self._reckoned_to = elapsed + wait
+        air = fleet.air(briefing.radio_range)
+        routes = Routes(air)
+        in_touch = [
+            robot for robot in fleet.places if robot in routes and robot not in fleet.silent
+        ]
+        if len(in_touch) + len(fleet.silent) < len(fleet.places):
+            self._regroup_until = self._step + _STEPS_OF_REGROUPING
+        starts = {robot: fleet.places[robot] for robot in in_touch if robot not in fleet.blind}
+        time_left = max(briefing.step - self._reckoned_to, briefing.step / 100)
+        plan = Plan(starts, self._model.radius, briefing.max_speed * time_left, self._model.box)
+        self._cover(plan)
+        homeward = self._homeward(plan)
+        uplinks, relays = routes, 0
+        if not briefing.direct:
+            uplinks, relays = keep_in_touch(plan, air, homeward)
+        goals = homeward | plan.goals
+        # Robots under way stop if the new plan has no use for them.
+        goals = {
+            robot: fleet.places[robot] for robot in fleet.goals if self._ordered.get(robot)
+        } | goals
+        calls = dict.fromkeys([*self._late, *fleet.due_a_call(self._step)])
+        self._depth = 1
+        for robot, goal in (calls | goals).items():
+            if robot in routes:
+                self._order(ctx, robot, goal, wait, routes, uplinks if robot in uplinks else routes)
+        return plan, relays
+
+    def _cover(self, plan: Plan) -> None:
+        tracker, step = self._tracker, self._briefing.step
+        # When robots are too few, the targets that are surest come first.
+        tracks = sorted(tracker.tracks, key=lambda t: (t.misses, -min(t.hits, CONFIRMING_HITS)))
+        followed = [track for track in tracks if track.cloud is None]
+        ellipses = [tracker.ellipse(track) for track in followed]
+        (plan_lazy if self._method == "lazy" else plan_lattice)(plan, ellipses)
+        for track in tracks:
+            if track.cloud:
+                plan_search(plan, track.cloud)
+        if self._method == "lazy" and math.isfinite(plan.reach):
+            plan_ahead(plan, ellipses, [(t.state.u * step, t.state.v * step) for t in followed])
+
+    def _homeward(self, plan: Plan) -> dict[int, Point]:
+        if self._idle == "stay" or (self._idle == "auto" and self._step >= self._regroup_until):
+            return {}
+        return {
+            robot: toward(plan.starts[robot], self._fleet.posts[robot], plan.reach)
+            for robot in self._fleet.away(plan.radius / 100)
+            if robot in plan.starts and robot not in plan.goals
+        }
+
+    def _order(
+        self, ctx: Context, robot: int, goal: Point | None, wait: float, down: Routes, up: Routes
+    ) -> None:
+        fleet, briefing, place = self._fleet, self._briefing, self._fleet.places[robot]
+        if goal and math.dist(goal, fleet.goals.get(robot, place)) <= _STILL * self._model.radius:
+            goal = None
+        path, uplink = down.to(robot), up.to(robot)[-2::-1]
+        self._depth = max(self._depth, len(path), len(uplink) + 1)
+        if goal is None and robot in self._ordered:
+            return
+        if goal:
+            # One step's drive at most, so that a robot which hears no more soon stops.
+            goal = fleet.goals[robot] = toward(place, goal, briefing.max_speed * briefing.step)
+        self._ordered[robot] = goal
+        offset = fleet.offset(robot, goal) if goal else None
+        self._courier.send(ctx, path, Waypoint(ctx.serial(), offset, wait, uplink))
+
+    def _undelivered(self, ctx: Context, failure: Undelivered) -> None:
+        ctx.count("undelivered_waypoints")
+        counted_on = failure.robot not in self._fleet.silent
+        self._fleet.note_failure(failure, self._step - 1)
+        self._ordered.pop(failure.robot, None)
+        if counted_on and self._may_replan:
+            self._may_replan = False
+            ctx.after(self._window, self._replan, self._step)
+
+    def _replan(self, ctx: Context, step: int) -> None:
+        """Gives the job of a robot that did not get its waypoint to another, in the same step."""
+        elapsed = self._clock.since(ctx.now, step - 1)
+        if step == self._step and 0 < elapsed < _LATEST_REPLAN * self._briefing.step:
+            ctx.count("replans")
+            self._steer(ctx, elapsed)

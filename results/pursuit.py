@@ -1,0 +1,134 @@
+"""How well robots kept their targets in view, worked out from the truth and robots.csv."""
+
+import heapq
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from onehop.protocols.deployment import Layout, SensorFault
+from onehop.protocols.tables import INTEGER, NUMBER, TEXT, TIME, Dates, RowFormat, Table
+from onehop.results.scores import Columns, Scores, points, ratio, score_positions
+from onehop.results.stored import read_instants, read_stored
+
+TARGETS = Table(
+    "targets",
+    target=TEXT,
+    steps=INTEGER,
+    detected=INTEGER,
+    detection_rate=NUMBER,
+    appeared_time=TIME,
+    found_time=TIME,
+)
+_DENSE_PAIRS = 10_000
+
+
+class Sensing(NamedTuple):
+    """The robots' data sheets, and when their sensors were broken."""
+
+    layout: Layout
+    faults: Sequence[SensorFault]
+
+    def detected(self, time: float, truth: Columns, robots: Columns) -> np.ndarray:
+        """For each target, whether it is within range of a live robot whose sensor works."""
+        if not truth or not robots:
+            return np.zeros(len(truth.get("target", ())), dtype=bool)
+        nodes = np.array([self.layout.ids[name] for name in robots["robot"]])
+        ranges = self.layout.traits["range"][nodes]
+        for fault in self.faults:
+            if fault.stuck and fault.start <= time < fault.end:
+                ranges[np.isin(nodes, fault.nodes)] = -1.0
+        targets, places = points(truth), points(robots)
+        if len(targets) * len(places) <= _DENSE_PAIRS:
+            distances = np.sqrt(((targets[:, None] - places) ** 2).sum(axis=2))
+            return np.asarray((distances <= ranges).any(axis=1))
+        near = KDTree(targets).sparse_distance_matrix(
+            KDTree(places), max(ranges.max(), 0.0), output_type="ndarray"
+        )
+        return np.isin(np.arange(len(targets)), near["i"][near["v"] <= ranges[near["j"]]])
+
+
+@dataclass
+class _Record:
+    appeared: float | None = None
+    found: float | None = None
+    steps: int = 0
+    steps_since_found: int = 0
+    detected: int = 0
+
+
+def instants(folder: Path, *tables: str) -> Iterator[tuple[float, list[Columns]]]:
+    """The rows of each table at each time that any of them has."""
+
+    def numbered(number: int) -> Iterator[tuple[float, int, Columns]]:
+        rows = read_instants(folder / f"{tables[number]}.csv")
+        return ((time, number, columns) for time, columns in rows)
+
+    merged = heapq.merge(*map(numbered, range(len(tables))))
+    for time, group in itertools.groupby(merged, key=lambda item: item[0]):
+        present = {number: columns for _, number, columns in group}
+        yield time, [present.get(number, {}) for number in range(len(tables))]
+
+
+def score_pursuit(
+    folder: Path, sensing: Sensing, cutoff: float, since: float, dates: Dates | None
+) -> Scores:
+    """Every step from `since` on at which a target exists counts, found yet or not."""
+    records = _records(folder, sensing, since)
+    _write_targets(folder, records, RowFormat(TARGETS, sensing.layout, dates))
+    rates = {name: record.detected / record.steps for name, record in records.items()}
+    detected = sum(record.detected for record in records.values())
+    positions = score_positions(folder, cutoff, since)
+    accuracy = {
+        "detection_rate": ratio(detected, sum(record.steps for record in records.values())),
+        "detection_rate_once_found": ratio(
+            detected, sum(record.steps_since_found for record in records.values())
+        ),
+        "worst_detection_rate": min(rates.values(), default=None),
+        "targets_never_found": sum(record.found is None for record in records.values()),
+        "travel_m": float(read_stored(folder / "nodes.csv")["travel_m"].sum()),
+        **_shortfall(folder, since),
+        **positions.accuracy,
+        "detection_by_target": rates,
+    }
+    return Scores(accuracy, positions.errors, positions.error_name)
+
+
+def _records(folder: Path, sensing: Sensing, since: float) -> dict[str, _Record]:
+    records: defaultdict[str, _Record] = defaultdict(_Record)
+    for time, (truth, robots) in instants(folder, "truth", "robots"):
+        seen = sensing.detected(time, truth, robots).tolist()
+        for name, detected in zip(truth.get("target", ()), seen, strict=True):
+            record = records[name]
+            if record.appeared is None:
+                record.appeared = time
+            if detected and record.found is None:
+                record.found = time
+            if time >= since:
+                record.steps += 1
+                record.steps_since_found += record.found is not None
+                record.detected += detected
+    return {name: record for name, record in records.items() if record.steps}
+
+
+def _write_targets(folder: Path, records: dict[str, _Record], form: RowFormat) -> None:
+    rows = (
+        (name, r.steps, r.detected, r.detected / r.steps, r.appeared, r.found)
+        for name, r in records.items()
+    )
+    (folder / "targets.csv").write_bytes((form.header + "".join(map(form.line, rows))).encode())
+
+
+def _shortfall(folder: Path, since: float) -> dict[str, Any]:
+    plans = read_stored(folder / "plans.csv")
+    lacking = plans["shortfall"][plans["time"] >= since].to_numpy(int)
+    return {
+        "shortfall_steps": int(np.count_nonzero(lacking)),
+        "shortfall_mean": ratio(int(lacking.sum()), len(lacking)),
+        "shortfall_max": int(lacking.max(initial=0)),
+    }
