@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from onehop.world.files.grid import HEAD_ROWS, Fits, Grid, check_size, grid_of, is_comment, is_datum
+from onehop.world.files.grid import HEAD_ROWS, Fit, Grid, check_size, grid_of, is_comment, is_datum
 from onehop.world.files.request import Request, quoted
 
 _SEPARATORS = "\t;,| "
@@ -21,7 +21,7 @@ _SPACED_DATE = re.compile(
 )
 
 
-def read_delimited(request: Request, data: bytes, fits: Fits) -> Grid:
+def read_delimited(request: Request, data: bytes, fit: Fit) -> Grid:
     check_size(request, max(data.count(b"\n"), data.count(b"\r")))
     skipped = request.option("skip_lines") or 0
     hint = re.match(rb'"?sep=([ -~\t])"?[\r\n]', data)  # written for Excel
@@ -30,7 +30,7 @@ def read_delimited(request: Request, data: bytes, fits: Fits) -> Grid:
     filled = filter(str.strip, _lines(data, skipped))
     sample = [line[:_LONGEST_SAMPLED] for line in islice(filled, HEAD_ROWS)]
     separator = _given_separator(request) or (hint and hint[1].decode())
-    separator = separator or max(_SEPARATORS, key=lambda mark: _merit(sample, mark, fits))
+    separator = separator or max(_SEPARATORS, key=lambda mark: _merit(sample, mark, fit))
     request.facts["separator"] = separator
     lines = _lines(data, skipped)
     if b'"' in data:  # a quotation mark in a comment opens no cell
@@ -67,7 +67,7 @@ def _spaced(lines: Iterable[str], sample: list[str]) -> Iterator[str]:
     return (_SPACED_DATE.sub(r'"\g<0>"', line) for line in lines)
 
 
-def _merit(sample: list[str], separator: str, fits: Fits) -> tuple[bool, bool, float, float]:
+def _merit(sample: list[str], separator: str, fit: Fit) -> tuple[float, bool, float, float]:
     """The right separator gives the wanted header, rows of one width, and whole numbers."""
     lines = _spaced(sample, sample) if separator == " " else sample
     split = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines)
@@ -75,10 +75,10 @@ def _merit(sample: list[str], separator: str, fits: Fits) -> tuple[bool, bool, f
     rows = [row for row in head if not is_comment(row)] or head
     widths = Counter(len(row) for row in rows if len(row) > 1)
     if not widths:
-        return False, False, 0.0, 0.0
+        return 0.0, False, 0.0, 0.0
     even = max(widths.values()) / len(rows)
     cells = [cell for row in rows for cell in row if cell]
-    return fits(head), even > 0.8, sum(map(is_datum, cells)) / max(len(cells), 1), even
+    return fit(head), even > 0.8, sum(map(is_datum, cells)) / max(len(cells), 1), even
 
 
 def _rows(

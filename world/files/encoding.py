@@ -17,6 +17,14 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman"),
 )
+# A few words are too few for statistics, but each script has its range of bytes.
+_ENOUGH = 300
+_TYPICAL = {
+    "cp1251": rb"[\xa8\xc0-\xdf]?[\xb8\xe0-\xff]*",
+    "cp949": rb"([\xb0-\xc8][\xa1-\xfe])+",
+    "gbk": rb"([\xa1-\xf7][\xa1-\xfe])+",
+}
+_LAST_RESORT = ("cp932", "cp1252", "cp850")
 _SAMPLE = 1_000_000
 _STRAY = re.compile("[\udc80-\udcff]")
 
@@ -87,13 +95,19 @@ def _page_of_ids(sample: bytes, ids: Sequence[str]) -> str | None:
 
 
 def _likely_page(sample: bytes) -> str:
-    """Western, if accents stand among plain letters; otherwise what the statistics suggest."""
-    words = sorted(set(re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*", sample)))
+    """Western, if accents stand among plain letters; otherwise what the bytes suggest."""
+    words = sorted(set(re.findall(rb"[A-Za-z]*+[\x80-\xff][@-~\x80-\xff]*", sample)))
     text = b" ".join(words)
     western = text.decode("cp1252", "replace")
-    if not re.search(r"[^\x00-\x7f]{3}|\ufffd|[a-z][£¥³¹¿¾][a-z]", western):
-        return "cp1252"
-    from charset_normalizer import from_bytes
+    if not re.search(r"[^\x00-\x7f]{3}|\ufffd", western):
+        return "cp1250" if re.search(r"[a-z][£¥³¹¿¾]|[£³¿][a-z]", western) else "cp1252"
+    if len(text) > _ENOUGH:
+        from charset_normalizer import from_bytes
 
-    best = from_bytes(text, cp_isolation=list(_CODE_PAGES[:-2])).best()
-    return best.encoding if best else "cp1252"
+        if best := from_bytes(text, cp_isolation=list(_CODE_PAGES)).best():
+            return best.encoding
+    runs = re.findall(rb"[\x80-\xff]+", text)
+    for page, pattern in _TYPICAL.items():
+        if all(re.fullmatch(pattern, run) for run in runs):
+            return page
+    return next(page for page in _LAST_RESORT if "\ufffd" not in sample.decode(page, "replace"))

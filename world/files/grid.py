@@ -1,9 +1,10 @@
 """A file's cells as text, whatever its format. Columns are Arrow arrays, for speed."""
 
 import re
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,15 @@ _DATUM = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?|\d+[-/.:]\w+[-/.:]\d
 
 Texts = Any  # a pyarrow array of strings, with no nulls
 Head = Sequence[Sequence[str]]
-Fits = Callable[[Head], bool]
-"""Whether the first rows of a table hold the header that is wanted."""
+Fit = Callable[[Head], float]
+"""The share of the required columns that a table's first rows name."""
 
 
 @dataclass(frozen=True)
 class Grid:
     lines: np.ndarray
-    widths: np.ndarray  # up to the last cell that is not empty
+    sizes: np.ndarray  # the cells in each row
+    widths: np.ndarray  # the same, up to the last cell that is not empty
     column: Callable[[int], Texts]
     row: Callable[[int], list[str]]
     names: Sequence[str] | None = None
@@ -54,22 +56,24 @@ def grid_of(request: Request, rows: Iterable[tuple[int, Sequence[str]]]) -> Grid
     def row(index: int) -> list[str]:
         return cells.slice(starts[index], widths[index]).to_pylist()
 
-    return Grid(lines, widths, column, row)
+    return Grid(lines, sizes[used], widths, column, row)
 
 
 def _gathered(
     request: Request, rows: Iterator[tuple[int, Sequence[str]]]
 ) -> tuple[Texts, np.ndarray, np.ndarray]:
-    parts, lines, sizes = [texts([])], [np.zeros(0, int)], [np.zeros(0, int)]
-    row_count = cell_count = 0
-    while batch := list(islice(rows, _BATCH)):
-        numbers, cells = zip(*batch, strict=True)
-        parts.append(trimmed(texts(list(chain.from_iterable(cells)))))
-        lines.append(np.array(numbers))
-        sizes.append(np.fromiter(map(len, cells), int))
-        row_count, cell_count = row_count + len(batch), cell_count + len(parts[-1])
-        check_size(request, row_count, cell_count)
-    return pa.concat_arrays(parts), np.concatenate(lines), np.concatenate(sizes)
+    parts, lines, sizes = [texts([])], array("q"), array("q")
+    while True:
+        cells: list[str] = []  # flat, since keeping a list for each row sets off the collector
+        before = len(lines)
+        for line, row in islice(rows, _BATCH):
+            cells += row
+            lines.append(line)
+            sizes.append(len(row))
+        if len(lines) == before:
+            return pa.concat_arrays(parts), np.array(lines, int), np.array(sizes, int)
+        parts.append(trimmed(texts(cells)))
+        check_size(request, len(lines), sum(map(len, parts)))
 
 
 def check_size(request: Request, rows: int, cells: int = 0) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from onehop.protocols.errors import InputError, suggest
 from onehop.world.files.grid import HEAD_ROWS, Grid, Head, is_comment, is_datum
-from onehop.world.files.names import Heading, bare, heading, keys_for
+from onehop.world.files.names import FRAMES, Heading, bare, heading, keys_for
 from onehop.world.files.request import Request, listed, quoted
 from onehop.world.files.source import Column
 from onehop.world.files.units import UNIT_WORDS
@@ -27,19 +27,20 @@ class Wanted:
     """The columns that a reader asks for, and where the options say that they are."""
 
     def __init__(self, request: Request, columns: Sequence[Column]) -> None:
-        self._request = request
         self.names = [column.name for column in columns]
         self.required = [column.name for column in columns if column.required]
         self._companions = ["date"] * ("time" in self.names)
         self._companions += [*_DEGREES.values()] * ("x" in self.names)
+        self._framed = "time" in self.names and request.option("frame_rate")
         self.given: dict[str, str | int] = request.option("columns") or {}
         for name in self.given:
             if name not in (known := self.names + self._companions):
                 key = request.key(f"columns.{name}")
                 raise request.error(f"{key}: this table has no such column; {suggest(name, known)}")
 
-    def fits(self, head: Head) -> bool:
-        return any(not self.missing(self.choices(_headings(row))) for row in _wordy(head))
+    def fit(self, head: Head) -> float:
+        missing = (self.missing(self.choices(_headings(row))) for row in head if _is_wordy(row))
+        return max((1 - len(names) / len(self.required) for names in missing), default=0.0)
 
     def missing(self, choices: dict[str, list[int]]) -> list[str]:
         placed = _DEGREES if "latitude" in choices and "longitude" in choices else ()
@@ -48,6 +49,9 @@ class Wanted:
     def choices(self, headings: Sequence[Heading]) -> dict[str, list[int]]:
         """For each column found, the headings that it could be under: one, unless in doubt."""
         choices = {name: pointed_at(headings, given) for name, given in self.given.items()}
+        if self._framed and "time" not in choices:
+            frames = [n for n, each in enumerate(headings) if each.key in FRAMES.split()]
+            choices |= {"time": frames} if frames else {}
         for rank in range(5):
             for name in self.names + self._companions:
                 if name in choices or rank >= len(keys_for(name)):
@@ -59,6 +63,8 @@ class Wanted:
                 free = [n for n, h in enumerate(headings) if h.key in keys and n not in taken]
                 if free:
                     choices[name] = free
+        if "time" not in choices and "date" in choices:
+            choices["time"] = choices.pop("date")
         return {name: indices for name, indices in choices.items() if indices}
 
 
@@ -87,6 +93,8 @@ def find_header(request: Request, grid: Grid, wanted: Wanted) -> Header:
         names = names[1:]
     if grid.spaced:
         names = _rejoined(request, names, head[first:], line)
+    else:  # the last columns may have no name
+        names = names + [""] * (grid.sizes[row] - len(names))
     headings = _headings(names)
     if first < len(head) and (units := _units(head[first])):
         padded = zip(headings, units + [""] * len(headings), strict=False)
@@ -98,10 +106,6 @@ def find_header(request: Request, grid: Grid, wanted: Wanted) -> Header:
 
 def _headings(names: Sequence[str]) -> list[Heading]:
     return [heading(name) for name in names]
-
-
-def _wordy(head: Head) -> Head:
-    return [row for row in head if _is_wordy(row)]
 
 
 def _is_wordy(row: Sequence[str]) -> bool:
@@ -136,17 +140,18 @@ def _header_row(head: Head, wanted: Wanted) -> int | None:
 
 def _without_header(request: Request, grid: Grid, head: Head, wanted: Wanted) -> Header:
     names = request.option("names") or ()
-    data = [row for row, cells in enumerate(head) if not _is_title(cells)]
+    width = _usual_width(head)
+    data = [row for row, cells in enumerate(head) if not _is_title(cells, width)]
     first = data[0] if data else len(head)
     if not names and not any(isinstance(given, int) for given in wanted.given.values()):
         raise request.error(
             f"found no header that names the columns {', '.join(wanted.required)}. If there is "
             f"none, list the columns in their order, as in {request.key('names')}="
-            f"{','.join(wanted.required)} (_ skips one)",
+            f"{','.join(wanted.names)} (_ skips one)",
             int(grid.lines[first if data else 0]),
         )
     _count_titles(request, grid, head[:first], 0)
-    headings = _headings([*names, *[""] * (_usual_width(head[first:]) - len(names))])
+    headings = _headings([*names, *["_"] * (_usual_width(head[first:]) - len(names))])
     header = Header(headings, _located(request, wanted, headings, None), first)
     for index, name in enumerate(names):
         if name not in ("_", "") and index not in header.found.values():
@@ -154,8 +159,9 @@ def _without_header(request: Request, grid: Grid, head: Head, wanted: Wanted) ->
     return header
 
 
-def _is_title(cells: Sequence[str]) -> bool:
-    return is_comment(cells) or not any(map(is_datum, cells))
+def _is_title(cells: Sequence[str], width: int) -> bool:
+    short = len(cells) < width and not is_datum(cells[0])
+    return short or is_comment(cells) or not any(map(is_datum, cells))
 
 
 def _count_titles(request: Request, grid: Grid, above: Head, width: int) -> None:
@@ -189,14 +195,11 @@ def _rejoined(request: Request, names: list[str], below: Head, line: int) -> lis
 
 
 def _units(row: Sequence[str]) -> list[str] | None:
-    """The units in a row that holds nothing else."""
+    """The units in a row that holds nothing else. A dash stands for none."""
     units = [cell.casefold().strip("()[]- ") for cell in row]
-    filled = [unit for unit in units if unit]
-    known = sum(unit in UNIT_WORDS for unit in filled)
-    bracketed = all(cell[0] in "([" for cell in row if cell)
-    if (known or bracketed) and not any(re.search(r"\d", cell) for cell in row):
-        return units
-    return None
+    marked = all(cell[0] in "([-" for cell in row if cell)
+    known = any(unit in UNIT_WORDS for unit in units)
+    return units if (known or marked) and not re.search(r"\d", "".join(row)) else None
 
 
 def _located(
@@ -244,5 +247,5 @@ def no_column(
 
 
 def _on_offer(headings: Sequence[Heading]) -> str:
-    names = [each.text for each in headings if each.text]
+    names = [each.text for each in headings if each.text.strip("_")]
     return f"the columns are {listed(names, 20)}" if names else f"there are {len(headings)} columns"

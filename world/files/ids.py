@@ -18,7 +18,7 @@ from onehop.world.files.source import Column
 from onehop.world.limits import MAX_ID_LENGTH
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
-_SCIENTIFIC = re.compile(r"\d\.\d{4,}[eE]\+[01]\d")
+_FLOAT = re.compile(r"(0|[1-9]\d{0,15})\.0|\d\.\d{4,}[eE]\+[01]\d", re.A)
 _MOST_COMPARED = 5000
 
 
@@ -33,10 +33,9 @@ class Ids(NamedTuple):
 def read_ids(rows: Rows, column: Column, layout: Layout | None = None) -> Ids:
     name = column.name
     written, codes = distinct(rows.cells(name))
-    cleaned = _whole_numbers([text if text.isascii() else _composed(text) for text in written])
-    cleaned = [unguard(text) for text in cleaned]
-    if layout is not None:
-        cleaned = [_as_listed(text, layout) for text in cleaned]
+    cleaned = [unguard(text if text.isascii() else _composed(text)) for text in written]
+    if layout is None or not any(text in layout.ids for text in cleaned):
+        cleaned = _whole_numbers(cleaned)
     rows.reject(
         np.array([bool(_CONTROL.search(text)) for text in cleaned], bool)[codes],
         f"control character in {name}",
@@ -71,10 +70,10 @@ def find_nodes(rows: Rows, sensors: Ids, layout: Layout, stateful: np.ndarray | 
 
     def cause(row: int) -> str:
         name, key = sensors.names[sensors.codes[row]], rows.request.key("other_sensors")
-        offer = _offer(name, layout.names)
+        offer = re.sub(r"(?<![?.])$", ".", _offer(name, layout.names))
         return (
-            f"sensor {quoted(name)} is not in the sensors table; {offer}{'' if '?' in offer else '.'}"
-            f" To leave out the rows of sensors that are not in it, set {key}=skip"
+            f"sensor {quoted(name)} is not in the sensors table; {offer} "
+            f"To leave out the rows of other sensors, set {key}=skip"
         )
 
     rows.refuse(nodes < 0, cause)
@@ -86,17 +85,10 @@ def _composed(text: str) -> str:
 
 
 def _whole_numbers(names: list[str]) -> list[str]:
-    """Undoes the 1.000000e+00 of programs that write every column as a float."""
-    filled = [name for name in names if name]
-    if all(_SCIENTIFIC.fullmatch(name) and Decimal(name) % 1 == 0 for name in filled):
+    """Undoes the 12.0 or 1.200000e+01 of programs that write a whole column as floats."""
+    if all(_FLOAT.fullmatch(name) and Decimal(name) % 1 == 0 for name in names if name):
         return [name and str(int(Decimal(name))) for name in names]
     return names
-
-
-def _as_listed(name: str, layout: Layout) -> str:
-    """12.0 is sensor 12, unless there is a sensor 12.0."""
-    whole = name.removesuffix(".0")
-    return whole if name not in layout.ids and whole.isdigit() and whole in layout.ids else name
 
 
 def _offer(name: str, known: Sequence[str]) -> str:

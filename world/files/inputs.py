@@ -50,7 +50,7 @@ class Inputs:
         self, request: Request, columns: Sequence[Column], layout: Layout | None
     ) -> pd.DataFrame:
         wanted = Wanted(request, columns)
-        expected = Expected(wanted.fits, layout.names if layout else (), "state" in wanted.names)
+        expected = Expected(wanted.fit, layout.names if layout else (), "state" in wanted.names)
         grid = open_grid(request, expected)
         rows = Rows(request, grid, find_header(request, grid, wanted))
         values = self._values(rows, columns, layout)
@@ -66,7 +66,7 @@ class Inputs:
     def _values(
         self, rows: Rows, columns: Sequence[Column], layout: Layout | None
     ) -> dict[str, Any]:
-        """Ids and states come first, since the other cells of another device's rows do not matter."""
+        """Ids come first, since the other cells in the rows of another device do not matter."""
         present = {column.name: column for column in columns if _is_present(rows, column)}
         values: dict[str, Any] = {
             name: read_ids(rows, column, layout if name == "sensor" else None)
@@ -96,7 +96,9 @@ class Inputs:
 
     def _record(self, rows: Rows, count: int) -> None:
         request, header = rows.request, rows.header
-        used = {name: header.headings[n].text or n + 1 for name, n in header.found.items()}
+        used = {
+            name: header.headings[n].text.strip("_") or n + 1 for name, n in header.found.items()
+        }
         self.files[request.section] = {
             "rows": count,
             "left_out": request.left_out,
@@ -129,13 +131,22 @@ def _is_present(rows: Rows, column: Column) -> bool:
 def _frame(values: dict[str, Any], rows: np.ndarray) -> pd.DataFrame:
     keys = {name: v.codes if isinstance(v, Ids) else v for name, v in values.items()}
     if "time" in values:
-        rest = [keys[name][rows] for name in reversed(keys) if name not in ("time", "node")]
-        rows = rows[np.lexsort([*rest, keys["time"][rows]])]
-        if "state" in values:
-            rows = rows[states.alternated(*(keys[n][rows] for n in ("time", "sensor", "state")))]
+        rows = _in_order(rows, keys["time"], list(keys.values()))
+    if "state" in values:
+        rows = rows[states.alternated(*(keys[name][rows] for name in ("time", "sensor", "state")))]
     return pd.DataFrame(
         {name: (v.values() if isinstance(v, Ids) else v)[rows] for name, v in values.items()}
     )
+
+
+def _in_order(rows: np.ndarray, times: np.ndarray, keys: list[np.ndarray]) -> np.ndarray:
+    """By time, and then by the keys. Only rows that share a time pay for the longer sort."""
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    same = np.diff(times[rows], prepend=np.nan, append=np.nan) == 0
+    places = np.flatnonzero(same[:-1] | same[1:])
+    tied = rows[places]
+    rows[places] = tied[np.lexsort([key[tied] for key in reversed([times, *keys])])]
+    return rows
 
 
 def _check_whole(rows: Rows, frame: pd.DataFrame, wanted: Wanted) -> None:

@@ -34,7 +34,7 @@ _GROUPS = {
         "timestamp datetime lastchanged eventtime ts t epoch epochtime unixtime unixtimestamp zeit "
         "zeitstempel",
         "lastupdated createdat recordedat elapsed elapsedtime seconds timeofday uhrzeit",
-        "date datum " + FRAMES,
+        FRAMES,
     ),
     "date": ("datum day",),
     "sensor": (_numbered("sensor"), _numbered(_SENSOR) + " eventparam", "id", "name channel"),

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from onehop.world.files.delimited import read_delimited
 from onehop.world.files.encoding import as_utf8
-from onehop.world.files.grid import Fits, Grid
+from onehop.world.files.grid import Fit, Grid
 from onehop.world.files.parquet import read_parquet
 from onehop.world.files.request import Request
 from onehop.world.files.sumo import read_sumo
@@ -33,7 +33,7 @@ _UNREAD = {
 class Expected:
     """What the caller knows of the table, which settles what the file leaves open."""
 
-    fits: Fits
+    fit: Fit
     ids: Sequence[str]
     states: bool
 
@@ -43,7 +43,7 @@ def open_grid(request: Request, expected: Expected) -> Grid:
     if data.startswith(b"PAR1"):
         return read_parquet(request, data)
     if data.startswith(b"PK\x03\x04"):
-        return read_workbook(request, data, expected.fits)
+        return read_workbook(request, data, expected.fit)
     for mark, what in _UNREAD.items():
         if data.startswith(mark):
             raise request.error(f"is {what}; {FORMATS}")
@@ -52,7 +52,7 @@ def open_grid(request: Request, expected: Expected) -> Grid:
         return read_sumo(request, data, expected.states)
     if re.match(rb'[\s\[]*\{\s*"', data):
         raise request.error(f"is JSON; {FORMATS}")
-    return read_delimited(request, data, expected.fits)
+    return read_delimited(request, data, expected.fit)
 
 
 def _contents(request: Request) -> bytes:

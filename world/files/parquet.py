@@ -38,8 +38,8 @@ def read_parquet(request: Request, data: bytes) -> Grid:
     def row(index: int) -> list[str]:
         return [column(number)[index].as_py() for number in range(len(names))]
 
-    rows = about.num_rows
-    return Grid(np.arange(rows) + 1, np.full(rows, len(names)), column, row, names)
+    widths = np.full(about.num_rows, len(names))
+    return Grid(np.arange(about.num_rows) + 1, widths, widths, column, row, names)
 
 
 def _as_text(values: Any) -> Texts:

@@ -1,6 +1,7 @@
 """Numbers as people write them, and their conversion to metres and radians."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from onehop.world.limits import MAX_MAGNITUDE
 BLANK = r"(?i)^(|-|--|nan|nat|na|n/a|#n/a|null|none|\\N)$"
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _WITH_UNIT = r"^(?P<number>.*?\d\.?) ?(?P<unit>[^\d\s.,]*)$"
+_PROBE = 1000
 _OTHER = {".": ",", ",": "."}
 
 
@@ -98,16 +100,22 @@ def read_numbers(rows: Rows, column: Column, peers: Sequence[str]) -> Numbers:
         cells, sizes = _without_units(_tidied(cells), UNITS.get(column.holds, {}))
         mark = given or _decimal_mark(rows, name, cells, peers)
         values = floats(_with_points(cells, mark))
-        advice = f" with the decimal mark {mark!r} (see {rows.request.key('decimal')})"
-        marked = matching(cells, rf"^[-+\d.,]*\{_OTHER[mark]}[\d.,]*$")
-        rows.reject(
-            ~np.isfinite(values) & ~blank,
-            f"{name} not a number",
-            lambda row: f"{rows.show(name, row)} is not a number{advice if marked[row] else ''}",
-        )
+        _reject_words(rows, column, ~np.isfinite(values) & ~blank, mark)
     if not column.blanks:
         rows.reject_blanks(blank, name)
     return Numbers(np.where(np.isfinite(values), values, np.nan), sizes)
+
+
+def _reject_words(rows: Rows, column: Column, which: np.ndarray, mark: str) -> None:
+    def cause(row: int) -> str:
+        shown, key = rows.show(column.name, row), rows.request.key
+        if re.search(rf"'[-+\d.,]*\{_OTHER[mark]}[\d.,]*'$", shown):
+            return f"{shown} is not a number with the decimal mark {mark!r} (see {key('decimal')})"
+        if column.holds == "time" and (which | ~rows.kept).all():
+            return f"{shown} is not a number or a date in a known form (see {key('date_format')})"
+        return f"{shown} is not a number"
+
+    rows.reject(which, f"{column.name} not a number", cause)
 
 
 def floats(cells: Texts) -> np.ndarray:
@@ -117,8 +125,10 @@ def floats(cells: Texts) -> np.ndarray:
 
 
 def _all_plain(cells: Texts, blank: np.ndarray) -> np.ndarray | None:
+    present = pc.if_else(blank, None, cells)
     try:
-        values = pc.if_else(blank, None, cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        present[:_PROBE].cast(pa.float64())  # failing in bulk is slow
+        values = present.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
     return values if (np.isfinite(values) | blank).all() else None
@@ -126,8 +136,7 @@ def _all_plain(cells: Texts, blank: np.ndarray) -> np.ndarray | None:
 
 def _may_be_grouped(rows: Rows, cells: Texts) -> bool:
     """Whether 1.200 might be twelve hundred, as it can be in a file with semicolons."""
-    semicolons = rows.request.facts.get("separator") == ";"
-    return semicolons and not _shows_decimal(cells, ".") and matching(cells, r"\.").any()
+    return rows.request.facts.get("separator") == ";" and not _shows_decimal(cells, ".")
 
 
 def _tidied(cells: Texts) -> Texts:
@@ -154,40 +163,49 @@ def _grouped(mark: str) -> str:
 
 def _shows_decimal(cells: Texts, mark: str) -> bool:
     """Whether some cell makes sense only with `mark` as its decimal mark."""
-    other = _grouped(_OTHER[mark])
-    decimal = matching(cells, rf"^([-+]?\d*|{other})\{mark}\d+([eE][-+]?\d+)?$")
-    if not decimal.all() and matching(cells, rf"^{other}\{_OTHER[mark]}\d{{3}}$").any():
-        return True  # the other mark comes twice, so it parts thousands
-    return bool(decimal.any() and (decimal & ~matching(cells, f"^{_grouped(mark)}$")).any())
+    if len(cells) > _PROBE and _shows_decimal(cells[:_PROBE], mark):
+        return True
+    thousands = _grouped(_OTHER[mark])
+    decimal = matching(cells, rf"^([-+]?\d*|{thousands})\{mark}\d+([eE][-+]?\d+)?$")
+    millions = matching(cells, rf"^{thousands}\{_OTHER[mark]}\d{{3}}$")
+    return bool((millions | decimal & ~matching(cells, f"^{_grouped(mark)}$")).any())
 
 
 def _decimal_mark(rows: Rows, name: str, cells: Texts, peers: Sequence[str]) -> str:
-    def refuse(which: np.ndarray) -> None:
+    having = {mark: flags(pc.match_substring(cells, mark)) for mark in _OTHER}
+    used = [mark for mark in _OTHER if having[mark].any()]
+    if not used or (len(used) == 1 and _shows_decimal(cells, used[0])):
+        return used[0] if used else "."
+    shown = [mark for mark in _OTHER if _shows_decimal(cells, mark)]
+    if shown:
+        mark: str | None = max(shown, key=lambda mark: having[mark].sum())
+        # Among decimal commas, a 1.234 is as likely a slip as a thousand.
+        if mark == "," and "." in used and not (having["."] & having[","]).any():
+            mark = None
+    else:
+        mark = _mark_from_peers(rows, used[0], peers) if len(used) == 1 else None
+    if mark is None:
         key = rows.request.key("decimal")
         rows.refuse(
-            which,
+            matching(cells, f"^({_grouped('.')}|{_grouped(',')})$") & having[used[0]],
             lambda row: (
                 f"{rows.show(name, row)} could have decimals or thousands; "
                 f"set {key} to the decimal mark, '.' or ','"
             ),
         )
+    return mark or (shown[-1] if shown else ".")
 
-    having = {mark: flags(pc.match_substring(cells, mark)) for mark in _OTHER}
-    shown = [mark for mark in _OTHER if _shows_decimal(cells, mark)]
+
+def _mark_from_peers(rows: Rows, used: str, peers: Sequence[str]) -> str | None:
+    """For a column whose only marks stand before three digits. None if nothing settles it."""
+    columns = [rows.cells(peer) for peer in peers]
+    shown = [mark for mark in _OTHER if any(_shows_decimal(cells, mark) for cells in columns)]
     if shown:
-        mark = max(shown, key=lambda mark: having[mark].sum())
-        if not (having["."] & having[","]).any():  # then nothing shows that thousands are marked
-            refuse(matching(cells, f"^{_grouped(_OTHER[mark])}$") & (mark == ","))
-        return mark
-    elsewhere = [m for m in _OTHER if any(_shows_decimal(rows.cells(p), m) for p in peers)]
-    if not having[","].any():
-        refuse(matching(cells, f"^{_grouped('.')}$") & (elsewhere == [","]))
-        return "."
-    semicolons = rows.request.facts.get("separator") == ";"
-    if having["."].any() or not (elsewhere == [","] or (semicolons and not elsewhere)):
-        refuse(matching(cells, f"^{_grouped(',')}$") & (elsewhere != ["."] or having["."].any()))
-        return "."
-    return ","
+        return shown[0] if shown in ([used], ["."]) else None
+    if rows.request.facts.get("separator") != ";":
+        return "." if used == "." else None
+    hundreds = any(matching(cells, r"^-?[1-9]\d\d$").any() for cells in columns)
+    return None if hundreds else used
 
 
 def _with_points(cells: Texts, mark: str) -> Texts:

@@ -100,7 +100,11 @@ class Rows:
         comments &= ~matching(leads, _SHEET_ERROR)
         if 0 in (self.header.found.get("sensor"), self.header.found.get("target")):
             marked = comments & self.kept & matching(leads, r"^(#|//|%)\S")
-            ids = [row for row in np.flatnonzero(marked) if any(map(is_datum, self._grid.row(row)))]
+            ids = [
+                row
+                for row in np.flatnonzero(marked).tolist()
+                if any(map(is_datum, self._grid.row(row)))
+            ]
             comments[ids] = False
             if 0 < len(ids) < (self.kept & ~comments).sum():
                 shown, line = quoted(leads[ids[0]].as_py()), int(self.lines[ids[0]])
@@ -108,14 +112,17 @@ class Rows:
         return comments
 
     def _check_widths(self) -> None:
-        width, widths = len(self.header.headings), self._grid.widths
+        headings, widths = self.header.headings, self._grid.widths
+        width = len(headings)
+        named = max((n + 1 for n, each in enumerate(headings) if each.text), default=width)
+        longer = (self._grid.sizes > width) & (widths > named)
         commas = self.request.facts.get("separator") == ","
         advice = "; put a cell that holds a comma in quotation marks" if commas else ""
         if "sheet" not in self.request.facts:  # beside a sheet's table, a note shifts nothing
             self.reject(
-                widths > width,
+                longer,
                 "too many cells",
-                lambda row: f"has {widths[row]} cells, where {width} are expected{advice}",
+                lambda row: f"has {widths[row]} cells, where {named} are expected{advice}",
             )
 
     def _select(self) -> None:

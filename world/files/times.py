@@ -26,7 +26,10 @@ from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column
 from onehop.world.limits import MAX_GAP, STRAY_GAP, YEAR
 
-_DATE = r"(?i)\d[-/.]\d\d?[-/]\d|^\d\d?\. ?\d\d?\. ?\d|^\d{4}\.\d\d?\.\d|[a-z]{3}\.?[-/ ]\d+\b.*\d"
+_DATE = (
+    r"(?i)\d[-/]\d\d?[-/]\d|^\d\d?\. ?\d\d?\. ?\d|^\d{4}\.\d\d?\.\d"
+    r"|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[-/ ]\d"
+)
 _TIME_OF_DAY = (
     r"(?i)^(?:(?P<d>\d+)(?::| days? ))?(?P<h>\d+):(?P<m>[0-5]\d):(?P<s>[0-5]\d(?:[.,]\d+)?)"
     r" ?(?P<half>[ap]m)?$"
@@ -59,7 +62,9 @@ class Clock:
             moments = dates.patterned_moments(rows.request, _with_day(rows, cells), pattern)
             seconds, dated = self._placed(rows, moments)
         elif _mostly(sample, _DATE) or ("date" in rows and _mostly(sample, r"^\d\d?:\d\d")):
-            cells = cells if _mostly(sample, _DATE) else _with_day(rows, cells)
+            if _mostly(sample, _DATE):
+                rows.header.found.pop("date", None)
+            cells = _with_day(rows, cells)
             moments = dates.iso_moments(cells) or dates.written_moments(rows, cells, self._order)
             rows.request.option("date_order")  # ISO dates have their own, and do not mind one
             seconds, dated = self._placed(rows, moments)
@@ -236,10 +241,16 @@ def _evident_unit(rows: Rows, values: np.ndarray) -> float:
 
 def _dates_beside(rows: Rows, seconds: np.ndarray) -> Dates | None:
     """A result table has each time as a date too. It is still a log kept in dates."""
-    moments = dates.iso_moments(rows.cells("date")) if "date" in rows else None
-    if moments is None or not (np.abs(moments.seconds - seconds)[rows.kept] < 1e-3).all():
+    if "date" not in rows:
         return None
-    return Dates(UTC if np.isfinite(moments.offsets).any() else None)
+    cells = rows.cells("date")
+    moments = dates.iso_moments(cells)
+    if moments and (np.abs(moments.seconds - seconds)[rows.kept] < 1e-3).all():
+        return Dates(UTC if np.isfinite(moments.offsets).any() else None)
+    if (seconds[rows.kept] <= DAY).all() and len(cells.filter(rows.kept).unique()) > 1:
+        rows.request.warn("the times are taken as they are, without the dates beside them")
+    del rows.header.found["date"]
+    return None
 
 
 def _reject_strays(rows: Rows, seconds: np.ndarray) -> None:

@@ -10,12 +10,12 @@ from itertools import islice
 from typing import Any
 
 from onehop.protocols.errors import InputError
-from onehop.world.files.grid import HEAD_ROWS, Fits, Grid, grid_of
+from onehop.world.files.grid import HEAD_ROWS, Fit, Grid, grid_of
 from onehop.world.files.request import Request, listed, quoted
 from onehop.world.limits import MAX_FILE_BYTES
 
 
-def read_workbook(request: Request, data: bytes, fits: Fits) -> Grid:
+def read_workbook(request: Request, data: bytes, fit: Fit) -> Grid:
     import openpyxl  # slow to import, and most runs have no workbook
 
     try:
@@ -23,7 +23,7 @@ def read_workbook(request: Request, data: bytes, fits: Fits) -> Grid:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheet = _chosen_sheet(request, book.worksheets, fits)
+            sheet = _chosen_sheet(request, book.worksheets, fit)
             request.place += f", sheet {quoted(sheet.title)}"
             request.row_word, request.facts["sheet"] = "row", sheet.title
             skipped = request.option("skip_lines") or 0
@@ -49,7 +49,7 @@ def _check_archive(request: Request, data: bytes) -> None:
         )
 
 
-def _chosen_sheet(request: Request, sheets: list[Any], fits: Fits) -> Any:
+def _chosen_sheet(request: Request, sheets: list[Any], fit: Fit) -> Any:
     key, wanted = request.key("sheet"), request.option("sheet")
     titles = {sheet.title.strip().casefold(): sheet for sheet in sheets}
     if wanted is not None:
@@ -59,7 +59,7 @@ def _chosen_sheet(request: Request, sheets: list[Any], fits: Fits) -> Any:
         return titles[wanted.strip().casefold()]
     shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
     heads = [(sheet, list(islice(filter(any, _rows(sheet)), HEAD_ROWS))) for sheet in shown]
-    choices = [sheet for sheet, head in heads if fits(head)]
+    choices = [sheet for sheet, head in heads if fit(head) == 1]
     choices = choices or [sheet for sheet, head in heads if head] or shown[:1]
     if titles.get(request.section) in choices:
         return titles[request.section]

@@ -1,0 +1,70 @@
+import msgspec
+import numpy as np
+import pytest
+
+from onehop.protocols.deployment import Layout
+from onehop.protocols.errors import InputError
+from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Column, Source
+
+TIME, SENSOR = Column("time", "time"), Column("sensor", "id")
+TABLES = {
+    "crossings": ("readings", [TIME, SENSOR, Column("state", "state", required=False)]),
+    "states": ("readings", [TIME, SENSOR, Column("state", "state")]),
+    "bearings": (
+        "readings",
+        [TIME, SENSOR, Column("range", "length"), Column("bearing", "angle", blanks=True)],
+    ),
+    "sensors": (
+        "sensors",
+        [
+            SENSOR,
+            Column("x", "length"),
+            Column("y", "length", required=False),
+            Column("range", "length", required=False, blanks=True, positive=True),
+        ],
+    ),
+    "line": ("sensors", [SENSOR, Column("x", "length")]),
+    "paths": (
+        "truth",
+        [TIME, Column("target", "id", False), Column("x", "length"), Column("y", "length")],
+    ),
+}
+
+
+class Reader:
+    """Saves text or bytes as a file, and reads it as one of a run's tables."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.inputs = Inputs()
+
+    def frame(self, table, content, *, sensors=None, same_run=False, **options):
+        section, columns = TABLES[table]
+        path = self.folder / f"{section}.dat"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        source = msgspec.convert({"file": str(path), "format": options}, Source)
+        self.inputs = self.inputs if same_run else Inputs()
+        if sensors is None:
+            return self.inputs.read(section, source, columns)
+        layout = Layout(sensors, np.zeros(len(sensors)), np.zeros(len(sensors)))
+        return self.inputs.read_by_sensor(section, source, columns, layout)
+
+    def __call__(self, *args, **options):
+        frame = self.frame(*args, **options).drop(columns=["line", "node"], errors="ignore")
+        return list(frame.itertuples(index=False, name=None))
+
+    def refusal(self, *args, **options):
+        with pytest.raises(InputError) as caught:
+            self.frame(*args, **options)
+        assert str(caught.value).startswith(str(self.folder))
+        return str(caught.value)
+
+    @property
+    def facts(self):
+        return list(self.inputs.files.values())[-1]
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    return Reader(tmp_path_factory.mktemp("tables"))
