@@ -1,0 +1,117 @@
+"""A sensor's part as the leader of a group of tracks."""
+
+import math
+
+import numpy as np
+
+from onehop.actors.binary.settings import Design
+from onehop.actors.binary.surroundings import Surroundings, Survey
+from onehop.actors.link import Link
+from onehop.actors.node import Context
+from onehop.algorithms.binary.coverage import ON, lengths
+from onehop.algorithms.binary.filter import Track, Update, advance, missed_by, yields_to
+from onehop.protocols.binary import Group, Handoff
+
+NEAR = 1.0  # ranges beyond its own within which a track may be what has switched a sensor on
+_HOLD = 1.5  # ranges within which a leader keeps a track, or takes it into its group
+_SHUNNED = 20  # steps for which no track is handed to a sensor that did not answer
+_NO_GROUP = Group((), (), (), ())
+
+Name = tuple[int, int]
+
+
+class Leader:
+    def __init__(self, address: int, design: Design, known: Surroundings, link: Link) -> None:
+        self._address, self._design, self._known = address, design, known
+        self._link = link
+        self._announced: dict[Name, None] = {}  # at the last instant, and led here ever since
+        self._shunned: dict[int, int] = {}  # address -> the instant at which it failed to answer
+        self.tracks: dict[Name, Track] = {}
+
+    def shun(self, address: int, instant: int) -> None:
+        self._shunned[address] = instant
+
+    def take_over(self, track: Track) -> None:
+        self.tracks[track.name] = track
+        self._announced.pop(track.name, None)
+
+    def update(self, ctx: Context, survey: Survey, instant: int) -> None:
+        """Takes its tracks to this instant together with the neighbours', which share sensors."""
+        self._give_way(instant)
+        if not self.tracks:
+            return
+        coverage, own = survey.coverage, list(self.tracks.values())
+        others = [
+            track.coasted(age - 1, coverage.scale)
+            for age, _, track in self._known.tracks(survey, instant)
+            if age <= 2 and track.name not in self.tracks and _interacts(track, own, coverage.scale)
+        ]
+        states = self._known.states(survey, instant)
+        updates = advance(coverage, states, own + others)
+        results = []
+        for update in updates[: len(own)]:
+            twin = any(yields_to(update.track, other, coverage.scale) for other, _ in updates)
+            results.append(Update(update.track._replace(exists=0.0), []) if twin else update)
+        self.tracks, self._announced = {}, {}
+        self.publish(ctx, survey, instant, states, results)
+
+    def publish(
+        self, ctx: Context, survey: Survey, instant: int, states: np.ndarray, updates: list[Update]
+    ) -> None:
+        """Tells the neighbours and the observer of some tracks, and finds each its next leader."""
+        live = [track for track, _ in updates if track.exists]
+        group = self._group(survey, instant, states, updates)
+        self._known.note_group(self._address, group, instant)
+        ctx.broadcast(group)
+        beat = self._design.beat
+        for track in live:
+            if track.believed and beat.first <= instant <= beat.last:
+                self._design.report(ctx, self._address, instant, track.label, track.axes)
+            successor = self._successor(survey, instant, track)
+            if successor == self._address:
+                self.tracks[track.name], self._announced[track.name] = track, None
+            else:
+                ctx.count("handoffs")
+                self._link.send(ctx, successor, Handoff(survey.pack(track)))
+
+    def _group(
+        self, survey: Survey, instant: int, states: np.ndarray, updates: list[Update]
+    ) -> Group:
+        coverage = survey.coverage
+        explained = {sensor for _, sensors in updates for sensor in sensors}
+        spare: set[int] = set()
+        if places := [track.place for track, _ in updates if track.exists]:
+            reach = np.full(len(places), 1.01 * NEAR * coverage.scale)
+            _, near = coverage.touching(np.array(places), reach)
+            spare = set(near[states[near] == ON].tolist()) - explained
+        lists = (explained, spare, missed_by(coverage, states, updates))
+        addresses = (tuple(survey.addresses[n] for n in sorted(numbers)) for numbers in lists)
+        new = (tuple(survey.pack(track) for track, _ in updates), *addresses)
+        # A track can start after the others have been announced.
+        earlier = self._known.groups(instant).get(self._address, _NO_GROUP)
+        return Group(*(old + more for old, more in zip(earlier, new, strict=True)))
+
+    def _give_way(self, instant: int) -> None:
+        """Lost frames can leave a track with two leaders; the lower address keeps it."""
+        for leader, group in self._known.groups(instant - 1).items():
+            for estimate in group.estimates if leader < self._address else ():
+                if estimate.exists and estimate[:2] in self._announced:
+                    self.tracks.pop(estimate[:2], None)
+
+    def _successor(self, survey: Survey, instant: int, track: Track) -> int:
+        """A leader near where the track is going, which merges groups, or else a sensor there."""
+        self._shunned = {a: at for a, at in self._shunned.items() if abs(instant - at) < _SHUNNED}
+        ahead = [x + v for x, v, *_ in track.axes]
+        hold = _HOLD * survey.coverage.scale
+        leaders = [self._address, *self._known.groups(instant - 1)]
+        for leader in sorted(leaders):
+            if leader not in self._shunned and math.dist(survey.place(leader), ahead) <= hold:
+                return leader
+        distances = lengths(survey.coverage.points - ahead)
+        distances[[survey.number(address) for address in self._shunned]] = np.inf
+        return survey.addresses[int(distances.argmin())]
+
+
+def _interacts(track: Track, own: list[Track], scale: float) -> bool:
+    ahead = [x + v for x, v, *_ in track.axes]
+    return any(math.dist(ahead, [x + v for x, v, *_ in mine.axes]) < 4 * scale for mine in own)

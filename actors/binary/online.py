@@ -1,0 +1,200 @@
+"""The sensor of the distributed method.
+
+At each instant, a little apart so that each can hear the one before:
+
+1. a sensor that has changed state tells its neighbours;
+2. each leader updates its tracks, announces them, and hands on those that are leaving;
+3. a sensor that is on, and that no track accounts for, calls out;
+4. of the callers that could be seeing one target, the lowest address starts a track.
+
+A sensor that is off and leads nothing sets no timer.
+"""
+
+import math
+
+import numpy as np
+
+from onehop.actors.binary.leader import NEAR, Leader
+from onehop.actors.binary.settings import Design
+from onehop.actors.binary.surroundings import REFRESH, Surroundings, Survey
+from onehop.actors.link import Link
+from onehop.actors.node import Context, Node
+from onehop.algorithms.binary.coverage import IGNORED, OFF, ON
+from onehop.algorithms.binary.filter import Track, Update, found
+from onehop.algorithms.binary.health import DEAF, STUCK, Watch, is_lonely
+from onehop.protocols.binary import SUSPECTS, Call, Group, Handoff, State
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import Site
+
+_ELECTIONS = 4  # rounds in one instant; a caller starts a track in the last whoever else calls
+_ORPHANED = 3  # steps of its leader's silence after which a track is adopted
+_WARY = 25  # steps for which a sensor says everything twice after it has gone unheard
+
+
+class OnlineSensor(Node):
+    def __init__(self, site: Site, design: Design) -> None:
+        super().__init__(site)
+        self._design, self._beat = design, design.beat
+        self._pause = min(1.5 * design.timing.hop, design.beat.step / 8)
+        self._known = Surroundings()
+        self._link = Link(design.timing.timeout, tries=6, on_failure=self._take_back)
+        self._leader = Leader(site.id, design, self._known, self._link)
+        self._watch = Watch()
+        self._surveyed: Survey | None = None  # kept only while awake
+        self._awake = False
+        self._raw = self._pulsed = self._on = False
+        self._dropped_at = self._unheard_at = -math.inf
+        self._said: tuple[int | None, int] = (None, 0)  # its last announced state, and when
+        self._callers: dict[int, int] = {}  # address -> instant
+
+    def on_reading(self, ctx: Context, reading: bool) -> None:
+        if self._raw and not reading:
+            self._dropped_at = ctx.now
+        self._raw = reading
+        self._pulsed |= reading
+        self._wake(ctx)
+
+    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        instant = self._beat.current(ctx.now)
+        if type(message) is State:
+            self._known.note_state(sender, message.state, instant)
+        elif type(message) is Group:
+            self._known.note_group(sender, message, instant)
+            self._answer(ctx, message, instant)
+        elif type(message) is Call:
+            self._known.note_state(sender, ON, instant)
+            if self._on:
+                self._callers[sender] = instant
+        elif type(body := self._link.receive(ctx, sender, message)) is Handoff:
+            self._lead(ctx, self._survey(ctx).unpack(body.estimate, sender))
+
+    @property
+    def _state(self) -> int:
+        return IGNORED if self._watch.broken else ON if self._on else OFF
+
+    def _survey(self, ctx: Context) -> Survey:
+        if self._surveyed is None:
+            self._surveyed = Survey(ctx, self.site, self._design)
+        return self._surveyed
+
+    def _wake(self, ctx: Context) -> None:
+        if not self._awake:
+            self._awake = True
+            ctx.after(self._beat.read_at(self._beat.next(ctx.now)) - ctx.now, self._tick)
+
+    def _tick(self, ctx: Context) -> None:
+        instant = self._beat.current(ctx.now)
+        holding = ctx.now - self._dropped_at < self._design.flicker
+        on = self._raw or self._pulsed or holding
+        if on != self._on:
+            self._watch = Watch()
+        self._on, self._pulsed = on, False
+        if self._state == ON:
+            self._examine_self(ctx, instant)
+        state, said_at = self._said
+        if self._state != state or (state == ON and abs(instant - said_at) >= REFRESH):
+            self._announce(ctx, instant)
+        if self._leader.tracks:
+            ctx.after(self._pause, self._update, instant)
+        if self._state == ON:
+            ctx.after(2 * self._pause, self._seek_track, instant)
+        self._awake = bool(self._leader.tracks) or self._state == ON or on != self._raw
+        if self._awake:
+            ctx.after(self._beat.read_at(instant + 1) - ctx.now, self._tick)
+        else:
+            self._surveyed, self._callers = None, {}
+
+    def _announce(self, ctx: Context, instant: int) -> None:
+        self._said = (self._state, instant)
+        self._known.note_state(self.site.id, self._state, instant)
+        for _ in range(2 if abs(instant - self._unheard_at) < _WARY else 1):
+            ctx.broadcast(State(self._state))
+
+    def _examine_self(self, ctx: Context, instant: int) -> None:
+        survey = self._survey(ctx)
+        # The neighbours' states are still those of the last instant.
+        lonely = is_lonely(survey.coverage, self._known.states(survey, instant), survey.me)
+        if self._watch.stays_on(lonely, self._design.patience):
+            ctx.report(SUSPECTS, self._beat.time(instant), self.site.id, STUCK)
+
+    def _answer(self, ctx: Context, group: Group, instant: int) -> None:
+        """Corrects a leader that has this sensor's state wrong, and owns up to misses."""
+        me = self.site.id
+        if me in group.dark:
+            if not self._on and self._watch.misses():
+                ctx.report(SUSPECTS, self._beat.time(instant), me, DEAF)
+            assumed = OFF
+        elif me in group.explained or me in group.spare:
+            assumed = ON
+        else:
+            return
+        if assumed != self._state:
+            self._unheard_at = instant
+            self._announce(ctx, instant)
+
+    def _update(self, ctx: Context, instant: int) -> None:
+        self._leader.update(ctx, self._survey(ctx), instant)
+        if group := self._known.groups(instant).get(self.site.id):
+            self._answer(ctx, group, instant)
+        ctx.gauge("tracks", len(self._leader.tracks))
+
+    def _lead(self, ctx: Context, track: Track) -> None:
+        self._leader.take_over(track)
+        ctx.gauge("tracks", len(self._leader.tracks))
+        self._wake(ctx)
+
+    def _take_back(self, ctx: Context, successor: int, handoff: Message) -> None:
+        assert type(handoff) is Handoff
+        self._leader.shun(successor, self._beat.current(ctx.now))
+        self._lead(ctx, self._survey(ctx).unpack(handoff.estimate, self.site.id))
+
+    def _explained(self, instant: int) -> list[int]:
+        return [sensor for g in self._known.groups(instant).values() for sensor in g.explained]
+
+    def _seek_track(self, ctx: Context, instant: int) -> None:
+        if self.site.id in self._explained(instant):
+            return
+        spare = any(self.site.id in g.spare for g in self._known.groups(instant).values())
+        if not spare and self._tracks_near(ctx, instant, range(_ORPHANED)):
+            # A frame was lost one way or the other; a second track would be the wrong cure.
+            self._unheard_at = instant
+            self._announce(ctx, instant)
+            return
+        ctx.broadcast(Call())
+        ctx.after(self._pause, self._elect, instant, _ELECTIONS - 1)
+
+    def _tracks_near(self, ctx: Context, instant: int, ages: range) -> list[Track]:
+        """The tracks of some ages that may by now be in this sensor's range, nearest first."""
+        survey = self._survey(ctx)
+        coverage, here = survey.coverage, survey.place(self.site.id)
+        heard = self._known.tracks(survey, instant)
+        tracks = [track.coasted(age, coverage.scale) for age, _, track in heard if age in ages]
+        reach = coverage.outer[survey.me] + NEAR * coverage.scale
+        near = [track for track in tracks if math.dist(track.place, here) <= reach]
+        return sorted(near, key=lambda track: math.dist(track.place, here))
+
+    def _elect(self, ctx: Context, instant: int, rounds_left: int) -> None:
+        explained, survey = self._explained(instant), self._survey(ctx)
+        if self.site.id in explained:
+            return
+        self._callers = {a: at for a, at in self._callers.items() if at == instant}
+        callers = [survey.number(a) for a in self._callers if a not in explained]
+        rivals = survey.coverage.overlapping(survey.me)
+        if rounds_left and np.isin(rivals[rivals < survey.me], callers).any():
+            ctx.after(self._pause, self._elect, instant, rounds_left - 1)
+            return
+        states, name = self._known.states(survey, instant), (self.site.id, ctx.serial())
+        unexplained = [survey.me, *callers]
+        if new := found(survey.coverage, states, unexplained, survey.me, name, self._design.stride):
+            self._leader.publish(ctx, survey, instant, states, [self._adopted(ctx, instant, new)])
+            ctx.gauge("tracks", len(self._leader.tracks))
+
+    def _adopted(self, ctx: Context, instant: int, new: Update) -> Update:
+        """The new track under the name and with the velocity of an orphan, if one is near."""
+        orphans = self._tracks_near(ctx, instant, range(_ORPHANED, 1 << 30))
+        if not orphans:
+            return new
+        ctx.count("adoptions")
+        pairs = zip(new.track.axes, orphans[0].axes, strict=True)
+        axes = tuple((here[0], old[1], here[2], 0.0, old[4]) for here, old in pairs)
+        return new._replace(track=Track(orphans[0].name, new.track.exists, axes))

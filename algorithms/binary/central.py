@@ -1,0 +1,48 @@
+"""The online filter for a whole network in one place."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from onehop.algorithms.binary.coverage import Coverage
+from onehop.algorithms.binary.filter import Track, Update, advance, found, yields_to
+
+
+class CentralFilter:
+    def __init__(self, coverage: Coverage, stride: float) -> None:
+        self._coverage, self._stride = coverage, stride
+        self._started = 0
+        self.tracks: list[Track] = []
+        self.updates: list[Update] = []
+
+    def step(self, states: np.ndarray, lit: Sequence[int]) -> list[Track]:
+        """The tracks at the next instant, given every sensor's state and those that are on."""
+        updates = advance(self._coverage, states, self.tracks)
+        self.updates = updates
+        tracks = [track for track, _ in updates if track.exists]
+        explained = {sensor for _, sensors in updates for sensor in sensors}
+        unexplained = dict.fromkeys(sensor for sensor in lit if sensor not in explained)
+        for sensor in list(unexplained):
+            if sensor not in unexplained:
+                continue
+            self._started += 1
+            name = (sensor, self._started)
+            if new := found(self._coverage, states, unexplained, sensor, name, self._stride):
+                tracks.append(new.track)
+                for other in new.explains:
+                    unexplained.pop(other, None)
+        self.tracks = self._without_twins(tracks)
+        return self.tracks
+
+    def _without_twins(self, tracks: list[Track]) -> list[Track]:
+        scale = self._coverage.scale
+        strips = defaultdict(list)
+        for track in tracks:
+            for strip in (-1, 0, 1):
+                strips[track.axes[0][0] // (scale / 4) + strip].append(track)
+        return [
+            track
+            for track in tracks
+            if not any(yields_to(track, t, scale) for t in strips[track.axes[0][0] // (scale / 4)])
+        ]

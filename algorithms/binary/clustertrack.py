@@ -1,0 +1,176 @@
+"""The particle filters of section 3 of Singh, Kumar, Madhow, Suri and Cagley, "Multiple Target
+Tracking With Binary Proximity Sensors", with the re-runs of its Appendix B.
+
+A particle is a path through the feasible spaces. Its cost is the sum of its changes of velocity.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from onehop.algorithms.binary.coverage import lengths
+from onehop.algorithms.binary.feasible import Component
+
+Space = Sequence[Component]
+
+_FUSSY_RERUNS = 10  # for this many, a path that resembles an earlier one is thrown away
+_MOST_CANDIDATES = 2_000_000  # costs held in memory at once
+
+
+class Tuning(NamedTuple):
+    per_cluster: int
+    """H: the most particles kept in one cluster."""
+    density: float
+    """m_o: samples for each unit of the feasible space's length or area."""
+    reruns: int
+    targets: int | None = None
+    """The estimate Q; by default the greatest of the instants' counts."""
+
+
+class _Rules(NamedTuple):
+    keep: int  # K
+    scan: int  # L
+    per_cluster: int  # H
+    threshold: float  # D_0
+
+
+def single_target(
+    spaces: Sequence[Space], tuning: Tuning, chance: np.random.Generator
+) -> np.ndarray:
+    """Section 3.1: the cheapest path, keeping the best particles with no regard to clusters."""
+    keep = tuning.per_cluster
+    return _run(spaces, _Rules(keep, keep, keep, math.inf), tuning.density, chance)[0]
+
+
+def cluster_track(
+    spaces: Sequence[Space], tuning: Tuning, chance: np.random.Generator
+) -> tuple[list[np.ndarray], int]:
+    """A path (instant, axis) for each target, and how many components are left short of paths.
+
+    No instant's space may be empty.
+    """
+    targets = tuning.targets or max(sum(part.bound for part in space) for space in spaces)
+    size = sum(part.measure for space in spaces for part in space) / len(spaces)
+    threshold = (size / targets) ** (1 / spaces[0][0].corners.shape[1])
+    scan = math.ceil(tuning.per_cluster * tuning.density * size)
+
+    def run(through: Sequence[Space], wanted: int) -> list[np.ndarray]:
+        keep = tuning.per_cluster * wanted
+        rules = _Rules(keep, max(scan, keep), tuning.per_cluster, threshold)
+        return _run(through, rules, tuning.density, chance)
+
+    paths = run(spaces, targets)
+    for rerun in range(tuning.reruns):
+        shortage = next(_shortages(spaces, paths), None)
+        if shortage is None:
+            return paths, 0
+        instant, component, wanted = shortage
+        narrowed = [*spaces[:instant], [component], *spaces[instant + 1 :]]
+        # Starting near the narrow place spares the path a sudden swerve to reach it.
+        order = -1 if instant + 1 > len(spaces) / 2 else 1
+        for path in run(narrowed[::order], wanted):
+            apart = (lengths(path[::order] - other).mean() >= threshold for other in paths)
+            if rerun >= _FUSSY_RERUNS or all(apart):
+                paths.append(path[::order])
+    return paths, sum(1 for _ in _shortages(spaces, paths))
+
+
+def _shortages(
+    spaces: Sequence[Space], paths: list[np.ndarray]
+) -> Iterator[tuple[int, Component, int]]:
+    """The components with fewer paths than their bound, from both ends of the log inward."""
+    places = np.stack(paths, axis=1)
+    for turn in range(len(spaces)):
+        instant = len(spaces) - 1 - turn // 2 if turn % 2 else turn // 2
+        for component in spaces[instant]:
+            if (wanted := component.bound - int(component.holds(places[instant]).sum())) > 0:
+                yield instant, component, wanted
+
+
+def _run(
+    spaces: Sequence[Space], rules: _Rules, density: float, chance: np.random.Generator
+) -> list[np.ndarray]:
+    """Algorithm 1 at each instant; the best path of each cluster at the end, cheapest first."""
+    places = _sample(spaces[0], (rules.keep,), chance)
+    previous, costs = places, np.zeros(len(places))
+    # Summed distances between the particles, carried along so that no history is read again.
+    apart = lengths(places[:, None] - places)
+    history = [(places, np.arange(len(places)))]
+    heads = None
+    for instant, space in enumerate(spaces[1:], start=1):
+        if instant == 1:
+            # With no velocity yet all costs are equal, so each particle has one random successor.
+            parents, new = np.arange(len(places)), _sample(space, (len(places),), chance)
+        else:
+            parents, new, costs = _extend(
+                2 * places - previous, costs, space, rules, density, chance
+            )
+            kept, heads = _thin(parents, new, apart, rules, instant + 1)
+            parents, new, costs = parents[kept], new[kept], costs[kept]
+        apart = apart[np.ix_(parents, parents)] + lengths(new[:, None] - new)
+        previous, places = places[parents], new
+        history.append((places, parents))
+    if heads is None:  # too few instants for any cost
+        kept, heads = _thin(np.arange(len(places)), 0 * places, apart, rules, len(spaces))
+        heads = kept[heads]
+    backward = []
+    for places, parents in reversed(history):
+        backward.append(places[heads])
+        heads = parents[heads]
+    return list(np.stack(backward[::-1], axis=1))
+
+
+def _extend(
+    straight_on: np.ndarray,
+    costs: np.ndarray,
+    space: Space,
+    rules: _Rules,
+    density: float,
+    chance: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The L cheapest successors in order of cost: their parents, places and costs."""
+    each = math.ceil(density * sum(part.measure for part in space))
+    each = max(2, min(each, _MOST_CANDIDATES // len(costs)))
+    places = _sample(space, (len(costs), each), chance)
+    totals = (costs[:, None] + lengths(places - straight_on[:, None])).ravel()
+    scan = min(rules.scan, len(totals))
+    best = np.flatnonzero(totals <= np.partition(totals, scan - 1)[scan - 1])
+    best = best[np.argsort(totals[best], kind="stable")]
+    return best // each, places.reshape(len(totals), -1)[best], totals[best]
+
+
+def _thin(
+    parents: np.ndarray, places: np.ndarray, apart: np.ndarray, rules: _Rules, length: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The candidates to keep, at most H to a cluster and K in all, and which of those are heads."""
+    nearest = np.full(len(places), np.inf)
+    cluster = np.zeros(len(places), dtype=np.int64)
+    sizes: list[int] = []
+    kept: list[int] = []
+    heads = []
+    head = 0
+    while head < len(places) and len(kept) < rules.keep:
+        later = slice(head, None)
+        distance = apart[parents[head], parents[later]] + lengths(places[later] - places[head])
+        cluster[later][distance < nearest[later]] = len(heads)
+        np.minimum(nearest[later], distance, out=nearest[later])
+        heads.append(len(kept))
+        sizes.append(0)
+        strangers = np.flatnonzero(nearest[head + 1 :] >= rules.threshold * length)
+        following = head + 1 + int(strangers[0]) if len(strangers) else len(places)
+        for candidate, number in enumerate(cluster[head:following].tolist(), start=head):
+            if sizes[number] < rules.per_cluster:
+                sizes[number] += 1
+                kept.append(candidate)
+        head = following
+    return np.array(kept[: rules.keep]), np.array(heads)
+
+
+def _sample(space: Space, shape: tuple[int, ...], chance: np.random.Generator) -> np.ndarray:
+    corners = np.concatenate([part.corners for part in space])
+    sizes = np.concatenate([part.sizes for part in space])
+    measures = sizes.prod(axis=1).cumsum()
+    boxes = measures.searchsorted(chance.random(shape) * measures[-1])
+    return corners[boxes] + sizes[boxes] * chance.random((*shape, corners.shape[1]))

@@ -1,0 +1,135 @@
+"""What one instant's readings say about where each of several targets is.
+
+A sensor is on if any target triggers it, so an on sensor couples the targets near it. Belief
+propagation settles which of them has to account for it. Each target's position is a fixed cloud
+of weighted points, so nothing here is random.
+"""
+
+import functools
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from onehop.algorithms.binary.coverage import ON, Coverage, lengths
+
+MISS = 0.005
+"""The chance allowed for a sensor to be off with a target well inside its range."""
+FALSE_ALARM = 0.001
+"""The chance allowed for a sensor to be on with no target in range."""
+
+_EDGE = 0.04  # of the range; a sharp edge would make the result jump as points cross it
+_SPREAD = 1.4  # a cloud is wider than its Gaussian, so that its tails have points
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+_ROUNDS = 4
+
+
+class Pairs(NamedTuple):
+    """Targets (`rows`, ascending) and the sensors near them. Equal `keys` mean the same reading."""
+
+    rows: np.ndarray
+    sensors: np.ndarray
+    states: np.ndarray
+    keys: np.ndarray
+
+
+class Weighed(NamedTuple):
+    """For each target, the posterior `weights` of its points and its `evidence`: the log of how
+    much likelier the readings are with it than without. For each target and on sensor near it
+    (`rows`, `keys`), the chance that the target is in range, `cover`."""
+
+    weights: np.ndarray
+    evidence: np.ndarray
+    rows: np.ndarray
+    keys: np.ndarray
+    cover: np.ndarray
+
+
+@functools.cache
+def gaussian_cloud(dimensions: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights that stand for a standard normal distribution."""
+    shares = [(number + 0.5) / count for number in range(count)]
+    if dimensions == 1:
+        points = np.array([[NormalDist().inv_cdf(share)] for share in shares])
+    else:
+        points = _sunflower([math.sqrt(-2 * math.log(1 - share)) for share in shares])
+    points *= _SPREAD
+    weights = np.array([math.exp(r * r * (_SPREAD**-2 - 1) / 2) for r in lengths(points).tolist()])
+    return points, weights / weights.sum()
+
+
+@functools.cache
+def disc_cloud(dimensions: int, count: int) -> np.ndarray:
+    """Points spread evenly over the unit interval or disc about the origin."""
+    shares = (np.arange(count) + 0.5) / count
+    return (2 * shares - 1)[:, None] if dimensions == 1 else _sunflower(np.sqrt(shares).tolist())
+
+
+def _sunflower(radii: list[float]) -> np.ndarray:
+    turns = ((radius, number * _GOLDEN_ANGLE) for number, radius in enumerate(radii))
+    return np.array([[r * math.cos(angle), r * math.sin(angle)] for r, angle in turns])
+
+
+def weigh(
+    coverage: Coverage, points: np.ndarray, prior: np.ndarray, exists: np.ndarray, pairs: Pairs
+) -> Weighed:
+    """Weighs `points` (target, point, axis), given the chance that each target `exists` at all."""
+    count = len(points)
+    off, on = pairs.states < ON, pairs.states == ON
+    unseen = 1 - _triggers(coverage, points[pairs.rows[off]], pairs.sensors[off])
+    prior = prior * _product_by_row(unseen, pairs.rows[off], count) + 1e-200
+    rows = pairs.rows[on]
+    keys, reading = np.unique(pairs.keys[on], return_inverse=True)
+    triggers = _triggers(coverage, points[rows], pairs.sensors[on])
+    untriggered = 1 - triggers
+    # The chance that nothing else has switched a pair's sensor on.
+    needed = np.full(len(rows), 1 - FALSE_ALARM)
+    weights, without = prior, np.ones(count)
+    factors, alone = np.ones(1), np.ones(1)
+    silent = np.zeros(len(rows))
+    contested = len(keys) < len(rows)
+    for number in range(_ROUNDS if contested else 1):
+        if contested:
+            rest = weights[rows] / factors
+            absent = (1 - exists[rows]) * without[rows] / alone
+            total = exists[rows] * rest.sum(axis=1) + absent
+            heard = np.log1p(-exists[rows] * (rest * triggers).sum(axis=1) / total)
+            # Undamped, two targets would take a sensor and leave it by turns.
+            silent = (silent + heard) / 2 if number else heard
+            needed = (1 - FALSE_ALARM) * np.exp(np.bincount(reading, silent)[reading] - silent)
+        factors, alone = 1 - needed[:, None] * untriggered, 1 - needed
+        weights = prior * _product_by_row(factors, rows, count) + 1e-250
+        without = _product_by_row(alone, rows, count)
+    total = weights.sum(axis=1)
+    weights /= total[:, None]
+    evidence = np.log(total) - np.bincount(rows, np.log(alone), count)
+    cover = (weights[rows] * (triggers > 0)).sum(axis=1)
+    return Weighed(weights, evidence, rows, pairs.keys[on], cover)
+
+
+def moments(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each target's mean and variance along each axis."""
+    mean = np.einsum("tp,tpa->ta", weights, points)
+    offsets = points - mean[:, None]
+    return mean, np.einsum("tp,tpa->ta", weights, offsets * offsets)
+
+
+def _triggers(coverage: Coverage, points: np.ndarray, sensors: np.ndarray) -> np.ndarray:
+    """The chance that a target at each point triggers its row's sensor: a half between radii."""
+    outer = coverage.outer[sensors, None]
+    steepness = 0.5 / (_EDGE * outer)
+    distance = lengths(points - coverage.points[sensors, None]) * steepness - 0.25
+    chance = np.clip(outer * steepness - distance, 0.0, 0.5)
+    chance += np.clip(coverage.inner[sensors, None] * steepness - distance, 0.0, 0.5)
+    chance *= 1 - MISS
+    return chance
+
+
+def _product_by_row(factors: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
+    product = np.ones((count, *factors.shape[1:]))
+    if len(rows):
+        sizes = np.bincount(rows, minlength=count)
+        present = sizes > 0
+        product[present] = np.multiply.reduceat(factors, (sizes.cumsum() - sizes)[present])
+    return product

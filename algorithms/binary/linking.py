@@ -1,0 +1,178 @@
+"""Which points belong to one path: tail swaps and joins, in one sweep through time.
+
+At each instant every path is cut into a head, summed up by a forward filter, and a tail, summed up
+by a backward one. An assignment joins heads to tails again. The sweep changes only the past, so
+the backward filters stay true.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
+
+from onehop.algorithms.binary.coverage import Coverage, lengths
+from onehop.algorithms.binary.log import Log
+from onehop.algorithms.binary.motion import Axis, predict, speed, update
+from onehop.algorithms.binary.smoothing import Points, Prior, observe
+
+LONGEST_GAP = 30  # steps for which a path can go unseen
+_TURN_COST = 7.0  # nats, for a sharp change of velocity at a join
+
+State = tuple[Axis, ...]
+
+
+class _Head(NamedTuple):
+    row: int
+    instant: int
+    state: State  # predicted to the sweep's instant
+
+
+class Linker:
+    """`break_cost` is what it costs in nats for one path to end and another to start."""
+
+    def __init__(
+        self, points: Points, coverage: Coverage, log: Log, prior: Prior, break_cost: float
+    ) -> None:
+        self._points, self._coverage, self._log, self._prior = points, coverage, log, prior
+        self._break_cost = break_cost
+        self._places: list[list[float]] = points.place.tolist()
+        self._variances: list[float] = self._trust().tolist()
+        self._tails = self._filter_backward()
+
+    def relinked(self) -> Points:
+        points = self._points
+        paths: list[list[int]] = []
+        path_of: dict[int, list[int]] = {}
+        for row, before in self._sweep():
+            if before is None:
+                paths.append([])
+            path_of[row] = paths[-1] if before is None else path_of.pop(before)
+            path_of[row].append(row)
+        rows = np.array(list(itertools.chain.from_iterable(paths)))
+        linked = points.take(rows)
+        linked.starts = np.isin(rows, [path[0] for path in paths])
+        return _with_gaps_filled(linked, self._coverage.scale)
+
+    def _sweep(self) -> Iterator[tuple[int, int | None]]:
+        """Each row in order of time, with the row that now comes before it."""
+        instants = self._points.instant.tolist()
+        order = np.argsort(self._points.instant, kind="stable").tolist()
+        heads: list[_Head] = []
+        now = instants[order[0]]
+        for instant, group in itertools.groupby(order, instants.__getitem__):
+            rows = list(group)
+            heads = [head for head in heads if instant - head.instant <= LONGEST_GAP]
+            for _ in range(instant - now if heads else 0):
+                heads = [head._replace(state=self._predict(head.state)) for head in heads]
+            now = instant
+            joins = self._assign(heads, rows, instant)
+            new = []
+            for row in rows:
+                head = joins.get(row)
+                yield row, head and head.row
+                new.append(_Head(row, instant, self._update(head and head.state, row)))
+            taken = {head.row for head in joins.values()}
+            heads = new + [head for head in heads if head.row not in taken]
+
+    def _assign(self, heads: list[_Head], rows: list[int], instant: int) -> dict[int, _Head]:
+        if not heads:
+            return {}
+        gains = np.zeros((len(heads), len(rows)))
+        states = {}
+        for i, j in self._candidates(heads, rows):
+            gains[i, j], states[i, j] = self._join(heads[i], rows[j], instant)
+        chosen = zip(*(side.tolist() for side in linear_sum_assignment(-gains)), strict=True)
+        return {
+            rows[j]: heads[i]._replace(state=states[i, j]) for i, j in chosen if gains[i, j] > 0
+        }
+
+    def _candidates(self, heads: list[_Head], rows: list[int]) -> Iterator[tuple[int, int]]:
+        """A head that ended earlier can only go on as a path that starts now."""
+        guesses = np.array([head.state for head in heads])
+        reach = 3 * np.sqrt(guesses[:, :, 2].max(axis=1)) + 2 * lengths(guesses[:, :, 1])
+        reach += 2 * self._coverage.scale
+        gaps = lengths(guesses[:, None, :, 0] - self._points.place[rows])
+        return zip(*(side.tolist() for side in np.nonzero(gaps <= reach[:, None])), strict=True)
+
+    def _join(self, head: _Head, row: int, instant: int) -> tuple[float, State]:
+        """The gain from a join, steady or with a turn, and the head's state for that case."""
+        tail = self._tails[row]
+        gain, state = self._agreement(head.state, tail), head.state
+        if gain < -_TURN_COST / 2:
+            kick = 2 * max(speed(state), self._prior.stride) ** 2
+            turned = tuple(
+                (x, v, xx + kick / 3, xv + kick / 2, vv + kick) for x, v, xx, xv, vv in state
+            )
+            if (turning := self._agreement(turned, tail) - _TURN_COST) > gain:
+                gain, state = turning, turned
+        gain += self._break_cost
+        if gain > 0 and instant > head.instant + 1:
+            gain += self._unseen(head, row, instant)
+        return gain, state
+
+    def _agreement(self, head: State, tail: State) -> float:
+        """The log of how much likelier a tail is after a head than as a new target nearby."""
+        total, usual = 0.0, (2 * self._prior.stride) ** 2
+        for (x, v, xx, xv, vv), (tx, tv, txx, txv, tvv) in zip(head, tail, strict=True):
+            # The tail was filtered in reversed time, which turns its velocity round.
+            dx, dv, a, b, c = x - tx, v + tv, xx + txx, xv - txv, vv + tvv
+            det = a * c - b * b
+            total -= (c * dx * dx - 2 * b * dx * dv + a * dv * dv) / det
+            shared = (v * tvv - tv * vv) / c
+            total += shared * shared / usual
+            total += math.log(usual * self._coverage.scale**2 / (2 * math.pi * det))
+        return total / 2
+
+    def _unseen(self, head: _Head, row: int, instant: int) -> float:
+        """The evidence against going straight across a gap, from the off sensors on the way."""
+        between = np.arange(head.instant + 1, instant)
+        start, end = self._points.place[[head.row, row]]
+        way = start + (end - start) * ((between - head.instant) / (instant - head.instant))[:, None]
+        variance = np.full(way.shape, (0.4 * self._coverage.scale) ** 2)
+        _, _, support = observe(self._coverage, self._log, between, way, variance)
+        return float(np.minimum(support.evidence, 0.0).sum())
+
+    def _trust(self) -> np.ndarray:
+        """A variance for each place. In a crowd it owes more to the old links than to readings."""
+        points, scale = self._points, self._coverage.scale
+        apart = (points.instant - self._log.first) * 10.0 * scale
+        spots = np.column_stack([points.place, apart])
+        crowd = KDTree(spots).query_ball_point(spots, 2 * scale, return_length=True) - 1
+        return points.variance.max(axis=1) + scale**2 * (0.25**2 + 0.5**2 * crowd)
+
+    def _filter_backward(self) -> list[State]:
+        tails: list[State] = [()] * len(self._points)
+        for path in self._points.paths():
+            state = None
+            for row in reversed(path):
+                tails[row] = state = self._update(state and self._predict(state), row)
+        return tails
+
+    def _predict(self, state: State) -> State:
+        kick, jitter = self._prior.kick**2, (self._prior.jitter * speed(state)) ** 2
+        return tuple([predict(axis, kick, jitter) for axis in state])
+
+    def _update(self, state: State | None, row: int) -> State:
+        place, variance = self._places[row], self._variances[row]
+        if state is None:
+            return tuple([(x, 0.0, variance, 0.0, (2 * self._prior.stride) ** 2) for x in place])
+        return tuple([update(axis, x, variance) for axis, x in zip(state, place, strict=True)])
+
+
+def _with_gaps_filled(points: Points, scale: float) -> Points:
+    """Gives each path a rough point at every instant that a join has skipped."""
+    steps = np.where(points.starts, 1, np.diff(points.instant, prepend=0))
+    source = np.repeat(np.arange(len(points)), steps)
+    early = np.cumsum(steps)[source] - 1 - np.arange(len(source))
+    filled = points.take(source)
+    new = early > 0
+    after = source[new]
+    velocity = (points.place[after] - points.place[after - 1]) / steps[after, None]
+    filled.instant -= early
+    filled.measured[new] = filled.place[new] = points.place[after] - velocity * early[new, None]
+    filled.velocity[new], filled.precision[new] = velocity, scale**-2
+    return filled

@@ -1,0 +1,188 @@
+"""The best paths through a whole log.
+
+The online filter gives a first draft. A fixed number of rounds then relink the paths, refine them,
+learn how the targets move, drop what explains nothing, and start paths for what is unexplained.
+Each of those takes time in proportion to the log.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from onehop.algorithms.binary.central import CentralFilter
+from onehop.algorithms.binary.coverage import IGNORED, OFF, ON, Coverage
+from onehop.algorithms.binary.filter import Track
+from onehop.algorithms.binary.health import Finding, well_within, without_deaf, without_stuck
+from onehop.algorithms.binary.linking import Linker
+from onehop.algorithms.binary.log import Log
+from onehop.algorithms.binary.motion import usual_kick
+from onehop.algorithms.binary.smoothing import Points, Prior, Support, learn, reading_key, refine
+
+_ROUNDS = 5
+_START_COST, _END_COST = 6.0, 4.0  # nats, for a target that comes or goes during the log
+_PRESENT_COST = 3.0  # for one that is there from the beginning
+_STEP_COST = 0.1
+_REACH = 3  # steps by which each round tries to lengthen a path at either end
+
+
+class Solution(NamedTuple):
+    """The paths, if the log shows any target, and the sensors that look broken."""
+
+    points: Points | None
+    findings: list[Finding]
+
+
+def solve(coverage: Coverage, log: Log, stride: float, patience: int) -> Solution:
+    """`stride` is a first guess at the distance per step; `patience` is as in `Watch`."""
+    log, stuck = without_stuck(coverage, log, patience)
+    points = best_paths(coverage, log, stride)
+    if points is None:
+        return Solution(None, stuck)
+    rows, sensors = well_within(coverage, points.place, np.sqrt(points.variance.max(axis=1)))
+    instants = points.instant[rows]
+    off = log.states(sensors, instants) == OFF
+    log, deaf = without_deaf(log, zip(sensors[off].tolist(), instants[off].tolist(), strict=True))
+    return Solution(best_paths(coverage, log, stride) if deaf else points, sorted(stuck + deaf))
+
+
+def best_paths(coverage: Coverage, log: Log, stride: float) -> Points | None:
+    """The paths, taking the log as it is; None if it shows no target."""
+    scale = coverage.scale
+    readings = _on_readings(coverage, log)
+    prior = Prior(stride, math.sqrt(usual_kick(stride, scale)), 0.1)
+    kept: list[Points] = []
+    unexplained = readings
+    for number in range(_ROUNDS):
+        if number < _ROUNDS - 1:
+            kept += _drafts(coverage, log, unexplained, prior.stride if number else stride)
+        if not kept:
+            return None
+        points = Points.joined(kept)
+        points = Linker(points, coverage, log, prior, _START_COST + _END_COST).relinked()
+        points = _lengthened(points, log, scale)
+        support = refine(points, coverage, log, prior, 3)
+        for _ in range(2):
+            points = _pruned(points, support, log)
+            if not len(points):
+                return None
+            support = refine(points, coverage, log, prior, 1)
+        prior = learn(points, prior, scale)
+        kept, unexplained = [points], np.setdiff1d(readings, support.keys)
+    for _ in range(2):
+        refine(points, coverage, log, prior, 3)
+        prior = learn(points, prior, scale)
+    refine(points, coverage, log, prior, 3)
+    return points
+
+
+def _on_readings(coverage: Coverage, log: Log) -> np.ndarray:
+    keys = [
+        reading_key(coverage, log, np.arange(first, last + 1), np.array(sensor))
+        for sensor, first, last, state in log.spells
+        if state == ON
+    ]
+    return np.sort(np.concatenate([np.empty(0, np.int64), *keys]))
+
+
+def _drafts(coverage: Coverage, log: Log, readings: np.ndarray, stride: float) -> list[Points]:
+    """The online filter's paths for some of the on readings, taking the others as explained."""
+    histories: defaultdict[tuple[int, int], list[tuple[int, Track]]] = defaultdict(list)
+    for instant, tracks in _filtered(coverage, log, readings, stride):
+        for track in tracks:
+            histories[track.name].append((instant, track))
+    drafts = []
+    for history in histories.values():
+        while history and not history[-1][1].believed:
+            history.pop()
+        if history:
+            instants = np.array([instant for instant, _ in history])
+            axes = np.array([track.axes for _, track in history])
+            variance = (0.3 * coverage.scale) ** 2
+            drafts.append(Points.guessed(instants, axes[:, :, 0], axes[:, :, 1], variance))
+    return drafts
+
+
+def _filtered(
+    coverage: Coverage, log: Log, readings: np.ndarray, stride: float
+) -> Iterator[tuple[int, list[Track]]]:
+    frames = defaultdict(list)
+    for key in readings.tolist():
+        frames[log.first + key // len(coverage)].append(key % len(coverage))
+    tracker, everyone = CentralFilter(coverage, stride), np.arange(len(coverage))
+    for start, stop in itertools.pairwise([*frames, log.last + 1]):
+        for instant in range(start, stop):
+            lit = frames.get(instant, [])
+            if not (lit or tracker.tracks):
+                break
+            states = np.where(log.states(everyone, instant) == OFF, OFF, IGNORED)
+            states[lit] = ON
+            yield instant, tracker.step(states, lit)
+
+
+def _lengthened(points: Points, log: Log, scale: float) -> Points:
+    """Each path carried straight on for a few steps at both ends, for `_pruned` to judge."""
+    source: list[int] = []
+    shift: list[int] = []
+    starts = []
+    for path in points.paths():
+        before = min(_REACH, int(points.instant[path[0]]) - log.first)
+        after = min(_REACH, log.last - int(points.instant[path[-1]]))
+        starts.append(len(source))
+        source += [path[0]] * before + [*path] + [path[-1]] * after
+        shift += [*range(-before, 0)] + [0] * len(path) + [*range(1, after + 1)]
+    longer, steps = points.take(np.array(source)), np.array(shift)
+    longer.starts = np.isin(np.arange(len(source)), starts)
+    longer.instant += steps
+    new = steps != 0
+    longer.measured[new] = (longer.place + longer.velocity * steps[:, None])[new]
+    longer.precision[new], longer.agility[new] = (3 * scale) ** -2, 1.0
+    return longer
+
+
+def _pruned(points: Points, support: Support, log: Log) -> Points:
+    """Without the stretches of paths that cost more than they explain.
+
+    Two paths on one target each look needless beside the other, so a reading loses at most one of
+    its paths in a call.
+    """
+    worth = (support.evidence - _STEP_COST).tolist()
+    instants = points.instant.tolist()
+    accounts = defaultdict(list)
+    for row, key in zip(support.rows.tolist(), support.keys.tolist(), strict=True):
+        accounts[row].append(key)
+    needless = []
+    for path in points.paths():
+        opening = _PRESENT_COST if instants[path[0]] == log.first else _START_COST
+        closing = 0.0 if instants[path[-1]] == log.last else _END_COST
+        keep = _worth_keeping(worth[path.start : path.stop], opening, closing)
+        for kept, group in itertools.groupby(path, lambda row: keep[row - path.start]):  # noqa: B023
+            if not kept:
+                rows = list(group)
+                needless.append((len(rows) < len(path), sum(worth[row] for row in rows), rows))
+    stays = np.ones(len(points), dtype=bool)
+    released: set[int] = set()
+    for _, _, rows in sorted(needless):
+        keys = [key for row in rows for key in accounts[row]]
+        if released.isdisjoint(keys):
+            released.update(keys)
+            stays[rows] = False
+    points.starts[1:] |= ~stays[:-1]
+    return points.take(np.flatnonzero(stays))
+
+
+def _worth_keeping(worth: list[float], opening: float, closing: float) -> list[bool]:
+    """The choice of a path's points with the greatest worth less starts and ends (Viterbi)."""
+    absent, present = 0.0, worth[0] - opening
+    came_from = []
+    for value in worth[1:]:
+        ended, started = present - _END_COST, absent - _START_COST
+        came_from.append((ended > absent, present >= started))
+        absent, present = max(absent, ended), max(present, started) + value
+    keep = [present - closing > absent]
+    for was_present in reversed(came_from):
+        keep.append(was_present[keep[-1]])
+    return keep[::-1]

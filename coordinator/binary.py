@@ -1,0 +1,215 @@
+"""The base station of a binary network, for the methods that track in one place."""
+
+import heapq
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from onehop.actors.binary.settings import Design
+from onehop.actors.node import Context, Node
+from onehop.actors.routing import Router
+from onehop.algorithms.binary.central import CentralFilter
+from onehop.algorithms.binary.clustertrack import Space, Tuning, cluster_track, single_target
+from onehop.algorithms.binary.coverage import IGNORED, OFF, ON, Coverage
+from onehop.algorithms.binary.feasible import Snapshot, snapshot
+from onehop.algorithms.binary.filter import missed_by
+from onehop.algorithms.binary.health import DEAF, STUCK, Watch, is_lonely
+from onehop.algorithms.binary.log import Log, on_periods, sample
+from onehop.algorithms.binary.offline import solve
+from onehop.algorithms.keyed import generator
+from onehop.protocols.binary import COUNTS, SUSPECTS, Change
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import BASE, Site
+
+_IDLE_ROWS = 100  # of zeros in counts.csv for each idle spell, so that a long one costs nothing
+
+
+class Collector(Node):
+    """Receives the sensors' changes of state."""
+
+    def __init__(self, site: Site, design: Design) -> None:
+        super().__init__(site)
+        self._design, self._beat = design, design.beat
+        self._router = Router(BASE, design.timing)
+
+    def on_start(self, ctx: Context) -> None:
+        self._router.start(ctx)
+
+    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        match self._router.receive(ctx, sender, message):
+            case sensor, Change() as change:
+                self._hear(ctx, sensor, change)
+
+    def _hear(self, ctx: Context, sensor: int, change: Change) -> None:
+        raise NotImplementedError
+
+
+class _Archivist(Collector):
+    """Keeps the whole log, for a method that runs at the end."""
+
+    def __init__(self, site: Site, design: Design) -> None:
+        super().__init__(site, design)
+        self._changes: defaultdict[int, list[tuple[int, float, bool]]] = defaultdict(list)
+
+    def _hear(self, ctx: Context, sensor: int, change: Change) -> None:
+        self._changes[sensor].append(change[:])
+
+    def _log(self) -> Log:
+        spells = []
+        for sensor, changes in self._changes.items():
+            _, times, states = zip(*sorted(changes), strict=True)
+            # A clock that was set back must not reorder a sensor's changes.
+            ordered = np.minimum.accumulate(times[::-1])[::-1].tolist()
+            periods = on_periods(zip(ordered, states, strict=True), self._design.flicker)
+            spells += sample(sensor, periods, self._beat)
+        return Log(spells, self._beat.first, self._beat.last)
+
+    def _count(
+        self, ctx: Context, coverage: Coverage, log: Log
+    ) -> Iterator[tuple[range, Snapshot]]:
+        """Writes counts.csv, and passes on each snapshot with the instants for which it holds."""
+        following = log.first
+        for instants, lit in log.stretches():
+            self._count_none(ctx, range(following, instants.start))
+            shot = snapshot(coverage, lit)
+            row = shot.count, len(shot.components), shot.contradicted
+            for instant in instants:
+                ctx.report(COUNTS, self._beat.time(instant), *row)
+            following = instants.stop
+            yield instants, shot
+        self._count_none(ctx, range(following, log.last + 1))
+
+    def _count_none(self, ctx: Context, idle: range) -> None:
+        for instant in idle[:_IDLE_ROWS]:
+            ctx.report(COUNTS, self._beat.time(instant), 0, 0, 0)
+
+
+class ClusterTrackBase(_Archivist):
+    """The paper's targets never come or go, so each span with a feasible space is a run apart."""
+
+    def __init__(self, site: Site, design: Design, tuning: Tuning) -> None:
+        super().__init__(site, design)
+        self._tuning = tuning
+
+    def on_finish(self, ctx: Context) -> None:
+        coverage = self._design.coverage(ctx.neighbours())
+        chance = generator("clustertrack", int(ctx.random() * 2**53))
+        names = map(str, itertools.count(1))
+        for first, spaces in _episodes(self._count(ctx, coverage, self._log())):
+            if self._tuning.targets == 1:
+                paths = [single_target(spaces, self._tuning, chance)]
+            else:
+                paths, short = cluster_track(spaces, self._tuning, chance)
+                ctx.count("components_short_of_tracks", short)
+            for path, name in zip(paths, names, strict=False):
+                velocity = np.gradient(path, axis=0) if len(path) > 1 else 0 * path
+                for instant, axes in enumerate(np.stack([path, velocity], axis=2).tolist(), first):
+                    self._design.report(ctx, BASE, instant, name, axes)
+
+
+class OfflineBase(_Archivist):
+    def on_finish(self, ctx: Context) -> None:
+        design, log = self._design, self._log()
+        coverage = design.coverage(ctx.neighbours())
+        for _ in self._count(ctx, coverage, log):
+            pass
+        points, findings = solve(coverage, log, design.stride, design.patience)
+        for instant, sensor, symptom in findings:
+            ctx.report(SUSPECTS, self._beat.time(instant), sensor, symptom)
+        if points is None:
+            return
+        instants = points.instant.tolist()
+        axes = np.stack([points.place, points.velocity], axis=2).tolist()
+        paths = sorted(points.paths(), key=lambda path: instants[path[0]])
+        for number, path in enumerate(paths, start=1):
+            for row in path:
+                design.report(ctx, BASE, instants[row], str(number), axes[row])
+
+
+class OnlineBase(Collector):
+    """The online filter in one place. It works `lag` s behind, while changes are on their way."""
+
+    def __init__(self, site: Site, design: Design, lag: float) -> None:
+        super().__init__(site, design)
+        self._lag = lag
+        self._waiting: list[tuple[int, int, int, bool]] = []  # instant, sensor, number, state
+        self._numbers: dict[int, int] = {}  # of each sensor's latest change
+        self._lit: dict[int, None] = {}
+        self._watches: defaultdict[int, Watch] = defaultdict(Watch)
+        self._due: int | None = None
+        self._done = design.beat.first - 1
+
+    def on_start(self, ctx: Context) -> None:
+        super().on_start(ctx)
+        self._coverage = self._design.coverage(ctx.neighbours())
+        self._filter = CentralFilter(self._coverage, self._design.stride)
+        self._states = np.full(len(self._coverage), OFF, dtype=np.int8)
+
+    def _hear(self, ctx: Context, sensor: int, change: Change) -> None:
+        beat = self._beat
+        time = min(change.time, ctx.now) + (0.0 if change.on else self._design.flicker)
+        instant, soonest = beat.next(time), max(self._done + 1, beat.next(ctx.now - self._lag))
+        if instant < soonest:
+            ctx.count("late_changes")
+        heapq.heappush(self._waiting, (max(instant, soonest), sensor, change.number, change.on))
+        if self._due is None:
+            self._schedule(ctx, soonest)
+
+    def _schedule(self, ctx: Context, instant: int) -> None:
+        self._due = instant
+        if instant <= self._beat.last:
+            ctx.after(self._beat.read_at(instant) + self._lag - ctx.now, self._step, instant)
+
+    def _step(self, ctx: Context, instant: int) -> None:
+        self._done, self._due = instant, None
+        self._apply_changes(instant)
+        for sensor in list(self._lit):
+            lonely = is_lonely(self._coverage, self._states, sensor)
+            if self._watches[sensor].stays_on(lonely, self._design.patience):
+                self._condemn(ctx, instant, sensor, STUCK)
+        tracks = self._filter.step(self._states, sorted(self._lit))
+        for sensor in missed_by(self._coverage, self._states, self._filter.updates):
+            if self._watches[sensor].misses():
+                self._condemn(ctx, instant, sensor, DEAF)
+        for track in tracks:
+            if track.believed:
+                self._design.report(ctx, BASE, instant, track.label, track.axes)
+        ctx.gauge("tracks", len(tracks))
+        if tracks or self._lit or self._waiting:
+            self._schedule(ctx, instant + 1)
+
+    def _apply_changes(self, instant: int) -> None:
+        pulsed = {}
+        while self._waiting and self._waiting[0][0] <= instant:
+            _, sensor, number, on = heapq.heappop(self._waiting)
+            if sensor in pulsed and not on:  # a pulse shorter than a step still shows for one
+                heapq.heappush(self._waiting, (instant + 1, sensor, number, on))
+            elif number > self._numbers.get(sensor, -math.inf):
+                self._numbers[sensor], self._states[sensor] = number, ON if on else OFF
+                self._watches.pop(sensor, None)
+                self._lit.pop(sensor, None)
+                if on:
+                    self._lit[sensor] = pulsed[sensor] = None
+
+    def _condemn(self, ctx: Context, instant: int, sensor: int, symptom: str) -> None:
+        ctx.report(SUSPECTS, self._beat.time(instant), sensor, symptom)
+        self._states[sensor] = IGNORED
+        self._lit.pop(sensor, None)
+
+
+def _episodes(shots: Iterator[tuple[range, Snapshot]]) -> Iterator[tuple[int, list[Space]]]:
+    """Each unbroken run of feasible spaces, with its first instant."""
+    first = 0
+    spaces: list[Space] = []
+    for instants, shot in shots:
+        if spaces and instants.start != first + len(spaces):
+            yield first, spaces
+            spaces = []
+        if shot.components:
+            first = first if spaces else instants.start
+            spaces += [shot.components] * len(instants)
+    if spaces:
+        yield first, spaces

@@ -1,0 +1,58 @@
+"""The messages and tables of a network of binary sensors. A reading is a bool: on or off."""
+
+from typing import NamedTuple
+
+from onehop.protocols.codec import Single
+from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
+
+READINGS = Table("readings", time=TIME, sensor=NODE, state=INTEGER)
+TRACKS = Table(
+    "tracks", time=TIME, track=TEXT, x=NUMBER, y=NUMBER, vx=NUMBER, vy=NUMBER, leader=NODE
+)
+COUNTS = Table("counts", time=TIME, count=INTEGER, components=INTEGER, contradicted=INTEGER)
+SUSPECTS = Table("suspects", time=TIME, sensor=NODE, symptom=TEXT)
+
+
+class Change(NamedTuple):
+    """For the coordinator: a sensor changed state. `number` orders them if its clock is wrong."""
+
+    number: int
+    time: float
+    on: bool
+
+
+class State(NamedTuple):
+    """For the neighbours: the sender is off, on, or broken and to be ignored."""
+
+    state: int
+
+
+class Call(NamedTuple):
+    """The sender is on, and no track accounts for it."""
+
+
+class Estimate(NamedTuple):
+    """A track, with its position relative to the sender. One that has ended `exists` 0."""
+
+    origin: int
+    serial: int
+    exists: Single
+    axes: tuple[tuple[Single, Single, Single, Single, Single], ...]
+
+
+class Group(NamedTuple):
+    """A leader's tracks at this instant, and what it takes the sensors near them to read."""
+
+    estimates: tuple[Estimate, ...]
+    explained: tuple[int, ...]
+    """On, because of these tracks."""
+    spare: tuple[int, ...]
+    """On, because of something else."""
+    dark: tuple[int, ...]
+    """Off, although a track is well within range."""
+
+
+class Handoff(NamedTuple):
+    """The receiver is to lead this track from the next instant on."""
+
+    estimate: Estimate

@@ -1,0 +1,141 @@
+"""Binary sensors: where they are, what they sense, and the changes of state that result."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from onehop.algorithms.binary.coverage import Coverage, lengths
+from onehop.algorithms.keyed import generator, key, uniform
+from onehop.protocols.deployment import Layout, Moment, SensorFault
+from onehop.protocols.errors import InputError
+from onehop.protocols.settings import chance, doc
+from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Column, Source
+from onehop.world.layout import Pattern, SensorCount, read_layout
+from onehop.world.paths import Crowd
+from onehop.world.sensor_health import health_at
+
+_WRONG_PER_FACTOR = 0.01  # a noisy sensor's chance of a wrong reading, for each unit of its factor
+_LONGEST_DROPOUT = 0.4  # of a step
+
+
+class BinarySensors(Source, frozen=True):
+    """With a file, `range` and `inner_range` stand in for columns that it lacks."""
+
+    count: SensorCount | None = None
+    layout: Pattern | None = None
+    range: Annotated[float, doc("m beyond which a target never triggers it; 1", gt=0)] | None = None
+    inner_range: (
+        Annotated[float, doc("m within which one always does; a coin decides between", ge=0)] | None
+    ) = None
+    miss: Annotated[float, chance("chance that a sensor never sees a given target")] = 0.0
+    flicker: Annotated[float, chance("chance at each instant that it drops out briefly")] = 0.0
+
+    def __post_init__(self) -> None:
+        if self.file and (self.count or self.layout):
+            raise InputError("file replaces count and layout; give one or the other")
+        if self.inner_range is not None and self.range and self.inner_range > self.range:
+            raise InputError(f"inner_range ({self.inner_range}) exceeds range ({self.range})")
+
+
+class Sensed(NamedTuple):
+    """What sound sensors would say at one time, as (sensor, on), and the truth if it is known."""
+
+    time: float
+    changes: Sequence[tuple[int, bool]]
+    truth: Sequence[tuple[Any, ...]] = ()
+    is_instant: bool = False
+
+
+def read_sensors(inputs: Inputs, sensors: BinarySensors) -> tuple[Layout, bool]:
+    """The layout, and whether it is a plane. Sensors that all have y = 0 are on a line."""
+    columns = [
+        Column("y", "length", required=False),
+        Column("range", "length", sensors.range is None, sensors.range is not None, positive=True),
+        Column("inner_range", "length", required=False, blanks=True),
+    ]
+    given = {"range": sensors.range, "inner_range": sensors.inner_range}
+    defaults = {name: np.nan if value is None else value for name, value in given.items()}
+    layout, _ = read_layout(inputs, sensors, columns, defaults)
+    outer, inner = layout.traits["range"], layout.traits["inner_range"]
+    np.copyto(inner, outer, where=np.isnan(inner))
+    for node in np.flatnonzero((inner < 0) | (inner > outer)):
+        raise InputError(
+            f"{sensors.file}: sensor {layout.names[node]!r} has an inner_range of {inner[node]:g}; "
+            f"it must be from 0 to its range, {outer[node]:g}"
+        )
+    return layout, bool(layout.y.any())
+
+
+def coverage_of(layout: Layout, plane: bool) -> Coverage:
+    points = layout.points[:, : 2 if plane else 1]
+    return Coverage(points, layout.traits["inner_range"], layout.traits["range"])
+
+
+def sense(
+    crowds: Iterable[Crowd], coverage: Coverage, sensors: BinarySensors, step: float, seed: int
+) -> Iterator[Sensed]:
+    coins, dropouts = generator(seed, "sensing"), generator(seed, "flicker")
+    lit = np.empty(0, dtype=np.int64)
+    for crowd in crowds:
+        before, lit = lit, _triggered(crowd, coverage, sensors.miss, coins, seed)
+        steady = np.intersect1d(before, lit)
+        dropped = steady[dropouts.random(len(steady)) < sensors.flicker].tolist()
+        changes = [(node, True) for node in np.setdiff1d(lit, before).tolist()]
+        changes += [(node, False) for node in np.setdiff1d(before, lit).tolist() + dropped]
+        yield Sensed(crowd.time, sorted(changes), crowd.rows(), is_instant=True)
+        if dropped:
+            back = crowd.time + step * _LONGEST_DROPOUT * dropouts.uniform(0.25, 1.0)
+            yield Sensed(round(back, 6), [(node, True) for node in dropped])
+
+
+def _triggered(
+    crowd: Crowd, coverage: Coverage, miss: float, coins: np.random.Generator, seed: int
+) -> np.ndarray:
+    places = crowd.points[:, : coverage.dimensions]
+    targets, sensors = coverage.touching(places, np.zeros(len(places)))
+    certain = lengths(places[targets] - coverage.points[sensors]) <= coverage.inner[sensors]
+    seen = certain | (coins.random(len(sensors)) < 0.5)
+    if miss:
+        keys = [key(seed, "miss", name) for name in crowd.names]
+        pairs = zip(targets.tolist(), sensors.tolist(), strict=True)
+        seen &= np.array([uniform(keys[target], sensor) >= miss for target, sensor in pairs], bool)
+    return np.unique(sensors[seen])
+
+
+def moments(
+    sensed: Iterable[Sensed], sensors: int, faults: Sequence[SensorFault], seed: int
+) -> Iterator[Moment]:
+    """What the nodes are given. A fault shows at the first time in `sensed` that it covers."""
+    for time, changes, truth, _ in (
+        _with_faults(sensed, sensors, faults, seed) if faults else sensed
+    ):
+        rows = {"readings": [(time, node, on) for node, on in changes], "truth": truth}
+        if changes or truth:
+            yield Moment(time, changes, {name: new for name, new in rows.items() if new})
+
+
+def _with_faults(
+    sensed: Iterable[Sensed], sensors: int, faults: Sequence[SensorFault], seed: int
+) -> Iterator[Sensed]:
+    sound, shown, wrong = (np.zeros(sensors, dtype=bool) for _ in range(3))
+    noise = generator(seed, "noise")
+    for event in sensed:
+        health = health_at(faults, sensors, event.time)
+        if event.is_instant:
+            chances = np.minimum(_WRONG_PER_FACTOR * (health.noise - 1), 0.5)
+            wrong = noise.random(sensors) < chances
+        changes = []
+        # One change at a time, since a sensor can go on and off again at the same time.
+        for change in itertools.chain(event.changes, [None]):
+            nodes = np.arange(sensors) if change is None else np.array(change[:1])
+            if change is not None:
+                sound[change[0]] = change[1]
+            now = ((sound[nodes] ^ wrong[nodes]) | health.stuck_on[nodes]) & ~health.stuck_off[
+                nodes
+            ]
+            changes += [(node, not shown[node]) for node in nodes[now != shown[nodes]].tolist()]
+            shown[nodes] = now
+        yield event._replace(changes=changes)
