@@ -41,7 +41,7 @@ def at_rest(x: float, y: float, spread: Symmetric, speed_variance: float) -> Sta
 
 
 def predict(state: State, dt: float, noise: Symmetric) -> State:
-    """The state `dt` later. `noise` is the covariance of (position, velocity) added on each axis."""
+    """The state `dt` later. `noise` is what each axis adds to (position, velocity)."""
     x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = state
     position, cross, velocity = noise
     return State(

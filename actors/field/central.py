@@ -1,0 +1,35 @@
+"""A field sensor of the central baseline: it measures, and relays everything to the coordinator."""
+
+from onehop.actors.field.options import nearest
+from onehop.actors.field.reporting import pay_for
+from onehop.actors.field.settings import Rules
+from onehop.actors.field.survey import capacity_of
+from onehop.actors.node import Context, Node
+from onehop.actors.routing import Router, Timing
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import Site
+from onehop.protocols.field import Batch, Scan
+
+
+class RelayingSensor(Node):
+    def __init__(self, site: Site, rules: Rules) -> None:
+        super().__init__(site)
+        self._rules = rules
+        self._router = Router(site.id, Timing(rules.hop))
+
+    def on_start(self, ctx: Context) -> None:
+        self._router.start(ctx)
+
+    def on_reading(self, ctx: Context, reading: Scan) -> None:
+        _, glimpses, readings = reading
+        numbers = nearest(glimpses, capacity_of(self.site))
+        pay_for(ctx, self._rules, len(glimpses), len(numbers))
+        rows = []
+        for number in numbers:
+            distance, bearing, lag, label = readings[number]
+            rows.append((number, distance, bearing, lag or None, label))
+        if rows:
+            self._router.send(ctx, Batch(round(ctx.now / self._rules.model.step), tuple(rows)))
+
+    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        self._router.receive(ctx, sender, message)

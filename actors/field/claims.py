@@ -1,0 +1,194 @@
+"""Readings with no leader to go to: how tracks start, and how they outlive their leaders.
+
+A sensor broadcasts such a reading, and calls again a few times in the rest of the step. It stops
+if an estimate turns up that explains the reading. If it hears a nearer sensor call about the same
+target, it gives that sensor the reading. The last one calling leads the track.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+
+from onehop.actors.field.hearsay import Heard, Known, as_track
+from onehop.actors.field.leader import Leader
+from onehop.actors.field.reporting import report_allocation, report_track
+from onehop.actors.field.settings import Rules
+from onehop.actors.field.survey import Survey
+from onehop.actors.node import Context
+from onehop.algorithms.field.association import assign
+from onehop.algorithms.field.birth import clusters
+from onehop.algorithms.field.motion import Model, forecast
+from onehop.algorithms.field.sensor import Observation, fix_of
+from onehop.algorithms.field.track import ENDED, Track, advance, found
+from onehop.protocols.field import Estimate, Measurement, Name, Sighting
+
+CALLS = 4
+_MOST_OVERHEARD = 160
+
+
+def explains(estimate: Estimate, seen: Observation, model: Model) -> bool:
+    """Whether a reading lies in the gate of a track that has been fused at the reading's step."""
+    there = forecast(estimate.state, estimate.silent, model, False, 0.0)
+    return estimate.status != ENDED and assign([seen], [there], model) == [0]
+
+
+def sighting(name: Name, beat: int, seen: Observation, repeat: int) -> Sighting:
+    return Sighting(name, beat, seen.number, seen.range, seen.bearing, seen.lag or None, repeat)
+
+
+def measurement(name: Name, beat: int, seen: Observation) -> Measurement:
+    return Measurement(name, beat, seen.number, seen.range, seen.bearing, seen.lag or None)
+
+
+@dataclass(slots=True)
+class _Claim:
+    seen: Observation
+    known: Known | None
+    sent: bool  # to a leader already, so that it must not be given to anyone else
+    backers: dict[tuple[int, int], Observation] = field(default_factory=dict)
+    alone: bool = False
+
+    @property
+    def beat(self) -> int:
+        return self.known.beat if self.known else 0
+
+
+class Claims:
+    """One sensor's claims in one step."""
+
+    def __init__(
+        self, ctx: Context, time: float, rules: Rules, survey: Survey, heard: Heard, leader: Leader
+    ) -> None:
+        self._time, self._began = time, ctx.now
+        self._rules, self._survey, self._heard, self._leader = rules, survey, heard, leader
+        self.open: dict[Name, _Claim] = {}
+        self.served: list[Name] = []
+        """The tracks to which this sensor has given a reading."""
+        self._overheard: dict[tuple[int, int], tuple[Name, int, Observation]] = {}
+        self._news = True
+
+    def add(
+        self, ctx: Context, name: Name, seen: Observation, known: Known | None, sent: bool = False
+    ) -> None:
+        if not self.open:
+            first_call = self._rules.fuse_at + self._rules.pause
+            waited = min(max(ctx.now - self._began, 0.0), self._rules.fuse_at)
+            ctx.after(first_call - waited, self._call, 1)
+        claim = self.open[name] = _Claim(seen, known, sent)
+        if not sent:
+            ctx.broadcast(sighting(name, claim.beat, seen, 0))
+
+    def overhear(self, ctx: Context, sender: int, message: Sighting) -> None:
+        key = (sender, message.number)
+        if key not in self._overheard and len(self._overheard) < _MOST_OVERHEARD:
+            seen = self._survey.observation(ctx, sender, message)
+            self._overheard[key] = (message.track, message.beat, seen)
+            self._news = True
+
+    def back(self, name: Name, seen: Observation) -> None:
+        self.open[name].backers[seen.sensor.address, seen.number] = seen
+
+    def _call(self, ctx: Context, repeat: int) -> None:
+        for name, claim in list(self.open.items()):
+            if self._answered(name, claim):
+                self._close(ctx, name, lost=self._is_new(claim))
+        if self.open and self._news:
+            self._news = False
+            self._defer(ctx)
+        for name, claim in list(self.open.items()):
+            if repeat > CALLS:
+                self._lead(ctx, name, self.open.pop(name))
+            elif repeat == 1 or not claim.alone:  # a lone reading starts only a hidden track
+                ctx.broadcast(sighting(name, claim.beat, claim.seen, repeat))
+        if self.open:
+            ctx.after(self._rules.pause, self._call, repeat + 1)
+        else:
+            self._overheard = {}
+
+    def _is_new(self, claim: _Claim) -> bool:
+        return claim.known is None and not self._rules.model.labelled
+
+    def _answered(self, name: Name, claim: _Claim) -> bool:
+        model = self._rules.model
+        for other, (then, estimate) in self._heard.items():
+            if then <= self._began:
+                continue
+            if other == name:
+                if estimate.status != ENDED or claim.known is not None:
+                    return True
+            elif not (model.labelled or other in self.served) and explains(
+                estimate, claim.seen, model
+            ):
+                if name in self._heard and self._heard[name][0] <= self._began:
+                    del self._heard[name]  # it has been merged away
+                return True
+        return False
+
+    def _defer(self, ctx: Context) -> None:
+        """Closes each claim that another sensor is better placed to make."""
+        rivals = list(self._overheard.values())
+        for name, claim in list(self.open.items()):
+            same = [seen for other, _, seen in rivals if other == name]
+            if same and (best := min(same, key=lambda seen: seen.rank)).rank < claim.seen.rank:
+                self._give(ctx, name, name, best)
+        new = {claim.seen: name for name, claim in self.open.items() if self._is_new(claim)}
+        if not new:
+            return
+        beats = {seen: beat for _, beat, seen in rivals if self._is_close(seen, new)}
+        names = {seen: name for name, _, seen in rivals} | new
+        for name in new.values():
+            self.open[name].alone = True
+        for cluster in clusters([*new, *beats], self._rules.model):
+            # A sensor that remembers the target's track goes before any that would start one.
+            best = min(cluster.readings, key=lambda seen: (not beats.get(seen), seen.rank))
+            for seen in cluster.readings:
+                if seen in new:
+                    self.open[new[seen]].alone = len(cluster.readings) == 1
+                    if seen != best:
+                        report_allocation(ctx, self._time, seen, names[best])
+                        self._give(ctx, new[seen], names[best], best)
+
+    def _is_close(self, seen: Observation, own: dict[Observation, Name]) -> bool:
+        """Whether a reading could bear on this sensor's. Leaving out the rest saves time."""
+        here = next(iter(own)).sensor
+        if not seen.whole:
+            return True
+        x, y = fix_of(seen)[:2]
+        return math.hypot(x - here.x, y - here.y) <= 1.3 * max(
+            here.reach, *(mine.range or 0.0 for mine in own)
+        )
+
+    def _give(self, ctx: Context, name: Name, track: Name, best: Observation) -> None:
+        claim = self.open[name]
+        if not claim.sent:
+            ctx.send(best.sensor.address, measurement(track, claim.beat, claim.seen))
+        self._close(ctx, name, lost=False)
+
+    def _close(self, ctx: Context, name: Name, lost: bool) -> None:
+        claim = self.open.pop(name)
+        if lost:
+            ctx.count("readings_unassigned")
+        if claim.backers:
+            ctx.count("readings_leaderless", len(claim.backers))
+
+    def _lead(self, ctx: Context, name: Name, claim: _Claim) -> None:
+        rules, readings = self._rules, [claim.seen, *claim.backers.values()]
+        covering = partial(self._survey.covering, ctx)
+        track: Track | None
+        if claim.known:
+            last, missed = as_track(claim.known.estimate), claim.known.missed
+            last = last._replace(beat=last.beat + missed, silent=last.silent + missed)
+            track, used = advance(last, readings, rules.model, covering)
+        else:
+            track, used = found(name, readings, rules.model, covering)
+        if track is None or not used:
+            ctx.count("readings_unassigned", len(readings))
+            return
+        if self._is_new(claim):
+            report_allocation(ctx, self._time, claim.seen, name)
+        ctx.count("tracks_adopted" if claim.known else "tracks_started")
+        address = claim.seen.sensor.address
+        report_track(
+            ctx, rules, rules.instant(self._began), track, address, len(readings), len(used)
+        )
+        self._leader.take(ctx, track, (CALLS + 1) * rules.pause)

@@ -1,0 +1,166 @@
+"""The fusion and relay modules: a track's leader fuses its readings and hands the track on."""
+
+import itertools
+from dataclasses import dataclass, field
+from functools import partial
+
+from onehop.actors.field.hearsay import Heard, as_track
+from onehop.actors.field.reporting import report_track
+from onehop.actors.field.settings import Rules
+from onehop.actors.field.survey import Survey
+from onehop.actors.node import Context
+from onehop.algorithms.field.sensor import Observation
+from onehop.algorithms.field.track import ENDED, SHOWN, Track, advance, same_target, seniority
+from onehop.protocols.field import Estimate, Handoff, Name
+
+_HANDOFF_TRIES = 4
+_YOUNG = 3  # beats in which a track merges at first sight; older ones might just be crossing
+
+Inbox = dict[tuple[int, int, int], Observation]
+"""Readings by beat, sensor and number, so that a repeated frame counts once."""
+
+
+@dataclass(slots=True)
+class _Led:
+    track: Track
+    fused_at: float
+    inbox: Inbox = field(default_factory=dict)
+    last_keys: tuple[tuple[int, int, int], ...] = ()
+    twin: tuple[Name, int] | None = None  # a track that looked the same, and at which beat
+
+
+class Leader:
+    def __init__(self, address: int, rules: Rules, survey: Survey, heard: Heard) -> None:
+        self._address, self._rules, self._survey, self._heard = address, rules, survey, heard
+        self.tracks: dict[Name, _Led] = {}
+        self._timer: int | None = None
+
+    def synchronise(self, ctx: Context) -> None:
+        """Called at a sensing instant, which corrects whatever a drifting clock has added."""
+        if self._timer is not None:
+            ctx.cancel(self._timer)
+        self._timer = ctx.after(self._rules.fuse_at, self._fuse_all)
+
+    def collect(self, ctx: Context, name: Name, beat: int, seen: Observation) -> None:
+        """Holds a reading for the next fusion. One that missed its own step joins the next."""
+        led = self.tracks[name]
+        key = (beat, seen.sensor.address, seen.number)
+        late = led.track.beat + 1 - beat
+        if late <= 0:
+            led.inbox[key] = seen
+        elif late > 1:
+            ctx.count("readings_late")
+        elif key not in led.last_keys and key not in led.inbox:
+            ctx.count("readings_late_used")
+            led.inbox[key] = seen._replace(lag=seen.lag + self._rules.model.step)
+
+    def take(self, ctx: Context, track: Track, since_fusion: float) -> None:
+        """Leads a track that was fused a moment ago, and tells the neighbours."""
+        self.tracks[track.name] = _Led(track, ctx.now - since_fusion)
+        self._announce(ctx, track)
+        self._show_gauge(ctx)
+        if self._timer is None:
+            self._timer = ctx.after(self._rules.model.step - since_fusion, self._fuse_all)
+
+    def accept(self, ctx: Context, estimate: Estimate) -> None:
+        led = self.tracks.get(estimate.track)
+        if led is None or led.track.beat < estimate.beat:
+            self.take(ctx, as_track(estimate), self._rules.hop)
+        else:
+            self._announce(ctx, led.track)  # the sender did not hear that it arrived
+
+    def compare(self, ctx: Context, estimate: Estimate) -> None:
+        """Gives way to a better leader of the same track, or an older track of the same target."""
+        if estimate.track in self.tracks:
+            own = self.tracks[estimate.track].track
+            theirs = (estimate.beat, -estimate.silent, len(estimate.members), -estimate.leader)
+            if theirs > (own.beat, -own.silent, len(own.members), -self._address):
+                self._drop(ctx, own.name)
+            elif estimate.leader != self._address:
+                self._heard[own.name] = (ctx.now, Estimate(*own, self._address))
+                ctx.send(estimate.leader, self._heard[own.name][1])
+        elif estimate.status != ENDED and not self._rules.model.labelled:
+            x, y, _, _, xx, _, yy = estimate.state[:7]
+            for led in list(self.tracks.values()):
+                state = led.track.state
+                bound = self._rules.model.gate * (xx + yy + state.xx + state.yy)
+                if (x - state.x) ** 2 + (y - state.y) ** 2 <= bound:
+                    self._merge(ctx, led, as_track(estimate))
+
+    def _merge(self, ctx: Context, led: _Led, other: Track) -> None:
+        own = led.track
+        if seniority(own) > seniority(other) or not same_target(own, other, self._rules.model):
+            return
+        again = led.twin is not None and led.twin[0] == other.name and led.twin[1] < own.beat
+        if own.status != SHOWN or own.beat <= _YOUNG or again:
+            ctx.count("tracks_merged")
+            self._announce(ctx, own._replace(status=ENDED))
+            self._drop(ctx, own.name)
+        else:
+            led.twin = (other.name, own.beat)
+
+    def _fuse_all(self, ctx: Context) -> None:
+        step = self._rules.model.step
+        # A track that has only just been handed over was fused by its last leader.
+        due = [led for led in self.tracks.values() if not 0 <= ctx.now - led.fused_at < step / 2]
+        for led in due:
+            self._fuse(ctx, led)
+        if not self._rules.model.labelled:  # a node does not hear its own broadcasts
+            for led, other in itertools.permutations(due, 2):
+                if led.track.name in self.tracks:
+                    self._merge(ctx, led, other.track)
+        for led in due:
+            if led.track.name in self.tracks:
+                self._relay(ctx, led.track)
+        self._timer = ctx.after(step, self._fuse_all) if self.tracks else None
+        self._show_gauge(ctx)
+
+    def _fuse(self, ctx: Context, led: _Led) -> None:
+        rules, readings = self._rules, list(led.inbox.values())
+        covering = partial(self._survey.covering, ctx)
+        led.track, used = advance(led.track, readings, rules.model, covering)
+        led.fused_at, led.last_keys, led.inbox = ctx.now, tuple(led.inbox), {}
+        time = rules.instant(ctx.now - rules.fuse_at)
+        report_track(ctx, rules, time, led.track, self._address, len(readings), len(used))
+
+    def _relay(self, ctx: Context, track: Track) -> None:
+        """The member nearest the target broadcasts the estimate, and leads at the next step."""
+        if track.members and track.members[0] != self._address:
+            ctx.count("handoffs")
+            self._drop(ctx, track.name)
+            self._hand_over(ctx, Estimate(*track, track.members[0]), _HANDOFF_TRIES)
+        else:
+            self._announce(ctx, track)
+            if track.status == ENDED:
+                self._drop(ctx, track.name)
+
+    def _hand_over(self, ctx: Context, estimate: Estimate, tries: int) -> None:
+        """Repeats until the heir's broadcast is heard. If it never is, a sensor adopts the track.
+
+        Having no leader for a moment is mended within a step; having two would show twice.
+        """
+        last = self._heard.get(estimate.track)
+        if last is not None and last[1].beat >= estimate.beat:
+            return
+        if tries:
+            ctx.send(estimate.leader, Handoff(estimate))
+            wait = max(2.5 * self._rules.hop, self._rules.pause / _HANDOFF_TRIES)
+            ctx.after(wait, self._hand_over, estimate, tries - 1)
+        else:
+            self._heard[estimate.track] = (ctx.now, estimate)
+            ctx.broadcast(estimate)
+
+    def _announce(self, ctx: Context, track: Track) -> None:
+        estimate = Estimate(*track, self._address)
+        self._heard[track.name] = (ctx.now, estimate)
+        ctx.broadcast(estimate)
+
+    def _drop(self, ctx: Context, name: Name) -> None:
+        if unused := len(self.tracks.pop(name).inbox):
+            ctx.count("readings_leaderless", unused)
+        if not self.tracks:
+            self._survey.forget()
+        self._show_gauge(ctx)
+
+    def _show_gauge(self, ctx: Context) -> None:
+        ctx.gauge("tracks", sum([led.track.status == SHOWN for led in self.tracks.values()]))

@@ -1,0 +1,153 @@
+"""A field sensor. In each step it senses, chooses, measures, and sends each reading to a leader."""
+
+from functools import partial
+
+from onehop.actors.field.best_response import BestResponse
+from onehop.actors.field.claims import Claims, explains, measurement
+from onehop.actors.field.hearsay import Heard, Known, forget_old, identify, nearby
+from onehop.actors.field.leader import Leader
+from onehop.actors.field.options import Allocator, list_options, nearest
+from onehop.actors.field.reporting import observations, pay_for, report_allocation
+from onehop.actors.field.settings import Rules
+from onehop.actors.field.subgradient import Subgradient
+from onehop.actors.field.survey import Survey, capacity_of, sensor_at
+from onehop.actors.node import Context, Node
+from onehop.algorithms.field.sensor import Observation
+from onehop.algorithms.field.track import ENDED
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import Site
+from onehop.protocols.field import Estimate, Handoff, Measurement, Name, Scan, Sighting
+
+_SPARE_TRACKS = 6  # old estimates that a node may hold before it tidies up
+
+
+class FieldSensor(Node):
+    def __init__(self, site: Site, rules: Rules) -> None:
+        super().__init__(site)
+        self.rules = rules
+        self.sensor, self.capacity = sensor_at(site, rules), capacity_of(site)
+        self._heard: Heard = {}
+        self._room = _SPARE_TRACKS
+        self._survey = Survey(site, rules)
+        self._leader = Leader(site.id, rules, self._survey, self._heard)
+        self._led = self._leader.tracks
+        self._allocator: Allocator | None = None
+        self._claims: Claims | None = None
+        self._sensed_at = float("-inf")
+        self._served: list[Name] = []  # the tracks that it measured when it last sensed
+
+    def on_reading(self, ctx: Context, reading: Scan) -> None:
+        rules, glimpses = self.rules, reading[1]
+        if self._led:
+            self._leader.synchronise(ctx)
+        recent = 0 < ctx.now - self._sensed_at < 1.5 * rules.model.step
+        last_choice = self._served if recent else []
+        self._sensed_at, self._served, self._claims, self._allocator = ctx.now, [], None, None
+        reach = max(self.sensor.reach, *[glimpse[0] or 0.0 for glimpse in glimpses])
+        known = nearby(self._heard, ctx.now, self.sensor, 1.1 * reach, rules.model)
+        method = rules.tracker.method
+        free = len(glimpses) <= self.capacity and not rules.tracker.energy_price
+        if method == "all-on" or (free and method == "best-response"):
+            self.measure(reading, known, ctx, nearest(glimpses, self.capacity))
+            return
+        self._open_claims(ctx, reading)  # to overhear the sensors that need not wait
+        options = list_options(self.sensor, glimpses, known, rules.model)
+        decided = partial(self.measure, reading, known)
+        if method == "subgradient":
+            self._allocator = Subgradient(ctx, rules, options, self.capacity, decided)
+        else:
+            self._allocator = BestResponse(
+                ctx, rules, self._survey, options, self.capacity, last_choice, decided
+            )
+
+    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        if type(message) is Estimate:  # by far the commonest, and mostly at bystanders
+            heard = self._heard
+            heard[message.track] = (ctx.now, message)
+            if self._led:
+                self._leader.compare(ctx, message)
+            if len(heard) > self._room:
+                forget_old(heard, ctx.now, self.rules.model.step)
+                self._room = len(heard) + _SPARE_TRACKS
+        elif type(message) is Measurement:
+            seen = self._survey.observation(ctx, sender, message)
+            self._deliver(ctx, message.track, message.beat, seen)
+        elif type(message) is Sighting:
+            if self._led or self._claims or (message.repeat > 1 and self._served):
+                self._hear_sighting(ctx, sender, message)
+        elif type(message) is Handoff:
+            self._leader.accept(ctx, message.estimate)
+        elif self._allocator:
+            self._allocator.hear(ctx, sender, message)
+
+    def measure(self, scan: Scan, known: list[Known], ctx: Context, numbers: list[int]) -> None:
+        """The measurement module: only here are the sharp readings of a scan looked at."""
+        time, _, readings = scan
+        self._allocator = None
+        pay_for(ctx, self.rules, len(readings), len(numbers))
+        measured = observations(self.sensor, readings, numbers)
+        labels = [readings[number][3] for number in numbers]
+        tracks = identify(measured, labels, known, self.rules.model)
+        for seen, label, track in zip(measured, labels, tracks, strict=True):
+            name = track.estimate.track if track else label
+            if name is not None:
+                self._served.append(name)
+                report_allocation(ctx, time, seen, name)
+                self._send(ctx, scan, name, seen, track)
+            elif seen.lag - measured[-1].lag > self.rules.model.period / 2:
+                ctx.count("readings_unassigned")  # a later scan of this step speaks for it
+            else:
+                name = (ctx.serial() - 1) * self.rules.sensors + self.site.id
+                self._open_claims(ctx, scan).add(ctx, name, seen, None)
+
+    def _send(
+        self, ctx: Context, scan: Scan, name: Name, seen: Observation, track: Known | None
+    ) -> None:
+        if name in self._led:
+            self._leader.collect(ctx, name, self._led[name].track.beat + 1, seen)
+        elif track is None or track.missed or track.estimate.leader == self.site.id:
+            self._open_claims(ctx, scan).add(ctx, name, seen, track)
+        else:
+            ctx.send(track.estimate.leader, measurement(name, track.beat, seen))
+            if self.site.id in track.estimate.members[:2]:  # it stands in if the leader has died
+                self._open_claims(ctx, scan).add(ctx, name, seen, track, sent=True)
+
+    def _open_claims(self, ctx: Context, scan: Scan) -> Claims:
+        if self._claims is None:
+            self._claims = Claims(ctx, scan[0], self.rules, self._survey, self._heard, self._leader)
+            self._claims.served = self._served
+        return self._claims
+
+    def _deliver(self, ctx: Context, name: Name, beat: int, seen: Observation) -> None:
+        if name in self._led:
+            self._leader.collect(ctx, name, beat, seen)
+        elif self._claims and name in self._claims.open:
+            self._claims.back(name, seen)
+        else:
+            ctx.count("readings_leaderless")
+
+    def _hear_sighting(self, ctx: Context, sender: int, message: Sighting) -> None:
+        if self._allocator:
+            self._allocator.hear(ctx, sender, message)
+        if self._claims and (self._claims.open or self._allocator):
+            self._claims.overhear(ctx, sender, message)
+        if message.repeat:
+            # The leader answers a first call; after that, so does any sensor that knows.
+            self._answer(ctx, sender, message, [*self._led, *self._served * (message.repeat > 1)])
+        elif message.track in self._led:
+            beat = message.beat or self._led[message.track].track.beat + 1
+            seen = self._survey.observation(ctx, sender, message)
+            self._leader.collect(ctx, message.track, beat, seen)
+
+    def _answer(self, ctx: Context, sender: int, call: Sighting, names: list[Name]) -> None:
+        """Sends the caller this step's estimate of its target, which it must have missed."""
+        rules = self.rules
+        for name in dict.fromkeys(names):
+            then, estimate = self._heard.get(name, (float("-inf"), None))
+            if estimate is None or not 0 <= ctx.now - then < (call.repeat + 0.9) * rules.pause:
+                continue
+            if (name == call.track and (call.beat or estimate.status != ENDED)) or (
+                not rules.model.labelled
+                and explains(estimate, self._survey.observation(ctx, sender, call), rules.model)
+            ):
+                ctx.send(sender, estimate)

@@ -1,0 +1,51 @@
+"""The rows and counts that sensors and the base station both give to the observer."""
+
+from collections.abc import Sequence
+
+from onehop.actors.field.settings import Rules
+from onehop.actors.node import Context
+from onehop.algorithms.field.sensor import Observation, Sensor
+from onehop.algorithms.field.track import SHOWN, Track, position
+from onehop.protocols.field import ALLOCATION, TRACKS, Name, Reading
+
+
+def observations(
+    sensor: Sensor, readings: Sequence[Reading], numbers: Sequence[int]
+) -> list[Observation]:
+    return [Observation(sensor, number, *readings[number][:3]) for number in numbers]
+
+
+def pay_for(ctx: Context, rules: Rules, echoes: int, measurements: int) -> None:
+    """Accounts for one step of a sensor that saw something."""
+    ctx.count("sensors_seeing")
+    if echoes > measurements:
+        ctx.count("echoes_unmeasured", echoes - measurements)
+    if measurements:
+        ctx.count("sensors_measuring")
+        ctx.count("measurements", measurements)
+        if rules.measurement_j:
+            ctx.spend(rules.measurement_j * measurements)
+
+
+def report_allocation(ctx: Context, time: float, seen: Observation, name: Name) -> None:
+    ctx.report(ALLOCATION, time, seen.sensor.address, _text(name), seen.number)
+
+
+def report_track(
+    ctx: Context, rules: Rules, time: float, track: Track, leader: int, offered: int, used: int
+) -> None:
+    """A track's row for one step, in which it used some of the readings that it was offered."""
+    if used:
+        ctx.count("readings_fused", used)
+    if offered > used:
+        ctx.count("readings_rejected", offered - used)
+    if track.status == SHOWN:
+        x, y, xx, xy, yy, u, v = position(track, rules.model)[:7]
+        x, y = x + rules.origin[0], y + rules.origin[1]
+        ctx.report(TRACKS, time, _text(track.name), x, y, u, v, xx, xy, yy, leader, used)
+        if not used:
+            ctx.count("tracks_unmeasured")
+
+
+def _text(name: Name) -> str:
+    return name if isinstance(name, str) else f"t{name}"

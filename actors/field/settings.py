@@ -1,0 +1,110 @@
+"""The `[tracker]` table of a field scenario, and the rules that every node is deployed with."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from msgspec.structs import replace
+
+from onehop.algorithms.field.motion import Model
+from onehop.algorithms.steps import step_time
+from onehop.protocols.errors import InputError
+from onehop.protocols.settings import Settings, doc
+
+ROUNDING_HOPS = 8  # that the subgradient needs besides its iterations: offers and repairs
+_SEARCH_SHARE = 0.55  # of a step, in which the subgradient must finish
+_TICK = 1.001  # hops
+
+
+class SubgradientSettings(Settings, frozen=True):
+    """The published search, for `method = "subgradient"`."""
+
+    step_size: Annotated[float, doc("alpha in the paper", gt=0, le=10)] = 0.1
+    tolerance: Annotated[float, doc("a sensor stops when it changes less than this", ge=0)] = 1e-4
+    iterations: Annotated[int, doc("at most; 500, or as many as fit in a step", ge=1)] | None = None
+    fusion: Annotated[bool, doc("false gives each target one sensor and each sensor one")] = True
+    elected: Annotated[bool, doc("one node iterates for each target's group, in silence")] = False
+
+
+class TrackerSettings(Settings, frozen=True):
+    """How sensors share out the targets and follow them."""
+
+    method: Annotated[
+        Literal["best-response", "subgradient", "all-on"], doc("how sensors choose what to measure")
+    ] = "best-response"
+    association: Annotated[
+        Literal["anonymous", "known"], doc("whether each reading names its target")
+    ] = "anonymous"
+    central: Annotated[bool, doc("relay every measurement to the coordinator, which tracks")] = (
+        False
+    )
+    energy_price: Annotated[
+        float, doc("gain in log-determinant that a measurement must bring; try 0.5", ge=0, le=10)
+    ] = 0.0
+    acceleration_variance: (
+        Annotated[float, doc("m²/s⁴ on each axis; learned from the readings", gt=0, le=1e12)] | None
+    ) = None
+    speed_sd: (
+        Annotated[float, doc("m/s on each axis, of a new target; learned", gt=0, le=1e6)] | None
+    ) = None
+    gate: Annotated[
+        float, doc("standard deviations within which a reading can join a track", ge=1, le=100)
+    ] = 4.0
+    coast: Annotated[
+        int, doc("scans for which a track is shown where no sensor sees it", ge=0, le=100)
+    ] = 3
+    subgradient: SubgradientSettings = SubgradientSettings()
+
+    def __post_init__(self) -> None:
+        if self.energy_price and (self.central or self.method != "best-response"):
+            raise InputError('energy_price needs method = "best-response" and central = false')
+        if self.central and self.method == "subgradient":
+            raise InputError('central = true cannot be combined with method = "subgradient"')
+        if self.method != "subgradient" and self.subgradient != SubgradientSettings():
+            raise InputError('the subgradient keys need method = "subgradient"')
+
+
+def fitted(tracker: TrackerSettings, step: float, hop: float) -> TrackerSettings:
+    """With the subgradient's iterations set to what a step has room for, at one hop each."""
+    if tracker.method != "subgradient":
+        return tracker
+    search = tracker.subgradient
+    room = int(_SEARCH_SHARE * step / (_TICK * hop)) - ROUNDING_HOPS
+    iterations = search.iterations or (500 if search.elected else min(500, room))
+    needed = 2 if search.elected else max(iterations, 1)
+    if needed > room:
+        raise InputError(
+            f"tracker.subgradient.iterations: a step of {step:g} s has room for {max(room, 0)} at "
+            f"{hop:g} s a hop, not {needed}; lower them or radio.delay, or set a longer step"
+        )
+    return replace(tracker, subgradient=replace(search, iterations=iterations))
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The same for every node. Times are in seconds after the sensing instant of a step."""
+
+    tracker: TrackerSettings
+    model: Model
+    hop: float
+    origin: tuple[float, float]
+    """Positions on the air are relative to this, so that 32 bits hold them."""
+    sensors: int
+    measurement_j: float
+
+    @property
+    def fuse_at(self) -> float:
+        return (0.6 if self.tracker.method == "subgradient" else 0.4) * self.model.step
+
+    @property
+    def pause(self) -> float:
+        """The time between a sensor's calls for a missing leader; six fill the rest of a step."""
+        return (self.model.step - self.fuse_at) / 6
+
+    @property
+    def tick(self) -> float:
+        """A little over one hop, so that a message is sure to come before the next turn."""
+        return _TICK * self.hop
+
+    def instant(self, time: float) -> float:
+        """The multiple of the step that is nearest to a time."""
+        return step_time(round(time / self.model.step), self.model.step)

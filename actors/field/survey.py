@@ -1,0 +1,66 @@
+"""What a node knows of itself and its neighbours from deployment."""
+
+import math
+from bisect import bisect_left
+from operator import attrgetter
+
+from onehop.actors.field.settings import Rules
+from onehop.actors.node import Context
+from onehop.algorithms.field.sensor import Observation, Sensor, data_sheet
+from onehop.protocols.deployment import Site
+from onehop.protocols.field import Measurement, Sighting
+
+_ADDRESS = attrgetter("id")
+UNLIMITED = 1 << 30
+
+
+def sensor_at(site: Site, rules: Rules) -> Sensor:
+    return data_sheet(site.id, site.x - rules.origin[0], site.y - rules.origin[1], site.traits)
+
+
+def capacity_of(site: Site) -> int:
+    capacity = site.traits.get("capacity", math.nan)
+    return UNLIMITED if math.isnan(capacity) else int(capacity)
+
+
+class Survey:
+    """Looks up neighbours on demand. What it works out is left out of checkpoints."""
+
+    def __init__(self, site: Site, rules: Rules) -> None:
+        self._site, self._rules = site, rules
+        self._sensors: dict[int, Sensor] = {}
+        self._discs: list[tuple[complex, float]] = []
+
+    def __reduce__(self) -> tuple[type["Survey"], tuple[Site, Rules]]:
+        return Survey, (self._site, self._rules)
+
+    def forget(self) -> None:
+        """Frees memory when the node has nothing more to do."""
+        self._sensors, self._discs = {}, []
+
+    def sensor(self, ctx: Context, address: int) -> Sensor | None:
+        """This node's or a neighbour's data sheet; None for a sensor out of radio range."""
+        sensor = self._sensors.get(address)
+        if sensor is None:
+            site = self._site
+            if address != site.id:
+                sites = ctx.neighbours()
+                place = bisect_left(sites, address, key=_ADDRESS)
+                if place == len(sites) or sites[place].id != address:
+                    return None
+                site = sites[place]
+            sensor = self._sensors[address] = sensor_at(site, self._rules)
+        return sensor
+
+    def observation(self, ctx: Context, sender: int, told: Measurement | Sighting) -> Observation:
+        sensor = self._sensors.get(sender) or self.sensor(ctx, sender)
+        assert sensor is not None  # it was heard, so it is a neighbour
+        return Observation(sensor, told.number, told.range, told.bearing, told.lag or 0.0)
+
+    def covering(self, ctx: Context, x: float, y: float) -> int:
+        """How many sensors have a point in range, dead or alive."""
+        if not self._discs:
+            sites = (self._site, *ctx.neighbours())
+            self._discs = [(complex(site.x, site.y), site.traits["range"]) for site in sites]
+        point = complex(x + self._rules.origin[0], y + self._rules.origin[1])
+        return len([1 for centre, reach in self._discs if abs(centre - point) <= reach])

@@ -1,0 +1,270 @@
+"""The field kind: sensors in the plane that share out targets, and fuse and relay their tracks."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from onehop.actors.field.central import RelayingSensor
+from onehop.actors.field.node import FieldSensor
+from onehop.actors.field.settings import Rules, TrackerSettings, fitted
+from onehop.actors.node import Protocol
+from onehop.actors.routing import Timing
+from onehop.algorithms.field.motion import Model
+from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
+from onehop.coordinator.field import FusionCentre
+from onehop.kind import Kind, Setup, faulty_sensors
+from onehop.protocols.deployment import Layout, Moment
+from onehop.protocols.errors import InputError
+from onehop.protocols.field import ALLOCATION, MESSAGES, TRACKS
+from onehop.results.field import FieldChecks
+from onehop.results.scores import Scores, score_positions
+from onehop.scenario import Scenario
+from onehop.world import field_log
+from onehop.world.field import Echoes, Instant, Instruments, afflict, moment, readings_table, sense
+from onehop.world.field_settings import (
+    NOISES,
+    SensorSettings,
+    TargetSettings,
+    field_layout,
+    simulated_quantities,
+    stated,
+    with_noise,
+)
+from onehop.world.field_tuning import first_echoes, motion_of, unstated_noise
+from onehop.world.files.inputs import Inputs
+from onehop.world.layout import Area, area_around, connecting_range
+from onehop.world.limits import check_steps
+from onehop.world.paths import TRUTH, follow, read_paths, span_of, wander
+
+PAPERS_AREA = Area((-20.0, 160.0), (-20.0, 100.0))
+
+
+class FieldScenario(Scenario, frozen=True, kw_only=True):
+    area: Area | None = None
+    sensors: SensorSettings = SensorSettings()
+    targets: TargetSettings = TargetSettings()
+    tracker: TrackerSettings = TrackerSettings()
+
+
+class _Stage(NamedTuple):
+    """The world of a run, simulated or recorded, before any sensor fault."""
+
+    scenario: FieldScenario
+    instruments: Instruments
+    instants: Callable[[], Iterator[Instant]]
+    first: float
+    last: float
+    step: float
+    period: float
+    has_truth: bool
+
+
+def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
+    stage = _recorded(scenario, inputs) if scenario.recorded else _simulated(scenario, inputs)
+    instruments, layout = stage.instruments, stage.instruments.layout
+    scenario, rules = _tuned(stage, inputs)
+    labelled, cutoff = rules.model.labelled, scenario.score.cutoff or 1.0
+    faults = faulty_sensors(scenario, layout, stage.first)
+
+    def world() -> Iterator[Moment]:
+        for instant in stage.instants():
+            yield moment(afflict(instant, instruments, faults), instruments, labelled)
+
+    def score(folder: Path) -> Scores:
+        since = stage.first + scenario.score.since
+        return score_positions(folder, cutoff, since) if stage.has_truth else Scores()
+
+    central = scenario.tracker.central
+    protocol = Protocol(
+        partial(RelayingSensor if central else FieldSensor, rules=rules),
+        MESSAGES,
+        (TRACKS, ALLOCATION),
+        partial(FusionCentre, rules=rules) if central else None,
+    )
+    return Setup(
+        scenario,
+        layout,
+        protocol,
+        stage.first,
+        stage.last + 0.99 * stage.step,
+        world,
+        [readings_table(labelled), *([TRUTH] if stage.has_truth else [])],
+        score,
+        FieldChecks(layout, stage.period, cutoff, scenario.tracker.coast),
+    )
+
+
+def _simulated(scenario: FieldScenario, inputs: Inputs) -> _Stage:
+    scenario = _with_defaults(scenario, inputs)
+    sensors, targets, step = scenario.sensors, scenario.targets, scenario.step or 1.0
+    paths = read_paths(inputs, "targets", targets, plane=True) if targets.file else None
+    area = scenario.area
+    if area is None and sensors.file is None:
+        area = PAPERS_AREA
+        if paths is not None:
+            margin = (sensors.range or 0.0) / 2
+            area = Area(*((paths[v].min() - margin, paths[v].max() + margin) for v in "xy"))
+    layout = field_layout(sensors, area, scenario.seed, inputs)
+    layout = simulated_quantities(layout, sensors.measures)
+    if paths is None:
+        area = area or area_around(layout, float(layout.traits["range"].min()) / 2, plane=True)
+        first, duration = 0.0, scenario.duration or 30.0
+        motion = (targets.count or 0, targets.speed_sd or 0.0, targets.acceleration_variance or 0.0)
+        crowds = partial(wander, area, *motion, duration, step, scenario.seed)
+    else:
+        start, end = span_of(paths)
+        first = step_time(step_at_or_after(start, step), step)
+        duration = scenario.duration or max(round(end - first, 6), step)
+        crowds = partial(follow, paths, first, first + duration, step)
+    check_steps(duration, step, "duration")
+    last = step_time(step_at_or_before(first + duration, step), step)
+    area = area and Area(*(tuple(map(float, span)) for span in (area.x, area.y)))  # type: ignore[arg-type]
+    scenario = replace(scenario, area=area, step=step, duration=duration)
+    instruments = Instruments(layout, scenario.seed)
+
+    def instants() -> Iterator[Instant]:
+        return sense(crowds(), instruments, sensors)
+
+    return _Stage(scenario, instruments, instants, first, last, step, step, has_truth=True)
+
+
+def _with_defaults(scenario: FieldScenario, inputs: Inputs) -> FieldScenario:
+    """The paper's values for whatever no key and no file gives."""
+    if scenario.area and scenario.area.y is None:
+        raise InputError("area.y is missing; a field lies in the plane")
+    sensors, targets = scenario.sensors, scenario.targets
+    if not any(getattr(sensors, name) is not None for name in ("snr_db", *NOISES)):
+        sensors = replace(sensors, snr_db=10.0)
+    elif sensors.snr_db is not None and any(getattr(sensors, name) for name in NOISES):
+        inputs.warnings.append("sensors.snr_db is not used, as a standard deviation is given")
+    generated = {
+        "sensors": (sensors, {"count": 100, "layout": "random"}),
+        "targets": (targets, {"count": 5, "speed_sd": 1.5, "acceleration_variance": 0.05}),
+    }
+    if sensors.file is None:
+        generated["sensors"][1]["range"] = 25.0  # type: ignore[index]
+    sections = {}
+    for name, (section, defaults) in generated.items():
+        unset = {key: value for key, value in defaults.items() if getattr(section, key) is None}
+        if section.file and (idle := [f"{name}.{key}" for key in defaults if key not in unset]):
+            inputs.warnings.append(f"{name}.file takes the place of {', '.join(idle)}")
+        sections[name] = section if section.file else replace(section, **unset)
+    return replace(scenario, **sections)
+
+
+def _recorded(scenario: FieldScenario, inputs: Inputs) -> _Stage:
+    _refuse_simulation_keys(scenario)
+    layout = field_layout(scenario.sensors, None, scenario.seed, inputs)
+    labelled = scenario.tracker.association == "known"
+    log, placed = field_log.read_log(inputs, scenario.readings, layout, labelled)
+    truth = read_paths(inputs, "truth", scenario.truth, plane=True) if scenario.truth.file else None
+    period = field_log.log_period(log) or scenario.step or 1.0
+    step = scenario.step or max(period, 1e-3)
+    first, last = field_log.log_span(log, truth, step, scenario.duration)
+    check_steps(last - first, step, str(scenario.readings.file))
+    log = field_log.until(log, last, step, inputs)
+    layout = field_log.logged_quantities(layout, log)
+    faults = faulty_sensors(scenario, layout, first)
+
+    def instants() -> Iterator[Instant]:
+        crowds = () if truth is None else follow(truth, first, last, step)
+        return field_log.replay(log, crowds, faults, (first, last), step)
+
+    if lacking := _lacking_noise(layout, log, placed[: len(log.node)]):
+        noise, guessed = unstated_noise(first_echoes(instants(), period), layout, period, lacking)
+        if guessed:
+            keys = ", ".join(f"sensors.{name}" for name in lacking)
+            inputs.warnings.append(f"too few readings to learn the noise from; set {keys}")
+        layout = with_noise(layout, noise)
+        scenario = replace(scenario, sensors=replace(scenario.sensors, **noise))
+    duration = scenario.duration or round(max(last - first, step), 6)
+    scenario = replace(scenario, step=step, duration=duration)
+    instruments = Instruments(layout, scenario.seed)
+    return _Stage(scenario, instruments, instants, first, last, step, period, truth is not None)
+
+
+def _refuse_simulation_keys(scenario: FieldScenario) -> None:
+    sensors = scenario.sensors
+    if sensors.file is None:
+        raise InputError("readings.file needs sensors.file")
+    given = {
+        "area": scenario.area is not None,
+        "targets": scenario.targets != TargetSettings(),
+        "sensors.measures": sensors.measures != "both",
+        **{
+            f"sensors.{key}": getattr(sensors, key)
+            for key in ("count", "layout", "miss", "clutter")
+        },
+    }
+    for key, is_set in given.items():
+        if is_set:
+            raise InputError(f"{key} is for a simulation, and has no meaning with readings.file")
+
+
+def _lacking_noise(layout: Layout, log: Echoes, placed: np.ndarray) -> list[str]:
+    """The deviations that some reading needs, and that its sensor does not state."""
+    covered = stated(layout, "snr_db", "position_sd") & ~stated(layout, "range_sd", "bearing_sd")
+    bare = ~stated(layout, "snr_db", *NOISES)[log.node]
+    if bare.any() and placed[bare].all():
+        return ["position_sd"]
+    return [
+        name
+        for name, values in (("range_sd", log.range), ("bearing_sd", log.bearing))
+        if (~(covered | stated(layout, name))[log.node] & ~np.isnan(values)).any()
+    ]
+
+
+def _tuned(stage: _Stage, inputs: Inputs) -> tuple[FieldScenario, Rules]:
+    """The scenario with the tracker's, the radio's and the score's settings derived."""
+    scenario, layout, step = stage.scenario, stage.instruments.layout, stage.step
+    tracker, hop = scenario.tracker, Timing.of(scenario.radio).hop
+    speed, change = tracker.speed_sd, tracker.acceleration_variance
+    if speed is None or change is None:
+        echoes = first_echoes(stage.instants(), stage.period)
+        motion = motion_of(echoes, stage.instruments, stage.period, step)
+        speed, change = speed or motion.speed_sd, change or motion.acceleration_variance
+        if motion.guessed and len(echoes.node):
+            inputs.warnings.append(
+                "too few readings to learn the motion from; "
+                "set tracker.speed_sd and tracker.acceleration_variance"
+            )
+    tracker = fitted(replace(tracker, speed_sd=speed, acceleration_variance=change), step, hop)
+    reach = float(layout.traits["range"].max())
+    radio_range = scenario.radio.range
+    if radio_range is None:  # twice the sensing range, and one step of motion
+        radio_range = float(f"{2 * reach + max(0.2 * reach, 2.5 * speed * stage.period):.3g}")
+        radio_range = connecting_range(layout, radio_range) if tracker.central else radio_range
+    inputs.warnings += _radio_warnings(tracker, radio_range, reach, hop, step)
+    cutoff = scenario.score.cutoff or (1.0 if scenario.recorded else round(reach / 5, 6))
+    scenario = replace(
+        scenario,
+        tracker=tracker,
+        radio=replace(scenario.radio, range=radio_range),
+        score=replace(scenario.score, cutoff=cutoff),
+    )
+    labelled = tracker.association == "known"
+    model = Model(step, change, speed**2, tracker.gate**2, tracker.coast, stage.period, labelled)
+    origin = (float(np.median(layout.x).round()), float(np.median(layout.y).round()))
+    return scenario, Rules(tracker, model, hop, origin, len(layout), scenario.sensors.measurement_j)
+
+
+def _radio_warnings(
+    tracker: TrackerSettings, radio_range: float, reach: float, hop: float, step: float
+) -> Iterator[str]:
+    if radio_range < 2 * reach and not tracker.central:
+        yield (
+            "radio.range is under twice the sensing range, so sensors that see one target may not "
+            "hear each other, and may each track it"
+        )
+    if hop > step / 20:
+        yield (
+            f"a hop takes up to {hop:g} s, so the exchanges of one {step:g} s step will run late; "
+            "lower radio.delay and radio.jitter, or set a longer step"
+        )
+
+
+KIND = Kind("field", FieldScenario, prepare)

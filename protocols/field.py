@@ -1,0 +1,118 @@
+"""What field sensors sense, say to each other and report.
+
+No message of the distributed methods holds a clock time. A track counts its own steps, its
+`beat`, so sensors whose clocks disagree still work together.
+"""
+
+from typing import NamedTuple
+
+from onehop.protocols.codec import Single
+from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
+
+Name = int | str
+"""A track's id: a number made by its founder, or the target's label if readings have one."""
+
+Reading = tuple[float | None, float | None, float, str | None]
+"""Range, bearing, seconds from the reading to its step, and label. Plain, to pickle quickly."""
+
+Scan = tuple[float, list[Reading], list[Reading]]
+"""A step's time, the coarse glimpse of each echo, and what measuring that echo would give."""
+
+
+class Measurement(NamedTuple):
+    """One reading, sent to the node that fuses its track. `number` is its place in the scan."""
+
+    track: Name
+    beat: int
+    number: int
+    range: Single | None
+    bearing: Single | None
+    lag: Single | None
+
+
+class Sighting(NamedTuple):
+    """A reading whose track has no known leader. Beat 0 proposes a new track."""
+
+    track: Name
+    beat: int
+    number: int
+    range: Single | None
+    bearing: Single | None
+    lag: Single | None
+    repeat: int
+
+
+class Estimate(NamedTuple):
+    """A track as its leader broadcasts it at each step; `algorithms.field.track` has the fields."""
+
+    track: Name
+    beat: int
+    status: int
+    silent: int
+    hits: int
+    response: int
+    members: tuple[int, ...]
+    state: tuple[Single, ...]
+    leader: int
+
+
+class Handoff(NamedTuple):
+    """Asks the node nearest the target to broadcast this estimate, and to lead from now on."""
+
+    estimate: Estimate
+
+
+class Choice(NamedTuple):
+    """Best response: the tracks, and glimpses of no track, that the sender now means to measure."""
+
+    tracks: tuple[Name, ...]
+    glimpses: tuple[tuple[Single, Single], ...]
+
+
+class Offer(NamedTuple):
+    """Subgradient: the information that the sender could give on each track that it sees."""
+
+    capacity: int
+    tracks: tuple[Name, ...]
+    spreads: tuple[tuple[Single, Single, Single], ...]  # only for an elected node to iterate on
+    information: tuple[tuple[Single, Single, Single], ...]
+
+
+class Shares(NamedTuple):
+    """Subgradient: the sender's allocation variables, in the order of its offer."""
+
+    values: tuple[Single, ...]
+
+
+class Verdict(NamedTuple):
+    """Subgradient: the allocation variables of one track, as its elected node found them."""
+
+    track: Name
+    sensors: tuple[int, ...]
+    values: tuple[Single, ...]
+
+
+class Batch(NamedTuple):
+    """Central: one step's measurements, each as its number and then the fields of a `Reading`."""
+
+    step: int  # by the sensor's clock
+    readings: tuple[tuple[int, Single | None, Single | None, Single | None, str | None], ...]
+
+
+MESSAGES = (Measurement, Sighting, Estimate, Handoff, Choice, Offer, Shares, Verdict, Batch)
+
+TRACKS = Table(
+    "tracks",
+    time=TIME,
+    track=TEXT,
+    x=NUMBER,
+    y=NUMBER,
+    vx=NUMBER,
+    vy=NUMBER,
+    var_x=NUMBER,
+    cov_xy=NUMBER,
+    var_y=NUMBER,
+    leader=NODE,
+    sensors=INTEGER,
+)
+ALLOCATION = Table("allocation", time=TIME, sensor=NODE, track=TEXT, reading=INTEGER)

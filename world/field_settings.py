@@ -1,0 +1,137 @@
+"""The `[sensors]` and `[targets]` tables of a field scenario, and the layout that they give."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+
+from onehop.protocols.deployment import Layout
+from onehop.protocols.errors import InputError
+from onehop.protocols.settings import chance, doc
+from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Column, Source
+from onehop.world.layout import Area, Pattern, SensorCount, read_layout, spread
+from onehop.world.limits import MAX_TARGETS
+
+NOISES = ("range_sd", "bearing_sd", "position_sd")
+QUANTITIES = ("measures_range", "measures_bearing")
+_LEAST_SD, _MOST_DB = 1e-6, 80.0
+
+_COLUMNS = (
+    Column("y", "length"),
+    Column("range", "length", required=False, blanks=True, positive=True),
+    Column("range_sd", "length", required=False, blanks=True, positive=True),
+    Column("bearing_sd", "angle", required=False, blanks=True, positive=True),
+    Column("position_sd", "length", required=False, blanks=True, positive=True),
+    Column("capacity", "number", required=False, blanks=True, positive=True),
+    Column("snr_db", "number", required=False, blanks=True),
+    *(Column(name, "number", required=False, blanks=True) for name in QUANTITIES),
+)
+
+
+class SensorSettings(Source, frozen=True):
+    """With a file, these keys fill in what its columns of the same names leave out."""
+
+    count: SensorCount | None = None
+    layout: Pattern | None = None
+    range: Annotated[float, doc("m within which a target is sensed; 25", ge=1e-3)] | None = None
+    capacity: Annotated[int, doc("targets measured in a step; no limit", ge=1)] | None = None
+    snr_db: (
+        Annotated[float, doc("at the edge of the range; 10", ge=-_MOST_DB, le=_MOST_DB)] | None
+    ) = None
+    range_sd: Annotated[float, doc("m, in place of snr_db", ge=_LEAST_SD)] | None = None
+    bearing_sd: Annotated[float, doc("rad, in place of snr_db", ge=_LEAST_SD)] | None = None
+    position_sd: Annotated[float, doc("m on each axis, in place of both", ge=_LEAST_SD)] | None = (
+        None
+    )
+    measures: Annotated[
+        Literal["both", "range", "bearing", "mixed"], doc("mixed gives each to a third")
+    ] = "both"
+    miss: Annotated[float, chance("chance that a target in range gives no echo")] = 0.0
+    clutter: Annotated[float, doc("false echoes for each sensor and step", ge=0, le=20)] = 0.0
+    measurement_j: Annotated[float, doc("J that one measurement costs", ge=0)] = 0.0
+
+
+class TargetSettings(Source, frozen=True):
+    """Targets that start anywhere and bounce off the area's edges, unless a file has paths."""
+
+    count: Annotated[int, doc("how many; 5", ge=0, le=MAX_TARGETS)] | None = None
+    speed_sd: Annotated[float, doc("m/s on each axis at the start; 1.5", ge=0)] | None = None
+    acceleration_variance: Annotated[float, doc("m²/s⁴ on each axis; 0.05", ge=0)] | None = None
+
+
+def field_layout(settings: SensorSettings, area: Area | None, seed: int, inputs: Inputs) -> Layout:
+    names = ("range", "capacity", "snr_db", *NOISES)
+    given = {name: value for name in names if (value := getattr(settings, name)) is not None}
+    if settings.file is None:
+        assert area is not None and settings.count is not None and settings.layout is not None
+        return spread(area, settings.count, settings.layout, seed, given)
+    # A sensor that states its noise in one form takes no default in another.
+    defaults = {name: given[name] for name in ("range", "capacity") if name in given}
+    layout, _ = read_layout(inputs, settings, _COLUMNS, defaults)
+    _check(layout, settings.file)
+    return with_noise(layout, {name: given[name] for name in given if name not in defaults})
+
+
+def with_traits(layout: Layout, **traits: np.ndarray) -> Layout:
+    """Traits that no sensor has are left out."""
+    merged = {**layout.traits, **traits}
+    kept = {name: values for name, values in merged.items() if not np.isnan(values).all()}
+    return Layout(layout.names, layout.x, layout.y, kept)
+
+
+def trait(layout: Layout, name: str, absent: float = math.nan) -> np.ndarray:
+    values = layout.traits.get(name, np.full(len(layout), absent))
+    return np.where(np.isnan(values), absent, values)
+
+
+def stated(layout: Layout, *names: str) -> np.ndarray:
+    """Which sensors have a value for any of these traits."""
+    return np.any([~np.isnan(trait(layout, name)) for name in names], axis=0)
+
+
+def with_noise(layout: Layout, noise: dict[str, float]) -> Layout:
+    """Gives this noise to the sensors that state none, or only half of range and bearing."""
+    bare = ~stated(layout, "snr_db", *NOISES)
+    polar = stated(layout, "range_sd", "bearing_sd")
+    filled = {}
+    for name, value in noise.items():
+        wanted = bare | polar if name in ("range_sd", "bearing_sd") else bare
+        filled[name] = np.where(wanted & ~stated(layout, name), value, trait(layout, name))
+    return with_traits(layout, **filled)
+
+
+def with_quantities(layout: Layout, ranges: np.ndarray, bearings: np.ndarray) -> Layout:
+    """Notes which sensors measure no range or no bearing."""
+    traits = {}
+    for name, measured in zip(QUANTITIES, (ranges, bearings), strict=True):
+        traits[name] = np.full(len(layout), math.nan) if measured.all() else measured.astype(float)
+    return with_traits(layout, **traits)
+
+
+def simulated_quantities(layout: Layout, measures: str) -> Layout:
+    """A sensor with a deviation of range or of bearing, but not both, measures only that."""
+    part = np.arange(len(layout)) % 3 if measures == "mixed" else np.zeros(len(layout))
+    polar = stated(layout, "range_sd", "bearing_sd")
+    ranges = (part != 2) & (measures != "bearing") & (stated(layout, "range_sd") | ~polar)
+    bearings = (part != 1) & (measures != "range") & (stated(layout, "bearing_sd") | ~polar)
+    ranges &= trait(layout, "measures_range", 1) > 0
+    bearings &= trait(layout, "measures_bearing", 1) > 0
+    if (idle := np.flatnonzero(~ranges & ~bearings)).size:
+        raise InputError(
+            f"sensors.measures: sensor {layout.names[idle[0]]!r} is left with neither range nor "
+            "bearing; it needs range_sd to measure range, and bearing_sd to measure bearing"
+        )
+    return with_quantities(layout, ranges, bearings)
+
+
+def _check(layout: Layout, file: str) -> None:
+    capacity = trait(layout, "capacity", 1)
+    flaws = {
+        "has no range; add one, or set sensors.range": ~stated(layout, "range"),
+        "has a capacity that is not a whole number": capacity != np.round(capacity),
+        f"has an snr_db beyond ±{_MOST_DB:g}": np.abs(trait(layout, "snr_db", 0)) > _MOST_DB,
+    }
+    for cause, flawed in flaws.items():
+        if flawed.any():
+            raise InputError(f"{file}: sensor {layout.names[int(flawed.argmax())]!r} {cause}")
