@@ -19,7 +19,7 @@ _READING = ["time", "node", "repeat"]
 
 
 def read_crossings(folder: Path, table: str, layout: Layout) -> pd.DataFrame:
-    """A stored table with each row's `node`. `repeat` tells apart a sensor's rows of one instant."""
+    """A stored table with each row's `node`. `repeat` numbers a sensor's rows at an instant."""
     frame = read_stored(folder / f"{table}.csv").astype({"time": float})
     frame["node"] = frame.pop("sensor").map(layout.ids).astype(int)
     frame["repeat"] = frame.groupby(["time", "node"]).cumcount()

@@ -24,7 +24,7 @@ TARGETS = Table(
     last_sensor=NODE,
     crossings=INTEGER,
 )
-LEFT, UNCONFIRMED, INSIDE = "left", "unconfirmed", "inside"
+LEFT, UNCONFIRMED, INSIDE, DOUBTFUL = "left", "unconfirmed", "inside", "doubtful"
 
 
 def write_targets(
@@ -38,7 +38,7 @@ def write_targets(
         file.write(form.header)
         file.writelines(map(form.line, rows))
     return {
-        "entered": len(table),
+        "entered": int((table["status"] != DOUBTFUL).sum()),
         "never_left": int((table["status"] == INSIDE).sum()),
         "exit_unconfirmed": int((table["status"] == UNCONFIRMED).sum()),
     }
@@ -65,5 +65,6 @@ def _journeys(tracks: pd.DataFrame, layout: Layout) -> pd.DataFrame:
         direction=np.where(moved, np.sign(travelled), np.nan),
         speed=np.abs(travelled) / elapsed.where(elapsed > 0),
         # One miss at the exit is far likelier than a stop in the last gap, but looks the same.
-        status=np.select([left, moved & (ahead == 1)], [LEFT, UNCONFIRMED], INSIDE),
+        # So does a false trigger and a target that is seen only once.
+        status=np.select([left, ~moved, ahead == 1], [LEFT, DOUBTFUL, UNCONFIRMED], INSIDE),
     )

@@ -15,7 +15,7 @@ from onehop.algorithms.corridor.association import (
     makers_of_first,
     support,
 )
-from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE, Arrival, Experience
+from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE, Arrival, Experience, widening
 from onehop.protocols.corridor import MODEL
 
 _SURE = 0.9  # that a target of known pace made a crossing; below this the sensor looks ahead
@@ -23,10 +23,8 @@ _WORTH_A_TRACK = 0.3  # chance that an unexplained crossing is a new target's
 _WORTH_A_HANDOFF = 0.01
 _MOST_GAPS = 8  # that a track may cross unseen
 _GOES_ON = 0.997  # chance that a target does not stop between two sensors
-_FAINT = 1e-3  # of a target's other options, below which one is left out
+_FAINT = 0.01  # of the weight of being missed, below which a target's option is left out
 _CONSIDERED = 32  # pending crossings in one decision
-_PATIENCE = 5.0  # scales past its prediction for which a target is awaited
-_LEAST_PATIENCE = math.log(1.6)
 
 Ahead = Mapping[int, Sequence[Station]]
 """By direction."""
@@ -36,9 +34,9 @@ class OnlineSensor(Sensor):
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
         rules = self.settings
-        gap = min((side[0].distance for side in self.sides.values() if side), default=1.0)
+        self._gap = min((side[0].distance for side in self.sides.values() if side), default=1.0)
         # The first guess of the traffic is one target in each gap, at 1 m/s.
-        self._experience = Experience(gap, rules.speed_change, rules.miss, rules.false)
+        self._experience = Experience(self._gap, rules.speed_change, rules.miss, rules.false)
         self._directions = [direction for direction, side in self.sides.items() if side] or [1]
         if len(self._directions) == 1:
             self._experience.expect_entries(self._directions[0])
@@ -55,7 +53,9 @@ class OnlineSensor(Sensor):
     def settle(self, ctx: Context, crossing: Pending) -> bool:
         targets = [t for t in self.awaited.values() if t.time < crossing.time]
         makers, starts = self._weigh(ctx, targets, {})
-        if sum(p for i, p in makers.items() if i != NOBODY and targets[i].pace) < _SURE:
+        known = [p for index, p in makers.items() if index != NOBODY and targets[index].pace]
+        sure = max(known, default=0.0) if self.settings.look_ahead == "doubts" else sum(known)
+        if sure < _SURE and self.may_ask:
             if not self.look(ctx, self.sides[1] + self.sides[-1]):
                 return False
             makers, starts = self._weigh(ctx, targets, {d: self._stations(d) for d in (1, -1)})
@@ -79,8 +79,7 @@ class OnlineSensor(Sensor):
         upcoming = math.inf
         for target in list(self.awaited.values()):
             arrival = self._arrival(target)
-            patience = max(_PATIENCE * arrival.scale, _LEAST_PATIENCE)
-            expiry = target.time + math.exp(min(arrival.centre + patience, 50.0))
+            expiry = arrival.expiry
             if target.pace and not target.passed_on:
                 # The next sensor must hear of it before the target can be there.
                 onward = self.sides[target.direction]
@@ -96,7 +95,10 @@ class OnlineSensor(Sensor):
         return upcoming + self.lag if upcoming < math.inf else None
 
     def _arrival(self, target: Awaited) -> Arrival:
-        return arrival_at(_motion(target), 0.0, 0, self._experience.spread, self._experience)
+        if target.arrival is None:
+            experience = self._experience
+            target.arrival = arrival_at(_motion(target), 0.0, 0, experience.spread, experience)
+        return target.arrival
 
     def _stations(self, direction: int) -> list[Station]:
         answers = [
@@ -135,19 +137,16 @@ class OnlineSensor(Sensor):
         unexplained = experience.false + sum(starts.values())
         best_support = [1.0] * len(times)
         options = [self._options(ctx, target, times, ahead, best_support) for target in targets]
+        # What else could explain each crossing: for a later one, also a handoff yet to be sent.
         stray = experience.false + sum(map(experience.new, self._directions))
-        for gains, _ in options:
-            for index in gains:
-                share = unexplained
-                if index:
-                    share = (stray + self._unheard_of(times[0], times[index])) * best_support[index]
-                gains[index] /= share * experience.rate
+        unheard, rate = experience.any_arrival(times[0], self._gap), experience.rate
+        for gains, none in options:
+            for index, gain in list(gains.items()):
+                other = (stray + unheard.by(times[index])) * best_support[index]
+                gains[index] = gain = gain / (rate * (other if index else unexplained))
+                if gain < _FAINT * none:
+                    del gains[index]
         return makers_of_first(options), {d: weight / unexplained for d, weight in starts.items()}
-
-    def _unheard_of(self, settled: float, time: float) -> float:
-        """The chance that a later crossing is by a target whose handoff is yet to be sent."""
-        gap = min(side[0].distance for side in self.sides.values() if side)
-        return self._experience.any_arrival(settled, gap).by(time)
 
     def _options(
         self,
@@ -159,16 +158,13 @@ class OnlineSensor(Sensor):
     ) -> Options:
         experience, arrival = self._experience, self._arrival(target)
         stations = ahead.get(target.direction, ())
-        seen = target.chance * _GOES_ON * (1 - experience.miss)
-        until = ctx.now if len(times) == len(self.pending) else times[-1]
-        none = 1 - seen * arrival.by(until)
-        faint = _FAINT * none * experience.false * experience.rate
+        alive, miss = target.chance * _GOES_ON, experience.miss
+        seen = alive * (1 - miss)
+        none = 1 - seen * arrival.by(ctx.now if len(times) == len(self.pending) else times[-1])
         if stations and target.pace:
-            missed = target.chance * _GOES_ON * experience.miss
-            none += missed * (support(_motion(target), stations, experience) - 1)
-        densities = [seen * arrival.density(time) for time in times]
-        faint = max(faint, _FAINT * _FAINT * max(densities))
-        gains = {index: density for index, density in enumerate(densities) if density > faint}
+            none += alive * miss * (support(_motion(target), stations, experience) - 1)
+        expiry = arrival.expiry
+        gains = {i: seen * arrival.density(time) for i, time in enumerate(times) if time < expiry}
         for index in gains if stations else ():
             pace = (times[index] - target.time) / target.distance
             ratio = support(Motion(times[index], 0.0, 0, pace, target.gaps), stations, experience)
@@ -177,9 +173,11 @@ class OnlineSensor(Sensor):
         return Options(gains, none)
 
     def _learn_from(self, target: Awaited, crossing: Pending) -> None:
+        pace = (crossing.time - target.time) / target.distance
         if target.pace:
-            self._experience.saw_arrival(self._arrival(target).score(crossing.time))
-        self._experience.saw_pace((crossing.time - target.time) / target.distance, target.direction)
+            change = math.log(pace / target.pace) / widening(target.pace_gaps, target.gaps)
+            self._experience.saw_change(change)
+        self._experience.saw_pace(pace, target.direction)
 
     def _start(self, ctx: Context, crossing: Pending, direction: int, chance: float) -> None:
         track = self.begin(ctx, crossing, chance)

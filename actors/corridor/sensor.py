@@ -15,6 +15,7 @@ from onehop.actors.corridor.settings import TrackerSettings
 from onehop.actors.link import Link
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Timing
+from onehop.algorithms.corridor.motion import Arrival
 from onehop.protocols.codec import Message
 from onehop.protocols.corridor import TRACKS, Ask, Handoff, Seen, Trigger
 from onehop.protocols.deployment import BASE, Site
@@ -64,6 +65,7 @@ class Awaited:
     pace: float | None
     pace_gaps: int
     chance: float
+    arrival: Arrival | None = None
     passed_on: bool = False  # to the next sensor, as probably missed here
 
     @property
@@ -77,8 +79,8 @@ class Sensor(Node, ABC):
         super().__init__(site)
         self.settings, self._timing = settings, timing
         delay, asking = settings.delay or 0.0, _ASK_ROUNDS * timing.timeout
-        self._may_ask = delay > 2 * asking
-        self.lag = delay - asking if self._may_ask else delay
+        self.may_ask = delay > 2 * asking and settings.look_ahead != "never"
+        self.lag = delay - asking if self.may_ask else delay
         self.sides: dict[int, list[Neighbour]] = {1: [], -1: []}  # by direction, nearest first
         self.pending: list[Pending] = []
         self.awaited: dict[Track, Awaited] = {}
@@ -169,7 +171,7 @@ class Sensor(Node, ABC):
 
         Unless it must be `fresh`, a fairly recent answer will do.
         """
-        if not self._may_ask:
+        if not self.may_ask:
             return True
         oldest = _ASK_ROUNDS * self._timing.timeout + SLACK + (0 if fresh else _STALE * self.lag)
         for address, _ in neighbours:

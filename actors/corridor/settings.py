@@ -8,6 +8,7 @@ from onehop.protocols.errors import InputError
 from onehop.protocols.settings import Settings, doc
 
 _ONLY_FOR = {
+    "look_ahead": ("online",),
     "cost": ("sorted",),
     "pruning": ("sorted",),
     "hypotheses": ("sorted",),
@@ -43,6 +44,13 @@ class TrackerSettings(Settings, frozen=True):
         ]
         | None
     ) = None
+    look_ahead: Annotated[
+        Literal["never", "entries", "doubts"],
+        doc(
+            "`online`: ask the neighbours what they saw never, for targets that have no speed "
+            "yet, or for every close call as well"
+        ),
+    ] = "entries"
     cost: Annotated[
         Literal["squared", "absolute"], doc("`sorted`: the cost of an error in arrival time")
     ] = "squared"

@@ -26,6 +26,10 @@ def makers_of_first(targets: Sequence[Options]) -> dict[int, float]:
     It is exact unless there are more than `_MOST_STATES` ways to use the crossings.
     """
     rivals = _linked_to_first(targets)
+    if len(rivals) == 1:
+        crossings, none = targets[rivals[0]]
+        chance = crossings[0] / (none + sum(crossings.values()))
+        return {rivals[0]: chance, NOBODY: 1 - chance}
     states = {(0, NOBODY): 1.0}  # (crossings used, as bits; maker of crossing 0) -> weight
     for place, index in enumerate(rivals):
         crossings, none = targets[index]

@@ -11,6 +11,8 @@ from typing import NamedTuple
 SPREAD_PER_CHANGE = 0.53  # the t scale that best fits a change of U(-c, c), over c
 LEAST_SPREAD = 0.005
 LEAST_RATE = 0.002  # of misses, false triggers and new targets: none is ever ruled out
+_PATIENCE = 5.0  # scales
+_LEAST_PATIENCE = math.log(1.6)
 _MEMORY = 200  # samples, so that a sensor follows changes and gets over faults
 
 
@@ -21,8 +23,11 @@ class Arrival(NamedTuple):
     centre: float
     scale: float
 
-    def score(self, time: float) -> float:
-        return (math.log(time - self.start) - self.centre) / self.scale
+    @property
+    def expiry(self) -> float:
+        """When to stop waiting."""
+        patience = max(_PATIENCE * self.scale, _LEAST_PATIENCE)
+        return self.start + math.exp(min(self.centre + patience, 50.0))
 
     def density(self, time: float) -> float:
         start, centre, scale = self
@@ -36,7 +41,7 @@ class Arrival(NamedTuple):
         """The chance of having arrived."""
         if time <= self.start:
             return 0.0
-        z = self.score(time)
+        z = (math.log(time - self.start) - self.centre) / self.scale
         w = z / math.sqrt(4 + z * z)
         return 0.5 + 0.25 * w * (3 - w * w)
 
@@ -125,10 +130,10 @@ class Experience:
         self._pace_variance.add(before * after)
         self._forward.add(direction > 0)
 
-    def saw_arrival(self, score: float) -> None:
-        """An awaited target came, this many scales from its prediction."""
+    def saw_change(self, change: float) -> None:
+        """An awaited target came, and its log pace had changed by this much."""
         # One step of EM for the scale of a t distribution.
-        self._variance.add(self.spread**2 * 5 * score * score / (4 + score * score))
+        self._variance.add(change * change * 5 / (4 + (change / self.spread) ** 2))
         self._miss.add(0.0)
 
     def saw_miss(self, chance: float) -> None:
