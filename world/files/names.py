@@ -8,8 +8,8 @@ from typing import NamedTuple
 from onehop.world.files.units import UNIT_WORDS
 
 FRAMES = "frame frames frameid frameno framenr framenumber frameindex"
-_SENSOR = "sensor detector device entity node mote loop"
-_TARGET = "target track object vehicle veh person pedestrian ped tag agent"
+_SENSOR = "sensor detector device entity node mote loop robot"
+_TARGET = "target track object vehicle veh person pedestrian ped tag agent robot"
 
 
 def _numbered(nouns: str) -> str:
