@@ -15,7 +15,7 @@ from onehop.actors.field.survey import sensor_at
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
 from onehop.algorithms.field.association import assign, scans
-from onehop.algorithms.field.birth import clusters
+from onehop.algorithms.field.birth import groups
 from onehop.algorithms.field.sensor import Observation, Sensor, fix_of
 from onehop.algorithms.field.track import (
     ENDED,
@@ -153,14 +153,10 @@ class FusionCentre(Node):
         model = self._rules.model
         latest = [scans(readings, model.period)[-1] for readings in strays if readings]
         readings = [seen for scan in latest for seen in scan if seen.lag < model.step]
-        groups = [
-            cluster.readings
-            for patch in self._patches(readings)
-            for cluster in clusters(patch, model)
-        ]
-        if unused := sum(map(len, strays)) - sum(map(len, groups)):
+        located = [group for patch in self._patches(readings) for group in groups(patch, model)]
+        if unused := sum(map(len, strays)) - sum(map(len, located)):
             ctx.count("readings_unassigned", unused)
-        return groups
+        return located
 
     def _patches(self, readings: Sequence[Observation]) -> list[list[Observation]]:
         """Splits readings into sets too far apart to share a target, as clustering is quadratic."""

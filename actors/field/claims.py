@@ -16,7 +16,7 @@ from onehop.actors.field.settings import Rules
 from onehop.actors.field.survey import Survey
 from onehop.actors.node import Context
 from onehop.algorithms.field.association import assign
-from onehop.algorithms.field.birth import clusters
+from onehop.algorithms.field.birth import groups
 from onehop.algorithms.field.motion import Model, forecast
 from onehop.algorithms.field.sensor import Observation, fix_of
 from onehop.algorithms.field.track import ENDED, Track, advance, found
@@ -109,19 +109,15 @@ class Claims:
         return claim.known is None and not self._rules.model.labelled
 
     def _answered(self, name: Name, claim: _Claim) -> bool:
-        model = self._rules.model
-        for other, (then, estimate) in self._heard.items():
-            if then <= self._began:
-                continue
-            if other == name:
-                if estimate.status != ENDED or claim.known is not None:
+        model, last = self._rules.model, self._heard.get(name)
+        if last is not None and last[0] > self._began:
+            return last[1].status != ENDED or claim.known is not None
+        if not model.labelled:
+            for other, (then, estimate) in self._heard.items():
+                news = then > self._began and other not in self.served
+                if news and explains(estimate, claim.seen, model):
+                    self._heard.pop(name, None)  # it must have been merged away
                     return True
-            elif not (model.labelled or other in self.served) and explains(
-                estimate, claim.seen, model
-            ):
-                if name in self._heard and self._heard[name][0] <= self._began:
-                    del self._heard[name]  # it has been merged away
-                return True
         return False
 
     def _defer(self, ctx: Context) -> None:
@@ -138,12 +134,12 @@ class Claims:
         names = {seen: name for name, _, seen in rivals} | new
         for name in new.values():
             self.open[name].alone = True
-        for cluster in clusters([*new, *beats], self._rules.model):
+        for group in groups([*new, *beats], self._rules.model):
             # A sensor that remembers the target's track goes before any that would start one.
-            best = min(cluster.readings, key=lambda seen: (not beats.get(seen), seen.rank))
-            for seen in cluster.readings:
+            best = min(group, key=lambda seen: (not beats.get(seen), seen.rank))
+            for seen in group:
                 if seen in new:
-                    self.open[new[seen]].alone = len(cluster.readings) == 1
+                    self.open[new[seen]].alone = len(group) == 1
                     if seen != best:
                         report_allocation(ctx, self._time, seen, names[best])
                         self._give(ctx, new[seen], names[best], best)

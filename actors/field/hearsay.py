@@ -1,15 +1,15 @@
 """The tracks that a node has heard of, and which of them its echoes belong to."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from onehop.algorithms.field.association import assign
 from onehop.algorithms.field.motion import Forecast, Model
-from onehop.algorithms.field.sensor import Observation, Sensor
+from onehop.algorithms.field.sensor import Observation, variances
 from onehop.algorithms.field.track import ENDED, Track, expect
 from onehop.algorithms.kalman import State
-from onehop.protocols.field import Estimate, Name
+from onehop.protocols.field import Estimate, Name, Reading
 
 MOST_MISSED = 3  # estimates in a row, after which a track is forgotten
 
@@ -19,11 +19,8 @@ class Known(NamedTuple):
 
     estimate: Estimate
     missed: int
+    beat: int
     forecast: Forecast
-
-    @property
-    def beat(self) -> int:
-        return self.estimate.beat + self.missed + 1
 
 
 Heard = dict[Name, tuple[float, Estimate]]
@@ -40,33 +37,53 @@ def forget_old(heard: Heard, now: float, step: float) -> None:
             del heard[name]
 
 
-def nearby(heard: Heard, now: float, sensor: Sensor, reach: float, model: Model) -> list[Known]:
-    """The tracks that might be within `reach` of the sensor at a sensing instant."""
-    known = []
-    step, wander = model.step, 3 * math.sqrt(model.speed_variance)
-    for then, estimate in heard.values():
-        missed = int((now - then) / step)
-        if missed > MOST_MISSED or now < then or estimate.status == ENDED:
-            continue
-        state = estimate.state
-        x, y, u, v, xx, _, yy = state[:7]
-        elapsed = (estimate.silent + missed + 1) * step
-        margin = elapsed * (abs(u) + abs(v) + wander) + 4 * math.sqrt(xx + yy)
-        if model.labelled or math.hypot(x - sensor.x, y - sensor.y) <= reach + margin:
-            forecast = expect(state, estimate.status, estimate.silent, missed, model)
-            known.append(Known(estimate, missed, forecast))
-    return known
-
-
 def identify(
     readings: Sequence[Observation],
-    labels: Sequence[str | None],
-    known: Sequence[Known],
+    sensed: Sequence[Reading],
+    heard: Heard,
+    now: float,
     model: Model,
 ) -> list[Known | None]:
-    """The track of each reading, by its label or else by where it is."""
+    """The track of each reading of the scan `sensed`, by its label or else by where it is."""
     if model.labelled:
-        by_label: dict[Name | None, Known] = {track.estimate.track: track for track in known}
-        return [by_label.get(label) for label in labels]
+        labels = [sensed[seen.number][3] for seen in readings]
+        named = [[heard[label]] if label is not None and label in heard else [] for label in labels]
+        return [next(iter(_current(last, now, 0.0, 0.0, math.inf, model)), None) for last in named]
+    known = _current(heard.values(), now, *_disc_around(readings), model)
     chosen = assign(readings, [track.forecast for track in known], model)
     return [None if index is None else known[index] for index in chosen]
+
+
+def _disc_around(readings: Sequence[Observation]) -> tuple[float, float, float]:
+    """A disc that holds the readings and their noise. Tracks outside need no closer look."""
+    sensor, _, distance, bearing, _ = readings[0]
+    if len(readings) > 1 or distance is None or bearing is None:
+        farthest = max([seen.range or sensor.reach for seen in readings])
+        return sensor.x, sensor.y, farthest + 0.2 * sensor.reach
+    x, y = sensor.x + distance * math.cos(bearing), sensor.y + distance * math.sin(bearing)
+    along, across = variances(sensor, distance)
+    return x, y, 4 * math.sqrt(along + across)
+
+
+def _current(
+    entries: Iterable[tuple[float, Estimate]],
+    now: float,
+    near_x: float,
+    near_y: float,
+    radius: float,
+    model: Model,
+) -> list[Known]:
+    """The live tracks that might be in a disc at a sensing instant."""
+    known = []
+    step, wander = model.step, 4 * math.sqrt(model.speed_variance)
+    for then, estimate in entries:
+        _, beat, status, silent, _, _, _, state, _ = estimate
+        steps = (now - then) // step
+        margin = (silent + steps + 1) * step * (abs(state[2]) + abs(state[3]) + wander)
+        margin += 4 * math.sqrt(abs(state[4] + state[6]))
+        near = math.hypot(state[0] - near_x, state[1] - near_y) <= radius + margin
+        if near and 0 <= steps <= MOST_MISSED and status != ENDED:
+            missed = int(steps)
+            forecast = expect(state, status, silent, missed, model)
+            known.append(Known(estimate, missed, beat + missed + 1, forecast))
+    return known

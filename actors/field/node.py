@@ -4,7 +4,7 @@ from functools import partial
 
 from onehop.actors.field.best_response import BestResponse
 from onehop.actors.field.claims import Claims, explains, measurement
-from onehop.actors.field.hearsay import Heard, Known, forget_old, identify, nearby
+from onehop.actors.field.hearsay import Heard, Known, forget_old, identify
 from onehop.actors.field.leader import Leader
 from onehop.actors.field.options import Allocator, list_options, nearest
 from onehop.actors.field.reporting import observations, pay_for, report_allocation
@@ -43,16 +43,14 @@ class FieldSensor(Node):
         recent = 0 < ctx.now - self._sensed_at < 1.5 * rules.model.step
         last_choice = self._served if recent else []
         self._sensed_at, self._served, self._claims, self._allocator = ctx.now, [], None, None
-        reach = max(self.sensor.reach, *[glimpse[0] or 0.0 for glimpse in glimpses])
-        known = nearby(self._heard, ctx.now, self.sensor, 1.1 * reach, rules.model)
         method = rules.tracker.method
         free = len(glimpses) <= self.capacity and not rules.tracker.energy_price
         if method == "all-on" or (free and method == "best-response"):
-            self.measure(reading, known, ctx, nearest(glimpses, self.capacity))
+            self.measure(reading, ctx, nearest(glimpses, self.capacity))
             return
         self._open_claims(ctx, reading)  # to overhear the sensors that need not wait
-        options = list_options(self.sensor, glimpses, known, rules.model)
-        decided = partial(self.measure, reading, known)
+        options = list_options(self.sensor, glimpses, self._heard, ctx.now, rules.model)
+        decided = partial(self.measure, reading)
         if method == "subgradient":
             self._allocator = Subgradient(ctx, rules, options, self.capacity, decided)
         else:
@@ -80,16 +78,18 @@ class FieldSensor(Node):
         elif self._allocator:
             self._allocator.hear(ctx, sender, message)
 
-    def measure(self, scan: Scan, known: list[Known], ctx: Context, numbers: list[int]) -> None:
+    def measure(self, scan: Scan, ctx: Context, numbers: list[int]) -> None:
         """The measurement module: only here are the sharp readings of a scan looked at."""
         time, _, readings = scan
         self._allocator = None
         pay_for(ctx, self.rules, len(readings), len(numbers))
+        if not numbers:
+            return
         measured = observations(self.sensor, readings, numbers)
-        labels = [readings[number][3] for number in numbers]
-        tracks = identify(measured, labels, known, self.rules.model)
-        for seen, label, track in zip(measured, labels, tracks, strict=True):
-            name = track.estimate.track if track else label
+        tracks = identify(measured, readings, self._heard, self._sensed_at, self.rules.model)
+        for index, seen in enumerate(measured):
+            track = tracks[index]
+            name = track.estimate.track if track else readings[seen.number][3]
             if name is not None:
                 self._served.append(name)
                 report_allocation(ctx, time, seen, name)

@@ -1,15 +1,16 @@
 """What a sensor could measure at one step, as far as its coarse sensing can tell."""
 
+import math
 import typing
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from onehop.actors.field.hearsay import Known, identify
+from onehop.actors.field.hearsay import Heard, Known, identify
 from onehop.actors.field.reporting import observations
 from onehop.actors.node import Context
 from onehop.algorithms.field.association import scans
 from onehop.algorithms.field.motion import Model
-from onehop.algorithms.field.sensor import Observation, Sensor, coarse, fix_of, information_at
+from onehop.algorithms.field.sensor import Observation, Sensor, coarse, information_at
 from onehop.algorithms.kalman import Symmetric
 from onehop.protocols.codec import Message
 from onehop.protocols.field import Name, Reading
@@ -36,24 +37,19 @@ class Allocator(typing.Protocol):
 
 
 def list_options(
-    sensor: Sensor, glimpses: Sequence[Reading], known: Sequence[Known], model: Model
+    sensor: Sensor, glimpses: Sequence[Reading], heard: Heard, now: float, model: Model
 ) -> list[Option]:
     """One for each echo of the step's last scan."""
     seen = scans(observations(coarse(sensor), glimpses, range(len(glimpses))), model.period)[-1]
-    labels = [glimpses[glimpse.number][3] for glimpse in seen]
     options = []
-    for glimpse, label, track in zip(
-        seen, labels, identify(seen, labels, known, model), strict=True
-    ):
-        name: Name | None = label
+    for glimpse, track in zip(seen, identify(seen, glimpses, heard, now, model), strict=True):
+        name: Name | None = glimpses[glimpse.number][3]
         if track:
             name, (x, y, xx, xy, yy) = track.estimate.track, track.forecast[:5]
         else:
-            vague = (sensor.reach / 2) ** 2
-            x, y = fix_of(glimpse._replace(range=glimpse.range or sensor.reach / 2), *sensor[1:3])[
-                :2
-            ]
-            xx, xy, yy = vague, 0.0, vague
+            distance, bearing = glimpse.range or sensor.reach / 2, glimpse.bearing or 0.0
+            x, y = sensor.x + distance * math.cos(bearing), sensor.y + distance * math.sin(bearing)
+            xx, xy, yy = sensor.reach**2 / 4, 0.0, sensor.reach**2 / 4
         information = information_at(sensor, x, y)
         options.append(Option(glimpse, name, track, x, y, (xx, xy, yy), information))
     return options

@@ -17,11 +17,10 @@ def observations(
 
 def pay_for(ctx: Context, rules: Rules, echoes: int, measurements: int) -> None:
     """Accounts for one step of a sensor that saw something."""
-    ctx.count("sensors_seeing")
+    ctx.count("sensors_measuring" if measurements else "sensors_resting")
     if echoes > measurements:
         ctx.count("echoes_unmeasured", echoes - measurements)
     if measurements:
-        ctx.count("sensors_measuring")
         ctx.count("measurements", measurements)
         if rules.measurement_j:
             ctx.spend(rules.measurement_j * measurements)

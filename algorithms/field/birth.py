@@ -1,119 +1,165 @@
 """Finds new targets among readings that belong to no track.
 
-Each whole reading, and each crossing of two lone ranges or bearings, suggests a place. A place
-gathers the best reading of every sensor, and the best supported places take their readings first.
+Whole readings are grouped sensor by sensor. Lone ranges and bearings join those groups if they
+can. Among the rest, each crossing of two suggests a place, which gathers the best reading of every
+sensor; the best supported places take their readings first, which starves the ghosts.
 """
 
 import heapq
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
+from onehop.algorithms.field.association import pair
 from onehop.algorithms.field.fusion import correct
 from onehop.algorithms.field.motion import Model
 from onehop.algorithms.field.sensor import Fix, Observation, blurred, fix_of, misfit
-from onehop.algorithms.kalman import State, at_rest
+from onehop.algorithms.kalman import State, Symmetric, at_rest, inverse
 
-_PARTNERS = 2  # a lone range or bearing is crossed with those of this many nearby sensors
+_PARTNERS = (0, 1, 4)  # by nearness: near sensors surely share targets; a far one adds baseline
 _OVERREACH = 1.15  # noise can put a target a little beyond a sensor's range
 _VAGUEST = 0.2  # of the sensor's range: a place with a larger deviation is not located
 
 
-class Cluster(NamedTuple):
-    state: State
+@dataclass(slots=True)
+class _Spot:
+    """A position that readings are added to one at a time."""
+
+    x: float
+    y: float
+    information: Symmetric
+    spread: Symmetric
     readings: list[Observation]
-    score: float
+
+    def fix(self, seen: Observation, whole: Fix | None, model: Model) -> Fix:
+        fix = whole or fix_of(seen, self.x, self.y, (self.spread[0] + self.spread[2]) / 2)
+        apart = seen.lag - self.readings[0].lag
+        return blurred(fix, 0.0, 0.0, model.speed_variance * apart * apart) if apart else fix
+
+    def add(self, seen: Observation, fix: Fix) -> None:
+        x, y, a, b, c = fix
+        sum_a, sum_b, sum_c = self.information
+        self.information = sum_a + a, sum_b + b, sum_c + c
+        self.spread = xx, xy, yy = inverse(self.information)
+        dx, dy = x - self.x, y - self.y
+        pull_x, pull_y = a * dx + b * dy, b * dx + c * dy
+        self.x += xx * pull_x + xy * pull_y
+        self.y += xy * pull_x + yy * pull_y
+        self.readings.append(seen)
 
 
-def clusters(readings: Sequence[Observation], model: Model) -> list[Cluster]:
-    """Groups of readings, one from each sensor, that each locate a target. Best first."""
-    free = dict.fromkeys(sorted(readings, key=lambda seen: (seen.sensor.address, seen.number)))
-    whole = {seen: fix_of(seen) for seen in free if seen.whole}
+Place = tuple[State, list[Observation]]
+"""A new target's state, and the readings that agree on it."""
+
+
+def groups(readings: Sequence[Observation], model: Model) -> list[list[Observation]]:
+    """Sets of readings, at most one from each sensor, that each locate a target."""
+    ordered = sorted(readings, key=lambda seen: (not seen.whole, seen.sensor.address, seen.number))
+    spots: list[_Spot] = []
+    lone = []
+    for _, own in itertools.groupby(ordered, key=lambda seen: seen.sensor.address):
+        scan = [(seen, fix_of(seen) if seen.whole else None) for seen in own]
+        chosen = pair([_fits(seen, whole, spots, model) for seen, whole in scan])
+        for (seen, whole), index in zip(scan, chosen, strict=True):
+            if index is not None:
+                spots[index].add(seen, spots[index].fix(seen, whole, model))
+            elif whole:
+                spots.append(_Spot(whole[0], whole[1], whole[2:], inverse(whole[2:]), [seen]))
+            else:
+                lone.append(seen)
+    return [spot.readings for spot in spots] + [used for _, used in _places(lone, model)]
+
+
+def locate(readings: Sequence[Observation], model: Model) -> Place | None:
+    """The state of one target from its first readings, and those of them that agree."""
+    if whole := [seen for seen in readings if seen.whole]:
+        x, y = fix_of(min(whole, key=lambda seen: seen.rank))[:2]
+        wide = (100 * whole[0].sensor.reach) ** 2
+        return correct(
+            at_rest(x, y, (wide, 0.0, wide), model.speed_variance), readings, model.gate
+        )[:2]
+    return next(_places(readings, model), None)
+
+
+def _fits(
+    seen: Observation, whole: Fix | None, spots: Sequence[_Spot], model: Model
+) -> dict[int, float]:
+    fits = {}
+    for index, spot in enumerate(spots):
+        if whole or _in_reach(seen, spot.x, spot.y):
+            distance = misfit(spot.fix(seen, whole, model), spot.x, spot.y, *spot.spread)[0]
+            if distance < model.gate:
+                fits[index] = model.gate - distance
+    return fits
+
+
+def _places(lone: Sequence[Observation], model: Model) -> Iterator[Place]:
+    """Where lone ranges and bearings agree, best first."""
+    free = dict.fromkeys(lone)
     queue = []
-    for order, seed in enumerate(_seeds(list(free), whole, model)):
-        if cluster := _gather(seed, free, whole, model):
-            queue.append((-cluster.score, order, seed, cluster))
+    for order, seed in enumerate(_seeds(lone)):
+        queue.append((-_gather(seed, free, model)[1], order, seed))
     heapq.heapify(queue)
-    found = []
     while queue:
-        _, order, seed, cluster = heapq.heappop(queue)
-        if all(seen in free for seen in cluster.readings):
-            found.append(cluster)
-            for seen in cluster.readings:
+        promised, order, seed = heapq.heappop(queue)
+        if not all(seen in free for seen in seed.readings):
+            continue
+        members, score = _gather(seed, free, model)
+        if score < -promised:  # a better place has taken some of its readings
+            heapq.heappush(queue, (-score, order, seed))
+        elif place := _settle(seed, members, model):
+            for seen in place[1]:
                 del free[seen]
-        elif all(seen in free for seen in seed.readings) and (
-            cluster := _gather(seed, free, whole, model)
-        ):
-            heapq.heappush(queue, (-cluster.score, order, seed, cluster))
-    return found
+            yield place
 
 
-def _seeds(
-    readings: Sequence[Observation], whole: dict[Observation, Fix], model: Model
-) -> Iterator[Cluster]:
-    for seen, fix in whole.items():
-        yield _settle(fix[0], fix[1], [seen], model)
-    lone = [seen for seen in readings if not seen.whole]
+def _seeds(lone: Sequence[Observation]) -> Iterator[_Spot]:
     sensors = list(dict.fromkeys(seen.sensor for seen in lone))
     pairs = set()
     for one in sensors:
-        nearest = sorted(sensors, key=lambda other: math.hypot(other.x - one.x, other.y - one.y))
-        partners = [other for other in nearest if other != one]
-        # The nearest sensors surely share targets, and farther ones give a better baseline.
-        for other in partners[:_PARTNERS] + partners[2 * _PARTNERS :][:1]:
-            pairs.add((min(one.address, other.address), max(one.address, other.address)))
+        others = [other for other in sensors if other is not one]
+        others.sort(key=lambda other: math.hypot(other.x - one.x, other.y - one.y))
+        for other in (others[place] for place in _PARTNERS if place < len(others)):
+            pairs |= {(one.address, other.address), (other.address, one.address)}
     for first, second in itertools.combinations(lone, 2):
         if (first.sensor.address, second.sensor.address) in pairs:
+            sharp = (_VAGUEST * first.sensor.reach) ** -2
             for x, y in _crossings(first, second):
                 if _in_reach(first, x, y) and _in_reach(second, x, y):
-                    yield _settle(x, y, [first, second], model)
+                    spot = _Spot(x, y, (sharp, 0.0, sharp), (1 / sharp, 0.0, 1 / sharp), [])
+                    for seen in (first, second):
+                        spot.add(seen, fix_of(seen, x, y))
+                    yield spot
 
 
 def _gather(
-    seed: Cluster, free: dict[Observation, None], whole: dict[Observation, Fix], model: Model
-) -> Cluster | None:
-    x, y, _, _, xx, xy, yy = seed.state[:7]
+    seed: _Spot, free: dict[Observation, None], model: Model
+) -> tuple[list[Observation], float]:
+    """The seed's readings and every other sensor's best fit, with a score for their agreement."""
     best = {seen.sensor.address: (-1.0, seen) for seen in seed.readings}
-    lag = seed.readings[0].lag
     for seen in free:
-        if seen in whole or _in_reach(seen, x, y):
-            fix = whole.get(seen) or fix_of(seen, x, y, (xx + yy) / 2)
-            if seen.lag != lag:
-                fix = blurred(fix, 0.0, 0.0, model.speed_variance * (seen.lag - lag) ** 2)
-            distance = misfit(fix, x, y, xx, xy, yy)[0]
+        if _in_reach(seen, seed.x, seed.y):
+            distance = misfit(seed.fix(seen, None, model), seed.x, seed.y, *seed.spread)[0]
             if distance < best.get(seen.sensor.address, (model.gate,))[0]:
                 best[seen.sensor.address] = distance, seen
-    members = [seen for _, seen in best.values()]
-    cluster = _settle(x, y, members, model) if len(members) > len(seed.readings) else seed
-    return cluster if _located(cluster) else None
+    # A vague seed gathers readings that disagree with each other, so add them one by one.
+    spot, score = _Spot(seed.x, seed.y, seed.information, seed.spread, [*seed.readings]), 0.0
+    for _, seen in sorted(best.values(), key=lambda item: item[0])[len(seed.readings) :]:
+        fix = spot.fix(seen, None, model)
+        if (distance := misfit(fix, spot.x, spot.y, *spot.spread)[0]) < model.gate:
+            spot.add(seen, fix)
+            score += model.gate / 2 - distance
+    return spot.readings, score
 
 
-def _settle(x: float, y: float, readings: Sequence[Observation], model: Model) -> Cluster:
-    """Fits a position to readings, from a prior about (x, y) that is too wide to matter."""
-    reach = readings[0].sensor.reach
-    wide = (1e4 if all(seen.whole for seen in readings) else _VAGUEST**2 * 4) * reach * reach
-    prior = at_rest(x, y, (wide, 0.0, wide), model.speed_variance)
+def _settle(seed: _Spot, readings: Sequence[Observation], model: Model) -> Place | None:
+    vague = (_VAGUEST * readings[0].sensor.reach) ** 2
+    prior = at_rest(seed.x, seed.y, (4 * vague, 0.0, 4 * vague), model.speed_variance)
     state, used, _, _ = correct(prior, readings, model.gate)
-    spread = (state.xx + state.yy) / 2
-    residual = sum(
-        misfit(fix_of(seen, state.x, state.y, spread), state.x, state.y, 0.0, 0.0, 0.0)[0]
-        for seen in used
-        if not seen.lag
-    )
-    dimensions = sum(1 + seen.whole for seen in used)
-    return Cluster(state, used, model.gate / 2 * dimensions - residual)
-
-
-def _located(cluster: Cluster) -> bool:
-    readings, state = cluster.readings, cluster.state
-    if any(seen.whole for seen in readings):
-        return True
     # Two circles cross twice, so ranges alone need a third.
-    needed = 3 if all(seen.bearing is None for seen in readings) else 2
-    if len(readings) < needed:
-        return False
-    return state.xx + state.yy < (_VAGUEST * readings[0].sensor.reach) ** 2
+    needed = 3 if all(seen.bearing is None for seen in used) else 2
+    return (state, used) if len(used) >= needed and state.xx + state.yy < vague else None
 
 
 def _in_reach(seen: Observation, x: float, y: float) -> bool:

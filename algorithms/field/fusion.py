@@ -39,16 +39,17 @@ def correct(prior: State, readings: Sequence[Observation], gate: float) -> Fused
         prior = predict(prior, -lag, _STILL)
     used, dropped = list(readings), 0.0
     state, cost, shift = prior, 0.0, 0.0
+    lone = [seen for seen in readings if seen.range is None or seen.bearing is None]
     while used:
         fixes = _fixes(used, prior, prior, lag)
         state, cost, shift = _update(prior, fixes)
-        if not all(seen.whole for seen in used):
+        if lone:
             for _ in range(_LINEARISATIONS - 1):
                 fixes = _fixes(used, state, prior, lag)
                 state, cost, shift = _update(prior, fixes)
         # With the covariance negated, this is the distance to the estimate made without the fix.
-        rest = state.x, state.y, -state.xx, -state.xy, -state.yy
-        distances = [misfit(fix, *rest)[0] for fix in fixes]
+        x, y, xx, xy, yy = state.x, state.y, -state.xx, -state.xy, -state.yy
+        distances = [misfit(fix, x, y, xx, xy, yy)[0] for fix in fixes]
         if (worst := max(distances)) <= gate:
             break
         index = distances.index(worst)

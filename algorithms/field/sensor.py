@@ -52,9 +52,8 @@ class Observation(NamedTuple):
 
 def data_sheet(address: int, x: float, y: float, traits: Mapping[str, float]) -> Sensor:
     """Stated deviations of range and bearing come first, then of position, then `snr_db`."""
-    along, angle, position = (
-        traits.get(name, math.nan) ** 2 for name in ("range_sd", "bearing_sd", "position_sd")
-    )
+    along, angle = traits.get("range_sd", math.nan) ** 2, traits.get("bearing_sd", math.nan) ** 2
+    position = traits.get("position_sd", math.nan) ** 2
     across, fades = 0.0, False
     if math.isnan(along) and math.isnan(angle):
         if math.isnan(position):
@@ -104,28 +103,20 @@ def fix_of(seen: Observation, x: float = 0.0, y: float = 0.0, spread: float = 0.
     A lone range or bearing is linearised about a guess (x, y) with variance `spread`.
     """
     sensor, _, distance, bearing, _ = seen
-    if distance is not None and bearing is not None:
-        cos, sin = math.cos(bearing), math.sin(bearing)
-        along, across = variances(sensor, abs(distance))
-        # An error of bearing bends along an arc, which a sharp range must allow for.
-        bend = 0.75 * across * across / (distance * distance + across)
-        weights = 1 / (along + bend), 1 / across
-    else:
-        dx, dy = x - sensor.x, y - sensor.y
-        guess = math.sqrt(dx * dx + dy * dy)
-        if distance is not None:
-            cos, sin = (dx / guess, dy / guess) if guess else (1.0, 0.0)
-            bend = 0.5 * spread * spread / (guess * guess + spread + 1e-12)
-            weights = 1 / (variances(sensor, abs(distance))[0] + bend), 0.0
-        else:
-            assert bearing is not None
-            cos, sin = math.cos(bearing), math.sin(bearing)
-            distance = dx * cos + dy * sin
-            across = variances(sensor, math.sqrt(guess * guess + spread))[1]
-            # A guess behind the sensor is far from the ray, however near it is to its line.
-            weights = (0.0 if distance > 0 else 1 / (across + spread)), 1 / across
-            distance = max(distance, 0.0)
-    return (sensor.x + distance * cos, sensor.y + distance * sin, *_rotated(cos, sin, *weights))
+    if distance is None or bearing is None:
+        return _lone_fix(seen, x - sensor.x, y - sensor.y, spread)
+    cos, sin = math.cos(bearing), math.sin(bearing)
+    along, across = variances(sensor, distance)
+    # An error of bearing bends along an arc, which a sharp range must allow for.
+    forth, aside = 1 / (along + 0.75 * across * across / (distance * distance + across)), 1 / across
+    excess = (forth - aside) * cos
+    return (
+        sensor.x + distance * cos,
+        sensor.y + distance * sin,
+        aside + excess * cos,
+        excess * sin,
+        forth - excess * cos,
+    )
 
 
 def misfit(fix: Fix, x: float, y: float, xx: float, xy: float, yy: float) -> tuple[float, float]:
@@ -160,7 +151,24 @@ def stray_cost(seen: Observation, fix: Fix) -> float:
     area = seen.sensor.reach**2
     if seen.range is None or seen.bearing is None:
         return math.log(1 + 64 * area * (a + c))
-    return math.log(1 + 100 * area * area * max(a * c - b * b, 0.0))
+    return math.log(1 + 100 * area * area * abs(a * c - b * b))
+
+
+def _lone_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
+    sensor, _, distance, bearing, _ = seen
+    guess = math.sqrt(dx * dx + dy * dy)
+    if distance is not None:
+        cos, sin = (dx / guess, dy / guess) if guess else (1.0, 0.0)
+        bend = 0.5 * spread * spread / (guess * guess + spread + 1e-12)
+        weights = 1 / (variances(sensor, distance)[0] + bend), 0.0
+    else:
+        assert bearing is not None
+        cos, sin = math.cos(bearing), math.sin(bearing)
+        distance = max(dx * cos + dy * sin, 0.0)
+        across = variances(sensor, math.sqrt(guess * guess + spread))[1]
+        # A guess behind the sensor is far from the ray, however near it is to its line.
+        weights = (0.0 if distance else 1 / (across + spread)), 1 / across
+    return (sensor.x + distance * cos, sensor.y + distance * sin, *_rotated(cos, sin, *weights))
 
 
 def _rotated(cos: float, sin: float, along: float, across: float) -> Symmetric:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from onehop.algorithms.field.birth import clusters
+from onehop.algorithms.field.birth import locate
 from onehop.algorithms.field.fusion import fuse
 from onehop.algorithms.field.motion import Forecast, Model, forecast
 from onehop.algorithms.field.sensor import Observation
@@ -37,10 +37,10 @@ def found(
     name: int | str, readings: Sequence[Observation], model: Model, covering: Covering
 ) -> tuple[Track | None, list[Observation]]:
     """A new track, if the readings locate a target, and the readings that it used."""
-    located = clusters(readings, model)
-    if not located:
+    place = locate(readings, model)
+    if place is None or not place[1]:
         return None, []
-    state, used, _ = located[0]
+    state, used = place
     # Clutter can line up at two sensors, and the more there are, the more often it does.
     needed = 4 if covering(state.x, state.y) <= 4 else 6
     status = SHOWN if model.labelled or _dimensions(used) >= needed else TENTATIVE
