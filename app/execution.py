@@ -28,6 +28,7 @@ from onehop.results.spool import Spool
 from onehop.scenario import FILE_SECTIONS
 from onehop.summary import summarise, write_summary
 from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Format, Source
 from onehop.world.layout import middle_sensor
 from onehop.world.limits import check_steps
 
@@ -72,6 +73,10 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
     kind, scenario = draft.check(kind)
     if scenario.truth.file and not scenario.recorded:
         raise InputError(f"{draft.origin}: truth.file needs readings.file; use targets.file")
+    for name in FILE_SECTIONS:
+        source = getattr(scenario, name, None)
+        if isinstance(source, Source) and not source.file and source.format != Format():
+            raise InputError(f"{draft.origin}: {name}.format is set, but {name}.file is not")
     if scenario.duration and scenario.step:
         check_steps(scenario.duration, scenario.step, f"{draft.origin}: duration")
     inputs = Inputs()

@@ -50,7 +50,8 @@ class RayEngine:
         for number, machine in enumerate(self._spread()):
             if self._actors[number] is None:
                 kind: Any = CoordinatorActor if number == self._hosts else HostActor
-                near = NodeAffinitySchedulingStrategy(machine, soft=True)
+                # Ray ignores a soft wish for an actor that reserves no CPU.
+                near = NodeAffinitySchedulingStrategy(machine, soft=False)
                 self._actors[number] = kind.options(scheduling_strategy=near, **_QUIET).remote()
         *hosts, coordinator = self._actors
         states: Sequence[bytes | None] = snapshots or [None] * len(self._actors)

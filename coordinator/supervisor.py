@@ -63,14 +63,18 @@ class Supervisor:
         self._checkpoints, self._checkpoint_s = 0, 0.0
         self._kills_done = set(self._checkpoint.kills_done)
         self._furthest = self._losses = 0
-        self._checkpoint_due = 0.0
+        self._checkpoint_due = self._stepping_s = 0.0
 
     def run(self) -> Progress:
         for attempt in itertools.count():
             try:
                 self._restarts += self._engine.restore(attempt, self._checkpoint.snapshots)
                 self._spool.rewind(self._checkpoint.spool)
-                return self._run_from_checkpoint()
+                began = time.perf_counter()
+                try:
+                    return self._run_from_checkpoint()
+                finally:
+                    self._stepping_s += time.perf_counter() - began
             except ProcessLost as loss:
                 self._losses += 1
                 if self._losses > MAX_LOSSES_IN_A_ROW:
@@ -84,6 +88,7 @@ class Supervisor:
         """Facts for summary.json."""
         facts: dict[str, object] = {
             "restarts": self._restarts,
+            "stepping_s": round(self._stepping_s, 3),
             "checkpoints": self._checkpoints,
             "checkpoint_s": round(self._checkpoint_s, 3),
             **{name: round(value, 3) for name, value in final.effort.items()},

@@ -1,8 +1,14 @@
 """Helpers that many test files use."""
 
 import os
+import shutil
+import socket
 import subprocess
 import sys
+import time
+
+import psutil
+import pytest
 
 import onehop
 
@@ -27,3 +33,39 @@ def command(*args, env=None, **options):
         env={**os.environ, **(env or {})},
         **options,
     )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=120):
+    """Polls until `condition` gives something true, and returns that."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.1)
+    return value
+
+
+def loopback_only():
+    """A prefix that runs a command with no network but loopback; skips the test without one."""
+    if all(name == "lo" or not stats.isup for name, stats in psutil.net_if_stats().items()):
+        return []
+    prefix = [
+        "unshare",
+        "--net",
+        "--map-root-user",
+        "sh",
+        "-c",
+        'ip link set lo up && exec "$@"',
+        "-",
+    ]
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*prefix, "true"], capture_output=True).returncode
+    ):
+        pytest.skip("needs a network namespace (unshare and ip), so that nothing leaves loopback")
+    return prefix

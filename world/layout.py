@@ -86,7 +86,9 @@ def read_layout(
     traits = {name: np.full(len(frame), float(value)) for name, value in defaults.items()}
     for name in (column.name for column in columns if column.name != "y"):
         if name in frame:
-            traits[name] = frame[name].fillna(defaults.get(name, math.nan)).to_numpy(float)
+            traits[name] = (
+                frame[name].fillna(defaults.get(name, math.nan)).to_numpy(float, copy=True)
+            )
     y = frame["y"].to_numpy(float) if "y" in frame else np.zeros(len(frame))
     return Layout(frame["sensor"].tolist(), frame["x"].to_numpy(float), y, traits), "y" in frame
 

@@ -1,0 +1,20 @@
+"""Random fault schedules for each kind."""
+
+import onehop
+from benchmarks.harness import Bench, show
+from onehop.coordinator.ray_session import ray_session
+from onehop.kinds import KINDS
+
+
+def main(bench: Bench) -> None:
+    rows = []
+    with ray_session():
+        for kind in KINDS:
+            for scenario, seeds in ((f"{kind}-small", 250), (kind, 25)):
+                out = bench.out / f"chaos-{scenario}"
+                outcome = onehop.chaos(scenario, len(bench.seeds(seeds)), out=out, overwrite=True)
+                failed = ", ".join(str(failure.seed) for failure in outcome.failures)
+                rows.append(
+                    {"scenario": scenario, "seeds": len(outcome.seeds), "failed": failed or "none"}
+                )
+    show("Chaos", rows)

@@ -1,0 +1,131 @@
+"""Metrics as a real Prometheus sees them, and the files in deploy/."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import urllib.parse
+import urllib.request
+from pathlib import Path
+
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+from support import command, eventually, free_port, quick
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+needs_prometheus = pytest.mark.skipif(
+    not (shutil.which("prometheus") and shutil.which("promtool")),
+    reason="needs prometheus and promtool: apt-get install prometheus",
+)
+
+
+def fetch(url):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=10) as page:
+        return page.read().decode()
+
+
+@pytest.fixture(scope="module")
+def scraped(tmp_path_factory):
+    """A function that queries a Prometheus which has scraped a run, and that run's summary."""
+    folder = tmp_path_factory.mktemp("prometheus")
+    metrics, web = free_port(), free_port()
+    config = yaml.safe_load((DEPLOY / "prometheus" / "prometheus.yml").read_text())
+    config["global"]["scrape_interval"] = "200ms"
+    config["rule_files"] = [str(DEPLOY / "prometheus" / "alerts.yml")]
+    config["scrape_configs"][0]["static_configs"][0]["targets"] = [f"127.0.0.1:{metrics}"]
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+
+    def query(expression):
+        try:
+            answer = fetch(
+                f"http://127.0.0.1:{web}/api/v1/query?query={urllib.parse.quote(expression)}"
+            )
+        except OSError:
+            return []
+        return json.loads(answer)["data"]["result"]
+
+    run = [sys.executable, "-m", "onehop", "run", "field-small", "--set", "radio.loss=0.1"]
+    run += ["--nodes-per-actor", "20", "--metrics-port", str(metrics), "--metrics-linger", "200"]
+    serve = ["prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+    serve += [f"--web.listen-address=127.0.0.1:{web}"]
+    with (
+        subprocess.Popen([*run, "--out", "out", "--no-report"], cwd=folder) as onehop,
+        subprocess.Popen(serve, cwd=folder) as server,
+    ):
+        try:
+            eventually((folder / "out" / "summary.json").exists)
+            eventually(lambda: query("onehop_progress_ratio offset 1s == 1"))
+            yield query, json.loads((folder / "out" / "summary.json").read_text())
+        finally:
+            server.terminate()
+            onehop.terminate()
+
+
+@needs_prometheus
+def test_scraped_totals_agree_with_the_summary(scraped):
+    query, summary = scraped
+
+    def by(label, name):
+        rows = query(f"sum by ({label}) (onehop_{name}_total)")
+        return {row["metric"].get(label): float(row["value"][1]) for row in rows}
+
+    radio = summary["radio"]
+    assert summary["run"]["actors"] > 1
+    for name, key in (("messages", "messages"), ("bytes", "bytes"), ("energy_joules", "energy_j")):
+        assert by("type", name) == pytest.approx({t: v[key] for t, v in radio["by_type"].items()})
+    assert by("cause", "dropped") == radio["dropped_by_cause"]
+    assert by("none", "handoffs") == {None: summary["counters"]["handoffs"]}
+    assert query(f"onehop_live_nodes == {summary['sensors']}")
+
+
+@needs_prometheus
+def test_every_dashboard_query_returns_data(scraped):
+    panels = json.loads((DEPLOY / "grafana" / "dashboard.json").read_text())["panels"]
+    expressions = [target["expr"] for panel in panels for target in panel["targets"]]
+    assert len(expressions) > 10
+    assert [expression for expression in expressions if not scraped[0](expression)] == []
+
+
+@needs_prometheus
+@pytest.mark.parametrize("check", ["check config prometheus.yml", "test rules alerts.test.yml"])
+def test_promtool_accepts_the_rules(check):
+    subprocess.run(["promtool", *check.split()], cwd=DEPLOY / "prometheus", check=True)
+
+
+def test_metrics_are_live_and_have_no_label_for_each_sensor():
+    port, pages = free_port(), []
+    quick(
+        "demo", metrics_port=port, watch=lambda _: pages.append(fetch(f"http://127.0.0.1:{port}"))
+    )
+    samples = [
+        [s for f in text_string_to_metric_families(page) for s in f.samples] for page in pages
+    ]
+    sent = [sum(s.value for s in page if s.name == "onehop_messages_total") for page in samples]
+    assert sent == sorted(sent)
+    assert len(set(sent)) > 10
+    assert all(sample.name.startswith("onehop_") for sample in samples[-1])
+    assert {label for s in samples[-1] for label in s.labels} <= {"type", "cause", "event"}
+
+
+def test_a_busy_port_is_a_clear_error(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        done = command("run", "demo", "--metrics-port", port, cwd=tmp_path)
+    assert done.returncode == 2
+    assert f"--metrics-port {port}: cannot listen on 127.0.0.1" in done.stderr
+
+
+def test_rays_ports_are_not_published_and_ray_demands_a_token():
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    for name, service in services.items():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
+        mounts = (volume.partition(":")[0] for volume in service.get("volumes", ()))
+        assert all((DEPLOY / mount).exists() for mount in mounts if mount.startswith("."))
+        if name in ("head", "worker"):
+            assert "ports" not in service
+            assert service["environment"]["RAY_AUTH_TOKEN"].startswith("${RAY_AUTH_TOKEN:?")
+    *_, job = yaml.safe_load_all((DEPLOY / "rayjob.yaml").read_text())
+    assert job["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
+    assert job["spec"]["rayClusterSpec"]["headGroupSpec"]["serviceType"] == "ClusterIP"

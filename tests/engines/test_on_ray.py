@@ -1,0 +1,86 @@
+"""Runs on a Ray instance that the program has already started."""
+
+import os
+import random
+
+import psutil
+import pytest
+from support import csv_bytes, quick
+from toy import TOY
+from toy_nodes import HEARD, Hello
+
+import onehop
+from onehop.coordinator.ray_session import ray_is_running
+
+pytestmark = pytest.mark.usefixtures("shared_ray")
+LOSSY = {"radio": {"loss": 0.1, "jitter": 0.002}, "duration": 8.0}
+ENVIRONMENT = dict(os.environ)
+
+
+def actors(name):
+    found = []
+    for process in psutil.Process().children(recursive=True):
+        try:
+            if " ".join(process.cmdline()).startswith(f"ray::{name}"):
+                found.append(process)
+        except psutil.Error:
+            continue
+    return found
+
+
+@pytest.mark.parametrize("kind", ["corridor", "field", "binary", "pursuit"])
+def test_every_kind_writes_the_same_bytes_on_ray(kind):
+    settings = {"radio.loss": 0.1}
+    inline = quick(f"{kind}-small", settings)
+    half = (inline.summary["sensors"] + 1) // 2
+    packed = quick(f"{kind}-small", settings, engine="ray", nodes_per_actor=half)
+    assert packed.summary["run"]["actors"] == 2
+    assert len(inline.tracks) > 0
+    assert csv_bytes(packed) == csv_bytes(inline)
+    assert packed.radio == inline.radio
+
+
+def test_the_instance_is_left_running_and_the_environment_as_it_was():
+    assert ray_is_running()
+    assert os.environ["HOME"] == ENVIRONMENT["HOME"]
+    assert os.environ.get("RAY_AUTH_TOKEN") == ENVIRONMENT.get("RAY_AUTH_TOKEN")
+
+
+def test_sigkill_of_a_host_and_of_the_coordinator_changes_no_byte():
+    victims = [(0.1, "HostActor"), (0.3, "CoordinatorActor")]
+
+    def kill(status):
+        if victims and status.fraction > victims[0][0]:
+            random.Random(1).choice(actors(victims.pop(0)[1])).kill()
+
+    scenario = {**LOSSY, "faults": [{"kind": "kill", "at": 12.0, "host": 1}]}
+    killed = quick(scenario, kind=TOY, engine="ray", nodes_per_actor=3, watch=kill)
+    assert killed.summary["run"]["restarts"] == 3
+    assert csv_bytes(killed) == csv_bytes(quick(LOSSY, kind=TOY))
+
+
+def test_a_node_that_raises_stops_the_run_at_once():
+    class Fragile(onehop.Node):
+        def on_reading(self, ctx, reading):
+            ctx.report(HEARD, ctx.now, self.site.id, 0, 1 // (reading * self.site.id - 25 + 1))
+
+    with pytest.raises(onehop.NodeError, match=r"node s8 .* time 3.0 s: ZeroDivisionError"):
+        quick(
+            LOSSY,
+            kind=TOY,
+            engine="ray",
+            nodes_per_actor=9,
+            protocol=onehop.Protocol(Fragile, [Hello]),
+        )
+
+
+def test_a_sweep_on_ray_survives_a_run_whose_process_dies():
+    def sabotaged(protocol):
+        if protocol.node.keywords["padding"] == 13:
+            os._exit(1)
+        return protocol
+
+    vary = {"sensors.padding": [0, 13]}
+    sweep = onehop.sweep(LOSSY, vary, 1, kind=TOY, protocol=sabotaged)
+    assert list(sweep.table["failed"]) == [0, 1]
+    assert sweep.table["bytes"][0] == quick(LOSSY, kind=TOY).radio["bytes"]
