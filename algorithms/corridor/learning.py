@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.corridor.links import BINS, SPAN, Links, Log, Model, Roles
+from onehop.algorithms.corridor.links import BINS, SPAN, UNUSUAL, Habits, Links, Log, Model, Roles
 from onehop.algorithms.corridor.motion import LEAST_RATE, LEAST_SPREAD, SPREAD_PER_CHANGE, widening
+from onehop.algorithms.corridor.swaps import Memory
 
 _Z = (np.arange(BINS) + 0.5) * (2 * SPAN / BINS) - SPAN
 _STUDENT = 0.375 / ((1 + _Z * _Z / 4) ** 2 * np.sqrt(1 + _Z * _Z / 4))
@@ -51,9 +52,7 @@ def first_guess(log: Log, known: Known) -> Model:
         end=np.minimum(unseen[:, ::-1] + LEAST_RATE, 1.0),
         drift=np.zeros((sensors, 2)),
         spread=np.full(sensors, spread),
-        usual=0.0,
-        reversion=0.0,
-        unsteadiness=0.0,
+        habits=Habits(0.0, 0.0, 0.0),
         first_centre=-0.5,
         first_scale=1.5,
         shapes=np.array([_STUDENT, _STUDENT]),
@@ -75,6 +74,28 @@ def improved(
     model = model._replace(first_centre=centre, first_scale=max(scale, 0.1))
     turns = (values[single] for values in (roles.before, roles.after, roles.pair))
     return _with_motion(log, model, links, *turns, learn_spread=known.speed_change is None)
+
+
+def memory_of(model: Model, surprises: np.ndarray, before: np.ndarray) -> Memory:
+    """Learns how a surprise follows from the two before it. They are NaN where there is none."""
+    last = np.where(before >= 0, surprises[before], np.nan)
+    older = np.where(before >= 0, last[before], np.nan)
+    known = np.isfinite(surprises + last + older)
+    z, last, older = surprises[known], last[known], older[known]
+    if len(z) < _PRIOR:
+        return Memory(0.0, 1.0, 0.0, 1.0, model.shapes)
+    momentum = _slope(last, z, 5 / (4 + z * z))
+    z = z - momentum * last
+    unrest, size = (2 * np.abs(last) + np.abs(older)) / 3, np.abs(z)
+    alike = np.ones(len(z))
+    restlessness = min(
+        max(_slope(unrest, size, alike), 0.0), 0.7 * size.mean() / (unrest.mean() + 1e-9)
+    )
+    if not (momentum or restlessness):
+        return Memory(0.0, 1.0, 0.0, 1.0, model.shapes)
+    calm = float(size.mean() - restlessness * unrest.mean()) + 0.01
+    shapes = np.array([_shape(z / (calm + restlessness * unrest), alike), _STUDENT])
+    return Memory(momentum, calm, float(restlessness), float(unrest.mean()), shapes)
 
 
 def _unseen_so_far(miss: np.ndarray) -> np.ndarray:
@@ -146,7 +167,7 @@ def _with_motion(
     cell, sensors = 2 * sensor + (links.step[after] < 0), len(log.x)
     pace = links.pace[before].astype(float)
     change, usual = links.pace[after] - pace, _mean(pace, chance)
-    unusual = np.clip(pace - usual, -1.5, 1.5)
+    unusual = np.clip(pace - usual, -UNUSUAL, UNUSUAL)
     z = (links.pace[after] - links.centre[before]) * links.sharpness[before]
     weight = chance * 5 / (4 + z * z)  # as for Student's t, so that outliers count for little
     reversion = min(max(-_slope(unusual, change, weight), 0.0), 0.9)
@@ -155,7 +176,7 @@ def _with_motion(
     pooled = _mean(change, weight)
     drift = _shrunk(own, samples, pooled, _mean((change - pooled) ** 2, weight))
     change -= drift[cell]
-    model = model._replace(drift=drift.reshape(sensors, 2), usual=usual, reversion=reversion)
+    model = model._replace(drift=drift.reshape(sensors, 2), habits=Habits(usual, reversion, 0.0))
     if not learn_spread:
         return model
     size = np.abs(change) * weight / chance
@@ -164,7 +185,7 @@ def _with_motion(
     spread = _spreads(sensor, change, chance, sensors)
     return model._replace(
         spread=spread,
-        unsteadiness=float(unsteadiness),
+        habits=Habits(usual, reversion, float(unsteadiness)),
         shapes=np.array([_shape(change / spread[sensor], chance), _STUDENT]),
     )
 

@@ -13,6 +13,7 @@ import numpy as np
 from numba import njit
 
 SPAN, BINS = 24.0, 960  # tabulated densities cover this many scales on each side
+UNUSUAL = 1.5  # paces further than this from the usual one are treated alike
 _WINDOW = 48  # the latest crossings of a sensor that a link may start from
 _MOST_LINKS = 12  # into one crossing
 _FAINT = 3e-4  # of a crossing's best link, below which one is not worth keeping
@@ -23,6 +24,14 @@ class Log(NamedTuple):
     time: np.ndarray  # in order
     sensor: np.ndarray  # numbered along the corridor
     x: np.ndarray  # by sensor
+
+
+class Habits(NamedTuple):
+    """How a target's next change of pace depends on its pace now."""
+
+    usual: float
+    reversion: float  # share of its difference from the usual pace that a target loses
+    unsteadiness: float  # growth of log spread with pace
 
 
 class Model(NamedTuple):
@@ -37,9 +46,7 @@ class Model(NamedTuple):
     end: np.ndarray  # chance that a track goes no further
     drift: np.ndarray  # mean change of pace
     spread: np.ndarray  # scale of that change
-    usual: float  # pace
-    reversion: float  # share of its difference from the usual pace that a target loses
-    unsteadiness: float  # growth of log spread with pace
+    habits: Habits
     first_centre: float
     first_scale: float
     shapes: np.ndarray  # densities: learned for a change between single gaps, and Student's t
@@ -69,8 +76,16 @@ class Messages(NamedTuple):
 
 
 @njit(cache=True, inline="always")
-def _density(shapes: np.ndarray, shape: int, z: float) -> float:
+def density(shapes: np.ndarray, shape: int, z: float) -> float:
     return shapes[shape, int((z + SPAN) * (BINS / (2 * SPAN)))] if abs(z) < SPAN - 0.1 else 0.0
+
+
+@njit(cache=True, inline="always")
+def foresee(pace: float, drift: float, spread: float, habits: Habits) -> tuple[float, float]:
+    """The centre of the next pace, and one over its scale."""
+    unusual = min(max(pace - habits.usual, -UNUSUAL), UNUSUAL)
+    sharpness = math.exp(-habits.unsteadiness * unusual) / spread
+    return pace + drift - habits.reversion * unusual, sharpness
 
 
 @njit(cache=True, inline="always")
@@ -83,7 +98,7 @@ def _turn(
         return 0.0
     if both > 1:
         sharp /= widening[abs(before), abs(after)]
-    return sharp * _density(shapes, int(both > 1), change * sharp)
+    return sharp * density(shapes, int(both > 1), change * sharp)
 
 
 @njit(cache=True)
@@ -119,7 +134,7 @@ def propose(log: Log, model: Model, old: Links, believed: np.ndarray) -> Links:
                 if travel <= 0:
                     continue
                 p = math.log(travel / distance)
-                first = _density(shapes, 1, (p - model.first_centre) / model.first_scale)
+                first = density(shapes, 1, (p - model.first_centre) / model.first_scale)
                 first *= model.birth[k - advance, way] / model.first_scale
                 score = first * unlinked[this]
                 for a in range(into[this], into[this + 1]):
@@ -148,9 +163,8 @@ def propose(log: Log, model: Model, old: Links, believed: np.ndarray) -> Links:
             for a in range(old.into[j], old.into[j + 1]):
                 if old.source[a] == source[e]:
                     chance[e] += believed[a]
-            unusual = min(max(pace[e] - model.usual, -1.5), 1.5)
-            centre[e] = pace[e] + model.drift[k, int(step[e] < 0)] - model.reversion * unusual
-            sharpness[e] = math.exp(-model.unsteadiness * unusual) / model.spread[k]
+            drift = model.drift[k, int(step[e] < 0)]
+            centre[e], sharpness[e] = foresee(pace[e], drift, model.spread[k], model.habits)
             e += 1
         into[j + 1] = e
         previous[j], latest[k] = latest[k], j
@@ -253,21 +267,21 @@ def roles(log: Log, model: Model, links: Links, messages: Messages, least: float
     return Roles(false, first, last, before[:n], after[:n], pair[:n])
 
 
+class Chains(NamedTuple):
+    """Each crossing's neighbours in its track, or -1."""
+
+    before: np.ndarray
+    after: np.ndarray
+
+
 @njit(cache=True)
-def chain(links: Links, ranked: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Takes the `ranked` links that fit together. Gives each crossing's track and link in, or -1."""
+def chain(links: Links, ranked: np.ndarray, ends: np.ndarray) -> Chains:
+    """Takes the `ranked` links in turn, as far as they fit together."""
     count = len(links.into) - 1
-    link_in, link_out, way = np.full(count, -1), np.full(count, -1), np.zeros(count, np.int8)
+    before, after, way = np.full(count, -1), np.full(count, -1), np.zeros(count, np.int8)
     for e in ranked:
         i, j, sign = links.source[e], ends[e], 1 if links.step[e] > 0 else -1
-        if link_out[i] < 0 and link_in[j] < 0 and way[i] != -sign and way[j] != -sign:
-            link_out[i] = link_in[j] = e
+        if after[i] < 0 and before[j] < 0 and way[i] != -sign and way[j] != -sign:
+            after[i], before[j] = j, i
             way[i] = way[j] = sign
-    track, tracks = np.full(count, -1), 0
-    for j in range(count):
-        if link_in[j] >= 0:
-            track[j] = track[links.source[link_in[j]]]
-        elif link_out[j] >= 0:
-            track[j] = tracks
-            tracks += 1
-    return track, link_in
+    return Chains(before, after)

@@ -1,15 +1,18 @@
 """Tracks from a whole log, in time and memory proportional to its length.
 
 Each round proposes a few links for each crossing, propagates beliefs over them, and learns the
-model from those beliefs. The last round's beliefs are then hardened into tracks.
+model from those beliefs. The last round's beliefs are hardened into tracks, and the close calls
+in those are then put to a vote among samples from the posterior.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.corridor.learning import Known, busy_time, first_guess, improved
+from onehop.algorithms.corridor import swaps
+from onehop.algorithms.corridor.learning import Known, busy_time, first_guess, improved, memory_of
 from onehop.algorithms.corridor.links import (
+    Chains,
     Links,
     Log,
     Messages,
@@ -20,12 +23,17 @@ from onehop.algorithms.corridor.links import (
     sweep,
 )
 from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE
+from onehop.algorithms.keyed import generator
 
-_ROUNDS = 5
+_MOST_ROUNDS = 10
+_SETTLED = 0.04  # relative change of the model in one round
 _SWEEPS = 6
 _LEAST_PAIR = 0.05
-_HARDENINGS = 10
-_REINFORCEMENT = 0.25
+_HARDENINGS = 6
+_REINFORCEMENT = 0.3
+_SAMPLES, _MOST_SAMPLES = 32, 400
+_SAMPLING_WORK = 20_000  # pairs times samples that even a short log gets
+_VOTING_PASSES = 3
 
 
 class Solution(NamedTuple):
@@ -36,23 +44,58 @@ class Solution(NamedTuple):
 
 def solve(log: Log, known: Known) -> Solution:
     """Every sensor of the log must have a crossing, and there must be two sensors or more."""
-    model = first_guess(log, known)
-    links, believed = _no_links(len(log.time)), np.empty(0)
-    for number in range(_ROUNDS):
+    model, chains, has_link_in = _propagated(log, known)
+    agreed = _put_to_vote(log, model, chains)
+    linked = chains.before >= 0
+    starts = ~linked & (chains.after >= 0)
+    numbers = np.where(starts, np.cumsum(starts) - 1, -1)
+    false = model.false * busy_time(log) / np.median(np.bincount(log.sensor))
+    return Solution(
+        numbers[swaps.first_crossings(chains.before)],
+        agreed * np.where(linked, has_link_in, 1 - has_link_in),
+        np.column_stack([model.spread / SPREAD_PER_CHANGE, model.miss, false]),
+    )
+
+
+def _propagated(log: Log, known: Known) -> tuple[Model, Chains, np.ndarray]:
+    """The learned model, the tracks, and the chance that each crossing has a link into it."""
+    count, model, settled = len(log.time), first_guess(log, known), False
+    links, believed = _no_links(count), np.empty(0)
+    for number in range(1, _MOST_ROUNDS + 1):
         links = propose(log, model, links, believed)
         messages = _fresh_messages(links)
         sweep(log, model, links, messages, _SWEEPS)
         believed = _beliefs(links, messages)
-        if number < _ROUNDS - 1:
-            found = roles(log, model, links, messages, _LEAST_PAIR)
-            model = improved(log, model, links, believed, found, known)
-    ends = np.repeat(np.arange(len(log.time)), np.diff(links.into))
-    track, link_in = chain(links, _hardened(log, model, links, messages), ends)
-    confidence = 1 - np.minimum(np.bincount(ends, believed, len(track)), 1.0)
-    confidence[link_in >= 0] = believed[link_in[link_in >= 0]]
-    false = model.false * busy_time(log) / np.median(np.bincount(log.sensor))
-    learned = np.column_stack([model.spread / SPREAD_PER_CHANGE, model.miss, false])
-    return Solution(track, confidence, learned)
+        if settled or number == _MOST_ROUNDS:
+            break
+        found = roles(log, model, links, messages, _LEAST_PAIR)
+        old, model = model, improved(log, model, links, believed, found, known)
+        settled = _change(old, model) < _SETTLED
+    ends = np.repeat(np.arange(count), np.diff(links.into))
+    chains = chain(links, _hardened(log, model, links, messages), ends)
+    return model, chains, np.minimum(np.bincount(ends, believed, count), 1.0)
+
+
+def _change(old: Model, new: Model) -> float:
+    spread = np.abs(np.log(new.spread / old.spread)).mean()
+    return spread + abs(new.first_centre - old.first_centre) + np.abs(new.miss - old.miss).max()
+
+
+def _put_to_vote(log: Log, model: Model, chains: Chains) -> np.ndarray:
+    """Rejoins the close calls, and gives the share of samples that agree with each link."""
+    memory = memory_of(model, swaps.surprises(log, model, chains), chains.before)
+    pairs = swaps.close_calls(log, model, chains)
+    samples = min(max(_SAMPLING_WORK // (len(pairs) + 1), _SAMPLES), _MOST_SAMPLES)
+    votes = swaps.Votes(*np.empty((2, len(log.time), samples), np.int32))
+    state, draws = Chains(chains.before.copy(), chains.after.copy()), generator("close calls")
+    for sample in range(samples):
+        swaps.resample(log, model, memory, state, pairs, draws.random(len(pairs)))
+        votes.before[:, sample] = state.before
+        votes.first[:, sample] = swaps.first_crossings(state.before)
+    for _ in range(_VOTING_PASSES):
+        if not swaps.follow_votes(log, model, memory, chains, pairs, votes):
+            break
+    return (votes.before == chains.before[:, None]).mean(axis=1)
 
 
 def _no_links(crossings: int) -> Links:

@@ -7,17 +7,21 @@ import numpy as np
 from msgspec.structs import replace
 
 from onehop.actors.corridor.online import OnlineSensor
-from onehop.actors.corridor.sensor import REACH
+from onehop.actors.corridor.relay import RelaySensor
+from onehop.actors.corridor.sensor import REACH, Sensor
 from onehop.actors.corridor.settings import TrackerSettings
 from onehop.actors.corridor.sorted import SortedSensor
 from onehop.actors.faults import Crash, schedule, sensor_faults
 from onehop.actors.node import Protocol
 from onehop.actors.routing import Timing
+from onehop.coordinator.corridor import OfflineBase
+from onehop.coordinator.corridor_central import CentralBase
 from onehop.kind import Kind, Setup
-from onehop.protocols.corridor import HANDOFF_MESSAGES, MODEL, READINGS, TRACKS, TRUTH
+from onehop.protocols.corridor import HANDOFF_MESSAGES, MODEL, READINGS, TRACKS, TRUTH, Batch
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.results.corridor import score_corridor
+from onehop.results.corridor_checks import violations
 from onehop.scenario import Scenario
 from onehop.world import corridor_sources as sources
 from onehop.world.corridor import CorridorSensors, CorridorTargets, corridor_layout
@@ -65,16 +69,29 @@ def prepare(scenario: CorridorScenario, inputs: Inputs) -> Setup:
         sensing.moments,
         [READINGS, TRUTH] if source.has_truth else [READINGS],
         score,
+        partial(violations, layout=layout, settling=tracker.delay),
         extra_files=["targets.csv"],
         plane=False,
     )
 
 
 def _protocol(tracker: TrackerSettings, timing: Timing) -> Protocol:
-    node = SortedSensor if tracker.method == "sorted" else OnlineSensor
-    return Protocol(
-        partial(node, settings=tracker, timing=timing), HANDOFF_MESSAGES, [TRACKS, MODEL]
+    tables = (
+        [TRACKS, MODEL] if tracker.method != "sorted" and tracker.model == "learned" else [TRACKS]
     )
+    # `offline` is in no hurry, so its sensors fill their frames.
+    relay = partial(
+        RelaySensor, timing=timing, hold=0.0 if tracker.central else tracker.delay or 0.0
+    )
+    if tracker.method == "offline":
+        return Protocol(
+            relay, [Batch], tables, partial(OfflineBase, settings=tracker, timing=timing)
+        )
+    node: type[Sensor] = SortedSensor if tracker.method == "sorted" else OnlineSensor
+    if tracker.central:
+        base = partial(CentralBase, settings=tracker, timing=timing, tracker=node)
+        return Protocol(relay, [Batch], tables, base)
+    return Protocol(partial(node, settings=tracker, timing=timing), HANDOFF_MESSAGES, tables)
 
 
 def _source(scenario: CorridorScenario, inputs: Inputs, layout: Layout) -> sources.Crossings:
