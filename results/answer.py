@@ -20,10 +20,8 @@ SCORES = {
     "link": Score("link", "{:.1%}", "of crossings follow the right one in their track", True),
     "detection_rate": Score("detection", "{:.2%}", "of steps had the target in view", True),
     "travel_m": Score("travel", "{:,.0f} m", "driven by all the robots together", False),
-    "gospa": Score(
-        "GOSPA", "{:.3g} m", "position error plus a penalty for missed and false tracks", False
-    ),
-    "idf1": Score("IDF1", "{:.3f}", "1 means that each target kept one track throughout", True),
+    "gospa": Score("GOSPA", "{:.3g} m", "error, counting missed and false tracks", False),
+    "idf1": Score("IDF1", "{:.3f}", "1 if each target kept one track throughout", True),
     "rmse": Score("RMSE", "{:.3g} m", "from a track to the target that it follows", False),
     "recall": Score("recall", "{:.1%}", "of the time a target had a track on it", True),
 }
@@ -78,7 +76,7 @@ def verdict(summary: dict[str, Any]) -> str | None:
         return f"The network named the right target at {value['identity']} of crossings."
     if "detection" in value:
         travel = f", and drove {value['travel']} to do so" if "travel" in value else ""
-        return f"The robots had their target in view in {value['detection']} of steps{travel}."
+        return f"The fleet had its targets in view in {value['detection']} of steps{travel}."
     if "recall" in value and "RMSE" in value:
         return (
             f"The network tracked its targets {value['recall']} of the time, "

@@ -32,7 +32,7 @@ function seriesPlot(id, times, series, { label, height, counts = false, zoom }) 
   const top = extent([0], ...series.map((line) => line.values))[1] || 1;
   const range = times.at(-1) > times[0] ? extent(period, times) : padded([times[0], times[0]], 0);
   return timePlot(id, range, {
-    y: { label, range: [0, 1.15 * top], ticks: (low, high, count) => numberTicks(low, high, count, counts ? 1 : 0) },
+    y: { label, range: [0, (data.faults.length && zoom ? 1.35 : 1.12) * top], ticks: (low, high, count) => numberTicks(low, high, count, counts ? 1 : 0) },
     height: () => height,
     zoom,
     draw(g, plot) {
@@ -95,6 +95,18 @@ function trackChanges() {
   return changes;
 }
 
+/** A bar at the place of each dead node and each partition, for as long as it lasts. */
+function drawOutages(g, plot) {
+  const bar = (x, start, end, dash) => paint(g, { stroke: theme.bad, width: 2.5, alpha: 0.7, dash }, () => {
+    segment(g, Math.max(plot.px(start), plot.left), plot.py(x), clamp(plot.px(end), plot.left, plot.right), plot.py(x));
+  });
+  nodes.died.forEach((died, node) => died < plot.x[1] && bar(nodes.x[node], died, Infinity));
+  for (const { down, nodes: hit, x, start, end } of data.faults.filter((fault) => fault.start < plot.x[1])) {
+    if (x !== undefined) bar(x, start, end, [7, 5]);
+    if (down) for (const node of hit) bar(nodes.x[node], start, end);
+  }
+}
+
 function drawSpaceTime(g, plot, changes) {
   const during = (item) => item.end >= plot.x[0] && item.start <= plot.x[1];
   const [targets, shown] = [truth, tracks].map((paths) => paths.filter(during));
@@ -104,6 +116,7 @@ function drawSpaceTime(g, plot, changes) {
     if (first === last) circle(g, plot.px(rows.time[first]), plot.py(rows.x[first]), 2);
   };
   drawFaultBands(g, plot);
+  drawOutages(g, plot);
   const active = spells.filter((spell) => during(spell) && plot.shows(plot.x[0], nodes.x[spell.node], nodes.range[spell.node]));
   Object.assign(g, { fillStyle: theme.warn, globalAlpha: 0.14 });
   for (const { node, start, end } of data.changes ? active : []) {

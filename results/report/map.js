@@ -1,6 +1,6 @@
 // The animated map. The network is redrawn only when it changes, and what moves at every frame.
 
-const MOST_LINKS = 12000, MOST_DISCS = 2500, MOST_LABELS = 30;
+const MOST_LINKS = 20000, MOST_DISCS = 2500, MOST_LABELS = 30;
 const layers = {};
 const trail = Math.min(typicalStay, step ? 25 * step : Infinity) / (data.line ? 12 : 1);
 
@@ -9,7 +9,7 @@ function mapArea(withPaths) {
   const tables = withPaths ? [nodes, data.truth ?? {}, data.robots ?? {}] : [nodes];
   const [x, y] = ["x", "y"].map((axis) => extent(...tables.map((table) => table[axis] ?? [])));
   const size = Math.max(x[1] - x[0], y[1] - y[0]), range = withPaths ? extent(nodes.range)[1] : 0;
-  const margin = Math.max(0.04 * size, !withPaths || (size > 2 * range && data.truth) ? 0 : range) || 1;
+  const margin = Math.max(0.04 * size, size > 2 * range && data.truth && !data.robots ? 0 : range) || 1;
   const [wide, tall] = [x, y].map(([low, high]) => [low - margin, high + margin]);
   return {
     x: { label: "x (m)", range: wide },
@@ -39,13 +39,12 @@ function drawBase(g, x, y) {
 }
 
 function drawLinks(g, plot, places, members) {
-  const { x, y } = places, links = linksAmong(members, places, robots.length ? MOST_LINKS / 4 : MOST_LINKS);
+  const { x, y } = places, links = linksAmong(members, places, robots.length ? MOST_LINKS / 8 : MOST_LINKS);
   layers.links.label.textContent = links ? "radio links" : "radio links (too many; zoom in)";
   if (!links) return;
   const walls = faultsAt(player.time).filter((fault) => fault.kind === "partition");
   const parted = (a, b) => walls.some((wall) => ("x" in wall ? x[a] < wall.x !== x[b] < wall.x : y[a] < wall.y !== y[b] < wall.y));
-  const alpha = clamp((0.9 * members.length) / links.length, 0.06, 0.35);
-  // One long translucent path is far slower to fill than many short ones.
+  const alpha = clamp(Math.max(members.length / links.length, 3 / Math.sqrt(links.length)), 0.06, 0.35);
   for (let i = 0; i < links.length; i += 2) {
     const a = links[i], b = links[i + 1], [xa, xb] = [plot.px(x[a]), plot.px(x[b])], ya = plot.py(y[a]);
     if (parted(a, b)) continue;
@@ -71,7 +70,7 @@ function drawNetwork(g, plot) {
       paint(g, { stroke: theme.sensor, alpha: 0.25 }, disc);
     }
   }
-  if (layers.links.checked) drawLinks(g, plot, places, up.filter(near(data.reach)));
+  if (layers.links.checked) drawLinks(g, plot, places, up.filter(near(Math.min(data.reach, plot.x[1] - plot.x[0]))));
   for (const node of layers.sensors.checked ? visible : []) {
     if (down.has(node)) continue;
     const [x, y] = at(node);
@@ -144,7 +143,7 @@ function drawWholePaths(g, plot) {
 
 function drawMovers(g, plot) {
   const targets = layers.truth?.checked ? headsOf(truth, plot) : [], heads = layers.tracks?.checked ? headsOf(tracks, plot) : [];
-  const count = Math.max(targets.length, heads.length), size = clamp(markSize(plot, count, 40) / 2, 1.5, 5);
+  const count = Math.max(targets.length, heads.length), size = clamp(markSize(plot, count, 40) / 2, data.line ? 3.5 : 1.5, 5);
   if (layers.sensing?.checked) drawSensing(g, plot, placesAt(player.time), heads);
   if (count <= 1500) {
     for (const head of targets) drawTrail(g, plot, head, { stroke: theme.truth, width: 1.4 * size, alpha: 0.16 });
@@ -155,7 +154,8 @@ function drawMovers(g, plot) {
   const taken = [];
   for (const { path, x, y } of heads.length <= MOST_LABELS ? heads : []) {
     const text = path.name.slice(0, 16), box = { x: x + 10, y: y - (data.line ? 20 : 12), width: g.measureText(text).width };
-    if (taken.some((other) => Math.abs(other.y - box.y) < 12 && other.x < box.x + box.width + 4 && box.x < other.x + other.width + 4)) continue;
+    const crowded = !data.line && heads.some((other) => other.path.id !== path.id && Math.hypot(other.x - x - 20, other.y - box.y) < 26);
+    if (crowded || taken.some((other) => Math.abs(other.y - box.y) < 12 && other.x < box.x + box.width + 4 && box.x < other.x + other.width + 4)) continue;
     taken.push(box);
     caption(g, text, box.x, box.y, colourOf(path.id));
   }

@@ -32,19 +32,19 @@ class Nodes:
         table, radio = self._table, self._run.summary["radio"]
         first_dead = radio["first_battery_dead"]
         marked = (first_dead or radio["busiest_node"])["node"]
-        has_base = self._run.rows("nodes") > self._run.summary["sensors"]
         return {
             "names": labels(self._names.tolist()),
             **{name: packed(table[name]) for name in ("x", "y", "energy_j", "bytes_sent")},
             "died": packed(table["died_time"], "<f8"),
             "range": packed(self._ranges()),
-            "base": len(table) - 1 if has_base else -1,
+            "base": len(table) - 1 if self._names[-1] == BASE_NAME else -1,
             "marked": int(self.index([marked])[0]),
         }
 
     def faults(self) -> list[dict[str, Any]]:
         """The faults in the network under study, numbered as in the table of faults."""
-        faults, shown = self._run.summary["faults"], []
+        faults = self._run.summary["faults"]
+        shown: list[dict[str, Any]] = []
         total = sum(len(fault["nodes"]) for fault in faults)
         every = total // MAX_FAULT_MARKS + 1
         if every > 1:

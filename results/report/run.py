@@ -84,4 +84,4 @@ def duration(value: float) -> str:
     for size, unit in ((86_400, "days"), (3600, "hours"), (60, "minutes")):
         if value >= 3 * size:
             return f"{round(value / size, 1):,.12g} {unit}"
-    return seconds(value)
+    return seconds(round(value) if value >= 10 else value)

@@ -10,6 +10,7 @@ from onehop.results.report.excerpt import Excerpt
 from onehop.results.report.run import Run, duration, seconds
 
 MAX_TABLE_ROWS = 200
+_SUSPECTS = "suspect_sensors"
 _MAX_NAMES = 8
 _MAX_CHARACTERS = 400
 
@@ -41,10 +42,16 @@ def details(run: Run, excerpt: Excerpt) -> list[str]:
     elif not excerpt.notes and excerpt.count("truth"):
         tracks, targets = excerpt.count("tracks"), excerpt.count("truth")
         sentences.append(f"It made {counted(tracks, 'track')} for {counted(targets, 'target')}.")
+    # The headline's recall alone would flatter a network that scatters tracks everywhere.
+    precision = summary["accuracy"].get("precision")
+    if precision is not None and precision < 0.98:
+        sentences.append(f"Of the positions reported, {1 - precision:.0%} were false or doubled.")
+    if since := run.settings.get("score", {}).get("since"):
+        sentences.append(f"The scores leave out the first {seconds(since)}.")
     if never_left := summary["accuracy"].get("never_left"):
-        sentences.append(f"{counted(never_left, 'track')} entered and never left.")
+        sentences.append(f"Of those who entered, {never_left:,} never left.")
     sentences.append(
-        f"Over {duration(run.end - run.start)}, {counted(summary['sensors'], 'sensor')} sent "
+        f"In {duration(run.end - run.start)} the radios sent "
         f"{counted(radio['messages'], 'message')} ({scaled(radio['bytes'], 'B')}), "
         f"at a cost of {scaled(radio['energy_j'], 'J')}."
     )
@@ -64,7 +71,7 @@ def tiles(run: Run) -> list[tuple[str, str, str]]:
         (
             "airtime",
             f"{radio['busiest_airtime_share']:.1%}",
-            "of the time, in the busiest neighbourhood",
+            "of capacity, in the busiest spot",
         ),
     ]
 
@@ -109,13 +116,10 @@ def fault_rows(run: Run) -> list[dict[str, Any]]:
     ]
 
 
-def suspects(run: Run) -> list[str]:
-    """A sentence for each finding about sensors that look broken."""
-    return [
-        f"{_spaced(name).capitalize()}: {_value(value)}."
-        for name, value in run.summary["accuracy"].items()
-        if value and ("broken" in name or "suspect" in name)
-    ]
+def suspects(run: Run) -> str | None:
+    """The sensors that look broken, with their symptoms."""
+    found = run.summary["accuracy"].get(_SUSPECTS)
+    return _value(found) if found else None
 
 
 def findings(run: Run) -> list[tuple[str, str]]:
@@ -124,7 +128,7 @@ def findings(run: Run) -> list[tuple[str, str]]:
     return [
         (_spaced(name), _value(value))
         for name, value in found.items()
-        if name not in SCORES and value is not None
+        if name not in (*SCORES, _SUSPECTS) and value is not None
     ]
 
 
@@ -132,7 +136,7 @@ def input_rows(run: Run) -> list[dict[str, Any]]:
     return [
         {
             "section": section,
-            "file": _short(str(facts.get("file", ""))),
+            "read_as": _read_as(facts),
             "rows": facts.get("rows", 0),
             "left_out": {_short(cause): n for cause, n in facts.get("left_out", {}).items() if n},
         }
@@ -141,7 +145,7 @@ def input_rows(run: Run) -> list[dict[str, Any]]:
 
 
 def target_table(run: Run) -> Listing | None:
-    """The corridor's table of who came and went. Those who were not seen to leave come first."""
+    """targets.csv. In a corridor, those who were not seen to leave come first."""
     if not run.rows("targets"):
         return None
     head = pd.DataFrame()
@@ -162,21 +166,31 @@ def target_table(run: Run) -> Listing | None:
     return Listing(list(map(_spaced, columns)), rows, run.rows("targets"))
 
 
+def _read_as(facts: dict[str, Any]) -> str:
+    """The choices that the reader made, for the user to check."""
+    columns = facts.get("columns", {}).items()
+    parts = [f"{name} from column {_value(found)}" for name, found in columns if found != name]
+    chosen = ("sheet", "times", "date_order", "encoding")
+    usual = (None, "seconds", "utf-8")
+    parts += [f"{_spaced(key)}: {facts[key]}" for key in chosen if facts.get(key) not in usual]
+    return "; ".join(parts)
+
+
 def _worst_fault(run: Run) -> str:
     faults = [fault for fault in run.summary["faults"] if fault["kind"] != "kill"]
-    struck = f"{counted(len(faults), 'fault')} struck"
+    had = f"The run had {counted(len(faults), 'fault')}"
     rises = {
         number: fault["error_during"] - fault["error_before"]
         for number, fault in enumerate(faults)
         if None not in (fault["error_during"], fault["error_before"])
     }
     if not rises:
-        return f"{struck}."
+        return f"{had}."
     if max(rises.values()) <= 0:
-        return f"{struck}, and the error did not rise."
+        return f"{had}, and the error did not rise."
     worst = faults[max(rises, key=rises.__getitem__)]
     return (
-        f"{struck}; with the {worst['kind']} fault at {run.when(worst['start'])}, the error rose "
+        f"{had}. The {worst['kind']} fault at {run.when(worst['start'])} saw the error rise "
         f"from {_value(worst['error_before'])} to {_value(worst['error_during'])}."
     )
 

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from support import quick
 from toy import TOY
 
+from onehop.results.answer import verdict
 from onehop.results.report.page import write_report
 from onehop.results.report.sweep_page import write_sweep_page
 
@@ -45,6 +46,27 @@ def reported(folder, **summary):
 
 def fits_its_window(page):
     return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.parametrize(
+    ("example", "settings", "on_a_line"),
+    [
+        ("corridor", {"duration": 100.0}, True),
+        ("field-small", {}, False),
+        ("binary-small", {}, True),
+        ("pursuit-small", {}, False),
+    ],
+)
+def test_each_kind_is_drawn(tmp_path, visit, example, settings, on_a_line):
+    run = quick(example, settings, out=tmp_path / "run", report=True)
+    page = visit(run.folder, width=360)
+    assert page.inner_text("h1") == verdict(run.summary)
+    assert page.evaluate("data.tracks.id.length") == len(run.tracks)
+    assert coloured(page, "map", 1)["count"] > 10
+    for plot in ["error", "energy", *["space-time"] * on_a_line]:
+        assert coloured(page, plot)["count"] > 50, plot
+    assert page.locator("input[name=sensing], input[name=ranges]").count()
+    assert fits_its_window(page)
 
 
 def test_the_map_plays_and_its_layers_switch(made_up, visit):
@@ -116,12 +138,12 @@ def test_users_text_stays_text(made_up, visit):
     summary["radio"]["busiest_node"] = {"node": MARKUP, "energy_j": 1.0}
     summary["faults"][0]["nodes"] = [MARKUP]
     summary.update(kind=MARKUP, error_name=MARKUP, warnings=[MARKUP + "\u202e"], files=[MARKUP])
-    summary["inputs"] = {"readings": {"file": MARKUP, "rows": 9, "left_out": {MARKUP: 2}}}
-    summary["accuracy"] = {"broken_sensors": [MARKUP]}
+    summary["inputs"] = {"readings": {"sheet": MARKUP, "rows": 9, "left_out": {MARKUP: 2}}}
+    summary["accuracy"] = {"suspect_sensors": [MARKUP]}
     page = visit(reported(folder, **summary), width=360)
     assert page.locator("img").count() == 0
     assert page.locator("script").count() == 2
-    for place in (".about", ".notice", "#faults", "#targets", "#battery", "#inputs", "footer"):
+    for place in (".about", "#suspects", "#faults", "#targets", "#battery", "#inputs", "footer"):
         assert MARKUP in page.inner_text(place)
     assert page.inner_text(".notice").endswith("\\u202e")
     box = page.locator("#map").bounding_box()
