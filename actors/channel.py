@@ -1,12 +1,13 @@
 """What the air does to a transmission: delay, copies and loss. Every draw is keyed."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from onehop.actors.faults import Interference, Link, Partition
 from onehop.actors.network import Network
-from onehop.algorithms.keyed import key, mix, uniform
+from onehop.algorithms.keyed import SPAN, key, mix, uniform
 
 Point = tuple[float, float]
 _CHANCES = ("loss", "edge_loss", "burst_loss", "one_way", "duplicate", "corrupt")
@@ -21,7 +22,7 @@ class Channel:
         storms = [(number, fault) for number, fault in faults if isinstance(fault, Interference)]
         layers: list[Any] = [radio, *(fault for _, fault in storms)]
         (
-            self.loss,
+            self._loss,
             self._edge_loss,
             self._burst_loss,
             self._one_way,
@@ -40,6 +41,7 @@ class Channel:
         self._burst_length = radio.burst_length
         self._reach_squared = network.reach**2
         self._link_key = key(network.seed, "link")
+        self.thresholds = functools.cache(self._thresholds)
         self.varies_by_link = bool(
             self._walls or self._cuts or self._edge_loss or self._burst_loss or self._one_way
         )
@@ -54,10 +56,11 @@ class Channel:
             return (first, first + self._delay + self._jitter * uniform(state, 2))
         return (first,)
 
-    def thresholds(self, frames: int) -> tuple[float, float]:
-        """A draw below the first loses a message; one below the second corrupts it."""
-        heard = math.prod([1 - self.loss] * frames)
-        return 1 - heard, 1 - heard * math.prod([1 - self._corrupt] * frames)
+    def _thresholds(self, frames: int) -> tuple[int, int]:
+        """A 64-bit draw below the first loses a message; one below the second corrupts it."""
+        heard = math.prod([1 - self._loss] * frames)
+        intact = heard * math.prod([1 - self._corrupt] * frames)
+        return int((1 - heard) * SPAN), int((1 - intact) * SPAN)
 
     def obstacle(
         self, link: tuple[int, int], ends: tuple[Point, Point], now: float, frames: int, state: int

@@ -21,6 +21,9 @@ from onehop.algorithms.keyed import uniform
 from onehop.protocols.deployment import BASE, Scene
 from onehop.protocols.errors import InputError, NodeError
 
+# Nodes make many tuples and few cycles; by default, collection takes a tenth of a run.
+GC_THRESHOLDS = (100_000, 50, 100)
+
 
 class Harvest(NamedTuple):
     """The reports since the last harvest, and totals since the start."""
@@ -46,12 +49,13 @@ class Host:
             self._state = pickle.loads(snapshot)
         state = self._state
         self._radio = Radio(
-            network, placement, state.stations, state.motion, state.tally, self._post
+            network, placement, state.stations, state.motion, state.tally, state.traffic, self._post
         )
         self._radio.channel = Channel(network, state.active_faults)
         self._ctx = HostContext(network, state, self._radio)
         self._outgoing: defaultdict[int, list[Frame]] = defaultdict(list)
         self._horizon = -math.inf
+        self._clocks_differ = any(episode.kind == "clock" for episode in network.faults)
         self._usage: list[Usage] = []
         self._busy_s = 0.0
 
@@ -117,7 +121,7 @@ class Host:
         if self._network.weigh_nodes:
             stations = (s for s in self._state.stations.values() if s.id != BASE)
             heaviest = max(((len(freeze(s.node)), s.id) for s in stations), default=heaviest)
-        return Harvest(reports, dict(self._state.tally), self._usage, heaviest, self._busy_s)
+        return Harvest(reports, self._state.totals(), self._usage, heaviest, self._busy_s)
 
     def snapshot(self) -> bytes:
         return freeze(self._state)
@@ -145,8 +149,11 @@ class Host:
     def _deliver(self, frame: Frame) -> None:
         now, sender, ctx = frame[0], frame[2], self._ctx
         message, stations = self._radio.receive(frame)
+        ctx.now = ctx.time = now
         for station in stations:
-            ctx.enter(station, now)
+            ctx.station = station
+            if self._clocks_differ:
+                ctx.enter(station, now)
             station.node.on_message(ctx, sender, message)  # type: ignore[union-attr]
             if station.used_pj >= station.budget_pj:
                 self._run_flat(station, now)

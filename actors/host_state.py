@@ -7,7 +7,7 @@ from typing import Any
 
 from onehop.actors.motion import Motion
 from onehop.actors.network import Network
-from onehop.actors.radio import FAULT, START, Tally
+from onehop.actors.radio import FAULT, START, Tally, Traffic
 from onehop.actors.station import PICO, Station
 from onehop.algorithms.keyed import key
 from onehop.protocols.deployment import BASE
@@ -23,6 +23,7 @@ class HostState:
     events: list[Event]  # a heap
     active_faults: list[int] = field(default_factory=list)
     tally: Tally = field(default_factory=lambda: defaultdict(int))
+    traffic: defaultdict[str, Traffic] = field(default_factory=lambda: defaultdict(Traffic))
 
     @classmethod
     def fresh(cls, network: Network, nodes: list[int]) -> "HostState":
@@ -43,6 +44,13 @@ class HostState:
                 events += [(episode.start, FAULT, 1, number), (episode.end, FAULT, 0, number)]
         motion = Motion(list(stations.values())) if network.mobile else None
         return cls(stations, motion, sorted(events) if stations else [])
+
+    def totals(self) -> dict[tuple[str | int, ...], int]:
+        """The tally with the traffic in it, under keys such as `("bytes", "Ack")`."""
+        totals = dict(self.tally)
+        for label, traffic in self.traffic.items():
+            totals.update({(name, label): getattr(traffic, name) for name in Traffic.__slots__})
+        return totals
 
 
 def freeze(state: object) -> bytes:

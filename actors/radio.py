@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from onehop.actors.channel import Channel
@@ -9,19 +10,31 @@ from onehop.actors.motion import Motion
 from onehop.actors.network import Network, Placement
 from onehop.actors.station import PICO, Station
 from onehop.actors.topology import Topology
-from onehop.algorithms.keyed import MASK, SPAN, key, mix
+from onehop.algorithms.keyed import MASK, key, mix
 from onehop.protocols.codec import Codec, Message
 from onehop.protocols.deployment import BASE
 from onehop.protocols.transport import TRANSPORT_MESSAGES
 
 Tally = defaultdict[tuple[str | int, ...], int]
-"""Whole-number totals by key, such as `("bytes", "Ack")`. Hosts' tallies add up."""
+"""Whole-number totals by key, such as `("count", "retries")`. Hosts' tallies add up."""
 
 Frame = tuple[float, int, int, int, int | None, float, float, bytes]
 """Arrival, `FRAME`, sender, serial, addressee or None, the sender's x and y, and the payload."""
 
 # At one instant a node sees these in this order; then by sender, then by serial.
 FAULT, START, READING, FRAME, TIMER = range(5)
+
+
+@dataclass(slots=True)
+class Traffic:
+    """Totals for one type of message. They are kept apart from the tally for speed."""
+
+    messages: int = 0
+    frames: int = 0
+    bytes: int = 0
+    offered: int = 0
+    delivered: int = 0
+    energy_pj: int = 0
 
 
 class _Audience(NamedTuple):
@@ -44,11 +57,13 @@ class Radio:
         stations: dict[int, Station],
         motion: Motion | None,
         tally: Tally,
+        traffic: defaultdict[str, Traffic],
         post: Callable[[int, Frame], None],
     ) -> None:
         self.topology = Topology(network)
         self.channel = Channel(network, ())
         self._stations, self._motion, self._tally, self._post = stations, motion, tally, post
+        self._traffic = traffic
         self._codec = Codec([*TRANSPORT_MESSAGES, *network.protocol.messages])
         self._host_of: list[int] = [*placement.host_of.tolist(), placement.hosts]
         self._lowest_address = 0 if network.protocol.base is None else BASE
@@ -68,6 +83,7 @@ class Radio:
     def transmit(self, station: Station, to: int | None, message: Message, now: float) -> None:
         payload = self._codec.encode(message)
         label = self._codec.label(message)
+        traffic = self._traffic[label]
         x, y = self.position(station, now)
         squared = self._reach * self._reach
         hosts: Sequence[int]
@@ -85,13 +101,13 @@ class Radio:
                 if dx * dx + dy * dy > squared:
                     hosts = ()
                     self._drop("out_of_range", label, None)
-                    self._tally["offered", label] += 1
+                    traffic.offered += 1
                 squared = min(squared, dx * dx + dy * dy)
-        self._charge(station, label, len(payload), squared)
+        self._charge(station, traffic, len(payload), squared)
         station.events += 1
         for delay in self.channel.delays(station.key, station.events) if hosts else ():
             station.events += 1
-            self._tally["offered", label] += offered
+            traffic.offered += offered
             frame = (now + delay, FRAME, station.id, station.events, to, x, y, payload)
             for host in hosts:
                 self._post(host, frame)
@@ -106,9 +122,8 @@ class Radio:
         cost = round((size + frames * self._overhead) * self._electronics_pj)
         channel = self.channel
         lost, spoilt = channel.thresholds(frames)
-        lost, spoilt = lost * SPAN, spoilt * SPAN
         by_link = channel.varies_by_link
-        state = mix(mix(self._air_key, sender), serial) if spoilt or by_link else 0
+        state = mix(self._air_key, (sender << 36) + serial) if spoilt or by_link else 0
         heard, losses, corrupted = [], 0, 0
         for station in self._listeners(frame, label):
             if station.node is None:
@@ -136,8 +151,9 @@ class Radio:
             self._drop("loss", label, channel.storm, losses)
         if corrupted:
             self._drop("corrupt", label, channel.storm, corrupted)
-        self._tally["delivered", label] += len(heard)
-        self._tally["energy_pj", label] += cost * (len(heard) + corrupted)
+        traffic = self._traffic[label]
+        traffic.delivered += len(heard)
+        traffic.energy_pj += cost * (len(heard) + corrupted)
         return message, heard
 
     def abandon(self, frame: Frame) -> None:
@@ -146,7 +162,9 @@ class Radio:
         if listeners := self._listeners(frame, label):
             self._drop("run_ended", label, None, len(listeners))
 
-    def _charge(self, station: Station, label: str, size: int, squared_distance: float) -> None:
+    def _charge(
+        self, station: Station, traffic: Traffic, size: int, squared_distance: float
+    ) -> None:
         frames = -(-size // self._room)
         on_air = size + frames * self._overhead
         cost = round(on_air * (self._electronics_pj + self._amplifier_pj * squared_distance))
@@ -154,11 +172,10 @@ class Radio:
         station.bytes_sent += size
         station.frames_sent += frames
         station.used_pj += cost
-        tally = self._tally
-        tally["messages", label] += 1
-        tally["frames", label] += frames
-        tally["bytes", label] += size
-        tally["energy_pj", label] += cost
+        traffic.messages += 1
+        traffic.frames += frames
+        traffic.bytes += size
+        traffic.energy_pj += cost
 
     def _listeners(self, frame: Frame, label: str) -> Sequence[Station]:
         now, _, sender, _, to, x, y, _ = frame
@@ -166,7 +183,7 @@ class Radio:
             return self._audience(sender).here if to is None else (self._stations[to],)
         if to is None:
             near = [s for s in self._motion.within(x, y, self._reach, now) if s.id != sender]
-            self._tally["offered", label] += len(near)
+            self._traffic[label].offered += len(near)
             return near
         to_x, to_y = self._motion.position(to, now)
         if (to_x - x) * (to_x - x) + (to_y - y) * (to_y - y) > self._reach * self._reach:
@@ -177,9 +194,9 @@ class Radio:
     def _audience(self, sender: int) -> _Audience:
         audience = self._audiences.get(sender)
         if audience is None:
-            nodes = self.topology.in_range(sender).tolist()
-            hosts = sorted({self._host_of[node] for node in nodes})
-            here = [self._stations[node] for node in nodes if node in self._stations]
+            nodes = self.topology.in_range(sender)
+            hosts = sorted(set(map(self._host_of.__getitem__, nodes)))
+            here = list(filter(None, map(self._stations.get, nodes)))
             audience = self._audiences[sender] = _Audience(len(nodes), hosts, here)
         return audience
 

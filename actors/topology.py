@@ -29,11 +29,19 @@ class Topology:
                 numbers.tolist(), np.split(ids[order], starts[1:]), strict=True
             )
         }
+        self._addresses = [*range(len(layout)), BASE]
+        self._in_range: dict[int, list[int]] = {}
         self._sites: dict[int, Site] = {}
         self._surveys: dict[int, tuple[Site, ...]] = {}
 
-    def in_range(self, node: int) -> np.ndarray:
+    def in_range(self, node: int) -> list[int]:
         """The other nodes within reach of `node`, by address."""
+        if node not in self._in_range:
+            # One int object for each address, rather than one for each of its many mentions.
+            self._in_range[node] = list(map(self._addresses.__getitem__, self._find(node).tolist()))
+        return self._in_range[node]
+
+    def _find(self, node: int) -> np.ndarray:
         x, y, reach = self.x[node], self.y[node], self._reach
         own = int(np.floor(x / reach))
         slices = []
@@ -51,7 +59,7 @@ class Topology:
             if node == BASE:
                 others = list(range(len(self._network.layout)))
             else:
-                others = [] if self._network.mobile else self.in_range(node).tolist()
+                others = [] if self._network.mobile else self.in_range(node)
             self._surveys[node] = tuple(map(self._site, others))
         return self._surveys[node]
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import gc
 import hashlib
 import math
 import tempfile
@@ -13,6 +14,7 @@ from typing import Any
 
 from onehop import __version__
 from onehop.actors.faults import schedule
+from onehop.actors.host import GC_THRESHOLDS
 from onehop.actors.network import Network, Placement
 from onehop.actors.node import Protocol
 from onehop.coordinator.engine import Engine, InlineEngine
@@ -126,6 +128,8 @@ def execute(plan: Plan, out: Path, options: Options) -> None:
         stack.enter_context(
             folder.claimed(files, options.overwrite, options.resume, resumable=True)
         )
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(*GC_THRESHOLDS)
         watch = _watchers(stack, plan, options)
         hosts, checkpoint = _resumed(folder, fingerprint) if options.resume else (None, None)
         spool = Spool(folder.work, tables, network.layout, network.dates)

@@ -10,6 +10,7 @@ from typing import Any
 import ray
 
 from onehop.actors.exchange import Batch, Exchange, Order, Reply
+from onehop.actors.host import GC_THRESHOLDS
 from onehop.actors.radio import Frame
 from onehop.coordinator.coordinator import Coordinator, Progress, Stretch
 from onehop.protocols.errors import OnehopError
@@ -23,8 +24,7 @@ class BatchLost(Exception):
 
 class _Process:
     def __init__(self) -> None:
-        # Nodes make many short-lived tuples and no cycles; the default would rescan them all.
-        gc.set_threshold(100_000, 50, 100)
+        gc.set_threshold(*GC_THRESHOLDS)
 
     def ping(self) -> str:
         return ray.get_runtime_context().get_node_id()

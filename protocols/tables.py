@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from enum import Enum
+from functools import cache, lru_cache
 from typing import Any
 
 from onehop.protocols.deployment import Layout
 
 DECIMALS = 6
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_FIXED = f"z.{DECIMALS}f"
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 
@@ -48,7 +50,8 @@ class Dates:
 
 
 def number_cell(value: float) -> str:
-    return repr(round(float(value), DECIMALS) + 0.0)  # adding 0.0 turns -0.0 into 0.0
+    text = format(value, _FIXED).rstrip("0")
+    return text + "0" if text[-1] == "." else text
 
 
 def text_cell(value: object) -> str:
@@ -73,11 +76,11 @@ class RowFormat:
 
     def __init__(self, table: Table, layout: Layout, dates: Dates | None) -> None:
         writers: dict[Cell, Callable[[Any], str]] = {
-            TIME: number_cell,
+            TIME: lru_cache(16)(number_cell),
             NUMBER: number_cell,
-            INTEGER: lambda value: str(int(value)),
+            INTEGER: "%d".__mod__,
             TEXT: text_cell,
-            NODE: lambda node: text_cell(layout.name(node)),
+            NODE: cache(lambda node: text_cell(layout.name(node))),
         }
         names, cells = list(table.columns), list(table.columns.values())
         self._writers = [writers[cell] for cell in cells]
