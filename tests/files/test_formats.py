@@ -45,6 +45,11 @@ def test_a_workbook_with_notes_a_title_and_typed_cells(read):
     assert "sheet 'Log', row 5: time 'soon'" in read.refusal("states", saved(made))
 
 
+def test_numbers_typed_as_text_beside_real_ones(read):
+    made = book(S=[["sensor", "x"], ["a", 1.125], ["b", "0,5"]])
+    assert read("line", saved(made), decimal=",") == [("a", 1.125), ("b", 0.5)]
+
+
 def test_which_sheet(read):
     monday, tuesday = [HEADER, [1, "a", 1]], [HEADER, [2, "a", 1]]
     both = saved(book(Mon=monday, Tue=tuesday))

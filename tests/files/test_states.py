@@ -10,6 +10,7 @@ binary_sensor.hall,off,2026-03-04T10:00:03.000Z
 binary_sensor.hall,unknown,2026-03-04T10:00:04.000Z
 binary_sensor.hall,on,2026-03-04T10:00:05.000Z
 sensor.temperature,21.5,2026-03-04T10:00:00.000Z
+sensor.temperature,0,2026-03-04T11:00:00.000Z
 sensor.temperature,unavailable,2026-03-04T10:00:01.000Z
 """
 
@@ -28,7 +29,7 @@ def test_words_for_on_and_off(read, words):
 def test_home_assistant_history(read):
     assert changes(read) == [(0, 1), (3, 0), (5, 1)]
     assert read.facts["left_out"] == {
-        "another device, which is never on or off": 2,
+        "another device, whose values are not on and off": 3,
         "unavailable or unknown": 2,
         "the same state as before it was unavailable": 1,
     }

@@ -185,7 +185,8 @@ REFUSALS = [
     ("sensors", "sensor,x,range\na,1,0\n", {}, "line 2: range '0' must be above 0"),
     ("crossings", "1,a\n2,b\ntime,sensor\n3,a\n", {}, "line 1: looks like data"),
     ("crossings", "time,sensor\n1,7\n", {"sensors": ["007"]}, "line 2: .*did you mean '007'"),
-    ("paths", "time,who,x,y\n1,a,0,0\n1,b,5,5\n", {}, "line 2: .*truth.format.columns.target"),
+    ("paths", "time,who,x,y\n1,a,0,0\n1,b,5,5\n", {}, "line 3: .*truth.format.columns.target"),
+    ("paths", "1 a 0 0\n", {"names": ["time", "targt", "x", "y"]}, "did you mean 'target'"),
 ]
 
 

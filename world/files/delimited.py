@@ -32,6 +32,7 @@ def read_delimited(request: Request, data: bytes, fit: Fit) -> Grid:
     separator = _given_separator(request) or (hint and hint[1].decode())
     separator = separator or max(_SEPARATORS, key=lambda mark: _merit(sample, mark, fit))
     request.facts["separator"] = separator
+    check_size(request, 0, 0 if separator == " " else data.count(separator.encode()))
     lines = _lines(data, skipped)
     if b'"' in data:  # a quotation mark in a comment opens no cell
         lines = (line.replace('"', "") if line.startswith("# ") else line for line in lines)

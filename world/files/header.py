@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 
 from onehop.protocols.errors import InputError, suggest
 from onehop.world.files.grid import HEAD_ROWS, Grid, Head, is_comment, is_datum
@@ -152,11 +153,16 @@ def _without_header(request: Request, grid: Grid, head: Head, wanted: Wanted) ->
         )
     _count_titles(request, grid, head[:first], 0)
     headings = _headings([*names, *["_"] * (_usual_width(head[first:]) - len(names))])
-    header = Header(headings, _located(request, wanted, headings, None), first)
+    found = _located(request, wanted, headings, None)
+    absent = [name for name in wanted.names if name not in found]
     for index, name in enumerate(names):
-        if name not in ("_", "") and index not in header.found.values():
-            request.warn(f"{quoted(name)} in {request.key('names')} is not a column that is read")
-    return header
+        if index not in found.values() and (
+            near := get_close_matches(name.lower(), absent, 1, 0.75)
+        ):
+            raise request.error(
+                f"{request.key('names')} has {quoted(name)}; did you mean {near[0]!r}?"
+            )
+    return Header(headings, found, first)
 
 
 def _is_title(cells: Sequence[str], width: int) -> bool:

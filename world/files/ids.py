@@ -15,6 +15,7 @@ from onehop.world.files.grid import distinct
 from onehop.world.files.request import listed, quoted
 from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column
+from onehop.world.files.states import ON, OTHER
 from onehop.world.limits import MAX_ID_LENGTH
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
@@ -54,17 +55,21 @@ def read_ids(rows: Rows, column: Column, layout: Layout | None = None) -> Ids:
     return Ids(names, np.array([ranks[text] for text in cleaned], int)[codes])
 
 
-def find_nodes(rows: Rows, sensors: Ids, layout: Layout, stateful: np.ndarray | None) -> np.ndarray:
-    """Each row's address in the layout. `stateful` marks the rows that say on or off."""
+def find_nodes(rows: Rows, sensors: Ids, layout: Layout, states: np.ndarray | None) -> np.ndarray:
+    """Each row's address in the layout. `states` are from `classify`, if there are any."""
     nodes = np.array([layout.ids.get(name, -1) for name in sensors.names], int)[sensors.codes]
 
     def leave_out(which: np.ndarray, cause: str) -> None:
         names = (sensors.names[code] for code in np.unique(sensors.codes[which & rows.kept]))
         rows.leave_out(which, cause, f" ({listed(names, 5)})")
 
-    if stateful is not None and (stateful & rows.kept).any():
-        switching = np.isin(sensors.codes, sensors.codes[stateful & rows.kept])
-        leave_out((nodes < 0) & ~switching, "another device, which is never on or off")
+    if states is not None and ((states <= ON) & rows.kept).any():
+        switched, other = (
+            np.bincount(sensors.codes, which & rows.kept)
+            for which in (states <= ON, states == OTHER)
+        )
+        gauges = (switched <= other)[sensors.codes]  # a power meter may well read 0 or 1 at times
+        leave_out((nodes < 0) & gauges, "another device, whose values are not on and off")
     if rows.request.option("other_sensors") == "skip":
         leave_out(nodes < 0, "not in the sensors table")
 

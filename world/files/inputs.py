@@ -75,9 +75,17 @@ class Inputs:
         }
         meanings = states.classify(rows) if "state" in present else None
         if layout is not None:
-            stateful = None if meanings is None else meanings <= states.ON
-            values["node"] = find_nodes(rows, values["sensor"], layout, stateful)
-        numeric = [column for column in present.values() if column.holds not in ("id", "state")]
+            values["node"] = find_nodes(rows, values["sensor"], layout, meanings)
+        values |= self._measures(rows, columns)
+        if meanings is not None:
+            values["state"] = states.read_states(
+                rows, meanings, values["time"], values["sensor"].codes
+            )
+        return values
+
+    def _measures(self, rows: Rows, columns: Sequence[Column]) -> dict[str, np.ndarray]:
+        numeric = [c for c in columns if c.name in rows and c.holds not in ("id", "state")]
+        values = {}
         peers = [column.name for column in numeric]
         peers += [name for name in ("latitude", "longitude") if name in rows]
         for column in numeric:
@@ -88,10 +96,6 @@ class Inputs:
             values |= self._projection.read(rows, asked["x"], "y" in asked, peers)
         elif "x" in values and np.isfinite(values["x"][rows.kept]).any():
             self._projection.note_metres(rows.request)
-        if meanings is not None:
-            sensors = values["sensor"].codes
-            order = np.lexsort([meanings, values["time"], sensors])
-            values["state"] = states.read_states(rows, meanings, order, sensors)
         return values
 
     def _record(self, rows: Rows, count: int) -> None:
@@ -157,11 +161,20 @@ def _check_whole(rows: Rows, frame: pd.DataFrame, wanted: Wanted) -> None:
             raise request.error(f"every row was left out ({causes})")
         return
     request.refuse_idle_options()
-    if "target" in wanted.names and "target" not in frame and "sensor" not in wanted.names:
-        shared = frame["time"].duplicated(keep=False)
-        if shared.mean() > 0.5:
-            raise request.error(
-                "several rows have this time, so there are several targets, but no column is "
-                f"known to tell them apart; set {request.key('columns.target')}",
-                frame["line"][shared].iloc[0],
-            )
+    if "target" in wanted.names and "sensor" not in wanted.names:
+        _check_paths(request, frame)
+
+
+def _check_paths(request: Request, frame: pd.DataFrame) -> None:
+    """A target is in one place at a time."""
+    key, named = request.key("columns.target"), "target" in frame
+    again = frame.duplicated(["time", "target"] if named else "time")
+    if not again.any():
+        return
+    line = frame["line"][again].min()
+    if not named and again.mean() > 0.25:
+        cause = f"many rows share a time, but no column is known to tell targets apart; set {key}"
+        raise request.error(cause, line)
+    request.warn(
+        f"a target has a second row for one time ({again.sum():,} in all; see {key})", line
+    )

@@ -100,6 +100,8 @@ def read_numbers(rows: Rows, column: Column, peers: Sequence[str]) -> Numbers:
         cells, sizes = _without_units(_tidied(cells), UNITS.get(column.holds, {}))
         mark = given or _decimal_mark(rows, name, cells, peers)
         values = floats(_with_points(cells, mark))
+        if "separator" not in rows.request.facts:  # a typed cell has a point in any locale
+            values = np.where(np.isnan(typed := floats(cells)), values, typed)
         _reject_words(rows, column, ~np.isfinite(values) & ~blank, mark)
     if not column.blanks:
         rows.reject_blanks(blank, name)

@@ -23,9 +23,9 @@ def classify(rows: Rows) -> np.ndarray:
 
 
 def read_states(
-    rows: Rows, states: np.ndarray, order: np.ndarray, sensors: np.ndarray
+    rows: Rows, states: np.ndarray, times: np.ndarray, sensors: np.ndarray
 ) -> np.ndarray:
-    """Leaves only rows that are on or off. `order` sorts the rows by sensor and then by time."""
+    """Leaves only the rows that are on or off."""
     request = rows.request
     _handle_others(rows, states == OTHER)
     rows.reject_blanks(states == EMPTY, "state")
@@ -33,6 +33,7 @@ def read_states(
     if request.option("unavailable") == "off":
         return np.where(away, OFF, states)
     if away.any():
+        order = np.lexsort([states, times, sensors])
         restated = _restated(states, order[rows.kept[order]], sensors)
         note = f"; the sensor keeps its last state, unless {request.key('unavailable')}=off"
         rows.leave_out(away, "unavailable or unknown", note)
