@@ -19,8 +19,12 @@ TABLES = ("readings", "sensors", "truth")
 USUAL = {"time": "Timestamp", "sensor": "Device ID", "target": "Person", "state": "Value"}
 
 
-def track(kind, folder, settings=None):
-    files = (folder / f"{name}.csv" for name in TABLES)
+def track(kind, folder):
+    return tracked(kind, *(folder / f"{name}.csv" for name in TABLES))
+
+
+def tracked(kind, *files):
+    settings = {} if kind == "field" else {"tracker.method": "online"}  # offline compiles first
     return onehop.track(kind, *files, set=settings, engine="inline", report=False)
 
 
@@ -73,7 +77,7 @@ def test_a_log_in_dates_gets_dates_and_replays(simulated, tmp_path):
 def test_sumo_output_is_a_corridors_log_and_its_truth(tmp_path):
     loops = Path(__file__).parent / "loops.xml"
     sensors = pd.DataFrame({"sensor": ["d1", "d2", "d3"], "x": [50, 100, 150]})
-    result = onehop.track("corridor", loops, sensors, loops, engine="inline", report=False)
+    result = tracked("corridor", loops, sensors, loops)
     assert result.summary["accuracy"]["identity"] == 1
     truth = pd.read_csv(result.folder / "truth.csv")
     assert truth["target"].tolist() == ["f.0", "f.1", "f.0", "f.0", "f.1", "f.1"]
