@@ -11,6 +11,7 @@ from onehop.algorithms.corridor.swaps import Memory
 
 _Z = (np.arange(BINS) + 0.5) * (2 * SPAN / BINS) - SPAN
 _STUDENT = 0.375 / ((1 + _Z * _Z / 4) ** 2 * np.sqrt(1 + _Z * _Z / 4))
+_STUDENT[[0, -1]] = 0.0  # the outermost bins stand for everything beyond them
 _MOST_GAPS = 6  # in one link
 _WIDENING = np.array(
     [
@@ -210,7 +211,8 @@ def _shape(z: np.ndarray, chance: np.ndarray) -> np.ndarray:
     offsets = np.arange(-BINS // 8, BINS // 8 + 1) * (2 * SPAN / BINS)
     kernel = np.exp(-0.5 * (offsets / width) ** 2) / (width * math.sqrt(2 * math.pi))
     trust = 0.97 * samples / (samples + 100)
-    return trust * np.convolve(counts / samples, kernel, "same") + (1 - trust) * _STUDENT
+    smooth = np.convolve(counts / samples, kernel, "same") * (_STUDENT > 0)
+    return trust * smooth + (1 - trust) * _STUDENT
 
 
 def _slope(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> float:

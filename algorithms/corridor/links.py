@@ -19,6 +19,10 @@ _MOST_LINKS = 12  # into one crossing
 _FAINT = 3e-4  # of a crossing's best link, below which one is not worth keeping
 _OPEN_MIND = 0.05  # weight of a fresh look, beside the last round's beliefs
 
+# Without checks for division by zero, numba can drop the reference counting from inner loops.
+compiled = njit(cache=True, error_model="numpy")
+inlined = njit(cache=True, error_model="numpy", forceinline=True)
+
 
 class Log(NamedTuple):
     time: np.ndarray  # in order
@@ -73,14 +77,15 @@ class Messages(NamedTuple):
     backward: np.ndarray
     outgoing: np.ndarray  # links in order of source; those from crossing i start at `out_of[i]`
     out_of: np.ndarray
+    most_out: int
 
 
-@njit(cache=True, inline="always")
+@inlined
 def density(shapes: np.ndarray, shape: int, z: float) -> float:
-    return shapes[shape, int((z + SPAN) * (BINS / (2 * SPAN)))] if abs(z) < SPAN - 0.1 else 0.0
+    return shapes[shape, int(min(max((z + SPAN) * (BINS / (2 * SPAN)), 0.0), BINS - 1.0))]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def foresee(pace: float, drift: float, spread: float, habits: Habits) -> tuple[float, float]:
     """The centre of the next pace, and one over its scale."""
     unusual = min(max(pace - habits.usual, -UNUSUAL), UNUSUAL)
@@ -88,33 +93,39 @@ def foresee(pace: float, drift: float, spread: float, habits: Habits) -> tuple[f
     return pace + drift - habits.reversion * unusual, sharpness
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _turn(
     shapes: np.ndarray, widening: np.ndarray, before: int, after: int, change: float, sharp: float
 ) -> float:
     """The density of a change of pace between links that advance by `before` and `after`."""
-    both = before * after
-    if both < 0:
-        return 0.0
-    if both > 1:
-        sharp /= widening[abs(before), abs(after)]
-    return sharp * density(shapes, int(both > 1), change * sharp)
+    sharp /= widening[abs(before), abs(after)]
+    return (before * after > 0) * sharp * density(shapes, int(before * after > 1), change * sharp)
 
 
-@njit(cache=True)
-def propose(log: Log, model: Model, old: Links, believed: np.ndarray) -> Links:
-    """The plausible links into each crossing, judged by where each earlier one was heading."""
+@inlined
+def _sum(values: np.ndarray, low: int, high: int) -> float:
+    total = 0.0
+    for index in range(low, high):
+        total += values[index]
+    return total
+
+
+@compiled
+def propose(log: Log, model: Model, old: Links, believed: np.ndarray, peak: float) -> Links:
+    """The plausible links into each crossing, judged by where each earlier one was heading.
+
+    `peak` bounds the density of any pace.
+    """
     time, sensor, x = log
     shapes, widening, miss = model.shapes, model.widening, model.miss
     count, room = len(time), len(time) * _MOST_LINKS
-    into = np.zeros(count + 1, np.int64)
+    into = np.full(count + 1, 0)
     source, step = np.empty(room, np.int32), np.empty(room, np.int8)
     pace, centre = np.empty(room, np.float32), np.empty(room, np.float32)
     sharpness, birth = np.empty(room, np.float32), np.empty(room, np.float32)
     weight, chance = np.empty(room), np.empty(room)
     unlinked = np.empty(count)  # times a birth rate, the chance that a crossing starts a track
     latest, previous = np.full(len(x), -1), np.empty(count, np.int64)
-    peak = shapes.max() / model.spread.min() + 1 / model.first_scale
     for j in range(count):
         k, low = sensor[j], into[j]
         high, best, floor, weakest = low, 0.0, 0.0, low
@@ -150,10 +161,11 @@ def propose(log: Log, model: Model, old: Links, believed: np.ndarray) -> Links:
                 best = max(best, score)
                 floor = _FAINT * best
                 if high - low == _MOST_LINKS:
-                    weakest = low + chance[low:high].argmin()
+                    for other in range(low, high):
+                        weakest = other if chance[other] < chance[weakest] else weakest
                     floor = max(floor, chance[weakest])
-        total = model.false[k] + model.birth[k, 0] + model.birth[k, 1] + chance[low:high].sum()
-        open_mind = 1 + _OPEN_MIND - min(1.0, believed[old.into[j] : old.into[j + 1]].sum())
+        total = model.false[k] + model.birth[k, 0] + model.birth[k, 1] + _sum(chance, low, high)
+        open_mind = 1 + _OPEN_MIND - min(1.0, _sum(believed, old.into[j], old.into[j + 1]))
         unlinked[j], e = open_mind / total, low
         for slot in range(low, high):
             if chance[slot] < _FAINT * best:
@@ -174,11 +186,11 @@ def propose(log: Log, model: Model, old: Links, believed: np.ndarray) -> Links:
     )
 
 
-@njit(cache=True)
+@compiled
 def sweep(log: Log, model: Model, links: Links, messages: Messages, times: int) -> None:
     """Updates every message, from first crossing to last and back, this many times."""
     into, _, step, pace, centre, sharpness, birth, weight = links
-    forward, backward, outgoing, out_of = messages
+    forward, backward, outgoing, out_of, most_out = messages
     shapes, widening, sensor, end, false = (
         model.shapes,
         model.widening,
@@ -187,7 +199,7 @@ def sweep(log: Log, model: Model, links: Links, messages: Messages, times: int) 
         model.false,
     )
     count = len(sensor)
-    onward, behind = np.empty(_MOST_LINKS), np.empty(max(1, np.diff(out_of).max()))
+    onward, behind = np.empty(_MOST_LINKS), np.empty(most_out)
     for turn in range(2 * times):
         for visit in range(count):
             i = count - 1 - visit if turn % 2 else visit
@@ -232,16 +244,16 @@ class Roles(NamedTuple):
     pair: np.ndarray
 
 
-@njit(cache=True)
+@compiled
 def roles(log: Log, model: Model, links: Links, messages: Messages, least: float) -> Roles:
     """Pairs of links with less than the `least` chance are left out."""
     into, _, step, pace, centre, sharpness, birth, _ = links
-    forward, backward, outgoing, out_of = messages
+    forward, backward, outgoing, out_of, most_out = messages
     shapes, widening, count = model.shapes, model.widening, len(log.time)
     false, first, last = np.empty(count), np.empty(len(step)), np.empty(len(step))
     room, n = int(count / least) + 1, 0
     before, after, pair = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
-    joint = np.empty((_MOST_LINKS, max(1, np.diff(out_of).max())))
+    joint = np.empty((_MOST_LINKS, most_out))
     for i in range(count):
         k, low, leaving = log.sensor[i], into[i], outgoing[out_of[i] : out_of[i + 1]]
         total = model.false[k]
@@ -274,11 +286,11 @@ class Chains(NamedTuple):
     after: np.ndarray
 
 
-@njit(cache=True)
+@compiled
 def chain(links: Links, ranked: np.ndarray, ends: np.ndarray) -> Chains:
     """Takes the `ranked` links in turn, as far as they fit together."""
     count = len(links.into) - 1
-    before, after, way = np.full(count, -1), np.full(count, -1), np.zeros(count, np.int8)
+    before, after, way = np.full(count, -1), np.full(count, -1), np.full(count, 0)
     for e in ranked:
         i, j, sign = links.source[e], ends[e], 1 if links.step[e] > 0 else -1
         if after[i] < 0 and before[j] < 0 and way[i] != -sign and way[j] != -sign:

@@ -29,6 +29,7 @@ _MOST_ROUNDS = 10
 _SETTLED = 0.04  # relative change of the model in one round
 _SWEEPS = 6
 _LEAST_PAIR = 0.05
+_RULED_OUT = 1e-6
 _HARDENINGS = 6
 _REINFORCEMENT = 0.3
 _SAMPLES, _MOST_SAMPLES = 32, 400
@@ -62,7 +63,8 @@ def _propagated(log: Log, known: Known) -> tuple[Model, Chains, np.ndarray]:
     count, model, settled = len(log.time), first_guess(log, known), False
     links, believed = _no_links(count), np.empty(0)
     for number in range(1, _MOST_ROUNDS + 1):
-        links = propose(log, model, links, believed)
+        peak = model.shapes.max() / model.spread.min() + 1 / model.first_scale
+        links = propose(log, model, links, believed, peak)
         messages = _fresh_messages(links)
         sweep(log, model, links, messages, _SWEEPS)
         believed = _beliefs(links, messages)
@@ -72,8 +74,12 @@ def _propagated(log: Log, known: Known) -> tuple[Model, Chains, np.ndarray]:
         old, model = model, improved(log, model, links, believed, found, known)
         settled = _change(old, model) < _SETTLED
     ends = np.repeat(np.arange(count), np.diff(links.into))
-    chains = chain(links, _hardened(log, model, links, messages), ends)
-    return model, chains, np.minimum(np.bincount(ends, believed, count), 1.0)
+    has_link_in = np.minimum(np.bincount(ends, believed, count), 1.0)
+    keep = believed > _RULED_OUT
+    ends, forward, backward = ends[keep], messages.forward[keep], messages.backward[keep]
+    links = Links(ends.searchsorted(np.arange(count + 1)), *(values[keep] for values in links[1:]))
+    messages = _fresh_messages(links)._replace(forward=forward, backward=backward)
+    return model, chain(links, _hardened(log, model, links, messages), ends), has_link_in
 
 
 def _change(old: Model, new: Model) -> float:
@@ -110,6 +116,7 @@ def _fresh_messages(links: Links) -> Messages:
         np.zeros(len(links.source)),
         np.argsort(links.source, kind="stable").astype(np.int32),
         np.append(0, np.cumsum(counts)),
+        int(counts.max()),
     )
 
 

@@ -8,9 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from onehop.algorithms.corridor.links import Chains, Log, Model, density, foresee
+from onehop.algorithms.corridor.links import Chains, Log, Model, compiled, density, foresee
 
 _DEPTH = 4  # crossings on each side whose likelihood a swap can change
 _CLOSE = 4.0  # scales of arrival time within which two crossings may be confused
@@ -29,7 +28,7 @@ class Memory(NamedTuple):
     shapes: np.ndarray
 
 
-@njit(cache=True)
+@compiled
 def surprises(log: Log, model: Model, chains: Chains) -> np.ndarray:
     """At each crossing between two links of one gap; NaN elsewhere."""
     time, sensor, x = log
@@ -45,12 +44,17 @@ def surprises(log: Log, model: Model, chains: Chains) -> np.ndarray:
     return found
 
 
-@njit(cache=True)
+@compiled
 def close_calls(log: Log, model: Model, chains: Chains) -> np.ndarray:
     """Pairs of one sensor's crossings that are close in time for the pace of either."""
     time, sensor, _ = log
-    count, pairs = len(time), []
-    margin, previous, latest = np.zeros(count), np.empty(count, np.int64), np.full(len(log.x), -1)
+    count, found = len(time), 0
+    pairs = np.empty((_RIVALS * count, 2), np.int64)
+    margin, previous, latest = (
+        np.full(count, 0.0),
+        np.empty(count, np.int64),
+        np.full(len(log.x), -1),
+    )
     for j in range(count):
         for other in (chains.before[j], chains.after[j]):
             if other >= 0:
@@ -62,12 +66,13 @@ def close_calls(log: Log, model: Model, chains: Chains) -> np.ndarray:
             if i < 0:
                 break
             if time[j] - time[i] < max(min(margin[i], margin[j]), 0.3 * (margin[i] + margin[j])):
-                pairs.append((i, j))
+                pairs[found, 0], pairs[found, 1] = i, j
+                found += 1
             i = previous[i]
-    return np.array(pairs).reshape(-1, 2)
+    return pairs[:found]
 
 
-@njit(cache=True)
+@compiled
 def _likelihood(
     log: Log, model: Model, memory: Memory, chains: Chains, head: int, here: int, tail: int
 ) -> float:
@@ -109,13 +114,13 @@ def _likelihood(
     return total
 
 
-@njit(cache=True, inline="always")
+@compiled
 def _ends(chains: Chains, i: int, j: int, way: int) -> tuple[int, int]:
     """What would come before and after `i`. Bit 1 of `way` takes `j`'s head, and bit 2 its tail."""
     return chains.before[j if way & 1 else i], chains.after[j if way & 2 else i]
 
 
-@njit(cache=True, inline="always")
+@compiled
 def _rejoin(chains: Chains, i: int, j: int, way: int) -> None:
     before, after = chains
     (before[i], after[i]), (before[j], after[j]) = (
@@ -129,7 +134,7 @@ def _rejoin(chains: Chains, i: int, j: int, way: int) -> None:
             before[after[here]] = here
 
 
-@njit(cache=True)
+@compiled
 def _odds(
     log: Log, model: Model, memory: Memory, chains: Chains, i: int, j: int, way: int
 ) -> float:
@@ -139,7 +144,7 @@ def _odds(
     return odds * _likelihood(log, model, memory, chains, head, j, tail) if odds else 0.0
 
 
-@njit(cache=True)
+@compiled
 def resample(
     log: Log, model: Model, memory: Memory, chains: Chains, pairs: np.ndarray, draws: np.ndarray
 ) -> None:
@@ -156,7 +161,7 @@ def resample(
         _rejoin(chains, i, j, way)
 
 
-@njit(cache=True)
+@compiled
 def first_crossings(before: np.ndarray) -> np.ndarray:
     """For each crossing, the first of its track."""
     first = np.empty(len(before), np.int64)
@@ -172,7 +177,7 @@ class Votes(NamedTuple):
     first: np.ndarray
 
 
-@njit(cache=True)
+@compiled
 def _agreement(votes: Votes, chains: Chains, first: np.ndarray, i: int, j: int, way: int) -> int:
     """The votes for the links at `i`, and for whose the crossings from there on are."""
     head, tail = _ends(chains, i, j, way)
@@ -190,11 +195,11 @@ def _agreement(votes: Votes, chains: Chains, first: np.ndarray, i: int, j: int, 
     return total
 
 
-@njit(cache=True)
+@compiled
 def follow_votes(
     log: Log, model: Model, memory: Memory, chains: Chains, pairs: np.ndarray, votes: Votes
 ) -> int:
-    """Rejoins each pair so that most identities and links are expected right; counts the changes."""
+    """Rejoins each pair so that most identities and links should be right; counts changes."""
     first, changes = first_crossings(chains.before), 0
     for number in range(len(pairs)):
         i, j, best, most = pairs[number, 0], pairs[number, 1], 0, -1
