@@ -113,7 +113,8 @@ function drawSpaceTime(g, plot, changes) {
   const width = clamp(90 / Math.max(targets.length, shown.length), 0.8, 1.8);
   const trace = ({ rows, first, last }) => () => {
     for (let row = first; row <= last; row++) g.lineTo(plot.px(rows.time[row]), plot.py(rows.x[row]));
-    if (first === last) circle(g, plot.px(rows.time[first]), plot.py(rows.x[first]), 2);
+    const brief = (rows.time[last] - rows.time[first]) * plot.scaleX + Math.abs(rows.x[last] - rows.x[first]) * plot.scaleY < 2;
+    if (brief) circle(g, plot.px(rows.time[first]), plot.py(rows.x[first]), 2);
   };
   drawFaultBands(g, plot);
   drawOutages(g, plot);
@@ -143,7 +144,7 @@ function spaceTimeTip(x, y, plot) {
 
 function setUpSpaceTime() {
   const changes = trackChanges();
-  const plot = timePlot("space-time", period, {
+  const plot = timePlot("space-time", padded(period, 0.005), {
     y: { label: "x (m)", range: mapArea(true).x.range },
     height: (width) => clamp(0.42 * width, 320, 460),
     zoom: { time: "x", x: "y" },
@@ -159,7 +160,7 @@ function setUpSpaceTime() {
   const starts = (truth.length ? truth : tracks).map((path) => path.start).sort((a, b) => a - b);
   const end = Math.max(starts[Math.round(plot.width / 24)] ?? Infinity, period[0] + 2 * typicalStay);
   if (end >= period[1]) return;
-  plot.show({ x: [period[0], end], y: plot.y });
+  plot.show({ x: [plot.x[0], end], y: plot.y });
   element(key, "span", { textContent: "This opens on the first part of the run: drag it, or press All." });
 }
 

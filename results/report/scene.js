@@ -136,6 +136,13 @@ function timeAxis(range) {
   return { range, ticks: timeTicks, label: clock.label + day };
 }
 
+/** When something next moves: `time` itself if something is moving, or if nothing ever will. */
+function idleUntil(time) {
+  let next = Infinity;
+  for (const paths of [tracks, truth, robots]) for (const path of paths) if (path.end >= time) next = Math.min(next, path.start);
+  return next < Infinity ? Math.max(time, next) : time;
+}
+
 /** Plays the run. Each of `watchers` is called whenever the time changes. */
 const player = {
   time: period[0],
@@ -160,7 +167,9 @@ const player = {
     let before;
     const advance = (now) => {
       this.frame = requestAnimationFrame(advance);
-      this.seek(this.time + (byId("speed").value * Math.min(now - (before ?? now), 500)) / 1000);
+      const speed = +byId("speed").value, idle = idleUntil(this.time) - this.time;
+      // A log can be quiet for hours, so a wait of more than a few seconds is skipped.
+      this.seek(this.time + (idle > 4 * speed ? idle - speed : (speed * Math.min(now - (before ?? now), 500)) / 1000));
       before = now;
       if (this.time >= period[1]) this.toggle();
     };

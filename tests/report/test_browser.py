@@ -82,6 +82,17 @@ def test_the_map_plays_and_its_layers_switch(made_up, visit):
     assert coloured(page, "map", 1)["count"] == 0
 
 
+def test_playing_skips_a_quiet_day(made_up, visit):
+    folder = made_up(targets=0)
+    rows = "".join(f"{start + n},t{start},{n},0\n" for start in (0, 86_400) for n in (0, 1))
+    (folder / "tracks.csv").write_text("time,track,x,y\n" + rows)
+    page = visit(reported(folder))
+    seek(page, 5)
+    page.select_option("#speed", "1")
+    page.click("#play")
+    page.locator("#now", has_text="86,401 s").wait_for()
+
+
 def test_a_click_on_the_error_moves_the_map_also_when_zoomed(made_up, visit):
     page = visit(reported(made_up(steps=101)))
 
