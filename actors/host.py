@@ -188,7 +188,6 @@ class Host:
         make = protocol.base if station.id == BASE and protocol.base else protocol.node
         self._ctx.enter(station, now)
         station.node = make(self._network.site(station.id))
-        station.died_at = None
         self._state.tally["gauge", "nodes"] += station.id != BASE
         station.node.on_start(self._ctx)
         if station.last_reading is not None:
@@ -205,7 +204,8 @@ class Host:
             self._state.motion.drive(station.id, now, (0.0, 0.0), speed=0.0)
 
     def _run_flat(self, station: Station, now: float) -> None:
-        station.died_at = now
+        if station.died_at is None:
+            station.died_at = now
         self._take_down(station, now, station.budget_fault)
 
     def _revive(self, station: Station, now: float, fault: int) -> None:

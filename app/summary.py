@@ -108,18 +108,22 @@ def _radio(usage: list[Usage], network: Network, final: Progress) -> dict[str, A
 
 
 def _faults(network: Network, final: Progress, scores: Scores) -> list[dict[str, Any]]:
-    return [
-        {
+    starts = [episode.start for episode in network.faults if episode.kind != "kill"]
+    faults = []
+    for number, episode in enumerate(network.faults):
+        fault = {
             "kind": episode.kind,
             "start": episode.start,
             "end": episode.end,
             "nodes": [network.layout.name(node) for node in episode.nodes],
             "dropped": final.tally["fault", number, "dropped"],
             "readings_lost": final.tally["fault", number, "readings_lost"],
-            **({} if episode.kind == "kill" else fault_effect(scores.errors, *episode[1:3])),
         }
-        for number, episode in enumerate(network.faults)
-    ]
+        if episode.kind != "kill":
+            following = min((time for time in starts if time > episode.start), default=math.inf)
+            fault |= fault_effect(scores.errors, episode.start, episode.end, following)
+        faults.append(fault)
+    return faults
 
 
 def _rounded(value: Any) -> Any:

@@ -12,9 +12,12 @@ CALM_ROWS = 3  # the error must stay normal for this many rows of errors.csv
 BASELINE_ROWS = 10
 
 
-def fault_effect(errors: Sequence[ErrorRow], start: float, end: float) -> dict[str, Any]:
+def fault_effect(
+    errors: Sequence[ErrorRow], start: float, end: float, next_start: float = math.inf
+) -> dict[str, Any]:
     """The error before and during a fault, and the time until it was back to normal.
 
+    A fault that never ends is blamed only until the next one starts.
     Recovery is timed from the fault's end, or from its start if it never ends. Normal is the
     median error over the ten rows before the fault, plus half of that, or if it is more, plus
     three of their median deviations. `recovery_s` is None if the error never came back, or if the
@@ -23,12 +26,13 @@ def fault_effect(errors: Sequence[ErrorRow], start: float, end: float) -> dict[s
     times = np.array([row.time for row in errors])
     values = np.array([row.error for row in errors])
     before = values[times < start][-BASELINE_ROWS:]
-    during = (times >= start) & (times < end)
+    blamed_until = end if math.isfinite(end) else next_start
+    during = (times >= start) & (times < blamed_until)
     effect: dict[str, Any] = {
         "error_before": float(np.median(before)) if len(before) else None,
         "error_during": float(values[during].mean()) if during.any() else None,
         "error_peak": float(values[during].max()) if during.any() else None,
-        "missed_during": sum(row.missed for row in errors if start <= row.time < end),
+        "missed_during": sum(row.missed for row in errors if start <= row.time < blamed_until),
         "recovery_s": None,
     }
     if len(before):

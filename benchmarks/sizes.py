@@ -1,0 +1,12 @@
+"""Each kind at any size, with the density of sensors and targets held fixed."""
+
+import math
+from typing import Any
+
+FIELD_SIDE = 1470.0  # m, for 10,000 sensors
+
+
+def field(sensors: int, duration: float) -> dict[str, Any]:
+    side = [0.0, round(FIELD_SIDE * math.sqrt(sensors / 10_000), 1)]
+    counts = {"sensors.count": sensors, "targets.count": max(1, sensors // 20)}
+    return {**counts, "area.x": side, "area.y": side, "duration": duration}
