@@ -63,7 +63,7 @@ class _Archivist(Collector):
             _, times, states = zip(*sorted(changes), strict=True)
             # A clock that was set back must not reorder a sensor's changes.
             ordered = np.minimum.accumulate(times[::-1])[::-1].tolist()
-            periods = on_periods(zip(ordered, states, strict=True), self._design.flicker)
+            periods = on_periods(zip(ordered, states, strict=True))
             spells += sample(sensor, periods, self._beat)
         return Log(spells, self._beat.first, self._beat.last)
 
@@ -134,7 +134,7 @@ class OnlineBase(Collector):
 
     def __init__(self, site: Site, design: Design, lag: float) -> None:
         super().__init__(site, design)
-        self._lag = lag
+        self._lag = lag + design.flicker
         self._waiting: list[tuple[int, int, int, bool]] = []  # instant, sensor, number, state
         self._numbers: dict[int, int] = {}  # of each sensor's latest change
         self._lit: dict[int, None] = {}
@@ -150,7 +150,7 @@ class OnlineBase(Collector):
 
     def _hear(self, ctx: Context, sensor: int, change: Change) -> None:
         beat = self._beat
-        time = min(change.time, ctx.now) + (0.0 if change.on else self._design.flicker)
+        time = min(change.time, ctx.now)
         instant, soonest = beat.next(time), max(self._done + 1, beat.next(ctx.now - self._lag))
         if instant < soonest:
             ctx.count("late_changes")
@@ -166,14 +166,8 @@ class OnlineBase(Collector):
     def _step(self, ctx: Context, instant: int) -> None:
         self._done, self._due = instant, None
         self._apply_changes(instant)
-        for sensor in list(self._lit):
-            lonely = is_lonely(self._coverage, self._states, sensor)
-            if self._watches[sensor].stays_on(lonely, self._design.patience):
-                self._condemn(ctx, instant, sensor, STUCK)
         tracks = self._filter.step(self._states, sorted(self._lit))
-        for sensor in missed_by(self._coverage, self._states, self._filter.updates):
-            if self._watches[sensor].misses():
-                self._condemn(ctx, instant, sensor, DEAF)
+        self._examine_sensors(ctx, instant)
         for track in tracks:
             if track.believed:
                 self._design.report(ctx, BASE, instant, track.label, track.axes)
@@ -193,6 +187,19 @@ class OnlineBase(Collector):
                 self._lit.pop(sensor, None)
                 if on:
                     self._lit[sensor] = pulsed[sensor] = None
+
+    def _examine_sensors(self, ctx: Context, instant: int) -> None:
+        updates = self._filter.updates
+        explained = {sensor for update in updates for sensor in update.explains}
+        for sensor in list(self._lit):
+            watch = self._watches[sensor]
+            watch.strayed |= sensor not in explained
+            lonely = is_lonely(self._coverage, self._states, sensor)
+            if watch.stays_on(lonely, self._design.patience):
+                self._condemn(ctx, instant, sensor, STUCK)
+        for sensor in missed_by(self._coverage, self._states, updates):
+            if self._watches[sensor].misses():
+                self._condemn(ctx, instant, sensor, DEAF)
 
     def _condemn(self, ctx: Context, instant: int, sensor: int, symptom: str) -> None:
         ctx.report(SUSPECTS, self._beat.time(instant), sensor, symptom)

@@ -2,9 +2,12 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from msgspec import structs
+from scipy.spatial import KDTree
 
 from onehop.algorithms.binary.coverage import Coverage, lengths
 from onehop.algorithms.keyed import generator, key, uniform
@@ -13,16 +16,17 @@ from onehop.protocols.errors import InputError
 from onehop.protocols.settings import chance, doc
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column, Source
-from onehop.world.layout import Pattern, SensorCount, read_layout
+from onehop.world.layout import Area, Pattern, SensorCount, read_layout, spread
 from onehop.world.paths import Crowd
 from onehop.world.sensor_health import health_at
 
 _WRONG_PER_FACTOR = 0.01  # a noisy sensor's chance of a wrong reading, for each unit of its factor
+_MOST_BY_DEFAULT = 50_000  # sensors
 _LONGEST_DROPOUT = 0.4  # of a step
 
 
 class BinarySensors(Source, frozen=True):
-    """With a file, `range` and `inner_range` stand in for columns that it lacks."""
+    """By default one range apart. With a file, the two ranges stand in for columns it lacks."""
 
     count: SensorCount | None = None
     layout: Pattern | None = None
@@ -60,13 +64,42 @@ def read_sensors(inputs: Inputs, sensors: BinarySensors) -> tuple[Layout, bool]:
     defaults = {name: np.nan if value is None else value for name, value in given.items()}
     layout, _ = read_layout(inputs, sensors, columns, defaults)
     outer, inner = layout.traits["range"], layout.traits["inner_range"]
-    np.copyto(inner, outer, where=np.isnan(inner))
+    inner = np.where(np.isnan(inner), outer, inner)
     for node in np.flatnonzero((inner < 0) | (inner > outer)):
         raise InputError(
             f"{sensors.file}: sensor {layout.names[node]!r} has an inner_range of {inner[node]:g}; "
             f"it must be from 0 to its range, {outer[node]:g}"
         )
-    return layout, bool(layout.y.any())
+    return replace(layout, traits={"range": outer, "inner_range": inner}), bool(layout.y.any())
+
+
+def place_sensors(sensors: BinarySensors, area: Area, seed: int) -> tuple[BinarySensors, Layout]:
+    """The settings with their defaults filled in, and the layout that they give."""
+    outer = sensors.range or 1.0
+    inner = outer if sensors.inner_range is None else sensors.inner_range
+    across, *up = (
+        (high - low) * 2 / (inner + outer) for low, high in filter(None, (area.x, area.y))
+    )
+    count = sensors.count or max(1, round(across * up[0] if up else across + 1))
+    if not sensors.count and count > _MOST_BY_DEFAULT:
+        raise InputError(
+            f"sensors one range apart would number {count:,}; set sensors.range or sensors.count"
+        )
+    pattern = sensors.layout or "grid"
+    filled = structs.replace(sensors, count=count, layout=pattern, range=outer, inner_range=inner)
+    return filled, spread(area, count, pattern, seed, {"range": outer, "inner_range": inner})
+
+
+def gap_warnings(coverage: Coverage) -> list[str]:
+    """A target's direction shows only where ranges overlap, and tracks cannot coast far without."""
+    if len(coverage) < 2:
+        return []
+    distances, nearest = KDTree(coverage.points).query(coverage.points, k=[2])
+    gap = float(np.median(distances[:, 0] - coverage.outer - coverage.outer[nearest[:, 0]]))
+    if gap <= 2 * coverage.scale:
+        return []
+    advice = "; on a line, the corridor kind is made for that" * (coverage.dimensions == 1)
+    return [f"most sensors' ranges are {gap:.3g} m apart or more, so tracks will break{advice}"]
 
 
 def coverage_of(layout: Layout, plane: bool) -> Coverage:

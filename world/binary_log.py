@@ -18,7 +18,9 @@ from onehop.world.files.source import Column, Source
 from onehop.world.paths import Crowd
 
 _STEPS_PER_PERIOD = 4  # instants for which a sensor is typically on, where the step is ours to pick
-_MOST_STEPS_PER_PERIOD = 50  # a finer grid is the resolution of the log's clock, not its sampling
+# A grid finer than either of these is the resolution of the log's clock, and not its sampling.
+_MOST_STEPS_PER_PERIOD = 50
+_SHORTEST_SAMPLING = 0.03  # s
 _COLUMNS = [Column("time", "time"), Column("sensor", "id"), Column("state", "state")]
 
 
@@ -51,7 +53,7 @@ class Recording:
         sampled = common_step(self._times)
         if period is None:
             return 1.0
-        if sampled and period <= _MOST_STEPS_PER_PERIOD * sampled:
+        if sampled and sampled >= max(period / _MOST_STEPS_PER_PERIOD, _SHORTEST_SAMPLING):
             return sampled
         return round_step(period / _STEPS_PER_PERIOD)
 

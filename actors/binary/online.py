@@ -14,6 +14,7 @@ import math
 
 import numpy as np
 
+from onehop.actors.binary.debounce import Debounce
 from onehop.actors.binary.leader import NEAR, Leader
 from onehop.actors.binary.settings import Design
 from onehop.actors.binary.surroundings import REFRESH, Surroundings, Survey
@@ -34,7 +35,12 @@ _WARY = 25  # steps for which a sensor says everything twice after it has gone u
 class OnlineSensor(Node):
     def __init__(self, site: Site, design: Design) -> None:
         super().__init__(site)
-        self._design, self._beat = design, design.beat
+        # Readings come through the flicker filter late, so the whole network runs that late.
+        self._design, self._beat = (
+            design,
+            design.beat._replace(phase=design.beat.phase + design.flicker),
+        )
+        self._debounce = Debounce(design.flicker, self._sense)
         self._pause = min(1.5 * design.timing.hop, design.beat.step / 8)
         self._known = Surroundings()
         self._link = Link(design.timing.timeout, tries=6, on_failure=self._take_back)
@@ -43,16 +49,12 @@ class OnlineSensor(Node):
         self._surveyed: Survey | None = None  # kept only while awake
         self._awake = False
         self._raw = self._pulsed = self._on = False
-        self._dropped_at = self._unheard_at = -math.inf
+        self._unheard_at = -math.inf
         self._said: tuple[int | None, int] = (None, 0)  # its last announced state, and when
         self._callers: dict[int, int] = {}  # address -> instant
 
     def on_reading(self, ctx: Context, reading: bool) -> None:
-        if self._raw and not reading:
-            self._dropped_at = ctx.now
-        self._raw = reading
-        self._pulsed |= reading
-        self._wake(ctx)
+        self._debounce.hear(ctx, reading)
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         instant = self._beat.current(ctx.now)
@@ -77,6 +79,11 @@ class OnlineSensor(Node):
             self._surveyed = Survey(ctx, self.site, self._design)
         return self._surveyed
 
+    def _sense(self, ctx: Context, time: float, on: bool) -> None:
+        self._raw = on
+        self._pulsed |= on
+        self._wake(ctx)
+
     def _wake(self, ctx: Context) -> None:
         if not self._awake:
             self._awake = True
@@ -84,8 +91,7 @@ class OnlineSensor(Node):
 
     def _tick(self, ctx: Context) -> None:
         instant = self._beat.current(ctx.now)
-        holding = ctx.now - self._dropped_at < self._design.flicker
-        on = self._raw or self._pulsed or holding
+        on = self._raw or self._pulsed
         if on != self._on:
             self._watch = Watch()
         self._on, self._pulsed = on, False
@@ -154,6 +160,7 @@ class OnlineSensor(Node):
     def _seek_track(self, ctx: Context, instant: int) -> None:
         if self.site.id in self._explained(instant):
             return
+        self._watch.strayed = True
         spare = any(self.site.id in g.spare for g in self._known.groups(instant).values())
         if not spare and self._tracks_near(ctx, instant, range(_ORPHANED)):
             # A frame was lost one way or the other; a second track would be the wrong cure.

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.binary.coverage import ON, Coverage, lengths
+from onehop.algorithms.binary.coverage import OFF, ON, Coverage, lengths
 
 MISS = 0.005
 """The chance allowed for a sensor to be off with a target well inside its range."""
 FALSE_ALARM = 0.001
 """The chance allowed for a sensor to be on with no target in range."""
 
+_LIKELY_MISS = 0.3
 _EDGE = 0.04  # of the range; a sharp edge would make the result jump as points cross it
 _SPREAD = 1.4  # a cloud is wider than its Gaussian, so that its tails have points
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -72,40 +73,70 @@ def _sunflower(radii: list[float]) -> np.ndarray:
 
 
 def weigh(
-    coverage: Coverage, points: np.ndarray, prior: np.ndarray, exists: np.ndarray, pairs: Pairs
+    coverage: Coverage,
+    points: np.ndarray,
+    prior: np.ndarray,
+    exists: np.ndarray,
+    pairs: Pairs,
+    forgiving: bool = False,
 ) -> Weighed:
-    """Weighs `points` (target, point, axis), given the chance that each target `exists` at all."""
-    count = len(points)
-    off, on = pairs.states < ON, pairs.states == ON
-    unseen = 1 - _triggers(coverage, points[pairs.rows[off]], pairs.sensors[off])
-    prior = prior * _product_by_row(unseen, pairs.rows[off], count) + 1e-200
-    rows = pairs.rows[on]
-    keys, reading = np.unique(pairs.keys[on], return_inverse=True)
-    triggers = _triggers(coverage, points[rows], pairs.sensors[on])
-    untriggered = 1 - triggers
-    # The chance that nothing else has switched a pair's sensor on.
-    needed = np.full(len(rows), 1 - FALSE_ALARM)
-    weights, without = prior, np.ones(count)
-    factors, alone = np.ones(1), np.ones(1)
-    silent = np.zeros(len(rows))
-    contested = len(keys) < len(rows)
-    for number in range(_ROUNDS if contested else 1):
-        if contested:
-            rest = weights[rows] / factors
-            absent = (1 - exists[rows]) * without[rows] / alone
-            total = exists[rows] * rest.sum(axis=1) + absent
-            heard = np.log1p(-exists[rows] * (rest * triggers).sum(axis=1) / total)
-            # Undamped, two targets would take a sensor and leave it by turns.
-            silent = (silent + heard) / 2 if number else heard
-            needed = (1 - FALSE_ALARM) * np.exp(np.bincount(reading, silent)[reading] - silent)
-        factors, alone = 1 - needed[:, None] * untriggered, 1 - needed
-        weights = prior * _product_by_row(factors, rows, count) + 1e-250
-        without = _product_by_row(alone, rows, count)
+    """Weighs `points` (target, point, axis), given the chance that each target `exists` at all.
+
+    If `forgiving`, readings that contradict each other make a miss likely rather than rare.
+    """
+    count, prior = len(points), np.broadcast_to(prior, points.shape[:2])
+    off, on = pairs.states == OFF, pairs.states == ON
+    chances = _triggers(coverage, points, pairs.rows, pairs.sensors)
+    rows, triggers, off_chances = pairs.rows[on], chances[on].astype(float), chances[off]
+    _, reading = np.unique(pairs.keys[on], return_inverse=True)
+    if forgiving:
+        allowed = _product_by_row(off_chances < 0.5, pairs.rows[off], count)
+        doubtful = _contradicted(triggers > 0.25, allowed[rows], prior[rows], reading)
+        off_chances[np.isin(pairs.rows[off], rows[doubtful])] *= 1 - _LIKELY_MISS
+    prior = prior * _product_by_row(1 - off_chances, pairs.rows[off], count) + 1e-200
+    weights, alone = _propagate(prior, exists, rows, reading, triggers)
     total = weights.sum(axis=1)
     weights /= total[:, None]
     evidence = np.log(total) - np.bincount(rows, np.log(alone), count)
     cover = (weights[rows] * (triggers > 0)).sum(axis=1)
     return Weighed(weights, evidence, rows, pairs.keys[on], cover)
+
+
+def _contradicted(
+    in_range: np.ndarray, allowed: np.ndarray, prior: np.ndarray, reading: np.ndarray
+) -> np.ndarray:
+    """The pairs with a target due in an on sensor's range, all of which off sensors rule out."""
+    possible = np.bincount(reading, (in_range * allowed).any(axis=1))
+    return (possible[reading] == 0) & ((in_range * prior).sum(axis=1) > 0.2)
+
+
+def _propagate(
+    prior: np.ndarray,
+    exists: np.ndarray,
+    rows: np.ndarray,
+    reading: np.ndarray,
+    triggers: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points' weights; and for each pair, the chance of its reading without its target."""
+    count, untriggered = len(prior), 1 - triggers
+    if len(rows) == reading.max(initial=-1) + 1:  # no two targets share a sensor
+        factors = 1 - (1 - FALSE_ALARM) * untriggered
+        return prior * _product_by_row(factors, rows, count) + 1e-250, np.full(
+            len(rows), FALSE_ALARM
+        )
+    rest, absent, silent = prior[rows], 1 - exists[rows], np.zeros(len(rows))
+    for number in range(_ROUNDS):
+        total = exists[rows] * rest.sum(axis=1) + absent
+        heard = np.log1p(-exists[rows] * (rest * triggers).sum(axis=1) / total)
+        # Undamped, two targets would take a sensor and leave it by turns.
+        silent = (silent + heard) / 2 if number else heard
+        needed = (1 - FALSE_ALARM) * np.exp(np.bincount(reading, silent)[reading] - silent)
+        factors, alone = 1 - needed[:, None] * untriggered, 1 - needed
+        weights = prior * _product_by_row(factors, rows, count) + 1e-250
+        # What the other readings say of each pair's target, and of its absence.
+        rest = weights[rows] / factors
+        absent = (1 - exists[rows]) * _product_by_row(alone, rows, count)[rows] / alone
+    return weights, alone
 
 
 def moments(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -115,13 +146,25 @@ def moments(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
     return mean, np.einsum("tp,tpa->ta", weights, offsets * offsets)
 
 
-def _triggers(coverage: Coverage, points: np.ndarray, sensors: np.ndarray) -> np.ndarray:
-    """The chance that a target at each point triggers its row's sensor: a half between radii."""
-    outer = coverage.outer[sensors, None]
+def _triggers(
+    coverage: Coverage, points: np.ndarray, rows: np.ndarray, sensors: np.ndarray
+) -> np.ndarray:
+    """The chance that a row's target triggers a sensor from each point: a half between the radii.
+
+    Most of the time goes here, hence 32-bit floats, measured from each row's first point.
+    """
+    anchors = points[:, 0]
+    offsets = np.ascontiguousarray((points - anchors[:, None]).transpose(2, 0, 1), np.float32)
+    gaps = (anchors[rows] - coverage.points[sensors]).astype(np.float32)
+    distance = np.zeros((len(rows), points.shape[1]), np.float32)
+    for axis in range(coverage.dimensions):
+        along = offsets[axis][rows] + gaps[:, axis, None]
+        distance += along * along
+    np.sqrt(distance, out=distance)
+    outer, inner = (r[sensors, None].astype(np.float32) for r in (coverage.outer, coverage.inner))
     steepness = 0.5 / (_EDGE * outer)
-    distance = lengths(points - coverage.points[sensors, None]) * steepness - 0.25
-    chance = np.clip(outer * steepness - distance, 0.0, 0.5)
-    chance += np.clip(coverage.inner[sensors, None] * steepness - distance, 0.0, 0.5)
+    chance = ((outer - distance) * steepness + 0.25).clip(0.0, 0.5)
+    chance += ((inner - distance) * steepness + 0.25).clip(0.0, 0.5)
     chance *= 1 - MISS
     return chance
 

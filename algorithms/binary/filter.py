@@ -17,7 +17,8 @@ from onehop.algorithms.binary.motion import Axis, predict, speed, usual_kick
 
 SURVIVAL = 0.99
 BIRTH = 0.01  # the prior chance that a new target is behind a sensor that nothing else explains
-MANOEUVRE = 0.02  # the chance in each step of a sharp turn, a stop or a start
+MANOEUVRE = 0.04  # the chance of a sharp turn, a stop or a start, for each range travelled
+_PLAUSIBLE = 0.3  # the chance of existing that a new track needs
 _FORGOTTEN = 0.05  # the chance of existing below which a track ends
 _VAGUE = 4.0  # ranges of uncertainty beyond which it ends
 _POINTS = {1: 48, 2: 96}  # in a cloud, by dimensions
@@ -73,10 +74,12 @@ def advance(coverage: Coverage, states: np.ndarray, tracks: Sequence[Track]) -> 
     offsets = unit * np.sqrt(xx)
     shape = (len(tracks), -1, coverage.dimensions)
     points, velocities = (x + offsets).reshape(shape), (v + offsets * (xv / xx)).reshape(shape)
-    prior = np.concatenate([(1 - MANOEUVRE) * unit_weights, MANOEUVRE * unit_weights])
+    turns = MANOEUVRE * np.clip(lengths(v[:, 0]) / coverage.scale, 0.02, 0.5)
+    prior = np.hstack([(1 - turns) * unit_weights, turns * unit_weights])
     exists = SURVIVAL * np.array([track.exists for track in tracks])
     rows, sensors = coverage.touching(x[:, 0, 0], lengths(offsets).max(axis=(1, 2)))
-    seen = weigh(coverage, points, prior, exists, Pairs(rows, sensors, states[sensors], sensors))
+    pairs = Pairs(rows, sensors, states[sensors], sensors)
+    seen = weigh(coverage, points, prior, exists, pairs, forgiving=True)
 
     place, place_variance = moments(points, seen.weights)
     velocity, velocity_variance = moments(velocities, seen.weights)
@@ -123,7 +126,7 @@ def found(
     prior = np.full(len(unit), 1 / len(unit))
     seen = weigh(coverage, points, prior, np.ones(1), Pairs(rows, sensors, near, sensors))
     exists = _posterior(BIRTH, float(seen.evidence[0]))
-    if exists < 2 * _FORGOTTEN:
+    if exists < _PLAUSIBLE:
         return None
     place, variance = moments(points, seen.weights)
     floor = (0.05 * coverage.scale) ** 2

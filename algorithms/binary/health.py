@@ -2,8 +2,9 @@
 
 import bisect
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -28,16 +29,20 @@ class Finding(NamedTuple):
 class Watch:
     """One sensor's conduct since it last changed state. A change clears it of suspicion."""
 
+    lonely_limit: float = _LONELY_STEPS
     broken: bool = False
+    strayed: bool = False
+    """No track that was there before accounted for it. If one always has, then its being lonely is
+    more likely the fault of a deaf neighbour, and counts for less."""
     _on_for: int = 0
-    _strikes: int = 0
+    _strikes: float = 0
 
     def stays_on(self, lonely: bool, patience: int) -> bool:
         """Notes an instant for which it is on; true when that makes it look stuck."""
         self._on_for += 1
         # Between two radii a sound sensor is sometimes lonely, but far less often than not.
-        self._strikes = max(0, self._strikes + (1 if lonely else -2))
-        return self._condemn(self._strikes >= _LONELY_STEPS or self._on_for > patience)
+        self._strikes = max(0, self._strikes + ((1 if self.strayed else 0.25) if lonely else -2))
+        return self._condemn(self._strikes >= self.lonely_limit or self._on_for > patience)
 
     def misses(self) -> bool:
         """Notes an instant at which it missed a target; true when that makes it look deaf."""
@@ -66,11 +71,24 @@ def well_within(
     return rows[sure], sensors[sure]
 
 
-def without_stuck(coverage: Coverage, log: Log, patience: int) -> tuple[Log, list[Finding]]:
-    """The log with each spell that looks stuck ignored from its start."""
-    spells, findings = [], []
+def without_contradictions(
+    coverage: Coverage, log: Log, patience: int
+) -> tuple[Log, list[Finding]]:
+    """The log with what looks broken from the readings alone ignored, each spell from its start.
+
+    A lonely sensor is stuck, unless it and another are lonely in turn beside one that is deaf.
+    """
+    usual = float(np.median([spell.last - spell.first + 1 for spell in log.spells] or [0]))
+    brief = [spell for spell in log.spells if spell.last - spell.first < patience]
+    lonely = [
+        s for s in brief if _turns_lonely(coverage, log, s, _least_lonely(coverage, s.sensor))
+    ]
+    log, findings = without_deaf(log, _passed_over(coverage, log, lonely, usual))
+    limit = max(_LONELY_STEPS, usual)
+    stuck = {spell for spell in lonely if _turns_lonely(coverage, log, spell, limit)}
+    spells = []
     for spell in log.spells:
-        if spell.last - spell.first >= patience or _turns_lonely(coverage, log, spell):
+        if spell in stuck or (spell.state == ON and spell.last - spell.first >= patience):
             findings.append(Finding(spell.first, spell.sensor, STUCK))
             spell = spell._replace(state=IGNORED)
         spells.append(spell)
@@ -91,13 +109,32 @@ def without_deaf(log: Log, misses: Iterable[tuple[int, int]]) -> tuple[Log, list
     return Log([*log.spells, *deaf], log.first, log.last), findings
 
 
-def _turns_lonely(coverage: Coverage, log: Log, spell: Spell) -> bool:
+def _passed_over(
+    coverage: Coverage, log: Log, lonely: list[Spell], usual: float
+) -> Iterator[tuple[int, int]]:
+    """Misses by each sensor that stays off while one neighbour's lonely spell follows another's."""
+    latest: dict[int, Spell] = {}
+    for spell in sorted(lonely, key=attrgetter("first")):
+        for sensor in coverage.overlapping(spell.sensor).tolist():
+            before, latest[sensor] = latest.get(sensor, spell), spell
+            if before.sensor != spell.sensor and 0 < spell.first - before.last <= usual:
+                instants = np.arange(before.last, spell.first + 1)
+                if (log.states(np.array(sensor), instants) == OFF).all():
+                    yield from ((sensor, before.last), (sensor, spell.first))
+
+
+def _least_lonely(coverage: Coverage, sensor: int) -> int:
+    """Between two radii a sound sensor can be lonely for a while by chance."""
+    return _MISSED_STEPS if coverage.inner[sensor] == coverage.outer[sensor] else _LONELY_STEPS
+
+
+def _turns_lonely(coverage: Coverage, log: Log, spell: Spell, limit: float) -> bool:
     instants = np.arange(spell.first, spell.last + 1)
-    if len(instants) < _LONELY_STEPS:
+    if len(instants) < limit:
         return False
     others = coverage.overlapping(spell.sensor)
     alone = (log.states(others[None], instants[:, None]) == OFF).all(axis=1)
-    watch = Watch()
+    watch = Watch(limit, strayed=True)
     stuck = any(watch.stays_on(lonely, len(instants)) for lonely in alone.tolist())
     return stuck and _is_surrounded(coverage, spell.sensor, others)
 

@@ -20,7 +20,7 @@ from onehop.algorithms.binary.motion import Axis, predict, speed, update
 from onehop.algorithms.binary.smoothing import Points, Prior, observe
 
 LONGEST_GAP = 30  # steps for which a path can go unseen
-_TURN_COST = 7.0  # nats, for a sharp change of velocity at a join
+_TURN_COST = 5.0  # nats, for a sharp change of velocity at a join
 
 State = tuple[Axis, ...]
 
@@ -85,13 +85,20 @@ class Linker:
         states = {}
         for i, j in self._candidates(heads, rows):
             gains[i, j], states[i, j] = self._join(heads[i], rows[j], instant)
-        chosen = zip(*(side.tolist() for side in linear_sum_assignment(-gains)), strict=True)
-        return {
-            rows[j]: heads[i]._replace(state=states[i, j]) for i, j in chosen if gains[i, j] > 0
-        }
+        # Checking the way across a gap is slow, so it is done only for joins that get chosen.
+        checked = np.array([[head.instant == instant - 1] * len(rows) for head in heads])
+        while True:
+            pairs = zip(*(side.tolist() for side in linear_sum_assignment(-gains)), strict=True)
+            chosen = [pair for pair in pairs if gains[pair] > 0]
+            doubtful = [pair for pair in chosen if not checked[pair]]
+            if not doubtful:
+                return {rows[j]: heads[i]._replace(state=states[i, j]) for i, j in chosen}
+            for i, j in doubtful:
+                gains[i, j] = max(0.0, gains[i, j] + self._unseen(heads[i], rows[j], instant))
+                checked[i, j] = True
 
     def _candidates(self, heads: list[_Head], rows: list[int]) -> Iterator[tuple[int, int]]:
-        """A head that ended earlier can only go on as a path that starts now."""
+        """Each head and row that are near enough to be worth comparing."""
         guesses = np.array([head.state for head in heads])
         reach = 3 * np.sqrt(guesses[:, :, 2].max(axis=1)) + 2 * lengths(guesses[:, :, 1])
         reach += 2 * self._coverage.scale
@@ -104,15 +111,16 @@ class Linker:
         gain, state = self._agreement(head.state, tail), head.state
         if gain < -_TURN_COST / 2:
             kick = 2 * max(speed(state), self._prior.stride) ** 2
+            gap = instant - head.instant  # the turn can come at any time in it
             turned = tuple(
-                (x, v, xx + kick / 3, xv + kick / 2, vv + kick) for x, v, xx, xv, vv in state
+                (x, v, xx + kick * gap * gap / 3, xv + kick * gap / 2, vv + kick)
+                for x, v, xx, xv, vv in state
             )
             if (turning := self._agreement(turned, tail) - _TURN_COST) > gain:
                 gain, state = turning, turned
-        gain += self._break_cost
-        if gain > 0 and instant > head.instant + 1:
-            gain += self._unseen(head, row, instant)
-        return gain, state
+        # A link may lose to a better one, but only the readings can tell that it should just break.
+        standing = head.row == row - 1 and not self._points.starts[row]
+        return max(0.1 if standing else 0.0, gain + self._break_cost), state
 
     def _agreement(self, head: State, tail: State) -> float:
         """The log of how much likelier a tail is after a head than as a new target nearby."""

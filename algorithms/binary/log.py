@@ -19,10 +19,10 @@ class Spell(NamedTuple):
     state: int = ON
 
 
-def on_periods(changes: Iterable[tuple[float, bool]], flicker: float) -> list[list[float]]:
+def on_periods(changes: Iterable[tuple[float, bool]], flicker: float = 0.0) -> list[list[float]]:
     """One sensor's [on, off] times. It counts as on through a drop-out of up to `flicker` s.
 
-    That is the paper's filter for a PIR sensor (section 5). A period still open ends at infinity.
+    A period still open ends at infinity.
     """
     periods: list[list[float]] = []
     for time, on in changes:

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,12 @@ import numpy as np
 from onehop.algorithms.binary.central import CentralFilter
 from onehop.algorithms.binary.coverage import IGNORED, OFF, ON, Coverage
 from onehop.algorithms.binary.filter import Track
-from onehop.algorithms.binary.health import Finding, well_within, without_deaf, without_stuck
+from onehop.algorithms.binary.health import (
+    Finding,
+    well_within,
+    without_contradictions,
+    without_deaf,
+)
 from onehop.algorithms.binary.linking import Linker
 from onehop.algorithms.binary.log import Log
 from onehop.algorithms.binary.motion import usual_kick
@@ -38,15 +44,15 @@ class Solution(NamedTuple):
 
 def solve(coverage: Coverage, log: Log, stride: float, patience: int) -> Solution:
     """`stride` is a first guess at the distance per step; `patience` is as in `Watch`."""
-    log, stuck = without_stuck(coverage, log, patience)
+    log, findings = without_contradictions(coverage, log, patience)
     points = best_paths(coverage, log, stride)
     if points is None:
-        return Solution(None, stuck)
+        return Solution(None, findings)
     rows, sensors = well_within(coverage, points.place, np.sqrt(points.variance.max(axis=1)))
     instants = points.instant[rows]
     off = log.states(sensors, instants) == OFF
     log, deaf = without_deaf(log, zip(sensors[off].tolist(), instants[off].tolist(), strict=True))
-    return Solution(best_paths(coverage, log, stride) if deaf else points, sorted(stuck + deaf))
+    return Solution(best_paths(coverage, log, stride) if deaf else points, sorted(findings + deaf))
 
 
 def best_paths(coverage: Coverage, log: Log, stride: float) -> Points | None:
@@ -61,12 +67,12 @@ def best_paths(coverage: Coverage, log: Log, stride: float) -> Points | None:
             kept += _drafts(coverage, log, unexplained, prior.stride if number else stride)
         if not kept:
             return None
-        points = Points.joined(kept)
+        points = _blunted(Points.joined(kept))
         points = Linker(points, coverage, log, prior, _START_COST + _END_COST).relinked()
         points = _lengthened(points, log, scale)
         support = refine(points, coverage, log, prior, 3)
         for _ in range(2):
-            points = _pruned(points, support, log)
+            points = _pruned(points, support, coverage, log)
             if not len(points):
                 return None
             support = refine(points, coverage, log, prior, 1)
@@ -123,6 +129,15 @@ def _filtered(
             yield instant, tracker.step(states, lit)
 
 
+def _blunted(points: Points) -> Points:
+    """Without the two ends of each long path, as paths that overlap in time cannot be joined."""
+    stays = np.ones(len(points), dtype=bool)
+    for path in points.paths():
+        if len(path) > 2 * _REACH:
+            stays[[path[0], path[-1]]] = False
+    return points.only(stays)
+
+
 def _lengthened(points: Points, log: Log, scale: float) -> Points:
     """Each path carried straight on for a few steps at both ends, for `_pruned` to judge."""
     source: list[int] = []
@@ -143,7 +158,7 @@ def _lengthened(points: Points, log: Log, scale: float) -> Points:
     return longer
 
 
-def _pruned(points: Points, support: Support, log: Log) -> Points:
+def _pruned(points: Points, support: Support, coverage: Coverage, log: Log) -> Points:
     """Without the stretches of paths that cost more than they explain.
 
     Two paths on one target each look needless beside the other, so a reading loses at most one of
@@ -154,14 +169,17 @@ def _pruned(points: Points, support: Support, log: Log) -> Points:
     accounts = defaultdict(list)
     for row, key in zip(support.rows.tolist(), support.keys.tolist(), strict=True):
         accounts[row].append(key)
+    for row, place in enumerate(points.place.tolist()):
+        if row not in accounts and not coverage.encloses(place):
+            worth[row] = -_START_COST - _END_COST  # it has left, or has yet to come
     needless = []
     for path in points.paths():
         opening = _PRESENT_COST if instants[path[0]] == log.first else _START_COST
         closing = 0.0 if instants[path[-1]] == log.last else _END_COST
         keep = _worth_keeping(worth[path.start : path.stop], opening, closing)
-        for kept, group in itertools.groupby(path, lambda row: keep[row - path.start]):  # noqa: B023
+        for kept, group in itertools.groupby(zip(keep, path, strict=True), itemgetter(0)):
             if not kept:
-                rows = list(group)
+                rows = [row for _, row in group]
                 needless.append((len(rows) < len(path), sum(worth[row] for row in rows), rows))
     stays = np.ones(len(points), dtype=bool)
     released: set[int] = set()
@@ -170,8 +188,7 @@ def _pruned(points: Points, support: Support, log: Log) -> Points:
         if released.isdisjoint(keys):
             released.update(keys)
             stays[rows] = False
-    points.starts[1:] |= ~stays[:-1]
-    return points.take(np.flatnonzero(stays))
+    return points.only(stays)
 
 
 def _worth_keeping(worth: list[float], opening: float, closing: float) -> list[bool]:

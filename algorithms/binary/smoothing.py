@@ -8,7 +8,7 @@ gives a better stand-in. See Minka, "Expectation Propagation for Approximate Bay
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +66,11 @@ class Points:
 
     def take(self, rows: np.ndarray) -> "Points":
         return Points(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def only(self, stays: np.ndarray) -> "Points":
+        """The points that stay. A path breaks where one is taken out."""
+        starts = self.starts | np.r_[False, ~stays[:-1]]
+        return replace(self, starts=starts).take(np.flatnonzero(stays))
 
     def paths(self) -> list[range]:
         edges = [*np.flatnonzero(self.starts).tolist(), len(self)]

@@ -35,11 +35,20 @@ from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.results.binary import failures_to_recover, repeated_rows, score_binary
 from onehop.scenario import Scenario
-from onehop.world.binary import BinarySensors, Sensed, coverage_of, moments, read_sensors, sense
+from onehop.world.binary import (
+    BinarySensors,
+    Sensed,
+    coverage_of,
+    gap_warnings,
+    moments,
+    place_sensors,
+    read_sensors,
+    sense,
+)
 from onehop.world.binary_log import Recording, round_step
 from onehop.world.binary_targets import BinaryTargets, Meeting
 from onehop.world.files.inputs import Inputs
-from onehop.world.layout import Area, area_around, connecting_range, spread
+from onehop.world.layout import Area, area_around, connecting_range
 from onehop.world.limits import check_steps
 from onehop.world.paths import TRUTH, Crowd, follow, read_paths, span_of, wander
 
@@ -63,10 +72,14 @@ class _World(NamedTuple):
 
 
 def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
-    scenario, layout, plane = _deploy(scenario, inputs)
+    scenario, layout, plane, paths = _deploy(scenario, inputs)
     coverage = coverage_of(layout, plane)
-    make_world = _recorded if scenario.recorded else _simulated
-    scenario, start, beat, sensed = make_world(scenario, inputs, layout, coverage)
+    inputs.warnings += gap_warnings(coverage)
+    scenario, start, beat, sensed = (
+        _recorded(scenario, inputs, layout, coverage)
+        if scenario.recorded
+        else _simulated(scenario, paths, layout, coverage)
+    )
     tracker, design = completed(
         scenario.tracker, scenario.recorded, beat, Timing.of(scenario.radio), coverage
     )
@@ -90,7 +103,7 @@ def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
         layout,
         _protocol(tracker, design, coverage, float(lag)),
         start,
-        beat.read_at(beat.last) + 0.9 * beat.step + wait,
+        beat.read_at(beat.last) + design.flicker + 0.9 * beat.step + wait,
         lambda: moments(sensed(), len(layout), faults, scenario.seed),
         [READINGS, TRUTH] if has_truth else [READINGS],
         partial(
@@ -102,21 +115,28 @@ def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
     )
 
 
-def _deploy(scenario: BinaryScenario, inputs: Inputs) -> tuple[BinaryScenario, Layout, bool]:
-    sensors, area = scenario.sensors, scenario.area
+def _deploy(
+    scenario: BinaryScenario, inputs: Inputs
+) -> tuple[BinaryScenario, Layout, bool, pd.DataFrame | None]:
+    """The sensors, whether they are in a plane, and the paths of `targets.file` if there is one."""
+    sensors, targets, area = scenario.sensors, scenario.targets, scenario.area
     if sensors.file:
         layout, plane = read_sensors(inputs, sensors)
         if plane and area and not area.y:
             raise InputError("area.y is missing, and the sensors are in a plane")
-        return scenario, layout, plane or bool(area and area.y)
-    if area is None or sensors.count is None:
-        raise InputError("give area.x and sensors.count, or sensors.file")
-    outer = sensors.range or 1.0
-    inner = outer if sensors.inner_range is None else sensors.inner_range
-    sensors = replace(sensors, layout=sensors.layout or "grid", range=outer, inner_range=inner)
-    traits = {"range": outer, "inner_range": inner}
-    layout = spread(area, sensors.count or 1, sensors.layout or "", scenario.seed, traits)
-    return replace(scenario, sensors=sensors), layout, area.y is not None
+        plane |= bool(area and area.y)
+        paths = read_paths(inputs, "targets", targets, plane) if targets.file else None
+        return scenario, layout, plane, paths
+    plane = area is None or area.y is not None
+    paths = read_paths(inputs, "targets", targets, plane) if targets.file else None
+    if area is None:
+        if paths is None:
+            raise InputError("give area.x, sensors.file or targets.file to say where sensors go")
+        margin = sensors.range or 1.0
+        x, y = ((float(paths[a].min()) - margin, float(paths[a].max()) + margin) for a in "xy")
+        area = Area(x, y)
+    sensors, layout = place_sensors(sensors, area, scenario.seed)
+    return replace(scenario, sensors=sensors, area=area), layout, plane, paths
 
 
 def _recorded(
@@ -164,14 +184,13 @@ def _beat(step: float, phase: float, first: float, last: float) -> Beat:
 
 
 def _simulated(
-    scenario: BinaryScenario, inputs: Inputs, layout: Layout, coverage: Coverage
+    scenario: BinaryScenario, paths: pd.DataFrame | None, layout: Layout, coverage: Coverage
 ) -> _World:
     _refuse({"tracker.phase": scenario.tracker.phase}, "is for recorded readings")
     plane, targets = coverage.dimensions == 2, scenario.targets
     crowds: Callable[[], Iterable[Crowd]]
-    if targets.file:
+    if paths is not None:
         _refuse({"area": scenario.area and scenario.sensors.file}, "has no use beside two files")
-        paths = read_paths(inputs, "targets", targets, plane)
         start, last = span_of(paths)
         step = scenario.step or _step_for(paths, coverage.scale)
         duration = scenario.duration or max(round(last - start, 6), step)
@@ -223,7 +242,7 @@ def _protocol(tracker: BinaryTracker, design: Design, coverage: Coverage, lag: f
     if not tracker.central:
         node = partial(OnlineSensor, design=design)
         return Protocol(node, (State, Call, Group, Handoff), (TRACKS, SUSPECTS))
-    relayed = partial(Protocol, partial(Reporter, timing=design.timing), (Change,))
+    relayed = partial(Protocol, partial(Reporter, design=design), (Change,))
     if tracker.method == "online":
         return relayed((TRACKS, SUSPECTS), partial(OnlineBase, design=design, lag=lag))
     if tracker.method == "offline":
