@@ -14,6 +14,8 @@ from onehop.protocols.deployment import Site
 from onehop.protocols.pursuit import READINGS, ROBOTS, Look, Offset, Report, Waypoint
 from onehop.protocols.settings import Settings, doc
 
+IdlePolicy = Literal["stay", "return", "auto", "patrol"]
+
 HEARTBEAT_STEPS = 10
 _STEPS_BEFORE_GOING_BACK = 3
 
@@ -38,8 +40,10 @@ class TrackerSettings(Settings, frozen=True):
     search: Annotated[bool, doc("seek a lost target where it has not been ruled out")] | None = None
     idle: (
         Annotated[
-            Literal["stay", "return", "auto"],
-            doc("whether idle robots return to their posts; `auto`: while targets come and go"),
+            IdlePolicy,
+            doc(
+                "what idle robots do; `auto` returns them to their posts while targets come and go"
+            ),
         ]
         | None
     ) = None

@@ -4,14 +4,13 @@ import math
 from typing import Literal
 
 from onehop.actors.node import Context, Node
-from onehop.actors.pursuit import Briefing
+from onehop.actors.pursuit import Briefing, IdlePolicy
 from onehop.actors.pursuit_courier import Courier
 from onehop.algorithms.pursuit.detections import Detection, fuse
 from onehop.algorithms.pursuit.geometry import Point, toward
 from onehop.algorithms.pursuit.pairing import Grid
 from onehop.algorithms.pursuit.planning import (
     Plan,
-    plan_ahead,
     plan_lattice,
     plan_lazy,
     plan_search,
@@ -21,13 +20,13 @@ from onehop.algorithms.pursuit.tracking import CONFIRMING_HITS, Model, Tracker
 from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
 from onehop.coordinator.pursuit_clock import StepClock
 from onehop.coordinator.pursuit_fleet import Fleet
+from onehop.coordinator.pursuit_idle import Idlers
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import BASE, Site
 from onehop.protocols.pursuit import PLANS, TRACKS, Report, Undelivered, Waypoint
 
 _LONGEST_WAIT = 0.4  # of a step, for reports that are due
 _LATEST_REPLAN = 0.7  # of a step
-_STEPS_OF_REGROUPING = 30
 _STILL = 1e-4  # of the sensing range; a shorter trip is not worth a waypoint
 
 
@@ -38,7 +37,7 @@ class Base(Node):
         briefing: Briefing,
         model: Model,
         method: Literal["lazy", "lattice"],
-        idle: Literal["stay", "return", "auto"],
+        idle: IdlePolicy,
     ) -> None:
         super().__init__(site)
         self._briefing, self._model, self._method, self._idle = briefing, model, method, idle
@@ -61,7 +60,7 @@ class Base(Node):
         routes = Routes(self._fleet.air(briefing.radio_range))
         self._depth = max((len(routes.to(s.id)) for s in survey if s.id in routes), default=1)
         self._step = self._first_step = step_at_or_after(ctx.now, briefing.step)
-        self._regroup_until = self._step
+        self._idlers = Idlers(self._idle, self._fleet.posts)
         self._timer = 0
         self._await_reports(ctx)
 
@@ -139,7 +138,7 @@ class Base(Node):
         seed = int(ctx.random() * 2**52)
         began, ended = self._tracker.observe(detections, fleet.lookouts(radius), ctx.serial, seed)
         if ended or (began and self._step > self._first_step):
-            self._regroup_until = self._step + _STEPS_OF_REGROUPING
+            self._idlers.regroup(self._step)
         ctx.count("tracks_begun", began)
         ctx.gauge("tracks", len(self._tracker.tracks))
         for track in self._tracker.tracks:
@@ -168,16 +167,16 @@ class Base(Node):
             robot for robot in fleet.places if robot in routes and robot not in fleet.silent
         ]
         if len(in_touch) + len(fleet.silent) < len(fleet.places):
-            self._regroup_until = self._step + _STEPS_OF_REGROUPING
+            self._idlers.regroup(self._step)
         starts = {robot: fleet.places[robot] for robot in in_touch if robot not in fleet.blind}
         time_left = max(briefing.step - self._reckoned_to, briefing.step / 100)
         plan = Plan(starts, self._model.radius, briefing.max_speed * time_left, self._model.box)
         self._cover(plan)
-        homeward = self._homeward(plan)
+        idle_goals = self._idlers.goals(plan, self._step)
         uplinks, relays = routes, 0
         if not briefing.direct:
-            uplinks, relays = keep_in_touch(plan, air, homeward)
-        goals = homeward | plan.goals
+            uplinks, relays = keep_in_touch(plan, air, idle_goals)
+        goals = idle_goals | plan.goals
         # Robots under way stop if the new plan has no use for them.
         goals = {
             robot: fleet.places[robot] for robot in fleet.goals if self._ordered.get(robot)
@@ -190,26 +189,14 @@ class Base(Node):
         return plan, relays
 
     def _cover(self, plan: Plan) -> None:
-        tracker, step = self._tracker, self._briefing.step
+        tracker = self._tracker
         # When robots are too few, the targets that are surest come first.
         tracks = sorted(tracker.tracks, key=lambda t: (t.misses, -min(t.hits, CONFIRMING_HITS)))
-        followed = [track for track in tracks if track.cloud is None]
-        ellipses = [tracker.ellipse(track) for track in followed]
+        ellipses = [tracker.ellipse(track) for track in tracks if track.cloud is None]
         (plan_lazy if self._method == "lazy" else plan_lattice)(plan, ellipses)
         for track in tracks:
             if track.cloud:
                 plan_search(plan, track.cloud)
-        if self._method == "lazy" and math.isfinite(plan.reach):
-            plan_ahead(plan, ellipses, [(t.state.u * step, t.state.v * step) for t in followed])
-
-    def _homeward(self, plan: Plan) -> dict[int, Point]:
-        if self._idle == "stay" or (self._idle == "auto" and self._step >= self._regroup_until):
-            return {}
-        return {
-            robot: toward(plan.starts[robot], self._fleet.posts[robot], plan.reach)
-            for robot in self._fleet.away(plan.radius / 100)
-            if robot in plan.starts and robot not in plan.goals
-        }
 
     def _order(
         self, ctx: Context, robot: int, goal: Point | None, wait: float, down: Routes, up: Routes

@@ -1,7 +1,6 @@
 """What the coordinator believes about its robots: the survey, and since then only the radio."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 
 from onehop.algorithms.pursuit.geometry import Point, toward
@@ -80,12 +79,6 @@ class Fleet:
             pause = self.silent[robot][1]
             self.silent[robot] = (step + pause, min(2 * pause, _LONGEST_PAUSE))
         return due
-
-    def away(self, tolerance: float) -> list[int]:
-        """The robots that are not at their posts."""
-        return [
-            r for r, place in self.places.items() if math.dist(place, self.posts[r]) > tolerance
-        ]
 
     def lookouts(self, radius: float) -> Callable[[Point, float], list[Point]]:
         """Finds the places near a point of the robots that would have told of a target."""

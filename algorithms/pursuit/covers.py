@@ -43,8 +43,9 @@ def fewest_cover(ellipse: Ellipse, radius: float) -> list[Point]:
         return [ellipse.centre]
     radius *= 1 - _SLACK
     major, minor = ellipse.major / radius, ellipse.minor / radius
-    covers = [cover for cover in (_row(major, minor), _fan(major, minor)) if cover]
-    if min(map(len, covers), default=math.inf) > 4:  # no lattice does better than these with 3
+    fan = _fan(major, minor)
+    covers = [cover for cover in (_row(major, minor), fan) if cover]
+    if not fan and min(map(len, covers), default=math.inf) > 4:  # it is slow, and for large shapes
         covers.append(_trimmed_lattice(major, minor))
         covers.append([(x, y) for y, x in _trimmed_lattice(minor, major)])
     return ellipse.place([(x * radius, y * radius) for x, y in min(covers, key=len)])

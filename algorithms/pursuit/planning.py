@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,8 +25,8 @@ from onehop.algorithms.pursuit.search import PARTICLES, Cloud
 LARGEST_ELLIPSE = 8.0  # sensing ranges along a half axis; a wider one is covered only so far
 _MARGIN = 1e-3  # of the sensing range, kept in hand against rounding on the air
 _MOST_SEARCHERS = 8
-_WORTH_A_LOOK = 0.01
-_STEPS_AHEAD = 3
+_WORTH_A_LOOK = 0.01  # of the chance that is left
+_WORTH_STAYING = 0.05
 
 
 @dataclass
@@ -73,22 +73,20 @@ class Plan:
             distance *= 2
         return {}
 
-    def gaps(self, ellipse: Ellipse, without: int | None = None) -> list[Point]:
+    def around(self, ellipse: Ellipse) -> list[int]:
+        """The robots that may see a part of an ellipse."""
+        return self.ending_near(ellipse.centre, self.radius + OUTLINE_REACH * ellipse.major)
+
+    def gaps(self, ellipse: Ellipse) -> list[Point]:
         """The corners of the part of an ellipse that is in the area and that no robot will see."""
-        near = self.ending_near(ellipse.centre, self.radius + OUTLINE_REACH * ellipse.major)
-        ends = [self.end(robot) for robot in near if robot != without]
-        return uncovered(clip(ellipse.outline(), self.box), ends, self.radius)
+        ends = [self.end(robot) for robot in self.around(ellipse)]
+        # Three discs of a lattice meet in one point, which is no gap.
+        return uncovered(clip(ellipse.outline(), self.box), ends, self.radius * (1 + 1e-6))
 
 
 def plan_lattice(plan: Plan, ellipses: Sequence[Ellipse]) -> None:
     """Each ellipse's lattice is filled at the least total distance, from its middle outward."""
-    covers = [
-        sorted(
-            lattice_cover(_bounded(ellipse, plan.radius), plan.radius),
-            key=lambda spot, ellipse=ellipse: round(math.dist(spot, ellipse.centre), 6),  # type: ignore[misc]
-        )
-        for ellipse in ellipses
-    ]
+    covers = [_middle_first(ellipse, plan.radius) for ellipse in ellipses]
     shares = _shares([len(cover) for cover in covers], len(plan.starts))
     spots = [spot for cover, share in zip(covers, shares, strict=True) for spot in cover[:share]]
     for robot, spot in assign(spots, plan.starts).items():
@@ -109,21 +107,7 @@ def plan_lazy(plan: Plan, ellipses: Sequence[Ellipse]) -> None:
         held.append(not gaps)
         plan.shortfall += lack if gaps else 0
     plan.uncovered = held.count(False)
-    _shorten_trips(plan, ellipses, held)
-
-
-def plan_ahead(plan: Plan, ellipses: Sequence[Ellipse], strides: Sequence[Point]) -> None:
-    """Slow robots set out early for where a target is heading, no sooner than they must."""
-    for ellipse, (dx, dy) in zip(ellipses, strides, strict=True):
-        slack = max(plan.radius - ellipse.major, 0.0)
-        for steps in range(1, _STEPS_AHEAD + 1):
-            spot = clamp((ellipse.x + steps * dx, ellipse.y + steps * dy), plan.box)
-            in_time = slack + steps * plan.reach * PACE
-            if plan.ending_near(spot, in_time):
-                continue
-            if free := plan.free_near(spot, in_time + plan.reach):
-                robot = min(free, key=lambda robot: math.dist(plan.starts[robot], spot))
-                plan.send(robot, toward(spot, free[robot], in_time * (1 - _MARGIN)))
+    _trim(plan, ellipses, held)
 
 
 def plan_search(plan: Plan, cloud: Cloud) -> None:
@@ -133,7 +117,7 @@ def plan_search(plan: Plan, cloud: Cloud) -> None:
     views = cloud.held_by([plan.end(robot) for robot in near], plan.radius)
     unheld = np.ones(PARTICLES, dtype=bool)
     for robot, view in zip(near, views, strict=True):
-        if robot in plan.goals or view.mean() >= KEEP:
+        if robot in plan.goals or view.mean() >= _WORTH_STAYING:
             plan.goals.setdefault(robot, plan.starts[robot])
             unheld &= ~view
     for _ in range(_MOST_SEARCHERS):
@@ -153,6 +137,11 @@ def plan_search(plan: Plan, cloud: Cloud) -> None:
 
 def _bounded(ellipse: Ellipse, radius: float) -> Ellipse:
     return ellipse.scaled(min(1.0, LARGEST_ELLIPSE * radius / ellipse.major))
+
+
+def _middle_first(ellipse: Ellipse, radius: float) -> list[Point]:
+    spots = lattice_cover(_bounded(ellipse, radius), radius)
+    return sorted(spots, key=lambda spot: round(math.dist(spot, ellipse.centre), 6))
 
 
 def _shares(wanted: Sequence[int], robots: int) -> list[int]:
@@ -200,28 +189,37 @@ def _call_help(plan: Plan, ellipse: Ellipse, gaps: list[Point]) -> list[Point]:
     return plan.gaps(ellipse)
 
 
-def _shorten_trips(plan: Plan, ellipses: Sequence[Ellipse], held: Sequence[bool]) -> None:
-    """Longest trip first, each robot stops as soon as it holds what the others leave to it."""
+def _trim(plan: Plan, ellipses: Sequence[Ellipse], held: Sequence[bool]) -> None:
+    """Shortens trips, the longest first, and leaves a job only to robots that a cover rests on."""
+    crews = [dict.fromkeys(plan.around(ellipse)) for ellipse in ellipses]
+    outlines = [clip(ellipse.outline(), plan.box) for ellipse in ellipses]
     duties: defaultdict[int, list[int]] = defaultdict(list)
-    for n, ellipse in enumerate(ellipses):
-        for robot in plan.ending_near(ellipse.centre, plan.radius + OUTLINE_REACH * ellipse.major):
+    for n, crew in enumerate(crews):
+        for robot in crew:
             duties[robot].append(n)
-    trips = {robot: math.dist(plan.starts[robot], goal) for robot, goal in plan.goals.items()}
-    for robot in sorted(trips, key=trips.__getitem__, reverse=True):
-        mine = duties.get(robot, [])
-        if not all(held[n] for n in mine) or (not mine and not all(held)):
+
+    def left_to(robot: int) -> Iterator[Point]:
+        for n in duties[robot]:
+            others = [plan.end(other) for other in crews[n] if other != robot]
+            yield from uncovered(outlines[n], others, plan.radius)
+
+    def trip(robot: int) -> float:
+        return math.dist(plan.starts[robot], plan.goals[robot])
+
+    # Robots at an ellipse that is not held, or on their way to one, press on.
+    pressing = {robot for crew, ok in zip(crews, held, strict=True) if not ok for robot in crew}
+    for robot in sorted(plan.goals, key=trip, reverse=True):
+        if robot in pressing or not (robot in duties or all(held)):
             continue
-        corners = [corner for n in mine for corner in plan.gaps(ellipses[n], without=robot)]
         start = plan.starts[robot]
-        if not corners:
+        goal = nearest_holding(start, list(left_to(robot)), plan.radius * (1 - _MARGIN))
+        if goal == start:
             del plan.goals[robot]
-        elif goal := nearest_holding(start, corners, plan.radius * (1 - _MARGIN)):
-            if math.dist(start, goal) <= plan.reach:
-                plan.send(robot, goal)
-    for ellipse in ellipses:
-        for robot in plan.ending_near(ellipse.centre, plan.radius + OUTLINE_REACH * ellipse.major):
-            plan.goals.setdefault(robot, plan.starts[robot])
-
-
-PACE = 1.0
-KEEP = 0.05
+        elif goal and math.dist(start, goal) <= plan.reach:
+            plan.send(robot, goal)
+    for robot in [robot for robot in duties if robot not in plan.goals]:
+        if robot in pressing or any(left_to(robot)):
+            plan.goals[robot] = plan.starts[robot]
+        else:
+            for n in duties[robot]:
+                del crews[n][robot]

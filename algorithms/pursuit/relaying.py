@@ -17,6 +17,7 @@ from onehop.algorithms.pursuit.planning import Plan
 _SAFE_LINK = 0.9  # of the radio's range; robots are still moving while they relay
 _FAILED_LINK_HOPS = 100.0
 _BRIDGING_ROUNDS = 3
+_NEIGHBOURS = 24
 
 
 @dataclass(frozen=True)
@@ -86,9 +87,6 @@ def _links(air: Air, points: np.ndarray, row: Mapping[int, int]) -> np.ndarray:
     one, other = one[real], other[real]
     links = np.unique(np.r_[one * len(row) + other, other * len(row) + one])
     return np.array(np.divmod(links, len(row)))
-
-
-_NEIGHBOURS = 24
 
 
 def keep_in_touch(plan: Plan, air: Air, idle_goals: dict[int, Point]) -> tuple[Routes, int]:

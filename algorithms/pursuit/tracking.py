@@ -15,6 +15,8 @@ _SWERVE_CHANCE = 0.05
 _NEW_TARGETS = 1e-4  # how likely a detection is to be a new target, per square sensing range
 _ADAPTATION = 0.15  # how far one innovation moves the motion noise
 _MOST_SURPRISE = 10.0
+_SWERVE = 5.0  # a surprise above this happens by chance in under 1% of steps
+_WARY_STEPS = 100  # of steady motion, over which the allowance for turns fades
 _MOST_NOISE = 100.0  # times the given noise
 _EXHAUSTED = 1e-4  # a search ends when a target could hardly have gone unseen for so long
 _MEMORY = 0.1  # the weight of the latest target in what is expected of the next
@@ -53,6 +55,7 @@ class Tracker:
     def __init__(self, model: Model) -> None:
         self._model = model
         self.tracks: list[Track] = []
+        self._wariness = 1.0  # the share of the allowance for turns that the targets still call for
         self._usual = (0.0, 0.0, model.speed_sd**2)  # a new target's velocity, and its variance
 
     def observe(
@@ -88,10 +91,15 @@ class Tracker:
     def ellipse(self, track: Track) -> Ellipse:
         """Where the target should be at the next step."""
         model, state = self._model, self._forecast(track)
-        # A turn takes a target to one side and leaves it behind, both in proportion to its speed.
-        dx, dy = (model.turn * model.step * speed for speed in (state.u, state.v))
-        spread = state.xx + dy * dy, state.xy - dx * dy, state.yy + dx * dx
-        centre = clamp((state.x - BACK * dx, state.y - BACK * dy), model.box)
+        # The faster a target, the further a turn takes it to one side, and the more it falls short.
+        lead = model.turn * math.sqrt(self._wariness) * model.step
+        dx, dy = lead * state.u, lead * state.v
+        spread = (
+            state.xx + dy * dy + dx * dx / 2,
+            state.xy - dx * dy / 2,
+            state.yy + dx * dx + dy * dy / 2,
+        )
+        centre = clamp((state.x - dx / 3, state.y - dy / 3), model.box)
         return Ellipse.of_error(*centre, spread, model.sigmas)
 
     def _forecast(self, track: Track) -> State:
@@ -124,14 +132,20 @@ class Tracker:
         model, spread = self._model, (detection.variance, 0.0, detection.variance)
         if model.adapt:
             # The squared Mahalanobis distance averages 2 while the motion noise is right.
-            surprise = innovation(self._forecast(track), *detection.place, spread)[0] / 2
-            noise = track.noise * (1 + _ADAPTATION * (min(surprise, _MOST_SURPRISE) - 1))
-            track.noise = min(max(noise, model.process_noise), _MOST_NOISE * model.process_noise)
+            self._adapt(track, innovation(self._forecast(track), *detection.place, spread)[0] / 2)
         track.state = update(self._forecast(track), *detection.place, spread)
         track.hits += 1
         track.misses, track.readings, track.cloud = 0, detection.readings, None
         if model.adapt and track.hits == CONFIRMING_HITS:
             self._learn_velocity(track.state)
+
+    def _adapt(self, track: Track, surprise: float) -> None:
+        least = self._model.process_noise
+        noise = track.noise * (1 + _ADAPTATION * (min(surprise, _MOST_SURPRISE) - 1))
+        track.noise = min(max(noise, least), _MOST_NOISE * least)
+        if track.hits >= CONFIRMING_HITS:
+            swerved = surprise > _SWERVE or track.misses > 0
+            self._wariness = min(self._wariness * (1 - 1 / _WARY_STEPS) + swerved / 4, 1.0)
 
     def _learn_velocity(self, state: State) -> None:
         u, v, variance = self._usual
@@ -170,6 +184,3 @@ class Tracker:
         if track.hits < CONFIRMING_HITS:
             patience = min(patience, 2 * track.hits)
         return track.misses > patience or bool(track.cloud and track.cloud.unseen < _EXHAUSTED)
-
-
-BACK = 1.0

@@ -33,7 +33,7 @@ from onehop.world.pursuit import RobotSettings, TargetSettings, generated_target
 
 MAX_ROBOT_STEPS = 200_000_000  # every robot has a row in robots.csv at every step
 _BY_METHOD: dict[str, dict[str, Any]] = {
-    "lazy": {"turn": 0.3, "adapt": True, "search": True, "idle": "auto"},
+    "lazy": {"turn": 0.35, "adapt": True, "search": True, "idle": "auto"},
     "lattice": {"turn": 0.0, "adapt": False, "search": False, "idle": "stay"},
 }
 _COLUMNS = [
@@ -111,7 +111,7 @@ def _with_defaults(scenario: PursuitScenario) -> PursuitScenario:
     if scenario.recorded:
         raise InputError(
             "pursuit cannot track a recorded log, since what robots see depends on where the "
-            "tracker sends them. To chase recorded paths: onehop run pursuit --set targets.file=FILE"
+            "tracker sends them. To chase recorded paths, use onehop run with targets.file"
         )
     sensors, targets, tracker = scenario.sensors, scenario.targets, scenario.tracker
     if sensors.file:

@@ -1,0 +1,150 @@
+"""Pursuit: the size of covers, detection against travel, shared fleets, and real vehicles."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import onehop
+from benchmarks.harness import Bench, show, simulate
+from onehop.algorithms.pursuit.covers import fewest_cover, lattice_cover
+from onehop.algorithms.pursuit.geometry import Ellipse
+
+Settings = Mapping[str, Any]
+LATTICE = {"tracker.method": "lattice"}
+LAPS: dict[str, Settings] = {
+    "lattice": LATTICE,
+    "lazy": {},
+    "lazy, robots at 4.5 m/s": {"sensors.max_speed": 4.5},
+    "lazy, robots at 3 m/s": {"sensors.max_speed": 3.0},
+    "lattice, target twice as fast": {**LATTICE, "targets.speed": 6.0},
+    "lazy, target twice as fast": {"targets.speed": 6.0},
+}
+SHARED = {"sensors.count": 40, "targets.count": 5, "radio.loss": 0.1}
+DEATHS_AT = 20.5  # s; after the waypoints have gone out, which is the worst moment
+
+
+def main(bench: Bench) -> None:
+    covers()
+    laps(bench)
+    shared_fleet(bench)
+    vehicles(bench)
+
+
+def covers() -> None:
+    rows = []
+    for longest in (2, 3, 5, 8):
+        axes = np.linspace(longest / 20, longest, 20).tolist()
+        shapes = [Ellipse(0, 0, major, minor) for major in axes for minor in axes if minor <= major]
+        lattice, ours = (sum(len(f(e, 1.0)) for e in shapes) for f in (lattice_cover, fewest_cover))
+        saving = f"{1 - ours / lattice:.1%}"
+        rows.append({"half axes up to": longest, "lattice": lattice, "ours": ours, "fewer": saving})
+    show("Robots for 210 ellipses; half axes in sensing ranges", rows)
+
+
+def laps(bench: Bench) -> None:
+    rows, curves = [], {}
+    for name, settings in LAPS.items():
+        scores, series = [], []
+        for seed in bench.seeds(200):
+            result = simulate("pursuit", settings, seed)
+            scores.append(result.accuracy)
+            if name in ("lattice", "lazy"):
+                series.append(_over_time(result))
+        rows.append({"": name, **_means(scores)})
+        if series:
+            curves[name] = pd.concat(series).groupby(level=0).mean()
+    show(f"One target, 16 robots, {len(bench.seeds(200))} seeds", rows)
+    table = {name: curve.loc[15:].mean() for name, curve in curves.items()}
+    show("Means from 15 s on", [{"": name, **means} for name, means in table.items()])
+    with bench.figure("pursuit", columns=3) as axes:
+        for axis, column in zip(axes, curves["lazy"].columns, strict=True):
+            for name, curve in curves.items():
+                axis.plot(curve[column], label=name)
+            axis.set(xlabel="time (s)", ylabel=column, ylim=(0, None))
+        axes[0].legend()
+
+
+def _over_time(result: onehop.Result) -> pd.DataFrame:
+    """The paper's Figs. 5 and 6."""
+    moves = result.robots.groupby("robot")[["x", "y"]].diff()
+    trips = np.hypot(moves["x"], moves["y"]).groupby(result.robots["time"])
+    return pd.DataFrame(
+        {
+            "trace of the covariance": result.tracks.groupby("time")["trace"].min(),
+            "travel in a step (m)": trips.sum(),
+            "moving robots": trips.agg(lambda lengths: np.count_nonzero(lengths.values > 0)),
+        }
+    )
+
+
+def _means(scores: list[dict[str, Any]]) -> dict[str, Any]:
+    means = pd.DataFrame(scores).mean(numeric_only=True)
+    return {
+        "detected": f"{means['detection_rate']:.3%}",
+        "travel (m)": round(means["travel_m"]),
+        "GOSPA (m)": round(float(means["gospa"]), 2),
+    }
+
+
+def shared_fleet(bench: Bench) -> None:
+    cases: dict[str, tuple[int, Settings]] = {
+        "on the square": (50, {}),
+        "wandering": (20, {"targets.waypoints": None}),
+        "on the square, 25 m radio, 4.5 m/s": (10, {"radio.range": 25, "sensors.max_speed": 4.5}),
+    }
+    rows = []
+    for name, (seeds, settings) in cases.items():
+        scores = list(_with_deaths(bench.seeds(seeds), {**SHARED, **settings}))
+        rates = pd.DataFrame([score["detection_by_target"] for score in scores])
+        rows.append(
+            {
+                "targets": name,
+                "seeds": len(scores),
+                **_means(scores),
+                "worst target, over the seeds": f"{rates.mean().min():.2%}",
+                "worst in any run": f"{rates.min(axis=None):.2%}",
+                "runs with all at 97%": int((rates.min(axis=1) >= 0.97).sum()),
+            }
+        )
+    show("5 targets, 40 robots, 10% loss; two robots die while following a target", rows)
+
+
+def _with_deaths(seeds: range, settings: Settings) -> Iterator[dict[str, Any]]:
+    for seed in seeds:
+        before = simulate("pursuit", {**settings, "duration": DEATHS_AT}, seed).readings
+        busiest = before[before["time"] > DEATHS_AT - 3]["sensor"].value_counts().index[:2]
+        crash = {"kind": "crash", "nodes": list(busiest), "at": DEATHS_AT}
+        yield simulate("pursuit", {**settings, "faults": [crash]}, seed).accuracy
+
+
+def vehicles(bench: Bench) -> None:
+    if bench.data is None:
+        print("I-80: skipped, as it needs --data")
+        return
+    file = bench.data / "as-saved" / "i80_subset.derived.csv"
+    road = {
+        "kind": "pursuit",
+        "sensors": {"count": 60},
+        "targets": {"file": file, "format": {"frame_rate": 10}},
+        **({"duration": 30.0} if bench.quick else {}),
+    }
+    cases: dict[str, Settings] = {
+        "lattice": LATTICE,
+        "lazy": {},
+        "lazy, robots at 15 m/s": {"sensors.max_speed": 15.0},
+    }
+    rows = []
+    for name, settings in cases.items():
+        accuracy = simulate(road, settings).accuracy
+        rows.append(
+            {
+                "": name,
+                **_means([accuracy]),
+                "detected once found": f"{accuracy['detection_rate_once_found']:.2%}",
+                "IDF1": round(accuracy["idf1"], 3),
+                "steps with a shortfall": accuracy["shortfall_steps"],
+            }
+        )
+    show("I-80 vehicles, 60 robots along the road", rows)

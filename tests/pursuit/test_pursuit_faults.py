@@ -1,0 +1,117 @@
+"""Robots, links and the coordinator break."""
+
+import dataclasses
+from functools import partial
+
+import pytest
+from support import quick
+
+import onehop
+from onehop.actors.pursuit import Robot
+from onehop.coordinator.pursuit import Base
+
+
+def broken(*faults, **settings):
+    return quick("pursuit", {"duration": 45.0, "faults": list(faults), **settings})
+
+
+@pytest.fixture(scope="module")
+def chaser():
+    """The only robot that sees the target at 8 s and at 9 s."""
+    (name,) = broken(duration=9.0).readings.query("time >= 8").sensor.unique()
+    return name
+
+
+def path_of(result, robot):
+    return result.robots[result.robots.robot == robot].set_index("time")[["x", "y"]]
+
+
+def test_a_robot_that_dies_before_its_waypoint_is_replaced_within_the_step(chaser):
+    result = broken({"kind": "crash", "nodes": [chaser], "at": 8.01})
+    assert result.accuracy["detection_rate"] == 1.0
+    assert result.summary["counters"]["replans"] == 1
+    assert path_of(result, chaser).index.max() == 8.0
+
+
+def test_a_robot_that_dies_on_its_way_costs_a_step_and_not_the_track(chaser):
+    result = broken({"kind": "crash", "nodes": [chaser], "at": 8.5})
+    assert result.targets.steps[0] - result.targets.detected[0] == 1
+    assert result.tracks.track.nunique() == 1
+
+
+def test_waypoints_go_round_a_link_that_fails_one_way():
+    cut = {"kind": "link", "sender": "coordinator", "receiver": "s0"}
+    result = broken(cut, **{"sensors.count": 4, "sensors.range": 22.0})
+    assert result.accuracy["detection_rate"] == 1.0
+    assert result.summary["counters"]["undelivered_waypoints"] > 0
+    assert result.nodes.set_index("node").messages_received["s0"] > 0
+
+
+@pytest.mark.parametrize("state", ["on", "off"])
+def test_a_stuck_robot_does_not_hold_on_to_the_job(chaser, state):
+    result = broken({"kind": "stuck", "nodes": [chaser], "state": state, "at": 8.5})
+    assert 0.9 <= result.accuracy["detection_rate"] < 1
+    assert len(result.tracks.query("time == 45")) == 1
+
+
+def test_a_robot_that_is_cut_off_goes_back_to_its_post(chaser):
+    path = path_of(broken({"kind": "partition", "y": 30.0, "at": 8.5}, duration=16.0), chaser)
+    assert path.loc[8.0].tolist() != path.loc[0.0].tolist() == path.loc[16.0].tolist()
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"kind": "crash", "nodes": ["coordinator"], "until": 12.0},
+        {"kind": "clock", "nodes": ["coordinator"], "offset": 2.6, "drift": 0.01},
+        {"kind": "clock", "nodes": ["coordinator"], "offset": -7.3, "until": 12.0},
+        {"kind": "clock", "share": 1.0, "offset": 30.0, "drift": 0.05},
+        {"kind": "radio", "delay": 0.01, "jitter": 0.02, "duplicate": 0.3},
+    ],
+)
+def test_tracking_recovers(fault):
+    result = broken({**fault, "at": 8.5}, **{"score.since": 33.0})
+    assert result.accuracy["recall"] >= 0.9
+
+
+def test_chaos_seeds_pass():
+    onehop.chaos("pursuit-small", 3, engine="inline").require()
+
+
+class Parked(Robot):
+    def _set_out(self, ctx, serial, goal):
+        pass
+
+
+class Speeding(Robot):
+    def _set_out(self, ctx, serial, goal):
+        ctx.move_to(goal[0] + 20, goal[1], 100.0)
+
+
+class Stuttering(Base):
+    def _track(self, ctx):
+        super()._track(ctx)
+        super()._track(ctx)
+
+
+class Forgetful(Base):
+    def _track(self, ctx):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("role", "node", "invariant"),
+    [
+        ("node", Parked, "covered targets are seen"),
+        ("node", Speeding, "no robot exceeds its top speed"),
+        ("base", Stuttering, "no reading in two tracks"),
+        ("base", Forgetful, "one track a target"),
+    ],
+)
+def test_the_invariants_catch_a_broken_node(role, node, invariant):
+    def swap(protocol):
+        keywords = getattr(protocol, role).keywords
+        return dataclasses.replace(protocol, **{role: partial(node, **keywords)})
+
+    found = onehop.chaos("pursuit-small", 1, protocol=swap, replay=True, engine="inline")
+    assert any(v.startswith(invariant) for v in found.failures[0].violations)
