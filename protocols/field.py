@@ -69,6 +69,14 @@ class Choice(NamedTuple):
     glimpses: tuple[tuple[Single, Single], ...]
 
 
+class Trade(NamedTuple):
+    """Best response: the sender gives one track to a partner, and takes another in exchange."""
+
+    partner: int
+    given: Name
+    taken: Name
+
+
 class Offer(NamedTuple):
     """Subgradient: the information that the sender could give on each track that it sees."""
 
@@ -99,7 +107,7 @@ class Batch(NamedTuple):
     readings: tuple[tuple[int, Single | None, Single | None, Single | None, str | None], ...]
 
 
-MESSAGES = (Measurement, Sighting, Estimate, Handoff, Choice, Offer, Shares, Verdict, Batch)
+MESSAGES = (Measurement, Sighting, Estimate, Handoff, Choice, Trade, Offer, Shares, Verdict, Batch)
 
 TRACKS = Table(
     "tracks",

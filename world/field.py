@@ -150,7 +150,9 @@ def moment(instant: Instant, instruments: Instruments, labelled: bool) -> Moment
     # In an order that owes nothing to the targets' ids, and that reading the file gives again.
     echoes = echoes.take(np.lexsort((echoes.bearing, echoes.range, echoes.time, echoes.node)))
     ring, sector = instruments.reach[echoes.node] / RINGS, 2 * math.pi / SECTORS
-    rough_ranges = _cells((np.floor(echoes.range / ring) + 0.5) * ring)
+    # Sensing can tell the order in which echoes arrive, even within one ring.
+    order = np.arange(len(ring)) - np.searchsorted(echoes.node, echoes.node)
+    rough_ranges = _cells((np.floor(echoes.range / ring) + 0.5 + 1e-4 * order) * ring)
     rough_bearings = _cells((np.floor(echoes.bearing / sector) + 0.5) * sector)
     ranges, bearings = _cells(echoes.range), _cells(echoes.bearing)
     lags = (np.round(time - echoes.time, DECIMALS) + 0.0).tolist()

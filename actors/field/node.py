@@ -12,7 +12,7 @@ from onehop.actors.field.settings import Rules
 from onehop.actors.field.subgradient import Subgradient
 from onehop.actors.field.survey import Survey, capacity_of, sensor_at
 from onehop.actors.node import Context, Node
-from onehop.algorithms.field.sensor import Observation
+from onehop.algorithms.field.sensor import Observation, coarse
 from onehop.algorithms.field.track import ENDED
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
@@ -26,10 +26,10 @@ class FieldSensor(Node):
         super().__init__(site)
         self.rules = rules
         self.sensor, self.capacity = sensor_at(site, rules), capacity_of(site)
-        self._heard: Heard = {}
+        self.heard: Heard = {}
         self._room = _SPARE_TRACKS
         self._survey = Survey(site, rules)
-        self._leader = Leader(site.id, rules, self._survey, self._heard)
+        self._leader = Leader(site.id, rules, self._survey, self.heard)
         self._led = self._leader.tracks
         self._allocator: Allocator | None = None
         self._claims: Claims | None = None
@@ -49,7 +49,7 @@ class FieldSensor(Node):
             self.measure(reading, ctx, nearest(glimpses, self.capacity))
             return
         self._open_claims(ctx, reading)  # to overhear the sensors that need not wait
-        options = list_options(self.sensor, glimpses, self._heard, ctx.now, rules.model)
+        options = list_options(self.sensor, glimpses, self.heard, ctx.now, rules.model)
         decided = partial(self.measure, reading)
         if method == "subgradient":
             self._allocator = Subgradient(ctx, rules, options, self.capacity, decided)
@@ -60,7 +60,7 @@ class FieldSensor(Node):
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         if type(message) is Estimate:  # by far the commonest, and mostly at bystanders
-            heard = self._heard
+            heard = self.heard
             heard[message.track] = (ctx.now, message)
             if self._led:
                 self._leader.compare(ctx, message)
@@ -80,15 +80,20 @@ class FieldSensor(Node):
 
     def measure(self, scan: Scan, ctx: Context, numbers: list[int]) -> None:
         """The measurement module: only here are the sharp readings of a scan looked at."""
-        time, _, readings = scan
+        time, glimpses, readings = scan
         self._allocator = None
         pay_for(ctx, self.rules, len(readings), len(numbers))
         if not numbers:
             return
         measured = observations(self.sensor, readings, numbers)
-        tracks = identify(measured, readings, self._heard, self._sensed_at, self.rules.model)
-        for index, seen in enumerate(measured):
-            track = tracks[index]
+        echoes = measured
+        if len(measured) < len(glimpses):  # an echo left unmeasured may fit a track better
+            echoes = observations(coarse(self.sensor), glimpses, range(len(glimpses)))
+            for seen in measured:
+                echoes[seen.number] = seen
+        tracks = identify(echoes, readings, self.heard, self._sensed_at, self.rules.model)
+        for seen in measured:
+            track = tracks[seen.number]
             name = track.estimate.track if track else readings[seen.number][3]
             if name is not None:
                 self._served.append(name)
@@ -114,7 +119,7 @@ class FieldSensor(Node):
 
     def _open_claims(self, ctx: Context, scan: Scan) -> Claims:
         if self._claims is None:
-            self._claims = Claims(ctx, scan[0], self.rules, self._survey, self._heard, self._leader)
+            self._claims = Claims(ctx, scan[0], self.rules, self._survey, self.heard, self._leader)
             self._claims.served = self._served
         return self._claims
 
@@ -143,7 +148,7 @@ class FieldSensor(Node):
         """Sends the caller this step's estimate of its target, which it must have missed."""
         rules = self.rules
         for name in dict.fromkeys(names):
-            then, estimate = self._heard.get(name, (float("-inf"), None))
+            then, estimate = self.heard.get(name, (float("-inf"), None))
             if estimate is None or not 0 <= ctx.now - then < (call.repeat + 0.9) * rules.pause:
                 continue
             if (name == call.track and (call.beat or estimate.status != ENDED)) or (

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from onehop.algorithms.kalman import Symmetric
+from onehop.algorithms.kalman import Symmetric, inverse
 
 WITHDRAWN = -1.0
 """The share of a sensor that has no room left for a target."""
@@ -32,10 +32,17 @@ def marginal_gain(spread: Symmetric, own: Symmetric, others: Symmetric) -> float
     return gain(spread, total((own, others))) - gain(spread, others)
 
 
-def best_of(values: Sequence[float], capacity: int, price: float = 0.0) -> list[int]:
-    """The indices, in order, of the greatest values that exceed `price`."""
+def variance_saved(spread: Symmetric, own: Symmetric, others: Symmetric) -> float:
+    """m² by which one more measurement cuts the mean squared error of the position."""
+    prior = inverse(spread)
+    before, after = inverse(total((prior, others))), inverse(total((prior, others, own)))
+    return before[0] + before[2] - after[0] - after[2]
+
+
+def best_of(values: Sequence[float], capacity: int) -> list[int]:
+    """The indices, in order, of the greatest values that are positive."""
     ranked = sorted(range(len(values)), key=values.__getitem__, reverse=True)
-    return sorted(index for index in ranked[:capacity] if values[index] > price)
+    return sorted(index for index in ranked[:capacity] if values[index] > 0)
 
 
 @dataclass

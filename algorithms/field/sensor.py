@@ -7,7 +7,7 @@ from typing import NamedTuple
 from onehop.algorithms.kalman import Symmetric
 
 NEAREST = 2.0  # m; the signal is no stronger inside this distance
-RINGS, SECTORS = 8, 16  # the cells to which cheap sensing can place an echo
+RINGS, SECTORS = 16, 32  # the cells to which cheap sensing can place an echo
 _LIGHT, _BANDWIDTH, _ANTENNAS = 299_792_458.0, 10e6, 4
 # Cramér-Rao bounds at a signal-to-noise ratio of 1.
 _RANGE_BOUND = _LIGHT**2 / (32 * math.pi**2 * _BANDWIDTH**2 * _ANTENNAS)

@@ -106,7 +106,7 @@ def _confirmed(state: State, used: Sequence[Observation], hits: int, in_range: i
     if _dimensions(used) >= (3 if in_range <= 4 or hits > 2 else 5):
         return True
     # What stands still, and only one of many sensors sees, is that sensor's fault.
-    moves = state.u**2 + state.v**2 > 4 * (state.uu + state.vv)
+    moves = state.u**2 + state.v**2 > 0.01 * (state.uu + state.vv)
     return hits > min(in_range, 3) and (moves or in_range < 3)
 
 
