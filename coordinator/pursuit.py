@@ -8,14 +8,12 @@ from onehop.actors.pursuit import Briefing, IdlePolicy
 from onehop.actors.pursuit_courier import Courier
 from onehop.algorithms.pursuit.detections import Detection, fuse
 from onehop.algorithms.pursuit.geometry import Point, toward
+from onehop.algorithms.pursuit.lattice import plan_lattice
+from onehop.algorithms.pursuit.lazy import plan_lazy
 from onehop.algorithms.pursuit.pairing import Grid
-from onehop.algorithms.pursuit.planning import (
-    Plan,
-    plan_lattice,
-    plan_lazy,
-    plan_search,
-)
+from onehop.algorithms.pursuit.plan import Plan
 from onehop.algorithms.pursuit.relaying import Routes, keep_in_touch
+from onehop.algorithms.pursuit.search import plan_search
 from onehop.algorithms.pursuit.tracking import CONFIRMING_HITS, Model, Tracker
 from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
 from onehop.coordinator.pursuit_clock import StepClock
@@ -113,8 +111,8 @@ class Base(Node):
         self._track(ctx)
         self._clock.end_round(bool(self._reports))
         self._ordered, self._reckoned_to, self._may_replan = {}, 0.0, True
-        plan, relays = self._steer(ctx, waited)
-        counts = (len(plan.starts), plan.needed, plan.shortfall, plan.uncovered, relays)
+        plan = self._steer(ctx, waited)
+        counts = (len(plan.starts), plan.needed, plan.shortfall, plan.uncovered, plan.relays)
         ctx.report(PLANS, self._time, len(self._tracker.tracks), *counts)
         self._reports, self._late = {}, {}
         now = self._clock.since(ctx.now, 0)
@@ -137,8 +135,8 @@ class Base(Node):
         self._find_blind(detections)
         seed = int(ctx.random() * 2**52)
         began, ended = self._tracker.observe(detections, fleet.lookouts(radius), ctx.serial, seed)
-        if ended or (began and self._step > self._first_step):
-            self._idlers.regroup(self._step)
+        if self._step > self._first_step:
+            self._idlers.note_tracks(self._step, began + ended, len(self._tracker.tracks))
         ctx.count("tracks_begun", began)
         ctx.gauge("tracks", len(self._tracker.tracks))
         for track in self._tracker.tracks:
@@ -155,7 +153,7 @@ class Base(Node):
             for robot in filed.within(place, max(radius - 4 * math.sqrt(variance), 0.0)):
                 fleet.doubt_sight(robot, self._step)
 
-    def _steer(self, ctx: Context, elapsed: float) -> tuple[Plan, int]:
+    def _steer(self, ctx: Context, elapsed: float) -> Plan:
         """Plans the move to the next step, `elapsed` seconds after this one, and orders it."""
         briefing, fleet = self._briefing, self._fleet
         wait = 0.0 if briefing.direct else self._window
@@ -163,30 +161,28 @@ class Base(Node):
         self._reckoned_to = elapsed + wait
         air = fleet.air(briefing.radio_range)
         routes = Routes(air)
-        in_touch = [
-            robot for robot in fleet.places if robot in routes and robot not in fleet.silent
-        ]
-        if len(in_touch) + len(fleet.silent) < len(fleet.places):
-            self._idlers.regroup(self._step)
-        starts = {robot: fleet.places[robot] for robot in in_touch if robot not in fleet.blind}
-        time_left = max(briefing.step - self._reckoned_to, briefing.step / 100)
-        plan = Plan(starts, self._model.radius, briefing.max_speed * time_left, self._model.box)
+        plan = self._blank_plan(routes)
         self._cover(plan)
         idle_goals = self._idlers.goals(plan, self._step)
-        uplinks, relays = routes, 0
-        if not briefing.direct:
-            uplinks, relays = keep_in_touch(plan, air, idle_goals)
-        goals = idle_goals | plan.goals
-        # Robots under way stop if the new plan has no use for them.
-        goals = {
-            robot: fleet.places[robot] for robot in fleet.goals if self._ordered.get(robot)
-        } | goals
+        uplinks = routes if briefing.direct else keep_in_touch(plan, air, idle_goals)
         calls = dict.fromkeys([*self._late, *fleet.due_a_call(self._step)])
+        # On a second plan in one step, robots that only the first had a use for stop.
+        stops = {robot: fleet.places[robot] for robot in fleet.goals if self._ordered.get(robot)}
         self._depth = 1
-        for robot, goal in (calls | goals).items():
+        for robot, goal in (calls | stops | idle_goals | plan.goals).items():
             if robot in routes:
                 self._order(ctx, robot, goal, wait, routes, uplinks if robot in uplinks else routes)
-        return plan, relays
+        return plan
+
+    def _blank_plan(self, routes: Routes) -> Plan:
+        briefing, fleet = self._briefing, self._fleet
+        alive = [robot for robot in fleet.places if robot not in fleet.silent]
+        if not all(robot in routes for robot in alive):
+            self._idlers.regroup(self._step)
+        starts = {r: fleet.places[r] for r in alive if r in routes and r not in fleet.blind}
+        time_left = max(briefing.step - self._reckoned_to, briefing.step / 100)
+        reach, posts = briefing.max_speed * time_left, self._idlers.posts_to_keep(self._step)
+        return Plan(starts, self._model.radius, reach, self._model.box, posts)
 
     def _cover(self, plan: Plan) -> None:
         tracker = self._tracker

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from onehop.algorithms.pursuit.geometry import Point, nearest_holding, toward
 from onehop.algorithms.pursuit.pairing import assign
-from onehop.algorithms.pursuit.planning import Plan
+from onehop.algorithms.pursuit.plan import Plan
 
 _SAFE_LINK = 0.9  # of the radio's range; robots are still moving while they relay
 _FAILED_LINK_HOPS = 100.0
@@ -89,13 +89,12 @@ def _links(air: Air, points: np.ndarray, row: Mapping[int, int]) -> np.ndarray:
     return np.array(np.divmod(links, len(row)))
 
 
-def keep_in_touch(plan: Plan, air: Air, idle_goals: dict[int, Point]) -> tuple[Routes, int]:
+def keep_in_touch(plan: Plan, air: Air, idle_goals: dict[int, Point]) -> Routes:
     """Adds relays to the plan for robots that it would cut off, or else holds those back.
 
-    Robots without a job are bound for `idle_goals`. Returns the routes after the move, and the
-    number of relays placed.
+    Robots without a job are bound for `idle_goals`. Returns the routes after the move.
     """
-    working, relays = list(plan.goals), 0
+    working = list(plan.goals)
     for attempt in itertools.count():
         ends = {robot: plan.end(robot) for robot in plan.goals}
         after = air.moved(idle_goals | ends)
@@ -104,10 +103,10 @@ def keep_in_touch(plan: Plan, air: Air, idle_goals: dict[int, Point]) -> tuple[R
         if not cut_off or attempt > _BRIDGING_ROUNDS:
             break
         if attempt < _BRIDGING_ROUNDS:
-            relays += _bridge(plan, after, routes, cut_off)
+            plan.relays += _bridge(plan, after, routes, cut_off)
         else:
             _hold_back(plan, after, routes, cut_off)
-    return routes, relays
+    return routes
 
 
 def _anchors(after: Air, routes: Routes, robots: list[int]) -> list[int]:

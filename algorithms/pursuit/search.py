@@ -8,12 +8,16 @@ import numpy as np
 from onehop.algorithms.kalman import State
 from onehop.algorithms.keyed import generator
 from onehop.algorithms.pursuit.geometry import Box, Point, toward
+from onehop.algorithms.pursuit.plan import Plan
 
-PARTICLES = 512
+_PARTICLES = 512
 _TURN_CHANCE = 0.3  # in a step; high, since a turn is the likeliest reason for losing a target
 _OVERLOOKED = 0.03  # chance that a robot which should have seen the target is broken or elsewhere
 _TURNS_BACK = 0.3  # chance that a target at the area's edge stays in it
 _SPOTS_TRIED = 32
+_MOST_SEARCHERS = 8
+_WORTH_A_LOOK = 0.01  # of the chance that is left
+_WORTH_STAYING = 0.05
 
 
 class Cloud:
@@ -28,14 +32,14 @@ class Cloud:
     def advance(self, dt: float, noise: float, box: Box) -> None:
         """Moves on a step, with white acceleration of density `noise` and some sharp turns."""
         normal, velocities = self._draws.standard_normal, self._velocities
-        turning = self._draws.random((PARTICLES, 1)) < _TURN_CHANCE
-        cos, sin = normal((2, PARTICLES)) + np.array([[0.7], [0.0]])
+        turning = self._draws.random((_PARTICLES, 1)) < _TURN_CHANCE
+        cos, sin = normal((2, _PARTICLES)) + np.array([[0.7], [0.0]])
         u, v = velocities.T / np.sqrt(cos * cos + sin * sin)
         turned = np.where(
             turning, np.column_stack([cos * u - sin * v, sin * u + cos * v]), velocities
         )
-        kicks = normal((PARTICLES, 2)) * math.sqrt(noise * dt)
-        before_turn = self._draws.random((PARTICLES, 1))
+        kicks = normal((_PARTICLES, 2)) * math.sqrt(noise * dt)
+        before_turn = self._draws.random((_PARTICLES, 1))
         places = self.places + dt * (turned + before_turn * (velocities - turned) + kicks / 2)
         inside = np.clip(places, *np.array(box).T)
         outside = inside != places
@@ -65,10 +69,10 @@ class Cloud:
     def summary(self) -> State:
         """The mean and the covariance."""
         columns = np.vstack([self.places.T, self._velocities.T])
-        means = [math.fsum(column) / PARTICLES for column in columns.tolist()]
+        means = [math.fsum(column) / _PARTICLES for column in columns.tolist()]
         x, y, u, v = columns - np.array(means)[:, None]
         pairs = (x, x), (x, y), (y, y), (x, u), (x, v), (y, u), (y, v), (u, u), (u, v), (v, v)
-        return State(*means, *(math.fsum((a * b).tolist()) / PARTICLES for a, b in pairs))
+        return State(*means, *(math.fsum((a * b).tolist()) / _PARTICLES for a, b in pairs))
 
     def best_look(
         self, unheld: np.ndarray, robots: dict[int, Point], radius: float, reach: float
@@ -92,7 +96,7 @@ class Cloud:
 
     def _sample(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """Draws from the state's Gaussian, taking the two axes as independent."""
-        first, second = self._draws.standard_normal((2, PARTICLES, 2))
+        first, second = self._draws.standard_normal((2, _PARTICLES, 2))
         place_sd = np.sqrt([state.xx, state.yy])
         shared = np.array([state.xu, state.yv]) / place_sd
         rest = np.sqrt(np.maximum(np.array([state.uu, state.vv]) - shared * shared, 0.0))
@@ -101,7 +105,32 @@ class Cloud:
     def _thin(self, weights: np.ndarray) -> None:
         """Systematic resampling."""
         totals = np.cumsum(weights)
-        self.unseen *= float(totals[-1]) / PARTICLES
-        marks = (np.arange(PARTICLES) + self._draws.random()) * (totals[-1] / PARTICLES)
-        kept = np.minimum(totals.searchsorted(marks), PARTICLES - 1)
+        self.unseen *= float(totals[-1]) / _PARTICLES
+        marks = (np.arange(_PARTICLES) + self._draws.random()) * (totals[-1] / _PARTICLES)
+        kept = np.minimum(totals.searchsorted(marks), _PARTICLES - 1)
         self.places, self._velocities = self.places[kept], self._velocities[kept]
+
+
+def plan_search(plan: Plan, cloud: Cloud) -> None:
+    """Sends free robots, one at a time, to where most of the lost target's chance is left."""
+    centre, size = cloud.extent()
+    near = plan.ending_near(centre, size + plan.radius)
+    views = cloud.held_by([plan.end(robot) for robot in near], plan.radius)
+    unheld = np.ones(_PARTICLES, dtype=bool)
+    for robot, view in zip(near, views, strict=True):
+        if robot in plan.goals or view.mean() >= _WORTH_STAYING:
+            plan.goals.setdefault(robot, plan.starts[robot])
+            unheld &= ~view
+    for sent in range(_MOST_SEARCHERS):
+        if unheld.mean() < _WORTH_A_LOOK:
+            return
+        if not (free := plan.free_near(centre, size + 4 * plan.radius)):
+            plan.needed += 1
+            plan.shortfall += 1
+            break
+        robot, goal, worth = cloud.best_look(unheld, free, plan.radius, plan.reach)
+        if worth < _WORTH_A_LOOK or (sent and not plan.on_leash(robot, goal)):
+            break
+        plan.send(robot, goal)
+        plan.needed += 1
+        unheld &= ~cloud.held_by([goal], plan.radius)[0]

@@ -18,7 +18,8 @@ _MOST_SURPRISE = 10.0
 _SWERVE = 5.0  # a surprise above this happens by chance in under 1% of steps
 _WARY_STEPS = 100  # of steady motion, over which the allowance for turns fades
 _MOST_NOISE = 100.0  # times the given noise
-_EXHAUSTED = 1e-4  # a search ends when a target could hardly have gone unseen for so long
+_LOST_NOISE = 4.0  # a target that got away moves more freely than its filter thought
+_EXHAUSTED = 1e-5  # a search ends when a target could hardly have gone unseen for so long
 _MEMORY = 0.1  # the weight of the latest target in what is expected of the next
 
 
@@ -110,7 +111,7 @@ class Tracker:
     ) -> list[tuple[int, float]]:
         """Detections that may be this target, with the log odds against their being a new one."""
         state = self._forecast(track)
-        swerve = (state.u**2 + state.v**2) * self._model.step**2 / 4
+        swerve = (state.u**2 + state.v**2) * self._model.step**2 * (1 + self._wariness) / 4
         gate = 5 * math.sqrt(state.xx + state.yy + swerve) + self._model.radius
         candidates = []
         for n in seen.within((state.x, state.y), gate):
@@ -167,16 +168,17 @@ class Tracker:
         if not model.search:
             track.state = self._forecast(track)
             return
+        noise = track.noise * _LOST_NOISE
         if track.cloud is None:
             track.cloud = Cloud(track.state, seed + track.id)
-            track.cloud.advance(model.step, track.noise, model.box)
+            track.cloud.advance(model.step, noise, model.box)
         centre, size = track.cloud.extent()
         others = [detections[n] for n in seen.within(centre, size)]
         blur = 3 * math.sqrt(max((other.variance for other in others), default=0.0))
         robots = looked(centre, size + model.radius)
         track.cloud.rule_out(robots, model.radius, [other.place for other in others], blur)
         track.state = track.cloud.summary()
-        track.cloud.advance(model.step, track.noise, model.box)
+        track.cloud.advance(model.step, noise, model.box)
 
     def _is_over(self, track: Track) -> bool:
         """A track that was hardly seen may be a stray sighting, and is soon given up."""

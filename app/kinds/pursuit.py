@@ -149,10 +149,10 @@ def _deploy(scenario: PursuitScenario, inputs: Inputs, route: np.ndarray) -> tup
         name = layout.names[int(strays.argmax())]
         raise InputError(f"area: robot {name!r} of {sensors.file} stands outside it; widen it")
     if (beyond := _outside(route, box)).any():
-        x, y = ([float(v.min()), float(v.max())] for v in route.T)
+        across, up = ([float(v.min()), float(v.max())] for v in route.T)
         inputs.warnings.append(
             f"{beyond.mean():.0%} of the points on the targets' paths are outside the area, where "
-            f"robots do not go; area.x = {x} and area.y = {y} would hold them all"
+            f"robots do not go; area.x = {across} and area.y = {up} would hold them all"
         )
     return layout, box
 

@@ -12,7 +12,9 @@ from shapely import affinity
 
 from onehop.algorithms.pursuit.covers import best_effort_cover, fewest_cover, lattice_cover
 from onehop.algorithms.pursuit.geometry import Ellipse, clip, nearest_holding, uncovered
-from onehop.algorithms.pursuit.planning import Plan, plan_lattice, plan_lazy
+from onehop.algorithms.pursuit.lattice import plan_lattice
+from onehop.algorithms.pursuit.lazy import plan_lazy
+from onehop.algorithms.pursuit.plan import Plan
 
 RADIUS = 8.0
 EVERYWHERE = ((-1e4, 1e4), (-1e4, 1e4))

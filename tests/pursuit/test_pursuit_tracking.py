@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist
 from onehop.algorithms.kalman import at_rest
 from onehop.algorithms.pursuit.detections import Detection, fuse
 from onehop.algorithms.pursuit.pairing import Grid, assign
-from onehop.algorithms.pursuit.planning import Plan, plan_search
+from onehop.algorithms.pursuit.plan import Plan
 from onehop.algorithms.pursuit.relaying import Air, Routes, keep_in_touch
-from onehop.algorithms.pursuit.search import Cloud
+from onehop.algorithms.pursuit.search import Cloud, plan_search
 from onehop.algorithms.pursuit.tracking import Model, Tracker
 
 BOX = ((-1e4, 1e4), (-1e4, 1e4))
@@ -133,7 +133,7 @@ def test_a_robot_sent_out_of_range_gets_relays_or_is_held_back(spare, shortfall)
     starts = {n: (float(n), 1.0) for n in range(spare + 1)}
     plan = Plan(starts, 8.0, math.inf, BOX)
     plan.send(0, (60.0, 0.0))
-    routes, _ = keep_in_touch(plan, Air(-1, {-1: (0.0, 0.0), **starts}, 20.0), {})
+    routes = keep_in_touch(plan, Air(-1, {-1: (0.0, 0.0), **starts}, 20.0), {})
     assert 0 in routes
     assert plan.shortfall == shortfall
     assert (plan.goals[0] == (60.0, 0.0)) == (not shortfall)
