@@ -49,7 +49,7 @@ class Estimate(NamedTuple):
     beat: int
     status: int
     silent: int
-    hits: int
+    evidence: int
     response: int
     members: tuple[int, ...]
     state: tuple[Single, ...]

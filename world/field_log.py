@@ -26,7 +26,7 @@ from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column, Source
 from onehop.world.paths import Crowd, span_of
 
-_ROUNDING = 0.02  # of a step: a time this little after an instant was rounded, and belongs to it
+_JITTER = 0.1  # of a step: how far timestamps may stray from the instants that they stand for
 _FARTHEST = 100.0  # sensing ranges, beyond which a reading is a mistake of units
 
 
@@ -71,19 +71,27 @@ def log_period(log: Echoes) -> float | None:
         return grid
     if grid is not None:
         return round(grid * max(1, round(period / grid)), 9)
+    # Timestamps may jitter about the ticks of a round period.
+    for digits in (1, 2, 3):
+        short = float(f"{period:.{digits}g}")
+        ticks = np.exp(2j * math.pi * (log.time - log.time[0]) / short)
+        if abs(short - period) < 0.15 * period and abs(ticks.mean()) > 0.6:
+            return short
     return float(f"{period:.2g}")
 
 
 def step_of(times: np.ndarray, step: float) -> np.ndarray:
-    """The first step at which each reading can be known."""
-    return np.ceil(times / step - _ROUNDING).astype(np.int64)
+    """The first step at which each reading can be known, unless all were meant for the steps."""
+    steps = times / step
+    on_grid = 0.9 * len(steps) <= (np.abs(steps - np.round(steps)) <= _JITTER).sum()
+    return np.ceil(steps - (_JITTER if on_grid else 1e-4)).astype(np.int64)
 
 
 def log_span(
     log: Echoes, truth: pd.DataFrame | None, step: float, duration: float | None
 ) -> tuple[float, float]:
     """The first and last steps that have a reading or a true position."""
-    steps = step_of(log.time[[0, -1]], step).tolist() if len(log.time) else []
+    steps = step_of(log.time, step)[[0, -1]].tolist() if len(log.time) else []
     if truth is not None:
         start, end = span_of(truth)
         steps += [step_at_or_after(start, step), step_at_or_before(end, step)]
@@ -97,6 +105,7 @@ def until(log: Echoes, last: float, step: float, inputs: Inputs) -> Echoes:
     kept = int((step_of(log.time, step) <= round(last / step)).sum())
     if kept < len(log.time):
         inputs.files["readings"]["left_out"]["after duration"] = len(log.time) - kept
+        inputs.files["readings"]["rows"] -= len(log.time) - kept
         inputs.warnings.append(f"{len(log.time) - kept:,} readings come after the duration")
     return log.take(slice(kept))
 
@@ -170,6 +179,7 @@ def _labels(frame: pd.DataFrame, source: Source, labelled: bool, inputs: Inputs)
         labels[given] = frame["target"][given].tolist()
         if blank := int((~given).sum()):
             inputs.files["readings"]["left_out"]["no target"] = blank
+            inputs.files["readings"]["rows"] -= blank
             inputs.warnings.append(f"{source.file}: {blank:,} readings with no target are left out")
     elif given.any():
         inputs.warnings.append(

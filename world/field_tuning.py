@@ -17,6 +17,7 @@ _READINGS, _FEWEST_SCANS, _MOST_SCANS = 4000, 12, 2000
 class Motion(NamedTuple):
     speed_sd: float
     acceleration_variance: float
+    clutter: float
     guessed: bool
 
 
@@ -73,7 +74,10 @@ def motion_of(echoes: Echoes, instruments: Instruments, period: float, step: flo
         change = max(learned.acceleration_variance, noise / 50, change / 400)
     # The same diffusion of the velocity, whatever the length of a step.
     return Motion(
-        _rounded(speed), _rounded(change * period / step), learned.acceleration_variance is None
+        _rounded(speed),
+        _rounded(change * period / step),
+        _rounded(learned.clutter or 0.0),
+        learned.acceleration_variance is None,
     )
 
 

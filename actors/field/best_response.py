@@ -181,9 +181,8 @@ class BestResponse:
             self._chosen = chosen
             self._announce(ctx)
             self._await_turn(ctx)  # to look for a trade
-        elif turn < self._turns - 2 * _SLOTS:  # there is still time to undo one that goes wrong
-            if not self._trade(ctx) and not self._has_left and turn < self._turns - _ABSENCE:
-                self._leave(ctx, values, turn)
+        elif turn < self._turns - _ABSENCE and not self._trade(ctx) and not self._has_left:
+            self._leave(ctx, values, turn)  # early enough, like a trade, to be undone
 
     def _value(self, ctx: Context, index: int) -> float:
         target = self._targets[index]

@@ -46,6 +46,10 @@ class TrackerSettings(Settings, frozen=True):
     speed_sd: (
         Annotated[float, doc("m/s on each axis, of a new target; learned", gt=0, le=1e6)] | None
     ) = None
+    clutter: (
+        Annotated[float, doc("false echoes expected for each sensor and scan; learned", ge=0)]
+        | None
+    ) = None
     gate: Annotated[
         float, doc("standard deviations within which a reading can join a track", ge=1, le=100)
     ] = 4.0

@@ -16,11 +16,11 @@ def assign(
     if not forecasts:
         return [None] * len(readings)
     if len(readings) == 1:
-        gains = _gains(readings[0], forecasts, model.gate)
+        gains = _gains(readings[0], forecasts, model)
         return [max(gains, key=gains.__getitem__) if gains else None]
     chosen: list[int | None] = []
     for scan in scans(readings, model.period):
-        chosen += pair([_gains(seen, forecasts, model.gate) for seen in scan])
+        chosen += pair([_gains(seen, forecasts, model) for seen in scan])
     return chosen
 
 
@@ -51,7 +51,7 @@ def pair(gains: Sequence[dict[int, float]]) -> list[int | None]:
     return chosen
 
 
-def _gains(seen: Observation, forecasts: Sequence[Forecast], gate: float) -> dict[int, float]:
+def _gains(seen: Observation, forecasts: Sequence[Forecast], model: Model) -> dict[int, float]:
     """How much likelier each track that gates the reading is than no track, as 2 log of a ratio."""
     whole: Fix | None = fix_of(seen) if seen.whole else None
     gains = {}
@@ -59,7 +59,7 @@ def _gains(seen: Observation, forecasts: Sequence[Forecast], gate: float) -> dic
         then_x, then_y = x - u * seen.lag, y - v * seen.lag
         fix = whole or fix_of(seen, then_x, then_y, (xx + yy) / 2)
         distance, growth = misfit(fix, then_x, then_y, xx, xy, yy)
-        if distance > gate:
+        if distance > model.gate:
             if not turn:
                 continue
             then_x, then_y = x - u * elapsed, y - v * elapsed
@@ -70,5 +70,7 @@ def _gains(seen: Observation, forecasts: Sequence[Forecast], gate: float) -> dic
             cost += TURN_COST
         cost += distance + math.log(growth)
         # A margin below zero still has to tell a better track from a worse one.
-        gains[index] = max(stray_cost(seen, fix) - cost, _LEAST_GAIN / (1 + abs(cost)))
+        gains[index] = max(
+            stray_cost(seen, fix, model.strays) - cost, _LEAST_GAIN / (1 + abs(cost))
+        )
     return gains

@@ -12,10 +12,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from onehop.algorithms.field.association import pair
-from onehop.algorithms.field.fusion import correct
-from onehop.algorithms.field.motion import Model
+from onehop.algorithms.field.fusion import Fused, correct, support
+from onehop.algorithms.field.motion import BIRTHS, Model
 from onehop.algorithms.field.sensor import Fix, Observation, blurred, fix_of, misfit
-from onehop.algorithms.kalman import State, Symmetric, at_rest, inverse
+from onehop.algorithms.kalman import Symmetric, at_rest, inverse
 
 _PARTNERS = (0, 1, 4)  # by nearness: near sensors surely share targets; a far one adds baseline
 _OVERREACH = 1.15  # noise can put a target a little beyond a sensor's range
@@ -49,10 +49,6 @@ class _Spot:
         self.readings.append(seen)
 
 
-Place = tuple[State, list[Observation]]
-"""A new target's state, and the readings that agree on it."""
-
-
 def groups(readings: Sequence[Observation], model: Model) -> list[list[Observation]]:
     """Sets of readings, at most one from each sensor, that each locate a target."""
     ordered = sorted(readings, key=lambda seen: (not seen.whole, seen.sensor.address, seen.number))
@@ -68,18 +64,29 @@ def groups(readings: Sequence[Observation], model: Model) -> list[list[Observati
                 spots.append(_Spot(whole[0], whole[1], whole[2:], inverse(whole[2:]), [seen]))
             else:
                 lone.append(seen)
-    return [spot.readings for spot in spots] + [used for _, used in _places(lone, model)]
+    return [spot.readings for spot in spots] + [place.used for place in _places(lone, model)]
 
 
-def locate(readings: Sequence[Observation], model: Model) -> Place | None:
-    """The state of one target from its first readings, and those of them that agree."""
+def locate(readings: Sequence[Observation], model: Model) -> tuple[Fused, float] | None:
+    """One target from its first readings, and the log of the odds that it is real."""
     if whole := [seen for seen in readings if seen.whole]:
         x, y = fix_of(min(whole, key=lambda seen: seen.rank))[:2]
-        wide = (100 * whole[0].sensor.reach) ** 2
-        return correct(
-            at_rest(x, y, (wide, 0.0, wide), model.speed_variance), readings, model.gate
-        )[:2]
-    return next(_places(readings, model), None)
+        width = 100.0
+    elif place := next(_places(readings, model), None):
+        (x, y), width, readings = place.state[:2], 2 * _VAGUEST, place.used
+    else:
+        return None
+    fused = _fitted(x, y, width, readings, model)
+    # The prior's density at its middle gives way to that of new targets.
+    return fused, support(fused, readings, model) + math.log(2 * width * width * BIRTHS)
+
+
+def _fitted(
+    x: float, y: float, width: float, readings: Sequence[Observation], model: Model
+) -> Fused:
+    """Fits a position, from a prior of `width` sensing ranges that is too wide to matter."""
+    wide = (width * readings[0].sensor.reach) ** 2
+    return correct(at_rest(x, y, (wide, 0.0, wide), model.speed_variance), readings, model)
 
 
 def _fits(
@@ -94,7 +101,7 @@ def _fits(
     return fits
 
 
-def _places(lone: Sequence[Observation], model: Model) -> Iterator[Place]:
+def _places(lone: Sequence[Observation], model: Model) -> Iterator[Fused]:
     """Where lone ranges and bearings agree, best first."""
     free = dict.fromkeys(lone)
     queue = []
@@ -109,7 +116,7 @@ def _places(lone: Sequence[Observation], model: Model) -> Iterator[Place]:
         if score < -promised:  # a better place has taken some of its readings
             heapq.heappush(queue, (-score, order, seed))
         elif place := _settle(seed, members, model):
-            for seen in place[1]:
+            for seen in place.used:
                 del free[seen]
             yield place
 
@@ -153,13 +160,12 @@ def _gather(
     return spot.readings, score
 
 
-def _settle(seed: _Spot, readings: Sequence[Observation], model: Model) -> Place | None:
-    vague = (_VAGUEST * readings[0].sensor.reach) ** 2
-    prior = at_rest(seed.x, seed.y, (4 * vague, 0.0, 4 * vague), model.speed_variance)
-    state, used, _, _ = correct(prior, readings, model.gate)
+def _settle(seed: _Spot, readings: Sequence[Observation], model: Model) -> Fused | None:
+    fused = _fitted(seed.x, seed.y, 2 * _VAGUEST, readings, model)
     # Two circles cross twice, so ranges alone need a third.
-    needed = 3 if all(seen.bearing is None for seen in used) else 2
-    return (state, used) if len(used) >= needed and state.xx + state.yy < vague else None
+    needed = 3 if all(seen.bearing is None for seen in fused.used) else 2
+    sharp = fused.state.xx + fused.state.yy < (_VAGUEST * readings[0].sensor.reach) ** 2
+    return fused if len(fused.used) >= needed and sharp else None
 
 
 def _in_reach(seen: Observation, x: float, y: float) -> bool:

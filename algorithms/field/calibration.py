@@ -13,6 +13,7 @@ from scipy.optimize import brentq, linear_sum_assignment
 
 FEWEST_SAMPLES = 8
 _SPANS = (1, 2, 3)
+_LONG = 4  # links
 _QUANTILE, _CHI_SQUARED = 0.7, 1.0742  # and its value for one degree of freedom
 _MEDIAN_CHI_SQUARED = 0.4549
 _TYPICAL_RANGE = 0.67  # of a sensor's reach, for a target with only a bearing
@@ -33,11 +34,12 @@ class Sample(NamedTuple):
 class Learned(NamedTuple):
     """None where the readings were too few to tell."""
 
-    speed_sd: float | None
-    acceleration_variance: float | None
-    range_sd: float | None
-    bearing_sd: float | None
-    position_sd: float | None
+    speed_sd: float | None = None
+    acceleration_variance: float | None = None
+    clutter: float | None = None  # readings for each sensor and scan that join no chain
+    range_sd: float | None = None
+    bearing_sd: float | None = None
+    position_sd: float | None = None
 
 
 def sampling_period(times: np.ndarray, sensors: np.ndarray) -> float | None:
@@ -60,9 +62,12 @@ def learn(sample: Sample, period: float) -> Learned:
     sight = np.exp(1j * np.where(aimed, sample.bearing, 0.0))
     points = distance * sight
     following = _chains(sample, points, period)
+    if (following >= 0).sum() < FEWEST_SAMPLES:
+        return Learned()
+    alone = np.setdiff1d(np.flatnonzero(following < 0), following)
+    scans = len(np.unique(sample.sensor)) * len(np.unique(np.round(sample.time / period)))
+    following = _long_only(following)
     linked = np.flatnonzero(following >= 0)
-    if len(linked) < FEWEST_SAMPLES:
-        return Learned(None, None, None, None, None)
     speeds = np.abs(points[following] - points)[linked] / (
         sample.time[following[linked]] - sample.time[linked]
     )
@@ -87,32 +92,51 @@ def learn(sample: Sample, period: float) -> Learned:
         ]
     )
     acceleration = None if wander is None else wander / period**4
-    return Learned(float(speed), acceleration, range_sd, bearing_sd, position_sd)
+    return Learned(
+        float(speed), acceleration, len(alone) / scans, range_sd, bearing_sd, position_sd
+    )
 
 
 def _chains(sample: Sample, points: np.ndarray, period: float) -> np.ndarray:
     """For each reading, the index of the same target's in the sensor's next scan, or -1."""
-    starts, began = [0], sample.time[:1]
-    for index, (time, sensor) in enumerate(zip(sample.time, sample.sensor, strict=True)):
-        if sensor != sample.sensor[starts[-1]] or time - began > period / 2:
-            starts.append(index)
+    starts, began = [0], -math.inf
+    sensors = sample.sensor.tolist()
+    for index, time in enumerate(sample.time.tolist()):
+        if sensors[index] != sensors[starts[-1]] or time - began > period / 2:
+            starts += [index] * bool(index)
             began = time
     starts.append(len(points))
-    following, heading = np.full(len(points), -1), np.zeros(len(points), complex)
-    errors = np.zeros(len(points))
-    for low, middle, high in zip(starts, starts[1:], starts[2:], strict=False):
-        same = sample.sensor[low] == sample.sensor[middle]
-        if same and sample.time[middle] - sample.time[low] < 1.5 * period:
-            expected = points[low:middle] + 0.7 * heading[low:middle]
-            apart = np.abs(expected[:, None] - points[None, middle:high])
-            rows, columns = linear_sum_assignment(apart**2)
-            following[low + rows], errors[low + rows] = middle + columns, apart[rows, columns]
-            heading[middle + columns] = points[middle + columns] - points[low + rows]
-    linked = following >= 0
-    if linked.any():
-        moves = np.abs(points[following] - points)[linked]
-        following[errors > 4 * np.median(errors[linked]) + 2 * np.median(moves)] = -1
+    scans = [
+        (slice(low, middle), slice(middle, high))
+        for low, middle, high in zip(starts, starts[1:], starts[2:], strict=False)
+        if sensors[low] == sensors[middle] and sample.time[middle] - sample.time[low] < 1.5 * period
+    ]
+    following = np.full(len(points), -1)
+    if not scans:
+        return following
+    moves = np.concatenate([np.abs(points[a, None] - points[b]).min(axis=1) for a, b in scans])
+    # Most readings may be clutter, so the scale of a true move comes from the shorter ones.
+    limit = max(5 * np.quantile(moves, 0.4), 0.1 * np.median(sample.reach))
+    heading = np.zeros(len(points), complex)
+    for before, after in scans:
+        apart = np.abs((points[before] + 0.7 * heading[before])[:, None] - points[after])
+        # Capped, or one target leaving as another enters would shift every link along a queue.
+        rows, columns = linear_sum_assignment(np.minimum(apart, limit / 2) ** 2 + 1e-3 * apart**2)
+        near = apart[rows, columns] < limit
+        rows, columns = before.start + rows[near], after.start + columns[near]
+        following[rows], heading[columns] = columns, points[columns] - points[rows]
     return following
+
+
+def _long_only(following: np.ndarray) -> np.ndarray:
+    """Without the short chains, which clutter can make by chance, if there are enough others."""
+    pieces = [np.arange(len(following))]
+    for _ in range(_LONG):
+        pieces.append(np.where(pieces[-1] >= 0, following[pieces[-1]], -1))
+    kept = np.unique(np.array(pieces[:-1])[:, pieces[-1] >= 0])
+    if len(kept) < 4 * FEWEST_SAMPLES:
+        return following
+    return np.where(np.isin(pieces[0], kept), following, -1)
 
 
 def _bends(

@@ -11,6 +11,7 @@ from onehop.algorithms.kalman import State, absorb, predict
 _SURPRISE = 6.0  # a squared shift below this cannot be worth the cost of a turn
 _STILL = (0.0, 0.0, 0.0)
 _LINEARISATIONS = 3
+_GHOSTLY = 5.0  # a lone range or bearing may as well be another target's, so it proves less
 
 
 class Fused(NamedTuple):
@@ -24,15 +25,15 @@ def fuse(
     state: State, steps: int, readings: Sequence[Observation], model: Model, may_turn: bool
 ) -> Fused:
     """Moves `state` on by `steps`, and updates it by the likelier of the two kinds of motion."""
-    steady = correct(calm(state, steps, model), readings, model.gate)
+    steady = correct(calm(state, steps, model), readings, model)
     if may_turn and (steady.shift > _SURPRISE or len(steady.used) < len(readings)):
-        sharp = correct(turned(state, steps, model), readings, model.gate)
+        sharp = correct(turned(state, steps, model), readings, model)
         if sharp.cost + TURN_COST < steady.cost:
-            return sharp
+            return sharp._replace(cost=sharp.cost + TURN_COST)
     return steady
 
 
-def correct(prior: State, readings: Sequence[Observation], gate: float) -> Fused:
+def correct(prior: State, readings: Sequence[Observation], model: Model) -> Fused:
     """Updates a prediction, dropping in turn the reading that the rest contradict most."""
     lag = sum([seen.lag for seen in readings]) / len(readings)
     if lag:  # update at the readings' mean time, so that they inform the velocity rightly
@@ -50,12 +51,23 @@ def correct(prior: State, readings: Sequence[Observation], gate: float) -> Fused
         # With the covariance negated, this is the distance to the estimate made without the fix.
         x, y, xx, xy, yy = state.x, state.y, -state.xx, -state.xy, -state.yy
         distances = [misfit(fix, x, y, xx, xy, yy)[0] for fix in fixes]
-        if (worst := max(distances)) <= gate:
+        if (worst := max(distances)) <= model.gate:
             break
         index = distances.index(worst)
-        dropped += stray_cost(used.pop(index), fixes[index])
+        dropped += stray_cost(used.pop(index), fixes[index], model.strays)
         state, cost, shift = prior, 0.0, 0.0
     return Fused(predict(state, lag, _STILL) if lag else state, used, cost + dropped, shift)
+
+
+def support(fused: Fused, readings: Sequence[Observation], model: Model) -> float:
+    """The log of how much likelier the readings are with this target than as strays."""
+    x, y, _, _, xx, _, yy = fused.state[:7]
+    cost = sum(
+        stray_cost(seen, fix_of(seen, x, y, (xx + yy) / 2), model.strays)
+        - (0.0 if seen.whole else _GHOSTLY)
+        for seen in readings
+    )
+    return (cost - fused.cost) / 2
 
 
 def _fixes(readings: Sequence[Observation], guess: State, prior: State, lag: float) -> list[Fix]:

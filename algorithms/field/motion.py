@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from onehop.algorithms.kalman import State, at_rest, predict
 
+BIRTHS = 0.015  # new targets for each sensor and scan
 TURN_COST = 8.0  # -2 log of the chance of a sharp turn in one step
 TURN_GATE = 8.0  # a turn keeps the speed, so its tails are shorter than a Gaussian's
 
@@ -15,10 +16,16 @@ class Model(NamedTuple):
     step: float
     acceleration_variance: float
     speed_variance: float
+    clutter: float  # false echoes for each sensor and scan
     gate: float  # squared standard deviations
     coast: int  # scans for which a track is still shown where no sensor could see it
     period: float  # s between one sensor's scans
     labelled: bool
+
+    @property
+    def strays(self) -> float:
+        """Echoes in a scan that belong to no track."""
+        return self.clutter + BIRTHS
 
     @property
     def steps_per_scan(self) -> int:

@@ -142,16 +142,13 @@ def blurred(fix: Fix, dx: float, dy: float, variance: float) -> Fix:
     return x + dx, y + dy, (a + extra) * scale, b * scale, (c + extra) * scale
 
 
-def stray_cost(seen: Observation, fix: Fix) -> float:
-    """The cost of calling a reading clutter or a new target, on the scale of `misfit`.
-
-    That is -2 log likelihood, if one scan in twenty has such a reading somewhere in range.
-    """
+def stray_cost(seen: Observation, fix: Fix, rate: float) -> float:
+    """-2 log likelihood, on the scale of `misfit`, of a stray, at `rate` of them a scan."""
     _, _, a, b, c = fix
     area = seen.sensor.reach**2
     if seen.range is None or seen.bearing is None:
-        return math.log(1 + 64 * area * (a + c))
-    return math.log(1 + 100 * area * area * abs(a * c - b * b))
+        return math.log(1 + area * (a + c) / (2 * math.pi * rate * rate))
+    return math.log(1 + area * area * abs(a * c - b * b) / (4 * rate * rate))
 
 
 def _lone_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from onehop.algorithms.field.birth import locate
-from onehop.algorithms.field.fusion import fuse
+from onehop.algorithms.field.fusion import fuse, support
 from onehop.algorithms.field.motion import Forecast, Model, forecast
 from onehop.algorithms.field.sensor import Observation
 from onehop.algorithms.kalman import State, innovation
@@ -16,7 +16,8 @@ _MEMORY = 7  # scans past `coast` for which a track out of everyone's range can 
 _TURN_SCANS = 3  # after this long unseen, a turn could explain any newcomer
 _DOUBT_HIDES, _DOUBT_ENDS = 3.0, 12.0  # -log of the chance that so many sensors stay silent
 _FIRST_RESPONSE, _BEST_RESPONSE = 85, 97
-_MOST_HITS = 100
+_CONVINCING, _PROVEN = 3, 12  # evidence at which a track is shown, and no longer questioned
+_MOST_SILENT = 7
 
 Covering = Callable[[float, float], int]
 """How many sensors have a point in range."""
@@ -27,7 +28,7 @@ class Track(NamedTuple):
     beat: int  # its age in steps
     status: int
     silent: int  # steps since the last reading, which is when `state` holds
-    hits: int  # steps with a reading
+    evidence: int  # log of the odds that it is no clutter
     response: int  # percent of the sensors in range whose readings usually arrive
     members: tuple[int, ...]  # the sensors last fused, nearest first
     state: State
@@ -38,37 +39,34 @@ def found(
 ) -> tuple[Track | None, list[Observation]]:
     """A new track, if the readings locate a target, and the readings that it used."""
     place = locate(readings, model)
-    if place is None or not place[1]:
+    if place is None or not place[0].used:
         return None, []
-    state, used = place
-    # Clutter can line up at two sensors, and the more there are, the more often it does.
-    needed = 4 if covering(state.x, state.y) <= 4 else 6
-    status = SHOWN if model.labelled or _dimensions(used) >= needed else TENTATIVE
-    return Track(name, 1, status, 0, 1, _FIRST_RESPONSE, _members(used, state), state), used
+    (state, used, _, _), odds = place
+    evidence = _PROVEN if model.labelled else _weighed(0, odds, used, covering(state.x, state.y))
+    status = SHOWN if evidence >= _CONVINCING else TENTATIVE
+    return Track(name, 1, status, 0, evidence, _FIRST_RESPONSE, _members(used, state), state), used
 
 
 def advance(
     track: Track, readings: Sequence[Observation], model: Model, covering: Covering
 ) -> tuple[Track, list[Observation]]:
     """The track one step on, and the readings that it used."""
-    name, beat, status, silent, hits, response, _, state = track
-    used: list[Observation] = []
-    if readings:
-        turns = model.labelled or _may_turn(status, silent, model)
-        state, used, _, _ = fuse(state, silent + 1, readings, model, turns)
-    if not used:
+    name, beat, status, silent, evidence, response, _, state = track
+    turns = model.labelled or _may_turn(status, silent, model)
+    fused = fuse(state, silent + 1, readings, model, turns) if readings else None
+    if fused is None or not fused.used:
         if model.labelled and readings:  # the label is surer than the motion model
             fresh, used = found(name, readings, model, covering)
             if fresh:
                 return fresh._replace(beat=beat + 1), used
-        status = _status_in_silence(track, model, covering)
-        return track._replace(beat=beat + 1, status=status, silent=silent + 1, members=()), []
+        return _in_silence(track, model, covering), []
+    state, used = fused.state, fused.used
     in_range = max(covering(state.x, state.y), 1)
     response = round(0.85 * response + 15 * min(len(used) / in_range, 1.0))
-    hits = min(hits + 1, _MOST_HITS)
-    if status != TENTATIVE or _confirmed(state, used, hits, in_range):
-        status = SHOWN
-    return Track(name, beat + 1, status, 0, hits, response, _members(used, state), state), used
+    if evidence < _PROVEN and not _looks_stuck(state, used, in_range):
+        evidence = _weighed(evidence, support(fused, readings, model), used, in_range)
+    status = SHOWN if evidence >= _CONVINCING else TENTATIVE
+    return Track(name, beat + 1, status, 0, evidence, response, _members(used, state), state), used
 
 
 def expect(state: Sequence[float], status: int, silent: int, missed: int, model: Model) -> Forecast:
@@ -102,31 +100,36 @@ def _may_turn(status: int, silent: int, model: Model) -> bool:
     return status == SHOWN and silent < _TURN_SCANS * model.steps_per_scan
 
 
-def _confirmed(state: State, used: Sequence[Observation], hits: int, in_range: int) -> bool:
-    if _dimensions(used) >= (3 if in_range <= 4 or hits > 2 else 5):
-        return True
-    # What stands still, and only one of many sensors sees, is that sensor's fault.
-    moves = state.u**2 + state.v**2 > 0.01 * (state.uu + state.vv)
-    return hits > min(in_range, 3) and (moves or in_range < 3)
+def _weighed(evidence: int, odds: float, used: Sequence[Observation], in_range: int) -> int:
+    """Adds one step's evidence. A silent sensor may be dead or busy, so it counts for little."""
+    silent = min(max(in_range - len(used), 0), _MOST_SILENT)
+    return min(max(math.floor(evidence + odds - 0.7 * silent), -_PROVEN), _PROVEN)
 
 
-def _status_in_silence(track: Track, model: Model, covering: Covering) -> int:
-    per_scan = model.steps_per_scan
-    scans = (track.silent + 1) // per_scan
-    if track.status == TENTATIVE:
-        return TENTATIVE if scans < 2 else ENDED
-    x, y, u, v = track.state[:4]
+def _looks_stuck(state: State, used: Sequence[Observation], in_range: int) -> bool:
+    """What stands quite still, and only one of many sensors sees, is that sensor's fault."""
+    still = state.u**2 + state.v**2 < 0.01 * (state.uu + state.vv)
+    return still and len(used) == 1 and in_range >= 3
+
+
+def _in_silence(track: Track, model: Model, covering: Covering) -> Track:
+    per_scan, silent = model.steps_per_scan, track.silent + 1
+    scans, (x, y, u, v) = silent // per_scan, track.state[:4]
     times = [scan * per_scan * model.step for scan in range(1, scans + 1)]
     chances = sum(covering(x + u * time, y + v * time) for time in times)
     doubt = -chances * math.log(1 - min(track.response, _BEST_RESPONSE) / 100)
-    if scans > model.coast + _MEMORY or (scans > 2 and doubt > _DOUBT_ENDS):
-        return ENDED
-    return SHOWN if scans <= model.coast and doubt < _DOUBT_HIDES else HIDDEN
-
-
-def _dimensions(readings: Sequence[Observation]) -> int:
-    """How many numbers different sensors have measured."""
-    return sum({seen.sensor.address: 1 + seen.whole for seen in readings}.values())
+    evidence = track.evidence
+    if evidence < _PROVEN and not silent % per_scan:
+        evidence = _weighed(evidence, -2.0, (), chances)
+    if evidence < _CONVINCING:
+        status = TENTATIVE if scans < 2 else ENDED
+    elif scans > model.coast + _MEMORY or (scans > 2 and doubt > _DOUBT_ENDS):
+        status = ENDED
+    else:
+        status = SHOWN if scans <= model.coast and doubt < _DOUBT_HIDES else HIDDEN
+    return track._replace(
+        beat=track.beat + 1, status=status, silent=silent, evidence=evidence, members=()
+    )
 
 
 def _members(readings: Sequence[Observation], state: State) -> tuple[int, ...]:

@@ -222,17 +222,19 @@ def _tuned(stage: _Stage, inputs: Inputs) -> tuple[FieldScenario, Rules]:
     """The scenario with the tracker's, the radio's and the score's settings derived."""
     scenario, layout, step = stage.scenario, stage.instruments.layout, stage.step
     tracker, hop = scenario.tracker, Timing.of(scenario.radio).hop
-    speed, change = tracker.speed_sd, tracker.acceleration_variance
-    if speed is None or change is None:
+    speed, change, clutter = tracker.speed_sd, tracker.acceleration_variance, tracker.clutter
+    if speed is None or change is None or clutter is None:
         echoes = first_echoes(stage.instants(), stage.period)
         motion = motion_of(echoes, stage.instruments, stage.period, step)
-        speed, change = speed or motion.speed_sd, change or motion.acceleration_variance
-        if motion.guessed and len(echoes.node):
+        if motion.guessed and len(echoes.node) and not (speed and change):
             inputs.warnings.append(
                 "too few readings to learn the motion from; "
                 "set tracker.speed_sd and tracker.acceleration_variance"
             )
-    tracker = fitted(replace(tracker, speed_sd=speed, acceleration_variance=change), step, hop)
+        speed, change = speed or motion.speed_sd, change or motion.acceleration_variance
+        clutter = motion.clutter if clutter is None else clutter
+    tracker = replace(tracker, speed_sd=speed, acceleration_variance=change, clutter=clutter)
+    tracker = fitted(tracker, step, hop)
     reach = float(layout.traits["range"].max())
     radio_range = scenario.radio.range
     if radio_range is None:  # twice the sensing range, and one step of motion
@@ -247,7 +249,9 @@ def _tuned(stage: _Stage, inputs: Inputs) -> tuple[FieldScenario, Rules]:
         score=replace(scenario.score, cutoff=cutoff),
     )
     labelled = tracker.association == "known"
-    model = Model(step, change, speed**2, tracker.gate**2, tracker.coast, stage.period, labelled)
+    model = Model(
+        step, change, speed**2, clutter, tracker.gate**2, tracker.coast, stage.period, labelled
+    )
     origin = (float(np.median(layout.x).round()), float(np.median(layout.y).round()))
     return scenario, Rules(tracker, model, hop, origin, len(layout), scenario.sensors.measurement_j)
 
