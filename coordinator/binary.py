@@ -75,7 +75,7 @@ class _Archivist(Collector):
         for instants, lit in log.stretches():
             self._count_none(ctx, range(following, instants.start))
             shot = snapshot(coverage, lit)
-            row = shot.count, len(shot.components), shot.contradicted
+            row = shot.least, len(shot.components), shot.contradicted
             for instant in instants:
                 ctx.report(COUNTS, self._beat.time(instant), *row)
             following = instants.stop
@@ -176,7 +176,7 @@ class OnlineBase(Collector):
             self._schedule(ctx, instant + 1)
 
     def _apply_changes(self, instant: int) -> None:
-        pulsed = {}
+        pulsed: dict[int, None] = {}
         while self._waiting and self._waiting[0][0] <= instant:
             _, sensor, number, on = heapq.heappop(self._waiting)
             if sensor in pulsed and not on:  # a pulse shorter than a step still shows for one

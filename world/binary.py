@@ -65,7 +65,7 @@ def read_sensors(inputs: Inputs, sensors: BinarySensors) -> tuple[Layout, bool]:
     layout, _ = read_layout(inputs, sensors, columns, defaults)
     outer, inner = layout.traits["range"], layout.traits["inner_range"]
     inner = np.where(np.isnan(inner), outer, inner)
-    for node in np.flatnonzero((inner < 0) | (inner > outer)):
+    for node in np.flatnonzero((inner < 0) | (inner > outer)).tolist():
         raise InputError(
             f"{sensors.file}: sensor {layout.names[node]!r} has an inner_range of {inner[node]:g}; "
             f"it must be from 0 to its range, {outer[node]:g}"

@@ -31,9 +31,8 @@ class Recording:
         log = inputs.read_by_sensor("readings", source, _COLUMNS, layout)
         self.span = (float(log["time"].min()), float(log["time"].max())) if len(log) else None
         changes = log[log["state"] != log.groupby("node")["state"].shift(fill_value=0)]
-        if repeats := len(log) - len(changes):
-            facts = inputs.files["readings"]
-            facts["left_out"]["no change of state"], facts["rows"] = repeats, len(changes)
+        self._inputs = inputs
+        self._leave_out(len(log) - len(changes), "no change of state")
         self._times = changes["time"].to_numpy(float)
         self._nodes, self._states = changes["node"].to_numpy(), changes["state"].to_numpy(bool)
 
@@ -69,21 +68,31 @@ class Recording:
         return phase if abs(phase) > 1e-6 else 0.0
 
     def sensed(
-        self, beat: Beat, end: float, crowds: Iterable[Crowd], faults: Sequence[SensorFault]
+        self, beat: Beat, crowds: Iterable[Crowd], faults: Sequence[SensorFault]
     ) -> Iterator[Sensed]:
-        """The changes up to `end`, merged with the truth and with the times at which faults act."""
+        """The changes, merged with the truth and with the times at which faults act."""
         truth = (Sensed(crowd.time, (), crowd.rows()) for crowd in crowds if crowd.names)
-        streams = [self._by_time(end), truth, *(_fault_times(fault, beat) for fault in faults)]
+        streams = [self._by_time(), truth, *(_fault_times(fault, beat) for fault in faults)]
         return heapq.merge(*streams, key=attrgetter("time"))
 
-    def count_after(self, end: float) -> int:
-        return int((self._times > end).sum())
+    def stop_at(self, end: float) -> None:
+        kept = int(self._times.searchsorted(end, side="right"))
+        if late := len(self._times) - kept:
+            self._inputs.warnings.append(f"{late:,} changes of state come after the duration")
+            self._leave_out(late, "after the duration")
+        self._times, self._nodes = self._times[:kept], self._nodes[:kept]
+        self._states = self._states[:kept]
+
+    def _leave_out(self, rows: int, cause: str) -> None:
+        if rows:
+            facts = self._inputs.files["readings"]
+            facts["left_out"][cause], facts["rows"] = rows, facts["rows"] - rows
 
     def _changes_in(self, rows: np.ndarray) -> Iterable[tuple[float, bool]]:
         return zip(self._times[rows].tolist(), self._states[rows].tolist(), strict=True)
 
-    def _by_time(self, end: float) -> Iterator[Sensed]:
-        rows = zip(self._times[self._times <= end], self._nodes, self._states, strict=False)
+    def _by_time(self) -> Iterator[Sensed]:
+        rows = zip(self._times, self._nodes, self._states, strict=True)
         for time, group in itertools.groupby(rows, itemgetter(0)):
             yield Sensed(float(time), [(int(node), bool(on)) for _, node, on in group])
 

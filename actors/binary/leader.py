@@ -8,12 +8,13 @@ from onehop.actors.binary.settings import Design
 from onehop.actors.binary.surroundings import Surroundings, Survey
 from onehop.actors.link import Link
 from onehop.actors.node import Context
-from onehop.algorithms.binary.coverage import ON, lengths
+from onehop.algorithms.binary.coverage import IGNORED, ON, Coverage, lengths
 from onehop.algorithms.binary.filter import Track, Update, advance, missed_by, yields_to
 from onehop.protocols.binary import Group, Handoff
 
 NEAR = 1.0  # ranges beyond its own within which a track may be what has switched a sensor on
 _HOLD = 1.5  # ranges within which a leader keeps a track, or takes it into its group
+_SWERVE = 1.5  # ranges by which a turn can take a target off its predicted place
 _SHUNNED = 20  # steps for which no track is handed to a sensor that did not answer
 _NO_GROUP = Group((), (), (), ())
 
@@ -41,13 +42,17 @@ class Leader:
         if not self.tracks:
             return
         coverage, own = survey.coverage, list(self.tracks.values())
-        others = [
+        heard = [
             track.coasted(age - 1, coverage.scale)
             for age, _, track in self._known.tracks(survey, instant)
-            if age <= 2 and track.name not in self.tracks and _interacts(track, own, coverage.scale)
+            if age <= 2 and track.name not in self.tracks
         ]
         states = self._known.states(survey, instant)
-        updates = advance(coverage, states, own + others)
+        ours = _within_reach(coverage, own)
+        shared = coverage.points[ours & (states == ON)]
+        others = [track for track in heard if _may_trigger(track, shared, coverage)]
+        # Further off, a sensor may be on for a track unheard of here, and would lure ours away.
+        updates = advance(coverage, np.where((states == ON) & ~ours, IGNORED, states), own + others)
         results = []
         for update in updates[: len(own)]:
             twin = any(yields_to(update.track, other, coverage.scale) for other, _ in updates)
@@ -84,12 +89,15 @@ class Leader:
             reach = np.full(len(places), 1.01 * NEAR * coverage.scale)
             _, near = coverage.touching(np.array(places), reach)
             spare = set(near[states[near] == ON].tolist()) - explained
-        lists = (explained, spare, missed_by(coverage, states, updates))
-        addresses = (tuple(survey.addresses[n] for n in sorted(numbers)) for numbers in lists)
-        new = (tuple(survey.pack(track) for track, _ in updates), *addresses)
+        dark = missed_by(coverage, states, updates)
         # A track can start after the others have been announced.
         earlier = self._known.groups(instant).get(self._address, _NO_GROUP)
-        return Group(*(old + more for old, more in zip(earlier, new, strict=True)))
+        return Group(
+            earlier.estimates + tuple(survey.pack(track) for track, _ in updates),
+            earlier.explained + survey.addresses_of(explained),
+            earlier.spare + survey.addresses_of(spare),
+            earlier.dark + survey.addresses_of(dark),
+        )
 
     def _give_way(self, instant: int) -> None:
         """Lost frames can leave a track with two leaders; the lower address keeps it."""
@@ -112,6 +120,15 @@ class Leader:
         return survey.addresses[int(distances.argmin())]
 
 
-def _interacts(track: Track, own: list[Track], scale: float) -> bool:
-    ahead = [x + v for x, v, *_ in track.axes]
-    return any(math.dist(ahead, [x + v for x, v, *_ in mine.axes]) < 4 * scale for mine in own)
+def _within_reach(coverage: Coverage, tracks: list[Track]) -> np.ndarray:
+    """Which sensors the tracks' targets may trigger at the next instant, allowing for a turn."""
+    ahead = [track.coasted(1, coverage.scale) for track in tracks]
+    reach = [2 * track.spread + _SWERVE * coverage.scale for track in ahead]
+    _, sensors = coverage.touching(np.array([track.place for track in ahead]), np.array(reach))
+    return np.bincount(sensors, minlength=len(coverage)) > 0
+
+
+def _may_trigger(track: Track, sensors: np.ndarray, coverage: Coverage) -> bool:
+    ahead = track.coasted(1, coverage.scale)
+    reach = 2 * ahead.spread + _SWERVE * coverage.scale
+    return bool((lengths(sensors - ahead.place) <= reach).any())

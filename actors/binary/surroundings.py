@@ -1,6 +1,7 @@
 """What a sensor knows of its neighbours: where they are, what they read and what they track."""
 
 import bisect
+from collections.abc import Iterable
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -38,6 +39,9 @@ class Survey:
 
     def number(self, address: int) -> int:
         return bisect.bisect_left(self.addresses, address)
+
+    def addresses_of(self, numbers: Iterable[int]) -> tuple[int, ...]:
+        return tuple(self.addresses[number] for number in sorted(numbers))
 
     def place(self, address: int) -> list[float]:
         return self.coverage.points[self.number(address)].tolist()

@@ -16,6 +16,7 @@ from onehop.algorithms.binary.feasible import Component
 Space = Sequence[Component]
 
 _FUSSY_RERUNS = 10  # for this many, a path that resembles an earlier one is thrown away
+_OPENING = 4  # times K paths through the first two instants, where no cost can choose among them
 _MOST_CANDIDATES = 2_000_000  # costs held in memory at once
 
 
@@ -93,7 +94,7 @@ def _run(
     spaces: Sequence[Space], rules: _Rules, density: float, chance: np.random.Generator
 ) -> list[np.ndarray]:
     """Algorithm 1 at each instant; the best path of each cluster at the end, cheapest first."""
-    places = _sample(spaces[0], (rules.keep,), chance)
+    places = _sample(spaces[0], (_OPENING * rules.keep,), chance)
     previous, costs = places, np.zeros(len(places))
     # Summed distances between the particles, carried along so that no history is read again.
     apart = lengths(places[:, None] - places)
@@ -149,7 +150,7 @@ def _thin(
     cluster = np.zeros(len(places), dtype=np.int64)
     sizes: list[int] = []
     kept: list[int] = []
-    heads = []
+    heads: list[int] = []
     head = 0
     while head < len(places) and len(kept) < rules.keep:
         later = slice(head, None)

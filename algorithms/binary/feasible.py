@@ -48,7 +48,7 @@ class Snapshot(NamedTuple):
     contradicted: int
 
     @property
-    def count(self) -> int:
+    def least(self) -> int:
         """The minimum number of targets on a line, and a lower bound on it in the plane."""
         return sum(component.bound for component in self.components)
 

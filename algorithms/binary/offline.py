@@ -166,7 +166,7 @@ def _pruned(points: Points, support: Support, coverage: Coverage, log: Log) -> P
     """
     worth = (support.evidence - _STEP_COST).tolist()
     instants = points.instant.tolist()
-    accounts = defaultdict(list)
+    accounts: defaultdict[int, list[int]] = defaultdict(list)
     for row, key in zip(support.rows.tolist(), support.keys.tolist(), strict=True):
         accounts[row].append(key)
     for row, place in enumerate(points.place.tolist()):
@@ -174,8 +174,10 @@ def _pruned(points: Points, support: Support, coverage: Coverage, log: Log) -> P
             worth[row] = -_START_COST - _END_COST  # it has left, or has yet to come
     needless = []
     for path in points.paths():
-        opening = _PRESENT_COST if instants[path[0]] == log.first else _START_COST
-        closing = 0.0 if instants[path[-1]] == log.last else _END_COST
+        there_first = instants[path[0]] == log.first and path[0] in accounts
+        there_last = instants[path[-1]] == log.last and path[-1] in accounts
+        opening = _PRESENT_COST if there_first else _START_COST
+        closing = 0.0 if there_last else _END_COST
         keep = _worth_keeping(worth[path.start : path.stop], opening, closing)
         for kept, group in itertools.groupby(zip(keep, path, strict=True), itemgetter(0)):
             if not kept:
@@ -184,7 +186,7 @@ def _pruned(points: Points, support: Support, coverage: Coverage, log: Log) -> P
     stays = np.ones(len(points), dtype=bool)
     released: set[int] = set()
     for _, _, rows in sorted(needless):
-        keys = [key for row in rows for key in accounts[row]]
+        keys = [key for row in rows for key in accounts.get(row, ())]
         if released.isdisjoint(keys):
             released.update(keys)
             stays[rows] = False

@@ -163,15 +163,14 @@ def _recorded(
     duration = scenario.duration or max(round(max(times) - first, 6), step)
     check_steps(duration, step, str(scenario.readings.file))
     beat = _beat(step, phase, first, first + duration)
-    if dropped := log.count_after(end := first + duration + 1e-6):
-        inputs.warnings.append(f"{dropped:,} changes of state come after the duration is over")
+    log.stop_at(end := first + duration + 1e-6)
     start = min(first, beat.time(beat.first) + min(phase, 0.0))
     scenario = replace(scenario, step=step, duration=duration, tracker=tracker)
     faults = faulty_sensors(scenario, layout, start)
 
     def sensed() -> Iterable[Sensed]:
         crowds = () if truth is None else follow(truth, first, end, step)
-        return log.sensed(beat, end, crowds, faults)
+        return log.sensed(beat, crowds, faults)
 
     return _World(scenario, start, beat, sensed)
 

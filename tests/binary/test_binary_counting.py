@@ -43,7 +43,7 @@ def test_the_count_on_a_line_is_the_least_that_explains_the_readings(sensors):
         if kinds[list(chosen)].any(axis=0).all()
     )
     shot = snapshot(line(x, inner, outer), np.flatnonzero(on).tolist())
-    assert (shot.count, shot.contradicted) == (least, (~possible).sum())
+    assert (shot.least, shot.contradicted) == (least, (~possible).sum())
 
 
 @given(line_sensors)
@@ -60,7 +60,7 @@ def test_the_space_on_a_line_is_the_on_ranges_less_the_off_ones(sensors):
 
 def test_a_share_in_two_pieces_is_one_target():
     shot = snapshot(line([0, 0.1], [0.3, 0.3], [2, 2]), [0])
-    assert shot.count == 1
+    assert shot.least == 1
     assert len(shot.components[0].corners) == 2
 
 
@@ -74,7 +74,7 @@ def test_in_the_plane_the_space_holds_every_target_and_the_bound_is_no_more_than
     coverage = Coverage(sensors, np.full(70, inner), np.ones(70))
     shot = snapshot(coverage, np.flatnonzero(on).tolist())
     assert shot.contradicted == 0
-    assert len(shot.components) <= shot.count <= len(seen)
+    assert len(shot.components) <= shot.least <= len(seen)
     assert all(any(part.holds(target[None])[0] for part in shot.components) for target in seen)
 
 
@@ -85,5 +85,5 @@ def test_in_the_plane_targets_four_ranges_apart_are_counted_and_the_area_is_righ
     shot = snapshot(Coverage(sensors, np.ones(100), np.ones(100)), np.flatnonzero(on).tolist())
     discs = shapely.buffer(shapely.points(sensors), 1.0)
     exact = shapely.union_all(discs[on]).difference(shapely.union_all(discs[~on])).area
-    assert shot.count == len(shot.components) == 3
+    assert shot.least == len(shot.components) == 3
     assert exact <= sum(part.measure for part in shot.components) == pytest.approx(exact, rel=0.5)

@@ -16,7 +16,8 @@ METHODS = {
 
 
 @pytest.mark.parametrize(
-    ("method", "most"), [("clustertrack", 0.4), ("central", 0.3), ("offline", 0.17)]
+    ("method", "most"),
+    [("clustertrack", 0.4), ("online", 0.3), ("central", 0.3), ("offline", 0.17)],
 )
 def test_five_crossing_targets_are_told_apart(method, most):
     result = quick("binary", METHODS[method])
