@@ -82,6 +82,8 @@ def _untied(truth: pd.DataFrame, tracks: pd.DataFrame) -> np.ndarray:
     weight = 1 / pairs.groupby(instant)["row"].transform("size")
     shared = weight.groupby([pairs["target"], pairs["track"]]).transform("sum")[tied].to_numpy()
     pairs = pairs[tied]
+    # Targets that are tied at every sensor must be told apart in the same way at each.
+    shared = shared + 1e-3 / (1 + (pairs["target"] - pairs["track"]).abs().to_numpy())
     chosen = pairs.iloc[best_pairs(pairs["index"].to_numpy(), pairs["row"].to_numpy(), shared)]
     repeat[pairs["index"]] = -1
     repeat[chosen["index"]] = chosen["repeat"]

@@ -63,7 +63,7 @@ def along_paths(
             "set sensors.start and sensors.length, or say which column is x"
         )
     start = round(float(paths["time"].min()), 6)
-    duration = duration or _span(start, frame, targets)
+    duration = duration or _span(start, frame)
     frame = _cropped(inputs, "targets", frame, start + duration)
     gap = duration / paths["target"].nunique()
     return Crossings(start, _last(start, frame), duration, gap, partial(_crossings, frame))
@@ -79,7 +79,7 @@ def recorded(
         _check_truth(inputs, truth, known, log)
     times = pd.concat([log[["time"]], known[["time"]]])
     start = float(times["time"].min()) if len(times) else 0.0
-    duration = duration or _span(start, times, readings)
+    duration = duration or _span(start, times)
     log = _cropped(inputs, "readings", log, start + duration)
     known = _cropped(inputs, "truth", known, start + duration)
     return Crossings(
@@ -98,8 +98,10 @@ def _on_edges(
 ) -> pd.DataFrame:
     """The crossings in a log. If it has states, a detector turning off is not one."""
     frame = inputs.read_by_sensor(section, source, [*columns, _STATE], layout)
-    if "state" in frame:
-        frame = _kept(inputs, section, frame, frame["state"] == 1, "a detector turning off")
+    if "state" in frame and (off := int((frame["state"] != 1).sum())):
+        inputs.files[section]["rows"] -= off
+        inputs.files[section]["left_out"]["a detector turning off"] = off
+        frame = frame[frame["state"] == 1]
     return frame.assign(time=frame["time"].round(6))
 
 
@@ -120,14 +122,8 @@ def _check_truth(inputs: Inputs, source: Source, truth: pd.DataFrame, log: pd.Da
     )
 
 
-def _span(start: float, frame: pd.DataFrame, source: Source) -> float:
-    span = _last(start, frame) - start
-    if span > LONGEST:
-        raise InputError(
-            f"{source.file}: its times run from {start:.0f} to {start + span:.0f} s, which is "
-            f"{span / 31_557_600:.0f} years; remove the stray row, or set duration"
-        )
-    return round(span + 0.001, 3)
+def _span(start: float, frame: pd.DataFrame) -> float:
+    return round(_last(start, frame) - start + 0.001, 3)
 
 
 def _last(start: float, frame: pd.DataFrame) -> float:
@@ -135,14 +131,9 @@ def _last(start: float, frame: pd.DataFrame) -> float:
 
 
 def _cropped(inputs: Inputs, section: str, frame: pd.DataFrame, end: float) -> pd.DataFrame:
-    return _kept(inputs, section, frame, frame["time"] <= end, "a crossing after the duration")
-
-
-def _kept(
-    inputs: Inputs, section: str, frame: pd.DataFrame, keep: pd.Series, reason: str
-) -> pd.DataFrame:
-    if not keep.all():
-        inputs.files[section]["left_out"][reason] = int((~keep).sum())
+    keep = frame["time"] <= end
+    if late := int((~keep).sum()):
+        inputs.warnings.append(f"{section}: {late:,} crossings after the duration are left out")
     return frame[keep]
 
 

@@ -1,6 +1,7 @@
 """Our distributed tracker: each sensor matches by likelihood, and learns as it goes."""
 
 import dataclasses
+import heapq
 import math
 from collections.abc import Mapping, Sequence
 
@@ -24,7 +25,8 @@ _WORTH_A_HANDOFF = 0.01
 _MOST_GAPS = 8  # that a track may cross unseen
 _GOES_ON = 0.997  # chance that a target does not stop between two sensors
 _FAINT = 0.01  # of the weight of being missed, below which a target's option is left out
-_CONSIDERED = 32  # pending crossings in one decision
+_CONSIDERED = 12  # pending crossings in one decision
+_RIVALS = 4
 
 Ahead = Mapping[int, Sequence[Station]]
 """By direction."""
@@ -51,20 +53,23 @@ class OnlineSensor(Sensor):
         return (), self._experience.spread, self._experience.miss
 
     def settle(self, ctx: Context, crossing: Pending) -> bool:
-        targets = [t for t in self.awaited.values() if t.time < crossing.time]
+        coming = [t for t in self.awaited.values() if t.time < crossing.time]
+        targets = self._shortlist(coming, crossing.time, {})
         makers, starts = self._weigh(ctx, targets, {})
         known = [p for index, p in makers.items() if index != NOBODY and targets[index].pace]
         sure = max(known, default=0.0) if self.settings.look_ahead == "doubts" else sum(known)
         if sure < _SURE and self.may_ask:
             if not self.look(ctx, self.sides[1] + self.sides[-1]):
                 return False
-            makers, starts = self._weigh(ctx, targets, {d: self._stations(d) for d in (1, -1)})
+            ahead = {direction: self._stations(direction) for direction in (1, -1)}
+            targets = self._shortlist(coming, crossing.time, ahead)
+            makers, starts = self._weigh(ctx, targets, ahead)
         nobody = makers.get(NOBODY, 0.0)
         new = {direction: nobody * chance for direction, chance in starts.items()}
         self._experience.saw_trigger(crossing.time, nobody - sum(new.values()), new)
-        maker = max(makers, key=makers.__getitem__)
         direction = max(starts, key=starts.__getitem__)
-        if maker != NOBODY:
+        if nobody < 0.5:
+            maker = max((index for index in makers if index != NOBODY), key=makers.__getitem__)
             self._learn_from(targets[maker], crossing)
             self.follow(ctx, crossing, targets[maker], makers[maker])
         elif starts[direction] >= _WORTH_A_TRACK:
@@ -120,6 +125,20 @@ class OnlineSensor(Sensor):
             for gaps, distance, view in answers
         ]
 
+    def _shortlist(self, targets: list[Awaited], time: float, ahead: Ahead) -> list[Awaited]:
+        """The likeliest makers of a crossing, so that a crowd cannot make a decision slow."""
+
+        def fit(target: Awaited) -> float:
+            stations = () if target.pace else ahead.get(target.direction, ())
+            density = target.chance * self._arrival(target).density(time)
+            return density * support(_moved(target, time), stations, self._experience)
+
+        if len(targets) <= _RIVALS:
+            return targets
+        ranked = sorted(targets, key=fit, reverse=True)
+        timed, untimed = ([t for t in ranked if bool(t.pace) is kind] for kind in (True, False))
+        return timed[: 2 * _RIVALS] + untimed[:_RIVALS]
+
     def _weigh(
         self, ctx: Context, targets: Sequence[Awaited], ahead: Ahead
     ) -> tuple[dict[int, float], dict[int, float]]:
@@ -163,11 +182,13 @@ class OnlineSensor(Sensor):
         none = 1 - seen * arrival.by(ctx.now if len(times) == len(self.pending) else times[-1])
         if stations and target.pace:
             none += alive * miss * (support(_motion(target), stations, experience) - 1)
-        expiry = arrival.expiry
-        gains = {i: seen * arrival.density(time) for i, time in enumerate(times) if time < expiry}
+        earliest, expiry = arrival.earliest, arrival.expiry
+        gains = {i: seen * arrival.density(t) for i, t in enumerate(times) if earliest < t < expiry}
+        if target.pace and len(gains) > _RIVALS:
+            likeliest = heapq.nlargest(_RIVALS, gains, key=gains.__getitem__)
+            gains = {i: gain for i, gain in gains.items() if i in likeliest or not i}
         for index in gains if stations else ():
-            pace = (times[index] - target.time) / target.distance
-            ratio = support(Motion(times[index], 0.0, 0, pace, target.gaps), stations, experience)
+            ratio = support(_moved(target, times[index]), stations, experience)
             best_support[index] = max(best_support[index], ratio)
             gains[index] *= ratio
         return Options(gains, none)
@@ -197,3 +218,8 @@ class OnlineSensor(Sensor):
 
 def _motion(target: Awaited) -> Motion:
     return Motion(target.time, -target.distance, -target.gaps, target.pace, target.pace_gaps)
+
+
+def _moved(target: Awaited, time: float) -> Motion:
+    """The target's motion if it crossed here at `time`."""
+    return Motion(time, 0.0, 0, (time - target.time) / target.distance, target.gaps)

@@ -2,13 +2,16 @@
 
 import heapq
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from onehop.algorithms.corridor.motion import Arrival, Experience, widening
 
 NOBODY = -1
-_MOST_STATES = 96
+_MOST_STATES = 48
+_FOLLOWED = 2  # of a sensor's crossings that a target may have made
+_MOST_MISSES = 1  # in a row, after which a path is not followed further
 _NEGLIGIBLE = 0.01  # of a likelihood ratio, below which a path is not followed further
 
 
@@ -101,10 +104,15 @@ def support(motion: Motion, ahead: Sequence[Station], experience: Experience) ->
     station, further = ahead[0], ahead[1:]
     arrival = arrival_at(motion, station.distance, station.gaps, station.spread, experience)
     seen = 1 - station.miss
-    total = (1 - seen * arrival.by(station.until)) * support(motion, further, experience)
-    for time in station.crossings:
-        ratio = seen * arrival.density(time) / station.rate
-        if ratio > _NEGLIGIBLE and further:
+    times = station.crossings
+    near = times[bisect_right(times, arrival.earliest) : bisect_right(times, arrival.expiry)]
+    ratios = sorted([(seen * arrival.density(t) / station.rate, t) for t in near], reverse=True)
+    total = 1 - seen * arrival.by(station.until)
+    if station.gaps - motion.gaps <= _MOST_MISSES or station.miss > 0.5:
+        total *= support(motion, further, experience)
+    followed = _FOLLOWED if motion.pace else 4 * _FOLLOWED
+    for rank, (ratio, time) in enumerate(ratios):
+        if further and rank < followed and ratio > _NEGLIGIBLE:
             pace = (time - motion.time) / (station.distance - motion.place)
             moved = Motion(time, station.distance, station.gaps, pace, station.gaps - motion.gaps)
             ratio *= support(moved, further, experience)

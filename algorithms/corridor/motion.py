@@ -24,6 +24,10 @@ class Arrival(NamedTuple):
     scale: float
 
     @property
+    def earliest(self) -> float:
+        return self.start + math.exp(self.centre - max(_PATIENCE * self.scale, _LEAST_PATIENCE))
+
+    @property
     def expiry(self) -> float:
         """When to stop waiting."""
         patience = max(_PATIENCE * self.scale, _LEAST_PATIENCE)
