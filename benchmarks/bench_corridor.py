@@ -20,11 +20,10 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "20% loss": {"radio.loss": 0.2},
     **{
         f"{name} dead": {"faults": [{"kind": "crash", "nodes": [name]}]}
-        for name in ("s0", "s1", "s2", "s3", "s10")
+        for name in ("s0", "s1", "s2", "s10")
     },
     "look_ahead = never": {"tracker.look_ahead": "never"},
     "look_ahead = doubts": {"tracker.look_ahead": "doubts"},
-    "delay = 10": {"tracker.delay": 10},
 }
 
 
