@@ -12,18 +12,18 @@ from functools import partial
 from onehop.actors.field.hearsay import Heard, Known, as_track
 from onehop.actors.field.leader import Leader
 from onehop.actors.field.reporting import report_allocation, report_track
-from onehop.actors.field.settings import Rules
+from onehop.actors.field.settings import CALLS, Rules
 from onehop.actors.field.survey import Survey
 from onehop.actors.node import Context
 from onehop.algorithms.field.association import assign
 from onehop.algorithms.field.birth import groups
-from onehop.algorithms.field.motion import Model, forecast
+from onehop.algorithms.field.motion import BIRTHS, Model, forecast
 from onehop.algorithms.field.sensor import Observation, fix_of
 from onehop.algorithms.field.track import ENDED, Track, advance, found
 from onehop.protocols.field import Estimate, Measurement, Name, Sighting
 
-CALLS = 4
 _MOST_OVERHEARD = 160
+_BACKING_COPIES = 2  # it is rare, and a new track is not shown without it
 
 
 def explains(estimate: Estimate, seen: Observation, model: Model) -> bool:
@@ -98,7 +98,8 @@ class Claims:
         for name, claim in list(self.open.items()):
             if repeat > CALLS:
                 self._lead(ctx, name, self.open.pop(name))
-            elif repeat == 1 or not claim.alone:  # a lone reading starts only a hidden track
+            elif repeat == 1 or not (claim.alone and self._rules.model.clutter > BIRTHS):
+                # What is probably clutter starts only a hidden track, and is worth one call.
                 ctx.broadcast(sighting(name, claim.beat, claim.seen, repeat))
         if self.open:
             ctx.after(self._rules.pause, self._call, repeat + 1)
@@ -156,7 +157,7 @@ class Claims:
 
     def _give(self, ctx: Context, name: Name, track: Name, best: Observation) -> None:
         claim = self.open[name]
-        if not claim.sent:
+        for _ in range(0 if claim.sent else _BACKING_COPIES):
             ctx.send(best.sensor.address, measurement(track, claim.beat, claim.seen))
         self._close(ctx, name, lost=False)
 

@@ -10,6 +10,7 @@ from onehop.algorithms.steps import step_time
 from onehop.protocols.errors import InputError
 from onehop.protocols.settings import Settings, doc
 
+CALLS = 6  # that a sensor makes for a missing leader, before it leads the track itself
 ROUNDING_HOPS = 8  # that the subgradient needs besides its iterations: offers and repairs
 _SEARCH_SHARE = 0.55  # of a step, in which the subgradient must finish
 _TICK = 1.001  # hops
@@ -101,8 +102,8 @@ class Rules:
 
     @property
     def pause(self) -> float:
-        """The time between a sensor's calls for a missing leader; six fill the rest of a step."""
-        return (self.model.step - self.fuse_at) / 6
+        """The time between a sensor's calls for a missing leader; they fill the rest of a step."""
+        return (self.model.step - self.fuse_at) / (CALLS + 2)
 
     @property
     def tick(self) -> float:

@@ -119,14 +119,16 @@ def _in_silence(track: Track, model: Model, covering: Covering) -> Track:
     chances = sum(covering(x + u * time, y + v * time) for time in times)
     doubt = -chances * math.log(1 - min(track.response, _BEST_RESPONSE) / 100)
     evidence = track.evidence
-    if evidence < _PROVEN and not silent % per_scan:
+    if evidence < _PROVEN and track.status != HIDDEN and not silent % per_scan:
         evidence = _weighed(evidence, -2.0, (), chances)
-    if evidence < _CONVINCING:
+    if evidence < _CONVINCING and track.status != HIDDEN:
         status = TENTATIVE if scans < 2 else ENDED
     elif scans > model.coast + _MEMORY or (scans > 2 and doubt > _DOUBT_ENDS):
         status = ENDED
     else:
         status = SHOWN if scans <= model.coast and doubt < _DOUBT_HIDES else HIDDEN
+        if doubt >= _DOUBT_HIDES and not model.labelled:  # or one false echo would revive it
+            evidence = max(round(_DOUBT_HIDES - doubt), -_PROVEN)
     return track._replace(
         beat=track.beat + 1, status=status, silent=silent, evidence=evidence, members=()
     )
