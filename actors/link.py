@@ -7,6 +7,7 @@ from onehop.protocols.codec import Message
 from onehop.protocols.transport import Ack, Parcel
 
 MAX_UNACKNOWLEDGED = 256
+_MOST_PATIENCE = 1000  # times the usual timeout
 
 
 class Recent:
@@ -29,7 +30,8 @@ class Link:
     """Sends each message until it is acknowledged, and hides repeats from the receiver.
 
     After `tries` it calls `on_failure(ctx, to, message)`. The message may have arrived all the
-    same, if only the acknowledgements were lost.
+    same, if only the acknowledgements were lost. One that comes after that shows that the radio
+    has become slow, and the link then waits longer; or each slow hop would multiply the traffic.
     """
 
     def __init__(
@@ -39,7 +41,9 @@ class Link:
         on_failure: Callable[[Context, int, Message], None] | None = None,
     ) -> None:
         self._timeout, self._tries, self._on_failure = timeout, tries, on_failure
-        self._waiting: dict[int, int] = {}  # serial -> timer
+        self._patience = timeout
+        self._waiting: dict[int, tuple[int, int]] = {}  # serial -> timer, tries before this one
+        self._abandoned: dict[int, float] = {}  # serial -> when it was first sent
         self._seen = Recent(MAX_UNACKNOWLEDGED)
 
     @property
@@ -48,7 +52,7 @@ class Link:
 
     def send(self, ctx: Context, to: int, message: Message) -> None:
         if self.room:
-            self._transmit(ctx, to, Parcel(ctx.serial(), message), 0)
+            self._transmit(ctx, to, Parcel(ctx.serial(), message), 0, ctx.now)
         else:
             ctx.count("link_overflows")
 
@@ -58,14 +62,26 @@ class Link:
             ctx.send(sender, Ack(message.serial))
             return message.body if self._seen.is_new((sender, message.serial)) else None
         if type(message) is Ack:
-            if message.serial in self._waiting:
-                ctx.cancel(self._waiting.pop(message.serial))
+            self._acknowledged(ctx, message.serial)
             return None
         return message
 
-    def _transmit(self, ctx: Context, to: int, parcel: Parcel, tried: int) -> None:
+    def _acknowledged(self, ctx: Context, serial: int) -> None:
+        if serial in self._waiting:
+            timer, tried = self._waiting.pop(serial)
+            ctx.cancel(timer)
+            if not tried:
+                self._patience = max(self._timeout, 0.8 * self._patience)
+        elif serial in self._abandoned:
+            round_trip = ctx.now - self._abandoned.pop(serial)
+            self._patience = max(self._patience, min(round_trip, _MOST_PATIENCE * self._timeout))
+
+    def _transmit(self, ctx: Context, to: int, parcel: Parcel, tried: int, since: float) -> None:
         if tried == self._tries:
             del self._waiting[parcel.serial]
+            self._abandoned[parcel.serial] = since
+            if len(self._abandoned) > MAX_UNACKNOWLEDGED:
+                del self._abandoned[next(iter(self._abandoned))]
             ctx.count("link_failures")
             if self._on_failure:
                 self._on_failure(ctx, to, parcel.body)
@@ -74,5 +90,6 @@ class Link:
             ctx.count("retries")
         ctx.send(to, parcel)
         # Backing off lets later tries outlast a burst of loss.
-        wait = self._timeout * (1 << min(tried // 2, 4))
-        self._waiting[parcel.serial] = ctx.after(wait, self._transmit, to, parcel, tried + 1)
+        wait = self._patience * (1 << min(tried // 2, 4))
+        timer = ctx.after(wait, self._transmit, to, parcel, tried + 1, since)
+        self._waiting[parcel.serial] = (timer, tried)

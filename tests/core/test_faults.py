@@ -69,6 +69,13 @@ def test_a_one_way_link_fails_in_one_direction():
     assert collected(result) == taken(result)
 
 
+@pytest.mark.parametrize("delay", [0.06, 0.4])
+def test_a_radio_that_turns_slow_does_not_cause_a_storm_of_retries(delay):
+    slow = with_faults({"kind": "radio", "delay": delay, "jitter": 0.02, "at": 2.5, "until": 8.5})
+    assert collected(slow) == taken(slow)
+    assert slow.radio["messages"] < 8 * with_faults().radio["messages"]
+
+
 def test_a_battery_runs_out_when_its_energy_is_spent():
     result = quick(GRID, {"radio.battery_j": 0.002}, kind=TOY)
     sensors = result.nodes[result.nodes["node"] != "coordinator"]
