@@ -6,7 +6,7 @@ the same shape: row k, column j is the rank at sensor k of the target that enter
 """
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -16,7 +16,8 @@ from onehop.algorithms.corridor.sorted_matching import predict
 
 MAX_CHOICES = 100_000
 
-Term = tuple[Hashable, int]
+Name = tuple[str | int, ...]
+Term = tuple[Name, int]
 """A constraint's name, and a variable's coefficient in it."""
 
 
@@ -84,14 +85,14 @@ def _cheapest(
     choices: Sequence[tuple[int, int, int, int]], costs: Sequence[float], terms: list[list[Term]]
 ) -> list[tuple[int, int, int, int]]:
     """The cheapest choices for which each "once" constraint sums to 1, and each other one to 0."""
-    names: dict[Hashable, int] = {}
+    names: dict[Name, int] = {}
     cells = [
         (names.setdefault(name, len(names)), column, value)
         for column, own in enumerate(terms)
         for name, value in own
     ]
     rows, columns, values = np.array(cells).T
-    sums = np.array([name[0] == "once" for name in names], dtype=float)  # type: ignore[index]
+    sums = [float(name[0] == "once") for name in names]
     result = milp(
         costs,
         constraints=LinearConstraint(csr_array((values, (rows, columns))), sums, sums),
@@ -99,4 +100,4 @@ def _cheapest(
         bounds=Bounds(0, 1),
         options={"mip_rel_gap": 0},
     )
-    return [choices[index] for index in np.flatnonzero(result.x > 0.5)]
+    return [choices[index] for index in np.flatnonzero(result.x > 0.5).tolist()]

@@ -73,8 +73,8 @@ def improved(
     centre = _mean(pace, weight)
     scale = math.sqrt(((weight * (pace - centre) ** 2).sum() + 0.5) / weight.sum())
     model = model._replace(first_centre=centre, first_scale=max(scale, 0.1))
-    turns = (values[single] for values in (roles.before, roles.after, roles.pair))
-    return _with_motion(log, model, links, *turns, learn_spread=known.speed_change is None)
+    before, after, chance = roles.before[single], roles.after[single], roles.pair[single]
+    return _with_motion(log, model, links, before, after, chance, known.speed_change is None)
 
 
 def memory_of(model: Model, surprises: np.ndarray, before: np.ndarray) -> Memory:
