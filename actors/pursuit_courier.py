@@ -8,13 +8,13 @@ has broken, falls back on the `Router`, which finds a way by asking around.
 from collections import deque
 from collections.abc import Callable
 
-from onehop.actors.link import Link
+from onehop.actors.link import Link, Recent
 from onehop.actors.node import Context
 from onehop.actors.routing import Router, Timing
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import BASE
 from onehop.protocols.pursuit import Path, Routed, Undelivered, Waypoint
-from onehop.protocols.transport import Ack
+from onehop.protocols.transport import Ack, Parcel, Relay
 
 _MOST_QUEUED = 256  # at a robot; the coordinator has room for a whole step's waypoints
 _HELD_EVERY = 8  # messages, of a robot that is out of touch
@@ -35,6 +35,7 @@ class Courier:
         self._on_undelivered = on_undelivered or self.send_up
         self._router = Router(address, timing)
         self._link = Link(timing.timeout, on_failure=self._hop_failed)
+        self._visits = Recent(_MOST_QUEUED)
         self._queue: deque[tuple[Path, Message]] = deque()
         self._uplink: Path = (BASE,) if direct else ()
         self._asked_around = 0  # messages given to the router since the last sign of a route
@@ -68,12 +69,22 @@ class Courier:
         if type(message) is Ack:
             self._link.receive(ctx, sender, message)
             self._flush(ctx)
+        elif type(message) is Parcel and self._circling(message.body):
+            ctx.send(sender, Ack(message.serial))
+            ctx.count("looped_reports")
+            return None
         match self._router.receive(ctx, sender, message):
             case _, Routed(path, body):
                 self.send(ctx, path, body)
             case _, body:
                 return body
         return None
+
+    def _circling(self, relay: Message) -> bool:
+        """Robots that are cut off may take each other for the way out. One return is allowed."""
+        if type(relay) is not Relay or self._address == BASE:
+            return False
+        return not any(self._visits.is_new((relay.origin, relay.serial, n)) for n in range(2))
 
     def _flush(self, ctx: Context) -> None:
         while self._queue and self._link.room:

@@ -66,12 +66,20 @@ def test_a_robot_that_is_cut_off_goes_back_to_its_post(chaser):
         {"kind": "clock", "nodes": ["coordinator"], "offset": 2.6, "drift": 0.01},
         {"kind": "clock", "nodes": ["coordinator"], "offset": -7.3, "until": 12.0},
         {"kind": "clock", "share": 1.0, "offset": 30.0, "drift": 0.05},
-        {"kind": "radio", "delay": 0.01, "jitter": 0.02, "duplicate": 0.3},
+        {"kind": "radio", "delay": 0.05, "jitter": 0.05, "duplicate": 0.3},
     ],
 )
 def test_tracking_recovers(fault):
     result = broken({**fault, "at": 8.5}, **{"score.since": 33.0})
     assert result.accuracy["recall"] >= 0.9
+
+
+def test_reports_do_not_circle_among_robots_that_are_cut_off():
+    faults = [{"kind": "partition", "x": 29.0, "at": 5.0}]
+    settings = {"duration": 20.0, "radio.loss": 0.3, "radio.jitter": 0.004, "faults": faults}
+    result = quick("pursuit-small", settings)
+    assert result.summary["counters"]["looped_reports"] > 0
+    assert result.radio["messages"] < 10_000
 
 
 def test_chaos_seeds_pass():
