@@ -20,6 +20,7 @@ MAX_QUEUED = 512
 MAX_PARENTS = 8
 _REMEMBERED_AT_BASE = 16_384
 _LONGEST_WAIT = 4.0  # s between requests for a route
+_STEADY = 1.0  # s after which a route counts as having been real
 _MAX_REQUESTS = 64  # without new data, so that a node cut off for good falls silent
 
 
@@ -50,7 +51,8 @@ class Router:
         self._queue: deque[Relay] = deque()
         self._delivered = Recent(_REMEMBERED_AT_BASE)
         self._choosing = self._advertising = self._asking = False
-        self._asked_at = float("-inf")
+        self._asked_at = self._lost_at = float("-inf")
+        self._hold = 0.0
         self._requests = 0
 
     def start(self, ctx: Context) -> None:
@@ -143,7 +145,12 @@ class Router:
             self.hops = None
             ctx.count("routes_lost")
             self._ask(ctx)
-            self._choose_after(ctx, 4 * self._hop)
+            # A route that is lost again at once was probably the echo of one that is gone. Waiting
+            # ever longer lets withdrawals overtake such echoes, even where some are lost.
+            fleeting = abs(ctx.now - self._lost_at) < self._hold + _STEADY
+            self._hold = min(2 * self._hold, 256 * self._hop) if fleeting else 4 * self._hop
+            self._lost_at = ctx.now
+            self._choose_after(ctx, self._hold)
 
     def _choose_after(self, ctx: Context, delay: float) -> None:
         if not self._choosing:

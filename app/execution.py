@@ -146,19 +146,8 @@ def execute(plan: Plan, out: Path, options: Options) -> None:
         spool.sorted_files(folder.staged)
         store_scenario(folder.staged / "scenario.toml", values)
         summary = summarise(folder.staged, setup, network, plan.inputs, final)
-        summary["files"] = sorted({*folder.staged_files(), "summary.json", *files[-1:]})
         summary["run"] = {**engine.describe(), **supervisor.describe(final)}
-
-        def close_summary() -> None:
-            summary["run"]["wall_s"] = round(time.perf_counter() - began, 3)
-            write_summary(folder.staged, summary)
-
-        close_summary()
-        if options.report:
-            from onehop.results.report.page import write_report
-
-            write_report(folder.staged)
-            close_summary()
+        _write_summary_and_report(folder, summary, options.report, began)
         folder.publish()
         if options.metrics_port is not None:
             with contextlib.suppress(KeyboardInterrupt):  # the result is already whole
@@ -170,6 +159,19 @@ def scratch_run(plan: Plan, options: Options | None = None) -> Result:
     scratch = tempfile.TemporaryDirectory(prefix="onehop-")
     execute(plan, Path(scratch.name), options or Options("inline", report=False))
     return Result(scratch.name, keep_alive=scratch)
+
+
+def _write_summary_and_report(
+    folder: ResultFolder, summary: dict[str, Any], report: bool, began: float
+) -> None:
+    last = ["summary.json", "report.html"] if report else ["summary.json"]
+    summary["files"] = sorted([*folder.staged_files(), *last])
+    summary["run"]["wall_s"] = round(time.perf_counter() - began, 3)
+    write_summary(folder.staged, summary)
+    if report:
+        from onehop.results.report.page import write_report
+
+        write_report(folder.staged)
 
 
 def _replaced(built_in: Protocol, given: ProtocolLike) -> Protocol:

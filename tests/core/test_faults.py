@@ -76,6 +76,16 @@ def test_a_radio_that_turns_slow_does_not_cause_a_storm_of_retries(delay):
     assert slow.radio["messages"] < 8 * with_faults().radio["messages"]
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_messages_do_not_circle_in_a_lossy_part_that_is_cut_off(seed):
+    lossy = {**GRID, "radio": {"loss": 0.3, "range": 15}, "seed": seed}
+    cut = quick(
+        {**lossy, "faults": [{"kind": "partition", "x": 20, "at": 2.5, "until": 8.5}]}, kind=TOY
+    )
+    assert collected(cut) == taken(cut)
+    assert cut.radio["messages"] < 8 * quick(lossy, kind=TOY).radio["messages"]
+
+
 def test_a_battery_runs_out_when_its_energy_is_spent():
     result = quick(GRID, {"radio.battery_j": 0.002}, kind=TOY)
     sensors = result.nodes[result.nodes["node"] != "coordinator"]
