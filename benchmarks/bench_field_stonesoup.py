@@ -48,8 +48,8 @@ class TreeAssociator(DetectionKDTreeMixIn, GNNWith2DAssignment):  # type: ignore
 def main(bench: Bench) -> None:
     targets, side = (20, 283.0) if bench.quick else (200, 919.0)
     layouts = {
-        "random, as in field-10k": ("random", round(side * side / 216), 15.0),
-        "grid, barely overlapping": ("grid", round(side / 35.35) ** 2, 40.0),
+        "random, as in field-10k": ("random", round(side * side / 216), 10.0),
+        "grid, barely overlapping": ("grid", round(side / 35.35) ** 2, 30.0),
     }
     simulate("field-small", {"duration": 2.0})  # so that neither side is charged for imports
     rows = []

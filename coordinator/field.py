@@ -80,11 +80,11 @@ class FusionCentre(Node):
         for name, readings in given.items():
             if name not in outcomes:
                 track, used = found(name, readings, rules.model, self._covering)
-                ctx.count(
-                    *(("tracks_started", 1) if track else ("readings_unassigned", len(readings)))
-                )
                 if track:
+                    ctx.count("tracks_started")
                     outcomes[name] = track, used
+                else:
+                    ctx.count("readings_unassigned", len(readings))
         self._tracks = {name: t for name, (t, _) in outcomes.items() if t.status != ENDED}
         self._merge(ctx)
         for name, (track, used) in outcomes.items():
@@ -179,7 +179,8 @@ class FusionCentre(Node):
         pairs = KDTree([track.state[:2] for track in tracks]).query_pairs(self._reach / 2)
         for one, other in ((tracks[i], tracks[j]) for i, j in sorted(pairs)):
             junior = min(one, other, key=seniority)
-            if same_target(one, other, model) and self._tracks.pop(junior.name, None):
+            if junior.name in self._tracks and same_target(one, other, model):
+                del self._tracks[junior.name]
                 ctx.count("tracks_merged")
 
     def _covering(self, x: float, y: float) -> int:

@@ -117,9 +117,10 @@ TRACKS = Table(
     y=NUMBER,
     vx=NUMBER,
     vy=NUMBER,
-    var_x=NUMBER,
-    cov_xy=NUMBER,
-    var_y=NUMBER,
+    # As text, since six decimals would round away the variance of a target close to a sensor.
+    var_x=TEXT,
+    cov_xy=TEXT,
+    var_y=TEXT,
     leader=NODE,
     sensors=INTEGER,
 )

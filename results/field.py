@@ -20,6 +20,8 @@ _RESOLVED = 4.0  # numbers that sensors can measure of a target, for it to count
 @dataclass(frozen=True)
 class FieldChecks:
     layout: Layout
+    capacity: np.ndarray
+    quantities: np.ndarray  # 2 for a sensor of range and bearing, 1 for a sensor of either
     step: float
     cutoff: float
     coast: int
@@ -31,7 +33,6 @@ class FieldChecks:
         return found
 
     def _allocation(self, folder: Path) -> Iterator[str]:
-        capacities = self._trait("capacity", np.inf)
         for time, rows in read_instants(folder / "allocation.csv"):
             sensors = rows["sensor"].tolist()
             uses = Counter(zip(sensors, rows["reading"].tolist(), strict=True))
@@ -39,7 +40,7 @@ class FieldChecks:
                 if count > 1:
                     yield f"shared reading: {sensor} #{reading} is in {count} tracks at {time}"
             for sensor, count in Counter(sensor for sensor, _ in uses).items():
-                if count > capacities[self.layout.ids[sensor]]:
+                if count > self.capacity[self.layout.ids[sensor]]:
                     yield f"capacity: {sensor} measures {count} targets at {time}"
 
     def _recovery(self, folder: Path, since: float) -> Iterator[str]:
@@ -68,10 +69,5 @@ class FieldChecks:
         near = sensors.sparse_distance_matrix(KDTree(targets), reach.max(), output_type="ndarray")
         near = near[near["v"] <= reach[near["i"]]]
         load = np.maximum(np.bincount(near["i"], minlength=len(reach)), 1)
-        numbers = self._trait("measures_range", 1.0) + self._trait("measures_bearing", 1.0)
-        spare = numbers * np.minimum(self._trait("capacity", np.inf) / load, 1.0)
+        spare = self.quantities * np.minimum(self.capacity / load, 1.0)
         return np.bincount(near["j"], spare[near["i"]], len(targets)) >= _RESOLVED
-
-    def _trait(self, name: str, absent: float) -> np.ndarray:
-        values = self.layout.traits.get(name, np.full(len(self.layout), absent))
-        return np.where(np.isnan(values), absent, values)

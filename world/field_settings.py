@@ -1,9 +1,11 @@
 """The `[sensors]` and `[targets]` tables of a field scenario, and the layout that they give."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
+import pandas as pd
+from msgspec.structs import replace
 
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
@@ -16,6 +18,9 @@ from onehop.world.limits import MAX_TARGETS
 NOISES = ("range_sd", "bearing_sd", "position_sd")
 QUANTITIES = ("measures_range", "measures_bearing")
 _LEAST_SD, _MOST_DB = 1e-6, 80.0
+_PAPERS_AREA = Area((-20.0, 160.0), (-20.0, 100.0))
+_DENSITY, _MOST_DERIVED = 2.9, 10_000  # sensors in a square of one range, and in all
+_Section = TypeVar("_Section", bound=Source)
 
 _COLUMNS = (
     Column("y", "length"),
@@ -60,6 +65,45 @@ class TargetSettings(Source, frozen=True):
     acceleration_variance: Annotated[float, doc("m²/s⁴ on each axis; 0.05", ge=0)] | None = None
 
 
+def with_defaults(
+    sensors: SensorSettings,
+    targets: TargetSettings,
+    area: Area | None,
+    paths: pd.DataFrame | None,
+    inputs: Inputs,
+) -> tuple[SensorSettings, TargetSettings, Area | None]:
+    """The paper's values, or its density of sensors, for whatever no key and no file gives."""
+    if area and area.y is None:
+        raise InputError("area.y is missing; a field lies in the plane")
+    if not any(getattr(sensors, name) for name in NOISES):
+        sensors = replace(sensors, snr_db=10.0 if sensors.snr_db is None else sensors.snr_db)
+    elif sensors.snr_db is not None:
+        inputs.warnings.append("sensors.snr_db is not used, as a standard deviation is given")
+    count = 100
+    if sensors.file is None:
+        reach = sensors.range or 25.0
+        sensors = replace(sensors, range=reach)
+        if area is None and paths is not None:
+            x, y = (
+                (float(paths[v].min()) - reach / 2, float(paths[v].max()) + reach / 2) for v in "xy"
+            )
+            area = Area(x, y)
+            count = min(
+                math.ceil(_DENSITY * (x[1] - x[0]) * (y[1] - y[0]) / reach**2), _MOST_DERIVED
+            )
+        area = area or _PAPERS_AREA
+    motion = {"count": 5, "speed_sd": 1.5, "acceleration_variance": 0.05}
+    sensors = _filled("sensors", sensors, {"count": count, "layout": "random"}, inputs)
+    return sensors, _filled("targets", targets, motion, inputs), area
+
+
+def _filled(name: str, section: _Section, defaults: dict[str, Any], inputs: Inputs) -> _Section:
+    unset = {key: value for key, value in defaults.items() if getattr(section, key) is None}
+    if section.file and (idle := [f"{name}.{key}" for key in defaults if key not in unset]):
+        inputs.warnings.append(f"{name}.file takes the place of {', '.join(idle)}")
+    return section if section.file else replace(section, **unset)
+
+
 def field_layout(settings: SensorSettings, area: Area | None, seed: int, inputs: Inputs) -> Layout:
     names = ("range", "capacity", "snr_db", *NOISES)
     given = {name: value for name in names if (value := getattr(settings, name)) is not None}
@@ -67,7 +111,9 @@ def field_layout(settings: SensorSettings, area: Area | None, seed: int, inputs:
         assert area is not None and settings.count is not None and settings.layout is not None
         return spread(area, settings.count, settings.layout, seed, given)
     # A sensor that states its noise in one form takes no default in another.
-    defaults = {name: given[name] for name in ("range", "capacity") if name in given}
+    defaults: dict[str, float] = {
+        name: given[name] for name in ("range", "capacity") if name in given
+    }
     layout, _ = read_layout(inputs, settings, _COLUMNS, defaults)
     _check(layout, settings.file)
     return with_noise(layout, {name: given[name] for name in given if name not in defaults})
@@ -123,6 +169,21 @@ def simulated_quantities(layout: Layout, measures: str) -> Layout:
             "bearing; it needs range_sd to measure range, and bearing_sd to measure bearing"
         )
     return with_quantities(layout, ranges, bearings)
+
+
+def lacking_noise(
+    layout: Layout, node: np.ndarray, ranges: np.ndarray, bearings: np.ndarray, placed: np.ndarray
+) -> list[str]:
+    """The deviations that some reading of a log needs, and that its sensor does not state."""
+    covered = stated(layout, "snr_db", "position_sd") & ~stated(layout, "range_sd", "bearing_sd")
+    lacking = {
+        name: ~(covered | stated(layout, name))[node] & ~np.isnan(values)
+        for name, values in (("range_sd", ranges), ("bearing_sd", bearings))
+    }
+    either = lacking["range_sd"] | lacking["bearing_sd"]
+    if either.any() and (placed & lacking["range_sd"] & lacking["bearing_sd"])[either].all():
+        return ["position_sd"]
+    return [name for name, rows in lacking.items() if rows.any()]
 
 
 def _check(layout: Layout, file: str) -> None:

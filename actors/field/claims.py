@@ -105,6 +105,8 @@ class Claims:
             ctx.after(self._rules.pause, self._call, repeat + 1)
         else:
             self._overheard = {}
+            if not self._leader.tracks:
+                self._survey.forget()
 
     def _is_new(self, claim: _Claim) -> bool:
         return claim.known is None and not self._rules.model.labelled

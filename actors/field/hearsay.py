@@ -75,15 +75,18 @@ def _current(
 ) -> list[Known]:
     """The live tracks that might be in a disc at a sensing instant."""
     known = []
-    step, wander = model.step, 4 * math.sqrt(model.speed_variance)
+    step, wander = model.step, 6 * model.speed_variance
+    oldest = now - (MOST_MISSED + 1) * step
     for then, estimate in entries:
-        _, beat, status, silent, _, _, _, state, _ = estimate
-        steps = (now - then) // step
-        margin = (silent + steps + 1) * step * (abs(state[2]) + abs(state[3]) + wander)
-        margin += 4 * math.sqrt(abs(state[4] + state[6]))
-        near = math.hypot(state[0] - near_x, state[1] - near_y) <= radius + margin
-        if near and 0 <= steps <= MOST_MISSED and status != ENDED:
-            missed = int(steps)
-            forecast = expect(state, status, silent, missed, model)
-            known.append(Known(estimate, missed, beat + missed + 1, forecast))
+        if oldest < then <= now:
+            _, beat, status, silent, _, _, _, state, _ = estimate
+            dx, dy = state[0] - near_x, state[1] - near_y
+            # Generous, and with no square roots: this runs for every echo and every track.
+            elapsed = now - then + (silent + 1) * step
+            speed = state[2] * state[2] + state[3] * state[3] + wander
+            bound = elapsed * elapsed * speed + 16 * (state[4] + state[6])
+            if dx * dx + dy * dy <= 2 * (radius * radius + bound) and status != ENDED:
+                missed = int((now - then) / step)
+                forecast = expect(state, status, silent, missed, model)
+                known.append(Known(estimate, missed, beat + missed + 1, forecast))
     return known

@@ -81,6 +81,8 @@ class FieldSensor(Node):
     def measure(self, scan: Scan, ctx: Context, numbers: list[int]) -> None:
         """The measurement module: only here are the sharp readings of a scan looked at."""
         time, glimpses, readings = scan
+        if self._allocator and not self._led:
+            self._survey.forget()
         self._allocator = None
         pay_for(ctx, self.rules, len(readings), len(numbers))
         if not numbers:

@@ -41,7 +41,8 @@ def report_track(
     if track.status == SHOWN:
         x, y, xx, xy, yy, u, v = position(track, rules.model)[:7]
         x, y = x + rules.origin[0], y + rules.origin[1]
-        ctx.report(TRACKS, time, _text(track.name), x, y, u, v, xx, xy, yy, leader, used)
+        spread = f"{xx:.12f}", f"{xy:.12f}", f"{yy:.12f}"
+        ctx.report(TRACKS, time, _text(track.name), x, y, u, v, *spread, leader, used)
         if not used:
             ctx.count("tracks_unmeasured")
 

@@ -16,7 +16,7 @@ def assign(
     if not forecasts:
         return [None] * len(readings)
     if len(readings) == 1:
-        gains = _gains(readings[0], forecasts, model)
+        gains = _gains(readings[0], forecasts, model, alone=len(forecasts) == 1)
         return [max(gains, key=gains.__getitem__) if gains else None]
     chosen: list[int | None] = []
     for scan in scans(readings, model.period):
@@ -51,12 +51,17 @@ def pair(gains: Sequence[dict[int, float]]) -> list[int | None]:
     return chosen
 
 
-def _gains(seen: Observation, forecasts: Sequence[Forecast], model: Model) -> dict[int, float]:
-    """How much likelier each track that gates the reading is than no track, as 2 log of a ratio."""
+def _gains(
+    seen: Observation, forecasts: Sequence[Forecast], model: Model, alone: bool = False
+) -> dict[int, float]:
+    """How much likelier each track that gates the reading is than no track, as 2 log of a ratio.
+
+    A reading and a track that are `alone` have no rivals, so the gate is all that matters.
+    """
     whole: Fix | None = fix_of(seen) if seen.whole else None
-    gains = {}
+    gains, lag = {}, seen.lag
     for index, (x, y, xx, xy, yy, u, v, elapsed, turn, cost) in enumerate(forecasts):
-        then_x, then_y = x - u * seen.lag, y - v * seen.lag
+        then_x, then_y = x - u * lag, y - v * lag
         fix = whole or fix_of(seen, then_x, then_y, (xx + yy) / 2)
         distance, growth = misfit(fix, then_x, then_y, xx, xy, yy)
         if distance > model.gate:
@@ -68,6 +73,8 @@ def _gains(seen: Observation, forecasts: Sequence[Forecast], model: Model) -> di
             if distance > TURN_GATE:
                 continue
             cost += TURN_COST
+        if alone:
+            return {index: 1.0}
         cost += distance + math.log(growth)
         # A margin below zero still has to tell a better track from a worse one.
         gains[index] = max(

@@ -1,5 +1,6 @@
 """The field kind: sensors in the plane that share out targets, and fuse and relay their tracks."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -17,21 +18,23 @@ from onehop.algorithms.field.motion import Model
 from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
 from onehop.coordinator.field import FusionCentre
 from onehop.kind import Kind, Setup, faulty_sensors
-from onehop.protocols.deployment import Layout, Moment
+from onehop.protocols.deployment import Moment
 from onehop.protocols.errors import InputError
 from onehop.protocols.field import ALLOCATION, MESSAGES, TRACKS
 from onehop.results.field import FieldChecks
 from onehop.results.scores import Scores, score_positions
 from onehop.scenario import Scenario
 from onehop.world import field_log
-from onehop.world.field import Echoes, Instant, Instruments, afflict, moment, readings_table, sense
+from onehop.world.field import Instant, Instruments, afflict, moment, readings_table, sense
 from onehop.world.field_settings import (
-    NOISES,
+    QUANTITIES,
     SensorSettings,
     TargetSettings,
     field_layout,
+    lacking_noise,
     simulated_quantities,
-    stated,
+    trait,
+    with_defaults,
     with_noise,
 )
 from onehop.world.field_tuning import first_echoes, motion_of, unstated_noise
@@ -39,8 +42,6 @@ from onehop.world.files.inputs import Inputs
 from onehop.world.layout import Area, area_around, connecting_range
 from onehop.world.limits import check_steps
 from onehop.world.paths import TRUTH, follow, read_paths, span_of, wander
-
-PAPERS_AREA = Area((-20.0, 160.0), (-20.0, 100.0))
 
 
 class FieldScenario(Scenario, frozen=True, kw_only=True):
@@ -78,6 +79,8 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
         since = stage.first + scenario.score.since
         return score_positions(folder, cutoff, since) if stage.has_truth else Scores()
 
+    capacity = trait(layout, "capacity", math.inf)
+    quantities = np.sum([trait(layout, name, 1.0) for name in QUANTITIES], axis=0)
     central = scenario.tracker.central
     protocol = Protocol(
         partial(RelayingSensor if central else FieldSensor, rules=rules),
@@ -94,20 +97,14 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
         world,
         [readings_table(labelled), *([TRUTH] if stage.has_truth else [])],
         score,
-        FieldChecks(layout, stage.period, cutoff, scenario.tracker.coast),
+        FieldChecks(layout, capacity, quantities, stage.period, cutoff, scenario.tracker.coast),
     )
 
 
 def _simulated(scenario: FieldScenario, inputs: Inputs) -> _Stage:
-    scenario = _with_defaults(scenario, inputs)
-    sensors, targets, step = scenario.sensors, scenario.targets, scenario.step or 1.0
+    targets, step = scenario.targets, scenario.step or 1.0
     paths = read_paths(inputs, "targets", targets, plane=True) if targets.file else None
-    area = scenario.area
-    if area is None and sensors.file is None:
-        area = PAPERS_AREA
-        if paths is not None:
-            margin = (sensors.range or 0.0) / 2
-            area = Area(*((paths[v].min() - margin, paths[v].max() + margin) for v in "xy"))
+    sensors, targets, area = with_defaults(scenario.sensors, targets, scenario.area, paths, inputs)
     layout = field_layout(sensors, area, scenario.seed, inputs)
     layout = simulated_quantities(layout, sensors.measures)
     if paths is None:
@@ -122,38 +119,14 @@ def _simulated(scenario: FieldScenario, inputs: Inputs) -> _Stage:
         crowds = partial(follow, paths, first, first + duration, step)
     check_steps(duration, step, "duration")
     last = step_time(step_at_or_before(first + duration, step), step)
-    area = area and Area(*(tuple(map(float, span)) for span in (area.x, area.y)))  # type: ignore[arg-type]
-    scenario = replace(scenario, area=area, step=step, duration=duration)
+    scenario = replace(scenario, area=area, sensors=sensors, targets=targets)
+    scenario = replace(scenario, step=step, duration=duration)
     instruments = Instruments(layout, scenario.seed)
 
     def instants() -> Iterator[Instant]:
         return sense(crowds(), instruments, sensors)
 
     return _Stage(scenario, instruments, instants, first, last, step, step, has_truth=True)
-
-
-def _with_defaults(scenario: FieldScenario, inputs: Inputs) -> FieldScenario:
-    """The paper's values for whatever no key and no file gives."""
-    if scenario.area and scenario.area.y is None:
-        raise InputError("area.y is missing; a field lies in the plane")
-    sensors, targets = scenario.sensors, scenario.targets
-    if not any(getattr(sensors, name) is not None for name in ("snr_db", *NOISES)):
-        sensors = replace(sensors, snr_db=10.0)
-    elif sensors.snr_db is not None and any(getattr(sensors, name) for name in NOISES):
-        inputs.warnings.append("sensors.snr_db is not used, as a standard deviation is given")
-    generated = {
-        "sensors": (sensors, {"count": 100, "layout": "random"}),
-        "targets": (targets, {"count": 5, "speed_sd": 1.5, "acceleration_variance": 0.05}),
-    }
-    if sensors.file is None:
-        generated["sensors"][1]["range"] = 25.0  # type: ignore[index]
-    sections = {}
-    for name, (section, defaults) in generated.items():
-        unset = {key: value for key, value in defaults.items() if getattr(section, key) is None}
-        if section.file and (idle := [f"{name}.{key}" for key in defaults if key not in unset]):
-            inputs.warnings.append(f"{name}.file takes the place of {', '.join(idle)}")
-        sections[name] = section if section.file else replace(section, **unset)
-    return replace(scenario, **sections)
 
 
 def _recorded(scenario: FieldScenario, inputs: Inputs) -> _Stage:
@@ -174,7 +147,7 @@ def _recorded(scenario: FieldScenario, inputs: Inputs) -> _Stage:
         crowds = () if truth is None else follow(truth, first, last, step)
         return field_log.replay(log, crowds, faults, (first, last), step)
 
-    if lacking := _lacking_noise(layout, log, placed[: len(log.node)]):
+    if lacking := lacking_noise(layout, log.node, log.range, log.bearing, placed[: len(log.node)]):
         noise, guessed = unstated_noise(first_echoes(instants(), period), layout, period, lacking)
         if guessed:
             keys = ", ".join(f"sensors.{name}" for name in lacking)
@@ -203,19 +176,6 @@ def _refuse_simulation_keys(scenario: FieldScenario) -> None:
     for key, is_set in given.items():
         if is_set:
             raise InputError(f"{key} is for a simulation, and has no meaning with readings.file")
-
-
-def _lacking_noise(layout: Layout, log: Echoes, placed: np.ndarray) -> list[str]:
-    """The deviations that some reading needs, and that its sensor does not state."""
-    covered = stated(layout, "snr_db", "position_sd") & ~stated(layout, "range_sd", "bearing_sd")
-    bare = ~stated(layout, "snr_db", *NOISES)[log.node]
-    if bare.any() and placed[bare].all():
-        return ["position_sd"]
-    return [
-        name
-        for name, values in (("range_sd", log.range), ("bearing_sd", log.bearing))
-        if (~(covered | stated(layout, name))[log.node] & ~np.isnan(values)).any()
-    ]
 
 
 def _tuned(stage: _Stage, inputs: Inputs) -> tuple[FieldScenario, Rules]:

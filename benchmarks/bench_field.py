@@ -1,0 +1,159 @@
+"""The field kind's allocation, and the comparisons of Fu, Ling and Tian's section V."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import onehop
+from benchmarks.field_optimum import Verdict, judge
+from benchmarks.harness import Bench, mean_of, show, simulate
+from onehop.results.scores import match, paired_instants, points
+
+PUBLISHED = {"tracker.method": "subgradient", "tracker.association": "known"}
+CROWDED = {"targets.count": 20, "sensors.capacity": 1}
+ALLOCATING = ("Choice", "Trade", "Offer", "Shares", "Verdict")
+PRICES = (0.0005, 0.0014, 0.003)
+
+
+def main(bench: Bench) -> None:
+    against_the_optimum(bench)
+    energy_price(bench)
+    with bench.figure("field-paper", columns=2, rows=2) as axes:
+        fusion(bench, axes[0][0], axes[0][1])
+        convergence(bench, axes[1][0])
+        messages(bench, axes[1][1])
+
+
+def against_the_optimum(bench: Bench) -> None:
+    # A step of the subgradient is thousands of broadcasts, so it gets fewer steps.
+    brief = {"duration": 2.0 if bench.quick else 7.0}
+    elected = {"tracker.subgradient.elected": True}
+    cases = [
+        ("5, 2", "subgradient", {**PUBLISHED, **brief}, 4, 1),
+        ("5, 2", "subgradient, elected", {**PUBLISHED, **brief, **elected}, 4, 1),
+        ("20, 1", "subgradient", {**PUBLISHED, **CROWDED, **brief}, 2, 1),
+        ("20, 1", "best-response", CROWDED, 40, 5),
+        ("20, 1", "all-on", {**CROWDED, "tracker.method": "all-on"}, 2, 5),
+    ]
+    rows = [
+        {
+            "targets, capacity": case,
+            "method": method,
+            **_verdicts([judge(settings, seed, every) for seed in bench.seeds(seeds)]),
+        }
+        for case, method, settings, seeds, every in cases
+    ]
+    show("Allocation among 100 sensors, against cvxpy's relaxed optimum", rows)
+    published, ours = rows[2], rows[3]
+    for name in ("allocation messages a step", "all messages a step"):
+        print(f"best-response sends {ours[name] / published[name]:.2%} of the subgradient's {name}")
+
+
+def _verdicts(verdicts: Sequence[Verdict]) -> dict[str, Any]:
+    steps, results = sum(v.steps for v in verdicts), [v.result for v in verdicts]
+    ratios = [ratio for verdict in verdicts for ratio in verdict.ratios]
+    return {
+        "steps": steps,
+        "objective / optimum": float(np.mean(ratios)),
+        "worst step": min(ratios),
+        "steps with a target uncovered": sum(v.uncovered_steps for v in verdicts),
+        "steps over capacity": sum(v.overloaded_steps for v in verdicts),
+        "allocation messages a step": sum(map(_allocating, results)) / steps,
+        "all messages a step": sum(result.radio["messages"] for result in results) / steps,
+        "bytes a step": sum(result.radio["bytes"] for result in results) / steps,
+    }
+
+
+def _allocating(result: onehop.Result) -> int:
+    by_type = result.radio["by_type"]
+    return sum(by_type[name]["messages"] for name in ALLOCATING if name in by_type)
+
+
+def energy_price(bench: Bench) -> None:
+    cases: dict[str, Mapping[str, Any]] = {"all-on": {"tracker.method": "all-on"}}
+    cases |= {f"price {price}": {"tracker.energy_price": price} for price in PRICES}
+    rows: list[dict[str, Any]] = []
+    for name, settings in cases.items():
+        results = [simulate("field", settings, seed) for seed in bench.seeds(20)]
+        awake, asleep = (
+            sum(result.summary["counters"].get(counter, 0) for result in results)
+            for counter in ("sensors_measuring", "sensors_resting")
+        )
+        rmse = mean_of(results, "rmse")
+        rows.append(
+            {
+                "method": name,
+                "RMSE (m)": rmse,
+                "over all-on": rmse / rows[0]["RMSE (m)"] if rows else 1.0,
+                "share that measure": awake / (awake + asleep),
+                "radio mJ": 1e3 * float(np.mean([result.radio["energy_j"] for result in results])),
+            }
+        )
+    show("The energy price", rows)
+
+
+def fusion(bench: Bench, distribution: Any, over_time: Any) -> None:
+    """The paper's figures 2 and 3. An elected node iterates, which is far quicker to simulate."""
+    common = {"duration": 3.0 if bench.quick else 15.0}
+    published = {**PUBLISHED, "tracker.subgradient.elected": True}
+    cases = {
+        "subgradient": published,
+        "subgradient, no fusion": {**published, "tracker.subgradient.fusion": False},
+        "best-response, anonymous": {},
+    }
+    rows = []
+    for name, settings in cases.items():
+        runs = [simulate("field", {**common, **settings}, seed) for seed in bench.seeds(4)]
+        times, errors = np.concatenate([_errors(result) for result in runs], axis=1)
+        distribution.ecdf(errors, label=name)
+        steps = np.unique(times)
+        over_time.plot(steps, [np.mean(errors[times == step] ** 2) for step in steps], label=name)
+        quantiles = {f"{q}% within (m)": float(np.percentile(errors, q)) for q in (50, 90, 99)}
+        rows.append({"method": name, "RMSE (m)": float(np.sqrt(np.mean(errors**2))), **quantiles})
+    distribution.set(xlabel="position error (m)", ylabel="share of estimates", xlim=(0, 0.8))
+    over_time.set(xlabel="time (s)", ylabel="mean squared error (m²)", yscale="log")
+    distribution.legend()
+    show("Position error with and without fusion", rows)
+
+
+def _errors(result: onehop.Result) -> np.ndarray:
+    rows = []
+    for time, truth, tracks in paired_instants(result.folder):
+        pairs = match(points(truth), points(tracks), result.accuracy["cutoff"])
+        rows += [(time, error) for error in np.sqrt(pairs.squared[pairs.chosen])]
+    return np.array(rows).T
+
+
+def convergence(bench: Bench, axes: Any) -> None:
+    """How good the rounded allocation is if the search is cut short."""
+    limits = (2, 20) if bench.quick else (1, 3, 10, 30, 100, 300)
+    brief = {**PUBLISHED, **CROWDED, "duration": 2.0}
+    rows = []
+    for limit in limits:
+        verdict = judge({**brief, "tracker.subgradient.iterations": limit}, seed=1)
+        rows.append({"iterations": limit, "objective / optimum": float(np.mean(verdict.ratios))})
+    ours = judge({**CROWDED, "tracker.association": "known", "duration": 2.0}, seed=1).ratios
+    axes.semilogx(limits, [row["objective / optimum"] for row in rows], "o-", label="subgradient")
+    axes.axhline(float(np.mean(ours)), color="C2", label="best-response")
+    axes.set(xlabel="iterations", ylabel="objective / relaxed optimum")
+    axes.legend()
+    show("Convergence with 20 targets and capacity 1", rows)
+
+
+def messages(bench: Bench, axes: Any) -> None:
+    counts = (100, 150) if bench.quick else (100, 200, 300, 400, 500)
+    cases = {
+        "subgradient": {**PUBLISHED, "duration": 1.0},
+        "subgradient, elected": {**PUBLISHED, "duration": 1.0, "tracker.subgradient.elected": True},
+        "best-response": {"duration": 10.0},
+    }
+    rows: list[dict[str, Any]] = [{"sensors": count} for count in counts]
+    for name, settings in cases.items():
+        for row in rows:
+            result = simulate("field", {**settings, "sensors.count": row["sensors"]})
+            row[name] = result.radio["messages"] / result.truth["time"].nunique()
+        axes.semilogy(counts, [row[name] for row in rows], "o-", label=name)
+    axes.set(xlabel="sensors", ylabel="messages a step")
+    axes.legend()
+    show("Messages a step, with 5 targets", rows)
