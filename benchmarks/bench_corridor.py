@@ -23,7 +23,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
         for name in ("s0", "s1", "s2", "s10")
     },
     "look_ahead = never": {"tracker.look_ahead": "never"},
-    "look_ahead = doubts": {"tracker.look_ahead": "doubts"},
+    "look_ahead = entries": {"tracker.look_ahead": "entries"},
 }
 
 

@@ -20,6 +20,7 @@ from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE, Arrival, Experi
 from onehop.protocols.corridor import MODEL
 
 _SURE = 0.9  # that a target of known pace made a crossing; below this the sensor looks ahead
+_CLEAR = 0.8  # that one particular target did; below this it is a close call
 _WORTH_A_TRACK = 0.3  # chance that an unexplained crossing is a new target's
 _WORTH_A_HANDOFF = 0.01
 _MOST_GAPS = 8  # that a track may cross unseen
@@ -57,8 +58,8 @@ class OnlineSensor(Sensor):
         targets = self._shortlist(coming, crossing.time, {})
         makers, starts = self._weigh(ctx, targets, {})
         known = [p for index, p in makers.items() if index != NOBODY and targets[index].pace]
-        sure = max(known, default=0.0) if self.settings.look_ahead == "doubts" else sum(known)
-        if sure < _SURE and self.may_ask:
+        close_call = self.settings.look_ahead == "doubts" and max(known, default=0.0) < _CLEAR
+        if (close_call or sum(known) < _SURE) and self.may_ask:
             if not self.look(ctx, self.sides[1] + self.sides[-1]):
                 return False
             ahead = {direction: self._stations(direction) for direction in (1, -1)}

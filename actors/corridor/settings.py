@@ -50,7 +50,7 @@ class TrackerSettings(Settings, frozen=True):
             "`online`: ask the neighbours what they saw never, for targets that have no speed "
             "yet, or for every close call as well"
         ),
-    ] = "entries"
+    ] = "doubts"
     cost: Annotated[
         Literal["squared", "absolute"], doc("`sorted`: the cost of an error in arrival time")
     ] = "squared"
