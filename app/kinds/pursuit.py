@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from msgspec.structs import replace
 
 from onehop.actors.node import Protocol
@@ -54,20 +55,17 @@ class PursuitScenario(Scenario, frozen=True, kw_only=True):
 def prepare(scenario: PursuitScenario, inputs: Inputs) -> Setup:
     scenario = _with_defaults(scenario)
     paths = read_paths(inputs, "targets", scenario.targets, True) if scenario.targets.file else None
-    route = scenario.targets.waypoints or () if paths is None else paths[["x", "y"]].to_numpy()
+    route = paths[["x", "y"]] if paths is not None else scenario.targets.waypoints or ()
     layout, box = _deploy(scenario, inputs, np.array(route).reshape(-1, 2))
-    start, last = (0.0, None) if paths is None else span_of(paths)
-    duration = scenario.duration or (None if last is None else round(last - start, 6))
-    if duration is None:
-        raise InputError("duration is missing; only a run with targets.file can do without")
     step = scenario.step or 1.0
-    steps = _steps(start, duration or step, step, len(layout))
+    start, duration = _period(scenario.duration, paths, step)
+    steps = _steps(start, duration, step, len(layout))
     end = step_time(steps[-1], step)
     span = _span(scenario, box)
     scenario = replace(
         scenario,
         area=Area(*box),
-        duration=duration or step,
+        duration=duration,
         radio=_radio(scenario.radio, span, step),
         score=_filled(scenario.score, cutoff=5 * float(layout.traits["position_sd"].max())),
     )
@@ -160,6 +158,16 @@ def _deploy(scenario: PursuitScenario, inputs: Inputs, route: np.ndarray) -> tup
 def _outside(places: np.ndarray, box: Box) -> np.ndarray:
     low, high = np.array(box).T
     return np.asarray(((places < low) | (places > high)).any(axis=1))
+
+
+def _period(duration: float | None, paths: pd.DataFrame | None, step: float) -> tuple[float, float]:
+    """When the run starts, and how long it lasts."""
+    if paths is not None:
+        first, last = span_of(paths)
+        return first, duration or round(last - first, 6) or step
+    if duration is None:
+        raise InputError("duration is missing; only a run with targets.file can do without")
+    return 0.0, duration
 
 
 def _steps(start: float, duration: float, step: float, robots: int) -> range:
