@@ -195,7 +195,7 @@ class OnlineBase(Collector):
             watch = self._watches[sensor]
             watch.strayed |= sensor not in explained
             lonely = is_lonely(self._coverage, self._states, sensor)
-            if watch.stays_on(lonely, self._design.patience):
+            if watch.stays_on(lonely, self._coverage.is_sharp(sensor), self._design.patience):
                 self._condemn(ctx, instant, sensor, STUCK)
         for sensor in missed_by(self._coverage, self._states, updates):
             if self._watches[sensor].misses():

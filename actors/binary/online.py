@@ -120,7 +120,7 @@ class OnlineSensor(Node):
         survey = self._survey(ctx)
         # The neighbours' states are still those of the last instant.
         lonely = is_lonely(survey.coverage, self._known.states(survey, instant), survey.me)
-        if self._watch.stays_on(lonely, self._design.patience):
+        if self._watch.stays_on(lonely, survey.coverage.is_sharp(survey.me), self._design.patience):
             ctx.report(SUSPECTS, self._beat.time(instant), self.site.id, STUCK)
 
     def _answer(self, ctx: Context, group: Group, instant: int) -> None:

@@ -48,6 +48,10 @@ class Coverage:
         _, others = self.touching(self.points[own], self.outer[own] * (1 - 1e-6))
         return others[others != sensor]
 
+    def is_sharp(self, sensor: int) -> bool:
+        """Whether the sensor has one radius, and so leaves nothing to chance."""
+        return bool(self.inner[sensor] == self.outer[sensor])
+
     def encloses(self, place: list[float]) -> bool:
         """Whether a place lies among the sensors, rather than off to one side of them all."""
         spans = zip(self._low, place, self._high, strict=True)

@@ -15,7 +15,10 @@ from onehop.algorithms.binary.log import Log, Spell
 
 STUCK, DEAF = "stuck on", "misses targets"
 
-_LONELY_STEPS = 8
+# Lonely instants that make a sensor stuck. With one radius, each of them is a contradiction;
+# between two radii a sound sensor is sometimes lonely, though far less often than not.
+_LONELY_SHARP, _LONELY_BLURRED = 4, 8
+_LONELY_WITH_TRACK = 32
 _MISSED_STEPS = 2
 
 
@@ -29,25 +32,25 @@ class Finding(NamedTuple):
 class Watch:
     """One sensor's conduct since it last changed state. A change clears it of suspicion."""
 
-    lonely_limit: float = _LONELY_STEPS
     broken: bool = False
     strayed: bool = False
     """No track that was there before accounted for it. If one always has, then its being lonely is
     more likely the fault of a deaf neighbour, and counts for less."""
     _on_for: int = 0
-    _strikes: float = 0
+    _suspicion: float = 0.0  # 1 condemns it
 
-    def stays_on(self, lonely: bool, patience: int) -> bool:
+    def stays_on(self, lonely: bool, sharp: bool, patience: int) -> bool:
         """Notes an instant for which it is on; true when that makes it look stuck."""
         self._on_for += 1
-        # Between two radii a sound sensor is sometimes lonely, but far less often than not.
-        self._strikes = max(0, self._strikes + ((1 if self.strayed else 0.25) if lonely else -2))
-        return self._condemn(self._strikes >= self.lonely_limit or self._on_for > patience)
+        limit = _lonely_limit(sharp) if self.strayed else _LONELY_WITH_TRACK
+        change = (1 if lonely else -_relief(sharp)) / limit
+        self._suspicion = max(0.0, self._suspicion + change)
+        return self._condemn(self._suspicion >= 1 or self._on_for > patience)
 
     def misses(self) -> bool:
         """Notes an instant at which it missed a target; true when that makes it look deaf."""
-        self._strikes += 1
-        return self._condemn(self._strikes >= _MISSED_STEPS)
+        self._suspicion += 1 / _MISSED_STEPS
+        return self._condemn(self._suspicion >= 1)
 
     def _condemn(self, guilty: bool) -> bool:
         news = guilty and not self.broken
@@ -80,12 +83,19 @@ def without_contradictions(
     """
     usual = float(np.median([spell.last - spell.first + 1 for spell in log.spells] or [0]))
     brief = [spell for spell in log.spells if spell.last - spell.first < patience]
+    scores = {spell: _loneliness(coverage, log, spell) for spell in brief}
     lonely = [
-        s for s in brief if _turns_lonely(coverage, log, s, _least_lonely(coverage, s.sensor))
+        spell
+        for spell, score in scores.items()
+        if score >= (_MISSED_STEPS if coverage.is_sharp(spell.sensor) else _LONELY_BLURRED)
     ]
     log, findings = without_deaf(log, _passed_over(coverage, log, lonely, usual))
-    limit = max(_LONELY_STEPS, usual)
-    stuck = {spell for spell in lonely if _turns_lonely(coverage, log, spell, limit)}
+    stuck = {
+        spell
+        for spell in lonely
+        if _loneliness(coverage, log, spell)
+        >= max(_lonely_limit(coverage.is_sharp(spell.sensor)), usual)
+    }
     spells = []
     for spell in log.spells:
         if spell in stuck or (spell.state == ON and spell.last - spell.first >= patience):
@@ -123,20 +133,27 @@ def _passed_over(
                     yield from ((sensor, before.last), (sensor, spell.first))
 
 
-def _least_lonely(coverage: Coverage, sensor: int) -> int:
-    """Between two radii a sound sensor can be lonely for a while by chance."""
-    return _MISSED_STEPS if coverage.inner[sensor] == coverage.outer[sensor] else _LONELY_STEPS
+def _lonely_limit(sharp: bool) -> int:
+    return _LONELY_SHARP if sharp else _LONELY_BLURRED
 
 
-def _turns_lonely(coverage: Coverage, log: Log, spell: Spell, limit: float) -> bool:
+def _relief(sharp: bool) -> float:
+    """How many lonely instants one with company makes up for."""
+    return 0.125 if sharp else 2.0
+
+
+def _loneliness(coverage: Coverage, log: Log, spell: Spell) -> float:
+    """The most lonely instants in any part of a spell, less the relief for the others in it."""
     instants = np.arange(spell.first, spell.last + 1)
-    if len(instants) < limit:
-        return False
+    if len(instants) < _MISSED_STEPS:
+        return 0.0
     others = coverage.overlapping(spell.sensor)
     alone = (log.states(others[None], instants[:, None]) == OFF).all(axis=1)
-    watch = Watch(limit, strayed=True)
-    stuck = any(watch.stays_on(lonely, len(instants)) for lonely in alone.tolist())
-    return stuck and _is_surrounded(coverage, spell.sensor, others)
+    if not alone.any() or not _is_surrounded(coverage, spell.sensor, others):
+        return 0.0
+    relief = _relief(coverage.is_sharp(spell.sensor))
+    totals = np.cumsum(np.r_[0.0, np.where(alone, 1.0, -relief)])
+    return float((totals - np.minimum.accumulate(totals)).max())
 
 
 def _is_surrounded(coverage: Coverage, sensor: int, others: np.ndarray) -> bool:

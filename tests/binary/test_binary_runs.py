@@ -101,6 +101,12 @@ def test_the_flicker_filter_gives_the_tracks_of_steady_sensors(method):
     assert flickering.tracks["x"].tolist() == pytest.approx(steady.tracks["x"].tolist(), abs=0.2)
 
 
+def test_a_sensor_stuck_where_targets_keep_passing_makes_no_spurious_track():
+    fault = {"kind": "stuck", "nodes": ["s45"]}
+    accuracy = quick("binary", {"tracker.method": "offline", "faults": [fault]}).accuracy
+    assert (accuracy["tracks"], accuracy["suspect_sensors"]) == (5, ["s45: stuck on"])
+
+
 def test_a_track_outlives_its_leader():
     settings = {"targets.count": 1, "duration": 30}
     leader = quick("binary-small", settings).tracks.set_index("time")["leader"][15.0]
