@@ -13,6 +13,7 @@ from onehop.results.scores import match, paired_instants, points
 PUBLISHED = {"tracker.method": "subgradient", "tracker.association": "known"}
 CROWDED = {"targets.count": 20, "sensors.capacity": 1}
 ALLOCATING = ("Choice", "Trade", "Offer", "Shares", "Verdict")
+MOTION = {"tracker.speed_sd": 1.5, "tracker.acceleration_variance": 0.05}  # too brief to learn
 PRICES = (0.0005, 0.0014, 0.003)
 
 
@@ -142,18 +143,20 @@ def convergence(bench: Bench, axes: Any) -> None:
 
 
 def messages(bench: Bench, axes: Any) -> None:
+    """Counted in the third step: in the first two, tracks are so vague that choosing is easy."""
     counts = (100, 150) if bench.quick else (100, 200, 300, 400, 500)
-    cases = {
-        "subgradient": {**PUBLISHED, "duration": 1.0},
-        "subgradient, elected": {**PUBLISHED, "duration": 1.0, "tracker.subgradient.elected": True},
-        "best-response": {"duration": 10.0},
+    cases: dict[str, Mapping[str, Any]] = {
+        "subgradient": PUBLISHED,
+        "subgradient, elected": {**PUBLISHED, "tracker.subgradient.elected": True},
+        "best-response": {},
     }
     rows: list[dict[str, Any]] = [{"sensors": count} for count in counts]
     for name, settings in cases.items():
         for row in rows:
-            result = simulate("field", {**settings, "sensors.count": row["sensors"]})
-            row[name] = result.radio["messages"] / result.truth["time"].nunique()
+            sized = {**settings, **MOTION, "sensors.count": row["sensors"]}
+            two, three = (simulate("field", {**sized, "duration": end}) for end in (1.0, 2.0))
+            row[name] = three.radio["messages"] - two.radio["messages"]
         axes.semilogy(counts, [row[name] for row in rows], "o-", label=name)
     axes.set(xlabel="sensors", ylabel="messages a step")
     axes.legend()
-    show("Messages a step, with 5 targets", rows)
+    show("Messages in one step, with 5 targets", rows)

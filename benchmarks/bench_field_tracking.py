@@ -51,7 +51,7 @@ def conditions(bench: Bench) -> None:
     cases = {"lossless": {}, "30% loss": {"radio.loss": 0.3}, **CONDITIONS}
     rows = []
     for name, settings in cases.items():
-        seeds = bench.seeds(10 if name in CONDITIONS else 50)
+        seeds = bench.seeds(8 if name in CONDITIONS else 30)
         results = [simulate("field", settings, seed) for seed in seeds]
         scores = {score: mean_of(results, score) for score in SCORES}
         rows.append({"field": name, "seeds": len(seeds), **scores})

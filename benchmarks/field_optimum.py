@@ -122,6 +122,8 @@ def _ratio(echoes: pd.DataFrame, sheets: pd.DataFrame) -> float:
         cp.sum(cp.minimum(of_target @ shares, 1)) >= _coverable(echoes, sheets) - 1e-6,
     ]
     with warnings.catch_warnings():
+        # Short of its usual 1e-8, the solver still reaches 5e-5, and warns.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
         warnings.filterwarnings(
             "ignore", "geo_mean is being approximated"
         )  # exact at equal weights

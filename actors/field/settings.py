@@ -39,7 +39,7 @@ class TrackerSettings(Settings, frozen=True):
         False
     )
     energy_price: Annotated[
-        float, doc("m² of squared error that a sensor must save to wake; try 0.0013", ge=0)
+        float, doc("m² of squared error that a sensor must save to wake; try 0.0014", ge=0)
     ] = 0.0
     acceleration_variance: (
         Annotated[float, doc("m²/s⁴ on each axis; learned from the readings", gt=0, le=1e12)] | None
