@@ -107,9 +107,10 @@ def fusion(bench: Bench, distribution: Any, over_time: Any) -> None:
     for name, settings in cases.items():
         runs = [simulate("field", {**common, **settings}, seed) for seed in bench.seeds(4)]
         times, errors = np.concatenate([_errors(result) for result in runs], axis=1)
-        distribution.ecdf(errors, label=name)
+        style = {"label": name, "linestyle": "-" if settings else "--"}  # two curves coincide
+        distribution.ecdf(errors, **style)
         steps = np.unique(times)
-        over_time.plot(steps, [np.mean(errors[times == step] ** 2) for step in steps], label=name)
+        over_time.plot(steps, [np.mean(errors[times == step] ** 2) for step in steps], **style)
         quantiles = {f"{q}% within (m)": float(np.percentile(errors, q)) for q in (50, 90, 99)}
         rows.append({"method": name, "RMSE (m)": float(np.sqrt(np.mean(errors**2))), **quantiles})
     distribution.set(xlabel="position error (m)", ylabel="share of estimates", xlim=(0, 0.8))
