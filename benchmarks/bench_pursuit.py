@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 import onehop
 from benchmarks.harness import Bench, show, simulate
@@ -134,10 +135,13 @@ def vehicles(bench: Bench) -> None:
         "lattice": LATTICE,
         "lazy": {},
         "lazy, robots at 15 m/s": {"sensors.max_speed": 15.0},
+        "lazy, 30 robots": {"sensors.count": 30},
     }
     rows = []
     for name, settings in cases.items():
-        accuracy = simulate(road, settings).accuracy
+        result = simulate(road, settings)
+        accuracy, posts = result.accuracy, result.sensors
+        gaps = KDTree(posts[["x", "y"]]).query(result.truth[["x", "y"]])[0]
         rows.append(
             {
                 "": name,
@@ -145,6 +149,7 @@ def vehicles(bench: Bench) -> None:
                 "detected once found": f"{accuracy['detection_rate_once_found']:.2%}",
                 "IDF1": round(accuracy["idf1"], 3),
                 "steps with a shortfall": accuracy["shortfall_steps"],
+                "detected if none moved": f"{np.mean(gaps <= posts['range'].min()):.1%}",
             }
         )
     show("I-80 vehicles, 60 robots along the road", rows)
