@@ -67,6 +67,8 @@ class OnlineSensor(Node):
             self._known.note_state(sender, ON, instant)
             if self._on:
                 self._callers[sender] = instant
+            if self._watch.broken and abs(instant - self._said[1]) >= REFRESH:
+                self._announce(ctx, instant)  # a caller that has rebooted takes it to be off
         elif type(body := self._link.receive(ctx, sender, message)) is Handoff:
             self._lead(ctx, self._survey(ctx).unpack(body.estimate, sender))
 
