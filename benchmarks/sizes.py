@@ -10,3 +10,15 @@ def field(sensors: int, duration: float) -> dict[str, Any]:
     side = [0.0, round(FIELD_SIDE * math.sqrt(sensors / 10_000), 1)]
     counts = {"sensors.count": sensors, "targets.count": max(1, sensors // 20)}
     return {**counts, "area.x": side, "area.y": side, "duration": duration}
+
+
+def corridor(sensors: int, duration: float) -> dict[str, Any]:
+    layout = {"sensors.count": sensors, "sensors.length": 10.0 * (sensors - 1)}
+    traffic = {"targets.speed_limits": [0.5, 4.0], "duration": duration}
+    return {**layout, **traffic, "tracker.method": "online"}
+
+
+def binary(sensors: int, duration: float) -> dict[str, Any]:
+    """For the example `binary-small`: a line, with a target for every 25 sensors."""
+    counts = {"sensors.count": sensors, "targets.count": max(1, sensors // 25)}
+    return {**counts, "area.x": [0.0, sensors - 1.0], "duration": duration}
