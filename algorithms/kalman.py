@@ -62,11 +62,6 @@ def predict(state: State, dt: float, noise: Symmetric) -> State:
     )
 
 
-def kick_noise(dt: float, acceleration_variance: float) -> Symmetric:
-    """Noise for a velocity that is constant over a step, and then changes by acceleration * dt."""
-    return 0.0, 0.0, acceleration_variance * dt * dt
-
-
 def white_noise(dt: float, density: float) -> Symmetric:
     """Noise for a continuous white acceleration of spectral `density`, in m²/s³."""
     return density * dt * dt * dt / 3, density * dt * dt / 2, density * dt

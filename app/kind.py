@@ -1,6 +1,6 @@
 """A kind of network is a plug-in: it turns its scenario into a world, a protocol and a score."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,12 +8,11 @@ from typing import Any
 from onehop.actors.faults import schedule, sensor_faults
 from onehop.actors.node import Protocol
 from onehop.protocols.deployment import Layout, Moment, SensorFault
-from onehop.protocols.tables import NUMBER, TEXT, TIME, Table
+from onehop.protocols.errors import InputError
+from onehop.protocols.tables import Table
 from onehop.results.scores import Scores
 from onehop.scenario import Scenario
 from onehop.world.files.inputs import Inputs
-
-PLAIN_TRACKS = Table("tracks", time=TIME, track=TEXT, x=NUMBER, y=NUMBER)
 
 
 def _no_violations(folder: Path, healed_at: float) -> list[str]:
@@ -54,3 +53,10 @@ class Kind:
 
 def faulty_sensors(scenario: Scenario, layout: Layout, start: float) -> list[SensorFault]:
     return sensor_faults(schedule(scenario.faults, layout, scenario.seed, start))
+
+
+def refuse_given(given: Mapping[str, object], cause: str) -> None:
+    """Refuses the first key that is set, where it would otherwise be accepted and ignored."""
+    for key, value in given.items():
+        if value:
+            raise InputError(f"{key} {cause}")

@@ -8,7 +8,8 @@ import numpy as np
 import onehop
 from benchmarks.field_optimum import Verdict, judge
 from benchmarks.harness import Bench, mean_of, show, simulate
-from onehop.results.scores import match, paired_instants, points
+from onehop.results.scores import match, points
+from onehop.results.stored import instants
 
 PUBLISHED = {"tracker.method": "subgradient", "tracker.association": "known"}
 CROWDED = {"targets.count": 20, "sensors.capacity": 1}
@@ -121,7 +122,7 @@ def fusion(bench: Bench, distribution: Any, over_time: Any) -> None:
 
 def _errors(result: onehop.Result) -> np.ndarray:
     rows = []
-    for time, truth, tracks in paired_instants(result.folder):
+    for time, (truth, tracks) in instants(result.folder, "truth", "tracks"):
         pairs = match(points(truth), points(tracks), result.accuracy["cutoff"])
         rows += [(time, error) for error in np.sqrt(pairs.squared[pairs.chosen])]
     return np.array(rows).T

@@ -22,3 +22,10 @@ def binary(sensors: int, duration: float) -> dict[str, Any]:
     """For the example `binary-small`: a line, with a target for every 25 sensors."""
     counts = {"sensors.count": sensors, "targets.count": max(1, sensors // 25)}
     return {**counts, "area.x": [0.0, sensors - 1.0], "duration": duration}
+
+
+def pursuit(robots: int, duration: float) -> dict[str, Any]:
+    """For a scenario with no waypoints: a wandering target for every 20 robots."""
+    side = [0.0, round(25 * math.sqrt(robots))]
+    counts = {"sensors.count": robots, "targets.count": max(1, robots // 20)}
+    return {**counts, "area.x": side, "area.y": side, "duration": duration}

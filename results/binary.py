@@ -10,8 +10,8 @@ import numpy as np
 
 from onehop.algorithms.assignment import best_pairs
 from onehop.algorithms.binary.coverage import Coverage, lengths
-from onehop.results.scores import Scores, match, paired_instants, points, ratio, score_positions
-from onehop.results.stored import read_chunks, read_instants, read_stored
+from onehop.results.scores import Scores, match, points, ratio, score_positions
+from onehop.results.stored import instants, read_chunks, read_instants, read_stored
 
 _LOST = 2.0  # ranges charged where a target's track is absent: the paper's counting resolution
 _SETTLING = 12  # steps after healing, which outlast a dead neighbour's lease and an orphan's wait
@@ -32,7 +32,7 @@ def _paired_error(folder: Path, scale: float, since: float) -> dict[str, Any]:
     partner = _partners(folder, _LOST * scale, since)
     totals: defaultdict[str, float] = defaultdict(float)
     rows: Counter[str] = Counter()
-    for time, truth, tracks in paired_instants(folder):
+    for time, (truth, tracks) in instants(folder, "truth", "tracks"):
         if time < since or not truth:
             continue
         places = dict(zip(tracks.get("track", ()), points(tracks).tolist(), strict=True))
@@ -46,7 +46,7 @@ def _paired_error(folder: Path, scale: float, since: float) -> dict[str, Any]:
 
 def _partners(folder: Path, reach: float, since: float) -> dict[str, str]:
     gains: defaultdict[tuple[str, str], float] = defaultdict(float)
-    for time, truth, tracks in paired_instants(folder):
+    for time, (truth, tracks) in instants(folder, "truth", "tracks"):
         if time >= since and truth and tracks:
             i, j, squared, _ = match(points(truth), points(tracks), reach)
             for *pair, square in zip(truth["target"][i], tracks["track"][j], squared, strict=True):
@@ -88,7 +88,7 @@ def failures_to_recover(
         return []
     streaks: Counter[tuple[str, str]] = Counter()
     violations: dict[str, str] = {}
-    for time, truth, tracks in paired_instants(folder):
+    for time, (truth, tracks) in instants(folder, "truth", "tracks"):
         if time < healed_at + _SETTLING * step:
             continue
         targets, guesses = points(truth), points(tracks)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from onehop.protocols.deployment import Layout
-from onehop.results.scores import match, paired_instants, points
-from onehop.results.stored import read_instants
+from onehop.results.scores import match, points
+from onehop.results.stored import instants, read_instants
 
 SETTLING_STEPS = 5
 _PERSISTENT = 4  # steps: a lost frame or a sharp turn can spoil one or two at any time
@@ -47,7 +47,7 @@ class FieldChecks:
         """Each target in view has a track, and no track stays on without a target of its own."""
         sensors = KDTree(self.layout.points)
         streaks: dict[tuple[str, str], int] = {}
-        for time, truth, tracks in paired_instants(folder):
+        for time, (truth, tracks) in instants(folder, "truth", "tracks"):
             if time < since:
                 continue
             targets, estimates = points(truth), points(tracks)

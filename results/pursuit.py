@@ -1,9 +1,7 @@
 """How well robots kept their targets in view, worked out from the truth and robots.csv."""
 
-import heapq
-import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,8 +11,8 @@ from scipy.spatial import KDTree
 
 from onehop.protocols.deployment import Layout, SensorFault
 from onehop.protocols.tables import INTEGER, NUMBER, TEXT, TIME, Dates, RowFormat, Table
-from onehop.results.scores import Columns, Scores, points, ratio, score_positions
-from onehop.results.stored import read_instants, read_stored
+from onehop.results.scores import Scores, points, ratio, score_positions
+from onehop.results.stored import Columns, instants, read_stored
 
 TARGETS = Table(
     "targets",
@@ -60,19 +58,6 @@ class _Record:
     steps: int = 0
     steps_since_found: int = 0
     detected: int = 0
-
-
-def instants(folder: Path, *tables: str) -> Iterator[tuple[float, list[Columns]]]:
-    """The rows of each table at each time that any of them has."""
-
-    def numbered(number: int) -> Iterator[tuple[float, int, Columns]]:
-        rows = read_instants(folder / f"{tables[number]}.csv")
-        return ((time, number, columns) for time, columns in rows)
-
-    merged = heapq.merge(*map(numbered, range(len(tables))))
-    for time, group in itertools.groupby(merged, key=lambda item: item[0]):
-        present = {number: columns for _, number, columns in group}
-        yield time, [present.get(number, {}) for number in range(len(tables))]
 
 
 def score_pursuit(

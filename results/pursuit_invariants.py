@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from onehop.algorithms.pursuit.geometry import Box
-from onehop.results.pursuit import Sensing, instants
-from onehop.results.scores import Columns, match, points
+from onehop.results.pursuit import Sensing
+from onehop.results.scores import match, points
+from onehop.results.stored import Columns, instants
 
 _ROUNDING = 1e-3  # m
 _GRACE_STEPS = 3  # for which a track may be wrong by chance

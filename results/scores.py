@@ -5,11 +5,8 @@ assignment metric" (p = 2, alpha = 2). IDF1 is from Ristani, Solera, Zou, Cucchi
 "Performance Measures and a Data Set for Multi-Target, Multi-Camera Tracking".
 """
 
-import heapq
-import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,9 +16,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from onehop.algorithms.assignment import best_pairs
-from onehop.results.stored import read_instants
+from onehop.results.stored import Columns, instants
 
-Columns = dict[str, np.ndarray]
 _DENSE_PAIRS = 10_000
 
 
@@ -65,17 +61,6 @@ def match(targets: np.ndarray, tracks: np.ndarray, cutoff: float) -> Matching:
     return Matching(i, j, table[i, j], np.flatnonzero(partner[i] == j))
 
 
-def paired_instants(folder: Path) -> Iterator[tuple[float, Columns, Columns]]:
-    """The truth and the tracks at each time that has either; the other may be empty."""
-    streams = (
-        ((time, 0, columns) for time, columns in read_instants(folder / "truth.csv")),
-        ((time, 1, columns) for time, columns in read_instants(folder / "tracks.csv")),
-    )
-    for time, group in itertools.groupby(heapq.merge(*streams), key=lambda item: item[0]):
-        sides = {side: columns for _, side, columns in group}
-        yield time, sides.get(0, {}), sides.get(1, {})
-
-
 def points(columns: Columns) -> np.ndarray:
     if not columns:
         return np.empty((0, 2))
@@ -91,7 +76,7 @@ def score_positions(folder: Path, cutoff: float, since: float = -math.inf) -> Sc
     errors: list[ErrorRow] = []
     hits: Counter[tuple[str, str]] = Counter()
     sums: dict[str, float] = dict.fromkeys(("squared", "nees", "nees_rows"), 0.0)
-    for time, truth, tracks in paired_instants(folder):
+    for time, (truth, tracks) in instants(folder, "truth", "tracks"):
         true_points, track_points = points(truth), points(tracks)
         i, j, squared, chosen = match(true_points, track_points, cutoff)
         missed, false = len(true_points) - len(chosen), len(track_points) - len(chosen)

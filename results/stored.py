@@ -1,5 +1,6 @@
 """Reads back the tables of a result folder."""
 
+import heapq
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from onehop.protocols.tables import unguard
+
+Columns = dict[str, np.ndarray]
 
 ID_COLUMNS = ("track", "target", "sensor", "node", "robot", "leader")
 _OPTIONS: dict[str, Any] = {
@@ -28,9 +31,9 @@ def read_chunks(path: Path, rows: int = 100_000) -> Iterator[pd.DataFrame]:
         yield from map(_unguarded, chunks)
 
 
-def read_instants(path: Path) -> Iterator[tuple[float, dict[str, np.ndarray]]]:
+def read_instants(path: Path) -> Iterator[tuple[float, Columns]]:
     """The columns of a time-sorted table, one instant at a time, in bounded memory."""
-    held: dict[str, np.ndarray] = {}
+    held: Columns = {}
     for chunk in read_chunks(path):
         if chunk.empty:
             continue
@@ -44,6 +47,19 @@ def read_instants(path: Path) -> Iterator[tuple[float, dict[str, np.ndarray]]]:
         held = {name: cells[starts[-1] :] for name, cells in columns.items()}
     if held:
         yield float(held["time"][0]), held
+
+
+def instants(folder: Path, *tables: str) -> Iterator[tuple[float, list[Columns]]]:
+    """The rows of each table at each time that any of them has; the others' are empty."""
+
+    def numbered(number: int) -> Iterator[tuple[float, int, Columns]]:
+        rows = read_instants(folder / f"{tables[number]}.csv")
+        return ((time, number, columns) for time, columns in rows)
+
+    merged = heapq.merge(*map(numbered, range(len(tables))))
+    for time, group in itertools.groupby(merged, key=lambda item: item[0]):
+        present = {number: columns for _, number, columns in group}
+        yield time, [present.get(number, {}) for number in range(len(tables))]
 
 
 def _unguarded(frame: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from onehop.protocols.errors import InputError
 from onehop.protocols.settings import chance, doc
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column, Source
-from onehop.world.layout import Area, Pattern, SensorCount, read_layout, spread
+from onehop.world.layout import Area, Pattern, SensorCount, area_around, read_layout, spread
 from onehop.world.limits import MAX_TARGETS
 
 NOISES = ("range_sd", "bearing_sd", "position_sd")
@@ -84,13 +84,9 @@ def with_defaults(
         reach = sensors.range or 25.0
         sensors = replace(sensors, range=reach)
         if area is None and paths is not None:
-            x, y = (
-                (float(paths[v].min()) - reach / 2, float(paths[v].max()) + reach / 2) for v in "xy"
-            )
-            area = Area(x, y)
-            count = min(
-                math.ceil(_DENSITY * (x[1] - x[0]) * (y[1] - y[0]) / reach**2), _MOST_DERIVED
-            )
+            area = area_around(paths[["x", "y"]].to_numpy(), reach / 2)
+            size = float(np.ptp(area.x) * np.ptp(area.y or (0, 0)))
+            count = min(math.ceil(_DENSITY * size / reach**2), _MOST_DERIVED)
         area = area or _PAPERS_AREA
     motion = {"count": 5, "speed_sd": 1.5, "acceleration_variance": 0.05}
     sensors = _filled("sensors", sensors, {"count": count, "layout": "random"}, inputs)

@@ -34,8 +34,8 @@ class Area(Settings, frozen=True):
                 raise InputError(f"{name} must run from low to high, not {list(span)}")
 
 
-def area_around(layout: Layout, margin: float, plane: bool) -> Area:
-    x, y = ((float(v.min()) - margin, float(v.max()) + margin) for v in (layout.x, layout.y))
+def area_around(points: np.ndarray, margin: float, plane: bool = True) -> Area:
+    x, y = ((float(v.min()) - margin, float(v.max()) + margin) for v in points.T)
     return Area(x, y if plane else None)
 
 

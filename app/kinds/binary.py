@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from onehop.algorithms.binary.clustertrack import Tuning
 from onehop.algorithms.binary.coverage import Coverage
 from onehop.algorithms.steps import steps_between
 from onehop.coordinator.binary import ClusterTrackBase, OfflineBase, OnlineBase
-from onehop.kind import Kind, Setup, faulty_sensors
+from onehop.kind import Kind, Setup, faulty_sensors, refuse_given
 from onehop.protocols.binary import (
     COUNTS,
     READINGS,
@@ -132,9 +132,7 @@ def _deploy(
     if area is None:
         if paths is None:
             raise InputError("give area.x, sensors.file or targets.file to say where sensors go")
-        margin = sensors.range or 1.0
-        x, y = ((float(paths[a].min()) - margin, float(paths[a].max()) + margin) for a in "xy")
-        area = Area(x, y)
+        area = area_around(paths[["x", "y"]].to_numpy(), sensors.range or 1.0)
     sensors, layout = place_sensors(sensors, area, scenario.seed)
     return replace(scenario, sensors=sensors, area=area), layout, plane, paths
 
@@ -149,7 +147,7 @@ def _recorded(
         "sensors.miss": sensors.miss,
         "sensors.flicker": sensors.flicker,
     }
-    _refuse(simulated, "is for simulated runs, and these readings are recorded")
+    refuse_given(simulated, "is for simulated runs, and these readings are recorded")
     log = Recording(inputs, scenario.readings, layout)
     plane = coverage.dimensions == 2
     truth = read_paths(inputs, "truth", scenario.truth, plane) if scenario.truth.file else None
@@ -185,11 +183,13 @@ def _beat(step: float, phase: float, first: float, last: float) -> Beat:
 def _simulated(
     scenario: BinaryScenario, paths: pd.DataFrame | None, layout: Layout, coverage: Coverage
 ) -> _World:
-    _refuse({"tracker.phase": scenario.tracker.phase}, "is for recorded readings")
+    refuse_given({"tracker.phase": scenario.tracker.phase}, "is for recorded readings")
     plane, targets = coverage.dimensions == 2, scenario.targets
     crowds: Callable[[], Iterable[Crowd]]
     if paths is not None:
-        _refuse({"area": scenario.area and scenario.sensors.file}, "has no use beside two files")
+        refuse_given(
+            {"area": scenario.area and scenario.sensors.file}, "has no use beside two files"
+        )
         start, last = span_of(paths)
         step = scenario.step or _step_for(paths, coverage.scale)
         duration = scenario.duration or max(round(last - start, 6), step)
@@ -197,7 +197,7 @@ def _simulated(
     else:
         start, step = 0.0, scenario.step or 1.0
         duration = scenario.duration or 60 * step
-        area = scenario.area or area_around(layout, coverage.scale / 2, plane)
+        area = scenario.area or area_around(layout.points, coverage.scale / 2, plane)
         targets, crowds = _motion(targets, area, coverage.scale, duration, step, scenario.seed)
     check_steps(duration, step, "duration")
     instants = steps_between(start, start + duration, step)
@@ -229,12 +229,6 @@ def _step_for(paths: pd.DataFrame, scale: float) -> float:
     speeds = np.hypot(moves["x"], moves["y"]) / moves["time"]
     moving = speeds[(speeds > 0) & np.isfinite(speeds)]
     return round_step(scale / 2 / float(moving.median())) if len(moving) else 1.0
-
-
-def _refuse(given: dict[str, Any], cause: str) -> None:
-    for key, value in given.items():
-        if value:
-            raise InputError(f"{key} {cause}")
 
 
 def _protocol(tracker: BinaryTracker, design: Design, coverage: Coverage, lag: float) -> Protocol:

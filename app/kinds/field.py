@@ -17,7 +17,7 @@ from onehop.actors.routing import Timing
 from onehop.algorithms.field.motion import Model
 from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
 from onehop.coordinator.field import FusionCentre
-from onehop.kind import Kind, Setup, faulty_sensors
+from onehop.kind import Kind, Setup, faulty_sensors, refuse_given
 from onehop.protocols.deployment import Moment
 from onehop.protocols.errors import InputError
 from onehop.protocols.field import ALLOCATION, MESSAGES, TRACKS
@@ -108,7 +108,7 @@ def _simulated(scenario: FieldScenario, inputs: Inputs) -> _Stage:
     layout = field_layout(sensors, area, scenario.seed, inputs)
     layout = simulated_quantities(layout, sensors.measures)
     if paths is None:
-        area = area or area_around(layout, float(layout.traits["range"].min()) / 2, plane=True)
+        area = area or area_around(layout.points, float(layout.traits["range"].min()) / 2)
         first, duration = 0.0, scenario.duration or 30.0
         motion = (targets.count or 0, targets.speed_sd or 0.0, targets.acceleration_variance or 0.0)
         crowds = partial(wander, area, *motion, duration, step, scenario.seed)
@@ -173,9 +173,7 @@ def _refuse_simulation_keys(scenario: FieldScenario) -> None:
             for key in ("count", "layout", "miss", "clutter")
         },
     }
-    for key, is_set in given.items():
-        if is_set:
-            raise InputError(f"{key} is for a simulation, and has no meaning with readings.file")
+    refuse_given(given, "is for a simulation, and has no meaning with readings.file")
 
 
 def _tuned(stage: _Stage, inputs: Inputs) -> tuple[FieldScenario, Rules]:

@@ -27,7 +27,7 @@ from onehop.results.pursuit_invariants import Invariants
 from onehop.scenario import Scenario
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column
-from onehop.world.layout import Area, read_layout, spread
+from onehop.world.layout import Area, area_around, read_layout, spread
 from onehop.world.limits import check_steps
 from onehop.world.paths import TRUTH, Crowd, follow, read_paths, span_of
 from onehop.world.pursuit import RobotSettings, TargetSettings, generated_targets, moments
@@ -133,11 +133,7 @@ def _deploy(scenario: PursuitScenario, inputs: Inputs, route: np.ndarray) -> tup
         known = np.vstack([route, layout.points]) if layout else route
         if not len(known):
             raise InputError("area is missing; give area.x and area.y")
-        x, y = (
-            (float(v.min()) - sensors.range / 2, float(v.max()) + sensors.range / 2)
-            for v in known.T
-        )
-        area = Area(x, y)
+        area = area_around(known, sensors.range / 2)
     if area.y is None:
         raise InputError("area.y is missing; robots move in the plane")
     layout = layout or spread(area, sensors.count or 0, sensors.layout or "", scenario.seed, traits)
