@@ -1,11 +1,12 @@
 """How a host takes the coordinator's orders and trades frames with its neighbours."""
 
+import pickle
 from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import NamedTuple
 
 from onehop.actors.host import Harvest, Host
-from onehop.actors.host_state import Event
+from onehop.actors.host_state import Event, freeze
 from onehop.actors.network import Network, Placement
 from onehop.actors.radio import Frame
 
@@ -21,12 +22,27 @@ class Task(Enum):
     CLOSE = 4  # the last harvest
 
 
+class Feed:
+    """A host's readings. They are pickled once, and pass through the coordinator unopened."""
+
+    def __init__(self, first: float, events: list[Event] | bytes) -> None:
+        self.first, self._events = first, events
+
+    def __reduce__(self) -> tuple[type, tuple[float, bytes]]:
+        events = self._events
+        return Feed, (self.first, events if isinstance(events, bytes) else freeze(events))
+
+    def open(self) -> list[Event]:
+        return pickle.loads(self._events) if isinstance(self._events, bytes) else self._events
+
+
 class Order(NamedTuple):
     task: Task
     round: int
     horizon: float
     batches: Sequence[Batch]  # which must have arrived from neighbours first
-    events: Sequence[Event]  # readings, and what the coordinator said on the radio
+    events: Sequence[Event]  # what the coordinator said on the radio
+    feed: Feed | None
 
 
 class Reply(NamedTuple):
@@ -65,6 +81,7 @@ class Exchange:
         for batch in order.batches:
             host.accept(self._inbox.pop(batch))
         host.accept(order.events)
+        host.accept(order.feed.open() if order.feed else ())
         outgoing = host.finish() if task is Task.FINISH else host.advance(order.horizon)
         to_base = outgoing.pop(self._base, ())
         for peer, frames in outgoing.items():

@@ -79,6 +79,8 @@ def main(bench: Bench) -> None:
                 plot.set(
                     xlabel="sensors", ylabel=name, title=f"{kind}: they cross at {found[name]}"
                 )
+                plot.set_xticks(counts, map(str, counts))
+                plot.set_xticks([], minor=True)
                 plot.legend()
     show("Central / distributed", rows)
     show("Sensors from which distributed is cheaper", crossings)

@@ -13,22 +13,32 @@ def main(bench: Bench) -> None:
 
     def field(count: int, duration: int, hosts: int) -> Measured:
         packing = ("--nodes-per-actor", count // hosts)
-        return measure(("run", "field-10k", *packing), sizes.field(count, duration), every=1.0)
+        return measure(("run", "field-10k", *packing), sizes.field(count, duration), every=2.0)
 
     two, one = field(sensors, steps, 2), field(sensors, steps, 1)
-    large, long = field(10 * sensors, steps // 2, 2), field(sensors, 10 * steps, 2)
-    runs = ((two, steps), (one, steps), (large, steps // 2), (long, 10 * steps))
+    # The first steps, in which every track starts, are the dearest; so like is held against like.
+    few = steps // 4
+    small, large = field(sensors, few, 2), field(10 * sensors, few, 2)
+    short, long = field(sensors // 5, steps, 2), field(sensors // 5, 10 * steps, 2)
+    runs = (
+        (two, steps),
+        (one, steps),
+        (small, few),
+        (large, few),
+        (short, steps),
+        (long, 10 * steps),
+    )
     show("field-10k, and its density at other sizes", [row(run, steps=n) for run, n in runs])
     stepping = one.summary["run"]["stepping_s"] / two.summary["run"]["stepping_s"]
     ratios = {
         "one host / two, whole command": one.wall_s / two.wall_s,
         "one host / two, stepping only": stepping,
         "same bytes": one.digest == two.digest,
-        "time a step, 10 x the sensors": (large.wall_s / (steps // 2)) / (two.wall_s / steps),
-        "memory, 10 x the steps": long.peak_gb / two.peak_gb,
+        "time a step, 10 x the sensors": large.wall_s / small.wall_s,
+        "memory, 10 x the steps": long.peak_gb / short.peak_gb,
     }
     show("Ratios", [ratios])
-    project(large, steps // 2)
+    project(two, steps)
 
 
 def row(run: Measured, **more: Any) -> dict[str, Any]:

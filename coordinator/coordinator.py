@@ -2,7 +2,7 @@
 
 No frame arrives sooner than `radio.delay` after it was sent. So all hosts can safely run from the
 earliest pending event up to one delay later, and only those with an event in that window are
-called. A host that has the window to itself runs on until another could affect it.
+called. A host that has the window to itself runs on until another has work.
 """
 
 import math
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onehop.actors.context import Report
-from onehop.actors.exchange import Batch, Exchange, Order, Reply, Task
+from onehop.actors.exchange import Batch, Exchange, Feed, Order, Reply, Task
 from onehop.actors.host import Harvest
 from onehop.actors.host_state import Event
 from onehop.actors.network import Network, Placement
@@ -30,7 +30,7 @@ class Stretch(NamedTuple):
     """A span of simulated time to run, with the readings that fall in it, by host."""
 
     until: float
-    readings: dict[int, list[Event]]
+    readings: dict[int, Feed]
     last: bool
 
 
@@ -63,6 +63,7 @@ class Coordinator:
         self._next = np.full(placement.hosts + 1, math.inf)
         self._batches: list[list[Batch]] = [[] for _ in self._everyone]
         self._events: list[list[Event]] = [[] for _ in self._everyone]
+        self._feeds: dict[int, Feed] = {}
         self._round = self._border_frames = 0
         self._harvests: dict[int, Harvest] = {}
         self._stale = set(self._everyone)  # hosts that have run since their last harvest
@@ -70,8 +71,9 @@ class Coordinator:
     def run(self, stretch: Stretch, checkpoint: bool) -> Progress:
         if not self._round:
             self._order(Task.ADVANCE, self._everyone)  # to learn each host's first event
-        for host, readings in stretch.readings.items():
-            self._queue(host, readings)
+        self._feeds = dict(stretch.readings)
+        for host, feed in self._feeds.items():
+            self._next[host] = min(self._next[host], feed.first)
         self._advance(stretch.until)
         if stretch.last:
             self._order(Task.FINISH, self._everyone)
@@ -90,7 +92,8 @@ class Coordinator:
             due = np.flatnonzero(upcoming < horizon).tolist()
             if len(due) == 1:
                 upcoming[due[0]] = math.inf
-                horizon = min(float(upcoming.min()) + self._delay, until)
+                # Not into another host's window: they would leapfrog, and never run side by side.
+                horizon = min(max(horizon, float(upcoming.min())), until)
             self._order(Task.ADVANCE, due, horizon)
 
     def _order(
@@ -100,7 +103,12 @@ class Coordinator:
         orders = {}
         for host in hosts:
             orders[host] = Order(
-                task, self._round, horizon, self._batches[host], self._events[host]
+                task,
+                self._round,
+                horizon,
+                self._batches[host],
+                self._events[host],
+                self._feeds.pop(host, None),
             )
             self._batches[host], self._events[host] = [], []
         own = orders.pop(self._base, None)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from onehop.actors.exchange import Feed
 from onehop.actors.host_state import Event
 from onehop.actors.network import Network, Placement
 from onehop.actors.radio import READING
@@ -42,7 +43,7 @@ def cut(
         if not due and serial - first_serial >= MOST_READINGS and moment.time > latest:
             due.append(moment.time)
         for until in due:
-            yield Stretch(until, readings, last=False), rows
+            yield Stretch(until, _feeds(readings), last=False), rows
             readings, rows, first_serial = defaultdict(list), defaultdict(list), serial
         latest = moment.time
         for node, reading in moment.readings:
@@ -51,6 +52,10 @@ def cut(
         for table, new in moment.rows.items():
             rows[table].extend(new)
     for until in reversed(cuts):
-        yield Stretch(until, readings, last=False), rows
+        yield Stretch(until, _feeds(readings), last=False), rows
         readings, rows = defaultdict(list), defaultdict(list)
-    yield Stretch(end, readings, last=True), rows
+    yield Stretch(end, _feeds(readings), last=True), rows
+
+
+def _feeds(readings: dict[int, list[Event]]) -> dict[int, Feed]:
+    return {host: Feed(events[0][0], events) for host, events in readings.items()}
