@@ -97,3 +97,11 @@ class RowFormat:
         if self._dates:
             cells += ["" if row[i] is None else self._dates.text(row[i]) for i in self._dated]
         return ",".join(cells) + "\n"
+
+    def lines(self, rows: Sequence[Sequence[Any]]) -> list[str]:
+        """As `line` for each row, but column by column where it can, which is faster."""
+        columns = list(zip(*rows, strict=True))
+        if self._dates or not rows or any(None in column for column in columns):
+            return list(map(self.line, rows))
+        cells = [map(write, column) for write, column in zip(self._writers, columns, strict=True)]
+        return [",".join(row) + "\n" for row in zip(*cells, strict=True)]

@@ -45,8 +45,8 @@ class Spool:
                 size = self._path(name).write_bytes(self._formats[name].header.encode())
                 self._mark[name] = (size, latest)
 
-    def add_rows(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
-        self.add_lines(name, list(map(self._formats[name].line, rows)))
+    def add_rows(self, name: str, rows: Sequence[Sequence[Any]]) -> None:
+        self.add_lines(name, self._formats[name].lines(rows))
 
     def add_lines(self, name: str, lines: list[str]) -> None:
         size, latest = self._mark[name]
