@@ -108,7 +108,11 @@ def broken_sensors(bench: Bench) -> None:
         for name, fault in BROKEN.items()
         for method in METHODS
     ]
-    show(f"Five targets on a line with one broken sensor, {len(seeds)} seeds", rows)
+    rows += [
+        {"fault": f"{loss:.0%} loss", **measure("binary", "online", {"radio.loss": loss}, seeds)}
+        for loss in (0.05, 0.2)
+    ]
+    show(f"Five targets on a line with a broken sensor or radio, {len(seeds)} seeds", rows)
 
 
 def recorded(bench: Bench) -> None:

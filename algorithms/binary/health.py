@@ -67,10 +67,11 @@ def is_lonely(coverage: Coverage, states: np.ndarray, sensor: int) -> bool:
 def well_within(
     coverage: Coverage, places: np.ndarray, spreads: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each (place, sensor) for which the sensor ought to be on, even allowing for the spread."""
+    """Each (place, sensor) for which the sensor ought to be on."""
     rows, sensors = coverage.touching(places, np.zeros(len(places)))
     distance = lengths(places[rows] - coverage.points[sensors])
-    sure = distance + spreads[rows] < 0.8 * coverage.inner[sensors]
+    # A miss itself widens the spread, as either neighbour could be to blame; so it counts little.
+    sure = distance + 0.25 * spreads[rows] < 0.9 * coverage.inner[sensors]
     return rows[sure], sensors[sure]
 
 

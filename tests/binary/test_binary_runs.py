@@ -92,6 +92,14 @@ def test_a_broken_sensor_is_survived_and_named(method, state, symptom):
     assert result.accuracy["idf1"] > 0.95
 
 
+def test_online_names_a_blind_sensor_that_fast_targets_pass_only_briefly():
+    fault = {"kind": "stuck", "state": "off", "nodes": ["s45"]}
+    settings = {"tracker.method": "online", "faults": [fault]}
+    named = [quick("binary", settings, seed=seed).accuracy["suspect_sensors"] for seed in range(5)]
+    assert named.count(["s45: misses targets"]) >= 3
+    assert all(names in ([], ["s45: misses targets"]) for names in named)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_the_flicker_filter_gives_the_tracks_of_steady_sensors(method):
     settings = {**METHODS[method], "duration": 20, "tracker.flicker": 0.5}
