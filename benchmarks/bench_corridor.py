@@ -15,13 +15,15 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "offline, 30%": {"tracker.method": "offline", "targets.speed_change": 0.3},
     "offline, 15%, 5% missed, 1% false": {"tracker.method": "offline", **FLAWED},
 }
+DEAD = {
+    name: {"faults": [{"kind": "crash", "nodes": [name]}]} for name in ("s0", "s1", "s2", "s10")
+}
 VARIANTS: dict[str, dict[str, Any]] = {
     "as it is": {},
     "20% loss": {"radio.loss": 0.2},
-    **{
-        f"{name} dead": {"faults": [{"kind": "crash", "nodes": [name]}]}
-        for name in ("s0", "s1", "s2", "s10")
-    },
+    **{f"{name} dead": fault for name, fault in DEAD.items()},
+    "offline": {"tracker.method": "offline"},
+    "offline, s1 dead": {"tracker.method": "offline", **DEAD["s1"]},
     "look_ahead = never": {"tracker.look_ahead": "never"},
     "look_ahead = entries": {"tracker.look_ahead": "entries"},
 }
@@ -61,7 +63,7 @@ def main(bench: Bench) -> None:
     ]
     show("Identity on the paper's tunnel", rows)
     rows = [
-        measured(name, {"tracker.method": "online", **settings}, bench.seeds(12))
+        measured(name, {"tracker.method": "online", **settings}, bench.seeds(24))
         for name, settings in VARIANTS.items()
     ]
     show("Online, under faults and with other settings", rows)

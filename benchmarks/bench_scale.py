@@ -15,29 +15,21 @@ def main(bench: Bench) -> None:
         packing = ("--nodes-per-actor", count // hosts)
         return measure(("run", "field-10k", *packing), sizes.field(count, duration), every=2.0)
 
-    two, one = field(sensors, steps, 2), field(sensors, steps, 1)
-    # The first steps, in which every track starts, are the dearest; so like is held against like.
-    few = steps // 4
-    small, large = field(sensors, few, 2), field(10 * sensors, few, 2)
-    short, long = field(sensors // 5, steps, 2), field(sensors // 5, 10 * steps, 2)
-    runs = (
-        (two, steps),
-        (one, steps),
-        (small, few),
-        (large, few),
-        (short, steps),
-        (long, 10 * steps),
-    )
+    # In turns, and three times, as a shared machine's speed drifts.
+    pairs = [(field(sensors, steps, 2), field(sensors, steps, 1)) for _ in range(3)]
+    two, one = (sorted(runs, key=lambda run: run.wall_s)[1] for runs in zip(*pairs, strict=True))
+    large, long = field(10 * sensors, steps, 2), field(sensors, 10 * steps, 2)
+    runs = [(run, steps) for pair in pairs for run in pair] + [(large, steps), (long, 10 * steps)]
     show("field-10k, and its density at other sizes", [row(run, steps=n) for run, n in runs])
     stepping = one.summary["run"]["stepping_s"] / two.summary["run"]["stepping_s"]
     ratios = {
         "one host / two, whole command": one.wall_s / two.wall_s,
         "one host / two, stepping only": stepping,
         "same bytes": one.digest == two.digest,
-        "time a step, 10 x the sensors": large.wall_s / small.wall_s,
-        "memory, 10 x the steps": long.peak_gb / short.peak_gb,
+        "time a step, 10 x the sensors": large.wall_s / two.wall_s,
+        "memory, 10 x the steps": long.peak_gb / two.peak_gb,
     }
-    show("Ratios", [ratios])
+    show("Ratios, of the median runs", [ratios])
     project(two, steps)
 
 
