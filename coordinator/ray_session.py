@@ -45,6 +45,8 @@ def private_environment(home: Path) -> dict[str, str]:
         # Hosts use no more than one core each, and idle workers would only slow the start.
         "OPENBLAS_NUM_THREADS": "1",
         "RAY_enable_worker_prestart": "0",
+        # Ray would lower its workers' priority, and any other busy program would starve the run.
+        "RAY_worker_niceness": "0",
     }
 
 
