@@ -198,7 +198,7 @@ class OnlineBase(Collector):
             if watch.stays_on(lonely, self._coverage.is_sharp(sensor), self._design.patience):
                 self._condemn(ctx, instant, sensor, STUCK)
         for sensor in missed_by(self._coverage, self._states, updates):
-            if self._watches[sensor].misses():
+            if self._watches[sensor].misses(instant):
                 self._condemn(ctx, instant, sensor, DEAF)
 
     def _condemn(self, ctx: Context, instant: int, sensor: int, symptom: str) -> None:

@@ -4,7 +4,7 @@ At each instant, a little apart so that each can hear the one before:
 
 1. a sensor that has changed state tells its neighbours;
 2. each leader updates its tracks, announces them, and hands on those that are leaving;
-3. a sensor that is on, and that no track accounts for, calls out;
+3. a sensor that is on, and that no track accounts for, calls out; a leader may correct it;
 4. of the callers that could be seeing one target, the lowest address starts a track.
 
 A sensor that is off and leads nothing sets no timer.
@@ -29,7 +29,8 @@ from onehop.protocols.deployment import Site
 
 _ELECTIONS = 4  # rounds in one instant; a caller starts a track in the last whoever else calls
 _ORPHANED = 3  # steps of its leader's silence after which a track is adopted
-_WARY = 25  # steps for which a sensor says everything twice after it has gone unheard
+_COPIES = 2  # of a change of state or a call; they are short, and nobody acknowledges them
+_WARY = 25  # steps for which a sensor says its state once more after it has gone unheard
 
 
 class OnlineSensor(Node):
@@ -64,11 +65,7 @@ class OnlineSensor(Node):
             self._known.note_group(sender, message, instant)
             self._answer(ctx, message, instant)
         elif type(message) is Call:
-            self._known.note_state(sender, ON, instant)
-            if self._on:
-                self._callers[sender] = instant
-            if self._watch.broken and abs(instant - self._said[1]) >= REFRESH:
-                self._announce(ctx, instant)  # a caller that has rebooted takes it to be off
+            self._hear_call(ctx, sender, instant)
         elif type(body := self._link.receive(ctx, sender, message)) is Handoff:
             self._lead(ctx, self._survey(ctx).unpack(body.estimate, sender))
 
@@ -113,9 +110,11 @@ class OnlineSensor(Node):
             self._surveyed, self._callers = None, {}
 
     def _announce(self, ctx: Context, instant: int) -> None:
+        # A lost change misleads a leader at once; a lost refresh does not.
+        news, wary = self._state != self._said[0], abs(instant - self._unheard_at) < _WARY
         self._said = (self._state, instant)
         self._known.note_state(self.site.id, self._state, instant)
-        for _ in range(2 if abs(instant - self._unheard_at) < _WARY else 1):
+        for _ in range((_COPIES if news else 1) + wary):
             ctx.broadcast(State(self._state))
 
     def _examine_self(self, ctx: Context, instant: int) -> None:
@@ -129,7 +128,7 @@ class OnlineSensor(Node):
         """Corrects a leader that has this sensor's state wrong, and owns up to misses."""
         me = self.site.id
         if me in group.dark:
-            if not self._on and self._watch.misses():
+            if not self._on and self._watch.misses(instant):
                 ctx.report(SUSPECTS, self._beat.time(instant), me, DEAF)
             assumed = OFF
         elif me in group.explained or me in group.spare:
@@ -139,6 +138,16 @@ class OnlineSensor(Node):
         if assumed != self._state:
             self._unheard_at = instant
             self._announce(ctx, instant)
+
+    def _hear_call(self, ctx: Context, caller: int, instant: int) -> None:
+        self._known.note_state(caller, ON, instant)
+        if self._on:
+            self._callers[caller] = instant
+        group = self._known.groups(instant).get(self.site.id)
+        if group and caller in group.explained:
+            ctx.broadcast(group)
+        if self._watch.broken and abs(instant - self._said[1]) >= REFRESH:
+            self._announce(ctx, instant)  # a caller that has rebooted takes it to be off
 
     def _update(self, ctx: Context, instant: int) -> None:
         self._leader.update(ctx, self._survey(ctx), instant)
@@ -169,8 +178,10 @@ class OnlineSensor(Node):
             self._unheard_at = instant
             self._announce(ctx, instant)
             return
-        ctx.broadcast(Call())
-        ctx.after(self._pause, self._elect, instant, _ELECTIONS - 1)
+        for _ in range(_COPIES):
+            ctx.broadcast(Call())
+        # Long enough for a leader whose announcement was lost to repeat it.
+        ctx.after(2 * self._pause, self._elect, instant, _ELECTIONS - 1)
 
     def _tracks_near(self, ctx: Context, instant: int, ages: range) -> list[Track]:
         """The tracks of some ages that may by now be in this sensor's range, nearest first."""

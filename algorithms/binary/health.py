@@ -38,6 +38,7 @@ class Watch:
     more likely the fault of a deaf neighbour, and counts for less."""
     _on_for: int = 0
     _suspicion: float = 0.0  # 1 condemns it
+    _missed_at: int | None = None
 
     def stays_on(self, lonely: bool, sharp: bool, patience: int) -> bool:
         """Notes an instant for which it is on; true when that makes it look stuck."""
@@ -47,9 +48,11 @@ class Watch:
         self._suspicion = max(0.0, self._suspicion + change)
         return self._condemn(self._suspicion >= 1 or self._on_for > patience)
 
-    def misses(self) -> bool:
+    def misses(self, instant: int) -> bool:
         """Notes an instant at which it missed a target; true when that makes it look deaf."""
-        self._suspicion += 1 / _MISSED_STEPS
+        if instant != self._missed_at:  # it can be told of one miss several times
+            self._missed_at = instant
+            self._suspicion += 1 / _MISSED_STEPS
         return self._condemn(self._suspicion >= 1)
 
     def _condemn(self, guilty: bool) -> bool:

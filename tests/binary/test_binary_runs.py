@@ -100,6 +100,13 @@ def test_online_names_a_blind_sensor_that_fast_targets_pass_only_briefly():
     assert all(names in ([], ["s45: misses targets"]) for names in named)
 
 
+def test_online_keeps_its_tracks_on_a_lossy_radio_and_duplicates_blame_no_sensor():
+    settings = {"tracker.method": "online", "radio.loss": 0.2, "radio.duplicate": 0.3}
+    scores = [quick("binary", settings, seed=seed).accuracy for seed in range(8)]
+    assert sum(score["idf1"] for score in scores) / len(scores) > 0.88
+    assert not any(score["suspect_sensors"] for score in scores)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_the_flicker_filter_gives_the_tracks_of_steady_sensors(method):
     settings = {**METHODS[method], "duration": 20, "tracker.flicker": 0.5}
