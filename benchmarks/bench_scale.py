@@ -15,9 +15,9 @@ def main(bench: Bench) -> None:
         packing = ("--nodes-per-actor", count // hosts)
         return measure(("run", "field-10k", *packing), sizes.field(count, duration), every=2.0)
 
-    # In turns, and three times, as a shared machine's speed drifts.
-    pairs = [(field(sensors, steps, 2), field(sensors, steps, 1)) for _ in range(3)]
-    two, one = (sorted(runs, key=lambda run: run.wall_s)[1] for runs in zip(*pairs, strict=True))
+    # In turns, and five times, as a shared machine's speed drifts.
+    pairs = [(field(sensors, steps, 2), field(sensors, steps, 1)) for _ in range(5)]
+    two, one = (sorted(runs, key=lambda run: run.wall_s)[2] for runs in zip(*pairs, strict=True))
     large, long = field(10 * sensors, steps, 2), field(sensors, 10 * steps, 2)
     runs = [(run, steps) for pair in pairs for run in pair] + [(large, steps), (long, 10 * steps)]
     show("field-10k, and its density at other sizes", [row(run, steps=n) for run, n in runs])

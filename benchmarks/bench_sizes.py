@@ -27,5 +27,7 @@ def main(bench: Bench) -> None:
             # A target is in a long corridor for hours, one handoff at a time: barriers dominate.
             engine = "inline" if kind == "corridor" else "ray"
             run = measure(("run", scenario, "--engine", engine), settings(count, duration))
-            rows.append({"kind": kind, **row(run), "bytes": run.summary["radio"]["bytes"]})
+            found = run.summary["accuracy"].get("detection_rate_once_found")
+            more = {"detected once found": found, "bytes": run.summary["radio"]["bytes"]}
+            rows.append({"kind": kind, **row(run), **more})
     show("The other kinds", rows)
