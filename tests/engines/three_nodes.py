@@ -1,5 +1,6 @@
 """Run by test_cluster.py, in a network with loopback only: a cluster that loses a node."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import psutil
 from support import csv_bytes, quick
 from toy import TOY
 
@@ -28,6 +30,15 @@ def refusal(address, token):
     return done.returncode, done.stderr
 
 
+def pull_the_plug(cluster, node):
+    """Ray alone leaves a removed node's actors alive for a second, in which a run can finish."""
+    processes = psutil.Process(node.all_processes["raylet"][0].process.pid).children(recursive=True)
+    cluster.remove_node(node, allow_graceful=False)
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
 def main():
     from ray.cluster_utils import Cluster
 
@@ -41,7 +52,7 @@ def main():
 
         def remove_a_node(status):
             if status.fraction > 0.2 and len(workers) == 2:
-                cluster.remove_node(workers.pop(), allow_graceful=False)
+                pull_the_plug(cluster, workers.pop())
 
         result = quick(
             SCENARIO, kind=TOY, engine="ray", address=cluster.address, watch=remove_a_node
