@@ -16,12 +16,12 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	@tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && \
 	cp -R app "$$tree/onehop" && \
-	cp -R actors algorithms coordinator protocols results world "$$tree/onehop" && \
+	cp -R actors algorithms coordinator kinds network protocols results world "$$tree/onehop" && \
 	cp pyproject.toml "$$tree" && cd "$$tree" && \
 	"$(CURDIR)/$(BIN)/mypy" --cache-dir "$(CURDIR)/.mypy_cache" -p onehop && \
 	"$(CURDIR)/$(BIN)/lint-imports" --no-cache
 
-docs/scenario-keys.md: .venv/.runtime $(wildcard app/*.py app/kinds/*.py actors/*.py actors/*/*.py world/*.py world/*/*.py)
+docs/scenario-keys.md: .venv/.runtime $(wildcard app/*/*.py kinds/*/*.py network/*.py actors/*/*.py world/*.py world/*/*.py)
 	{ sed '/^## /,$$d' $@; $(BIN)/onehop keys; } > $@.new && mv $@.new $@
 
 bench: .venv/.dev

@@ -1,1 +1,1 @@
-"""The nodes of each kind of network, the radio between them, and the hosts that run them."""
+"""Code that would run on a real sensor or robot, and nothing else."""

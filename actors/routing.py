@@ -6,12 +6,12 @@ its route, waits for the nodes behind it to do the same, and takes the best offe
 periodic, so a quiet network is silent.
 """
 
+import typing
 from collections import deque
 from dataclasses import dataclass
 
 from onehop.actors.link import Link, Recent
 from onehop.actors.node import Context
-from onehop.actors.radio_settings import RadioSettings
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import BASE
 from onehop.protocols.transport import Advert, Relay
@@ -24,6 +24,16 @@ _STEADY = 1.0  # s after which a route counts as having been real
 _MAX_REQUESTS = 64  # without new data, so that a node cut off for good falls silent
 
 
+class RadioSheet(typing.Protocol):
+    """The part of `[radio]` that a node may know."""
+
+    @property
+    def delay(self) -> float: ...
+
+    @property
+    def jitter(self) -> float: ...
+
+
 @dataclass(frozen=True)
 class Timing:
     """What a protocol designer knows of the radio: how long one hop can take."""
@@ -31,7 +41,7 @@ class Timing:
     hop: float
 
     @classmethod
-    def of(cls, radio: RadioSettings) -> "Timing":
+    def of(cls, radio: RadioSheet) -> "Timing":
         return cls(radio.delay + radio.jitter)
 
     @property

@@ -1,3 +1,3 @@
-from onehop.cli import main
+from onehop.cli.commands import main
 
 main()

@@ -8,13 +8,14 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from onehop import chaos_testing, sweeping
-from onehop.chaos_testing import MAX_STATE_BYTES, Chaos, Check, Trial
-from onehop.execution import Options, ProtocolLike, execute, plan, scratch_run
+from onehop.execution.run import Options, ProtocolLike, execute, plan, scratch_run
 from onehop.kind import Kind
-from onehop.loading import EXAMPLES, Draft, ScenarioLike, draft, example_names
 from onehop.protocols.errors import InputError, suggest
 from onehop.result import Result
+from onehop.scenario.loading import EXAMPLES, Draft, ScenarioLike, draft, example_names
+from onehop.studies import chaos as chaos_testing
+from onehop.studies import sweep as sweeping
+from onehop.studies.chaos import MAX_STATE_BYTES, Chaos, Check, Trial
 
 PathLike = str | os.PathLike[str]
 TableLike: TypeAlias = PathLike | pd.DataFrame

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from onehop.actors.faults import schedule, sensor_faults
 from onehop.actors.node import Protocol
+from onehop.network.faults import schedule, sensor_faults
 from onehop.protocols.deployment import Layout, Moment, SensorFault
 from onehop.protocols.errors import InputError
 from onehop.protocols.tables import Table
 from onehop.results.scores import Scores
-from onehop.scenario import Scenario
+from onehop.scenario.settings import Scenario
 from onehop.world.files.inputs import Inputs
 
 

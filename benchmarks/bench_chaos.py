@@ -2,7 +2,7 @@
 
 import onehop
 from benchmarks.harness import Bench, show
-from onehop.coordinator.ray_session import ray_session
+from onehop.coordinator.engine.ray.session import ray_session
 from onehop.kinds import KINDS
 
 # These two examples run their papers' methods, which make no claim to recover.

@@ -21,11 +21,11 @@ from onehop.actors.field.node import FieldSensor
 from onehop.actors.node import Context, Protocol
 from onehop.algorithms.field.sensor import data_sheet, information_at
 from onehop.algorithms.field.track import ENDED, expect
-from onehop.execution import plan
-from onehop.loading import draft
+from onehop.execution.run import plan
 from onehop.protocols.field import Scan
 from onehop.protocols.tables import NUMBER, TEXT, TIME, Table
 from onehop.results.scores import match
+from onehop.scenario.loading import draft
 
 FORECASTS = Table(
     "forecasts", time=TIME, track=TEXT, x=NUMBER, y=NUMBER, xx=NUMBER, xy=NUMBER, yy=NUMBER

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import onehop
-from onehop.loading import ScenarioLike
+from onehop.scenario.loading import ScenarioLike
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 from benchmarks.harness import show
 from benchmarks.processes import Measured
-from onehop.coordinator.ray_session import ray_session
+from onehop.coordinator.engine.ray.session import ray_session
 
 SENSORS = 1_000_000
 NETWORK_ROUND_TRIP_S = 0.0005  # assumed, for a data centre

@@ -1,1 +1,1 @@
-"""Placement, time, recovery and metrics, and the base station's part in each kind."""
+"""The base station's code, and the engines that run nodes."""

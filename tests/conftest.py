@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from onehop.coordinator.ray_session import ray_session
+from onehop.coordinator.engine.ray.session import ray_session
 
 settings.register_profile("onehop", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("onehop")

@@ -8,7 +8,7 @@ from support import command, csv_bytes, quick
 
 import onehop
 from onehop.kinds import KINDS
-from onehop.loading import draft, example_names
+from onehop.scenario.loading import draft, example_names
 
 NODE_COLUMNS = "node,x,y,messages_sent,bytes_sent,messages_received,bytes_received,energy_j"
 

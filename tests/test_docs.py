@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import free_port
 
-from onehop.key_reference import key_reference
+from onehop.cli.key_reference import key_reference
 from onehop.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]

@@ -2,11 +2,13 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ("app", "actors", "algorithms", "coordinator", "protocols", "results", "world")
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+FOLDERS = PROJECT["tool"]["setuptools"]["package-dir"].values()
 
 
 def test_the_wheel_holds_every_file_under_one_name_and_runs_elsewhere(tmp_path):

@@ -1,1 +1,1 @@
-"""What is true: layouts, target motion, sensing, and users' files."""
+"""What all kinds share of the world: layouts, paths and users' files."""

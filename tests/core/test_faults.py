@@ -131,8 +131,8 @@ def test_packing_and_kills_change_no_byte(seed, packing):
     calm = quick({**scenario, "faults": faults}, kind=TOY)
     kills = [{"kind": "kill", "at": 1.0015}, {"kind": "kill", "at": 3.0}]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("onehop.coordinator.supervisor.CHECKPOINT_EVERY_S", 0.0)
-        patch.setattr("onehop.coordinator.supervisor.CHECKPOINT_SHARE", 1e9)
+        patch.setattr("onehop.coordinator.engine.supervisor.CHECKPOINT_EVERY_S", 0.0)
+        patch.setattr("onehop.coordinator.engine.supervisor.CHECKPOINT_SHARE", 1e9)
         killed = quick({**scenario, "faults": kills + faults}, kind=TOY, nodes_per_actor=packing)
     assert csv_bytes(killed) == csv_bytes(calm)
     assert killed.radio == calm.radio

@@ -9,8 +9,8 @@ from support import csv_bytes, quick
 from toy import TOY
 
 import onehop
+from onehop.coordinator.engine import spool
 from onehop.protocols.tables import INTEGER, TIME, Table, text_cell, unguard
-from onehop.results import spool
 
 LOSSY = {"radio": {"loss": 0.2, "jitter": 0.01}, "duration": 20.0}
 
@@ -21,7 +21,7 @@ def interrupted(tmp_path, monkeypatch):
         if status.fraction > 0.4:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("onehop.coordinator.supervisor.CHECKPOINT_EVERY_S", 0.0)
+    monkeypatch.setattr("onehop.coordinator.engine.supervisor.CHECKPOINT_EVERY_S", 0.0)
     with pytest.raises(KeyboardInterrupt):
         quick(LOSSY, kind=TOY, out=tmp_path, watch=stop_half_way, nodes_per_actor=3)
     return tmp_path

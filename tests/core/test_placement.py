@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 import onehop
 from onehop.algorithms.steps import common_step
-from onehop.coordinator.placement import Resources, count_hosts, place
+from onehop.coordinator.engine.placement import Resources, count_hosts, place
 from onehop.world.layout import Area, spread
 
 LAYOUT = spread(Area((0, 1000), (0, 1000)), 4000, "random", 1, {})

@@ -2,8 +2,8 @@ import pytest
 from toy import TOY
 
 import onehop
-from onehop.loading import draft, parse_variations
-from onehop.validation import Typed
+from onehop.scenario.loading import draft, parse_variations
+from onehop.scenario.validation import Typed
 
 
 def checked(tmp_path, text, **typed):

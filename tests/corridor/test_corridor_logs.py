@@ -5,8 +5,8 @@ import pytest
 from support import quick
 
 import onehop
+from onehop.kinds.corridor.scores import judge
 from onehop.protocols.errors import InputError
-from onehop.results.corridor import judge
 
 SENSORS = pd.DataFrame({"sensor": ["007", "west", "=mid", "east"], "x": [0.0, 10.0, 25.0, 30.0]})
 METHODS = ("sorted", "online", "offline")

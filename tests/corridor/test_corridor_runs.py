@@ -9,9 +9,9 @@ from support import csv_bytes, quick
 
 import onehop
 from onehop.actors.corridor.online import OnlineSensor
-from onehop.execution import plan
-from onehop.loading import draft
+from onehop.execution.run import plan
 from onehop.protocols.errors import InputError
+from onehop.scenario.loading import draft
 
 SHORT = {"duration": 300, "sensors.count": 9, "sensors.length": 40}
 FLAWED = {"sensors.miss": 0.05, "sensors.false": 0.02}

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 from support import command, csv_bytes, eventually, quick
 
-from onehop.coordinator.ray_session import private_environment
+from onehop.coordinator.engine.ray.session import private_environment
 
 LONG = ["corridor", "--set", "duration=2000", "--set", "radio.loss=0.1", "--no-report"]
 
@@ -80,7 +80,7 @@ def test_ctrl_c_leaves_no_process_and_the_run_resumes(tmp_path):
 def test_the_inline_engine_never_imports_ray_and_a_host_imports_little():
     script = """
 import sys
-import onehop.actors.exchange, onehop.coordinator.coordinator
+import onehop.coordinator.engine.exchange, onehop.coordinator.engine.coordinator
 assert not {"pandas", "scipy", "numba", "rich"} & set(sys.modules)
 import onehop
 onehop.run("demo", engine="inline")

@@ -10,7 +10,7 @@ from toy import TOY
 from toy_nodes import HEARD, Hello
 
 import onehop
-from onehop.coordinator.ray_session import ray_is_running
+from onehop.coordinator.engine.ray.session import ray_is_running
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 LOSSY = {"radio": {"loss": 0.1, "jitter": 0.002}, "duration": 8.0}

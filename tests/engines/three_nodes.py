@@ -12,7 +12,7 @@ import psutil
 from support import csv_bytes, quick
 from toy import TOY
 
-from onehop.coordinator.ray_session import private_environment
+from onehop.coordinator.engine.ray.session import private_environment
 
 SCENARIO = {
     "area": {"x": [0, 120], "y": [0, 30]},

@@ -7,8 +7,8 @@ import pytest
 from support import quick
 
 import onehop
-from onehop.actors.pursuit import Robot
-from onehop.coordinator.pursuit import Base
+from onehop.actors.pursuit.robot import Robot
+from onehop.coordinator.base.pursuit.node import Base
 
 
 def broken(*faults, **settings):

@@ -1,0 +1,235 @@
+"""The command line. Heavy imports wait for the command that needs them."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from onehop import __version__
+from onehop.cli.terminal import progress_bar, say, show_chaos, show_summary, show_sweep
+from onehop.protocols.errors import InputError, NodeError, OnehopError
+
+app = typer.Typer(
+    help="Multi-target tracking in sensor networks, with every byte counted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _option(text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar)
+
+
+ScenarioFile = Annotated[str, typer.Argument(help="A TOML file, or a built-in example's name.")]
+Out = Annotated[Path | None, _option("The result folder; by default a new one.", "DIR")]
+Set = Annotated[list[str] | None, _option("Any scenario key; repeatable.", "KEY=VALUE", "--set")]
+Seed = Annotated[int | None, _option("Short for --set seed=N.", "N")]
+FirstSeed = Annotated[int | None, _option("The first seed; by default the scenario's.", "N")]
+Engine = Annotated[str, _option("inline is one process, without Ray.", "ray|inline")]
+Packing = Annotated[int | None, _option("By default 1 if small, else one actor a core.", "N")]
+Address = Annotated[str | None, _option("Join a running Ray cluster.", "HOST:PORT")]
+Port = Annotated[int | None, _option("Serve Prometheus metrics.", "PORT")]
+Host = Annotated[str, _option("The address that metrics are served on.", "ADDRESS")]
+Linger = Annotated[
+    float, typer.Option(help="Serve the final metrics for this long.", metavar="SECONDS", min=0)
+]
+Overwrite = Annotated[bool, _option("Replace an earlier result in --out.", None, "--overwrite")]
+Resume = Annotated[bool, _option("Go on with the interrupted run in --out.", None, "--resume")]
+Report = Annotated[bool, _option("Write report.html.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"onehop {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(out: Out = None, overwrite: Overwrite = False) -> None:
+    """Run a small network, with one Ray actor for each sensor."""
+    from onehop import api
+
+    options = {"out": out, "overwrite": overwrite, "nodes_per_actor": 1}
+    _carry_out("demo", lambda **more: api.run("demo", **more), options)
+
+
+@app.command()
+def example(name: Annotated[str | None, typer.Argument()] = None) -> None:
+    """List the built-in scenarios, or print one."""
+    from onehop import api
+    from onehop.scenario.loading import example_names
+
+    if name is not None:
+        say(api.example(name).rstrip())
+        return
+    for each in example_names():
+        say(f"{each:20}{api.example(each).splitlines()[0].removeprefix('# ')}")
+
+
+@app.command()
+def keys(kind: Annotated[str | None, typer.Argument()] = None) -> None:
+    """List the scenario keys of one kind, or of all."""
+    from onehop.cli.key_reference import key_reference
+    from onehop.kinds import KINDS
+
+    say(key_reference([kind] if kind else KINDS).rstrip())
+
+
+@app.command()
+def run(
+    scenario: ScenarioFile,
+    out: Out = None,
+    set: Set = None,
+    seed: Seed = None,
+    engine: Engine = "ray",
+    nodes_per_actor: Packing = None,
+    address: Address = None,
+    metrics_port: Port = None,
+    metrics_host: Host = "127.0.0.1",
+    metrics_linger: Linger = 0.0,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+    report: Report = True,
+) -> None:
+    """Simulate targets and sensors, and track."""
+    options = dict(locals())
+    from onehop import api
+
+    _carry_out(Path(scenario).stem, api.run, options)
+
+
+@app.command()
+def track(
+    kind: Annotated[str, typer.Argument(help="corridor, field or binary.")],
+    readings: Annotated[str, typer.Argument(help="The log.")],
+    sensors: Annotated[str, _option("Where the sensors stand.", "FILE")],
+    truth: Annotated[str | None, _option("What really happened, for scores.", "FILE")] = None,
+    out: Out = None,
+    set: Set = None,
+    seed: Seed = None,
+    engine: Engine = "ray",
+    nodes_per_actor: Packing = None,
+    address: Address = None,
+    metrics_port: Port = None,
+    metrics_host: Host = "127.0.0.1",
+    metrics_linger: Linger = 0.0,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+    report: Report = True,
+) -> None:
+    """Track from a recorded log."""
+    options = dict(locals())
+    from onehop import api
+
+    _carry_out(Path(readings).name.partition(".")[0], api.track, options)
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioFile,
+    vary: Annotated[
+        list[str] | None, _option("Values to compare; repeatable.", "KEY=A,B,C")
+    ] = None,
+    seeds: Annotated[int, _option("Runs of each design.", "N")] = 10,
+    out: Out = None,
+    set: Set = None,
+    seed: FirstSeed = None,
+    engine: Engine = "ray",
+    address: Address = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compare settings over many seeds."""
+    options = dict(locals())
+    from onehop import api
+    from onehop.scenario.loading import parse_variations
+
+    options["vary"] = parse_variations(vary or ())
+    result, out = _in_batch("sweep", api.sweep, options)
+    show_sweep(result, out)
+    if result.failures:
+        failed = f"{len(result.failures)} of {len(result.runs)} runs failed, as runs.csv lists"
+        bad_input = all(failure.bad_input for failure in result.failures)
+        raise (InputError if bad_input else OnehopError)(f"{failed}: {result.failures[0].cause}")
+
+
+@app.command()
+def chaos(
+    scenario: ScenarioFile,
+    seeds: Annotated[int, _option("Fault schedules to try.", "N")] = 20,
+    replay: Annotated[bool, _option("Check the scenario as it stands.", None, "--replay")] = False,
+    max_state_bytes: Annotated[int, _option("The most that a node may hold.", "N")] = 65_536,
+    out: Annotated[Path | None, _option("Where failing scenarios go.", "DIR")] = None,
+    set: Set = None,
+    seed: FirstSeed = None,
+    engine: Engine = "ray",
+    address: Address = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Try random fault schedules, and check invariants and recovery."""
+    options = dict(locals())
+    from onehop import api
+
+    result, _ = _in_batch("chaos", api.chaos, options)
+    show_chaos(result)
+    if result.failures:
+        raise typer.Exit(1)
+
+
+def _in_batch(name: str, command: Callable[..., Any], options: dict[str, Any]) -> tuple[Any, Path]:
+    from onehop.results.folder import free_folder
+
+    out = options["out"] = options["out"] or free_folder(name)
+    options["set"] = _settings(options["set"])
+    try:
+        with progress_bar(name) as advance:
+            return command(**options, progress=advance), out
+    except (KeyboardInterrupt, SystemExit):
+        kept = f"; the runs that finished are in {out}" if (out / "runs.csv").exists() else ""
+        raise OnehopError(f"interrupted{kept}") from None
+
+
+def _settings(assignments: list[str] | None) -> dict[str, Any]:
+    from onehop.scenario.loading import parse_assignment
+    from onehop.scenario.validation import Typed
+
+    return {key: Typed(value) for key, value in map(parse_assignment, assignments or ())}
+
+
+def _carry_out(stem: str, command: Callable[..., Any], options: dict[str, Any]) -> None:
+    from onehop.results.folder import WORK, free_folder
+
+    if options.get("resume") and options["out"] is None:
+        raise InputError("--resume needs --out, the folder of the interrupted run")
+    out = options["out"] = options["out"] or free_folder(stem)
+    options["set"] = _settings(options.get("set"))
+    try:
+        with progress_bar("tracking") as advance:
+            result = command(**options, watch=lambda status: advance(status.fraction))
+    except (KeyboardInterrupt, SystemExit):
+        hint = f"; to go on, repeat the command with --out {out} --resume"
+        resumable = (out / WORK).exists() and "resume" in options
+        raise OnehopError("interrupted" + (hint if resumable else "")) from None
+    show_summary(result.summary, out)
+
+
+def main() -> None:
+    try:
+        app(prog_name="onehop")
+    except (OnehopError, OSError) as error:
+        if isinstance(error, NodeError):
+            say(error.trace, error=True)
+        say(f"error: {error}", error=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

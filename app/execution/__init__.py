@@ -1,0 +1,1 @@
+"""Carrying out runs, one or many, and summing them up."""

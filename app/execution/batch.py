@@ -1,0 +1,108 @@
+"""Many independent runs, as Ray tasks or in turn. One that fails does not stop the rest."""
+
+import contextlib
+import copy
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from onehop.execution.run import Options
+from onehop.protocols.errors import InputError, OnehopError
+from onehop.scenario.loading import Draft, self_contained
+
+T = TypeVar("T")
+MAX_RUNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: str
+    bad_input: bool = False
+
+
+def seeds_from(first: int, count: int, repeats: int = 1) -> range:
+    if count < 1:
+        raise InputError(f"--seeds {count}: must be at least 1")
+    if count * repeats > MAX_RUNS:
+        raise InputError(
+            f"--seeds {count}: makes {count * repeats:,} runs; the limit is {MAX_RUNS:,}"
+        )
+    return range(first, first + count)
+
+
+def run_all(
+    work: Callable[[Draft], T], drafts: Sequence[Draft], options: Options
+) -> Iterator[tuple[int, T | Failure]]:
+    """Yields each draft's number and outcome, in the order in which they finish."""
+    if options.engine == "inline":
+        for number, draft in enumerate(drafts):
+            yield number, _attempt(work, draft)
+        return
+    from onehop.coordinator.engine.ray.session import ray_session
+
+    with ray_session(options.address) as resources:
+        yield from _run_on_ray(work, drafts, 4 * resources.cores)
+
+
+def _attempt(work: Callable[[Draft], T], draft: Draft) -> T | Failure:
+    try:
+        return work(draft)
+    except OnehopError as error:
+        return Failure(str(error), isinstance(error, InputError))
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+def _attempt_with_files(
+    work: Callable[[Draft], T], draft: Draft, names: list[str], *contents: bytes
+) -> T | Failure:
+    """The scenario's files travel with the task, since a cluster may share no disk."""
+    with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
+        values = copy.deepcopy(draft.values)
+        for name, content in zip(names, contents, strict=True):
+            path = Path(scratch) / Path(name).name
+            path.write_bytes(content)
+            values[path.name.partition(".")[0]]["file"] = str(path)
+        return _attempt(work, Draft(draft.origin, values, draft.overridden))
+
+
+def _run_on_ray(
+    work: Callable[[Draft], T], drafts: Sequence[Draft], in_flight: int
+) -> Iterator[tuple[int, T | Failure]]:
+    import ray
+
+    task: Any = ray.remote(num_cpus=1, max_retries=2)(_attempt_with_files)
+    stored: dict[Path, Any] = {}
+    running: dict[Any, int] = {}
+    waiting = list(enumerate(drafts))[::-1]
+    try:
+        while waiting or running:
+            while waiting and len(running) < in_flight:
+                number, draft = waiting.pop()
+                _, files = self_contained(draft.values)
+                try:
+                    stored.update(
+                        {p: ray.put(p.read_bytes()) for p in files.values() if p not in stored}
+                    )
+                except OSError as error:
+                    yield (
+                        number,
+                        Failure(f"{error.filename}: cannot be read ({error.strerror})", True),
+                    )
+                    continue
+                running[task.remote(work, draft, list(files), *map(stored.get, files.values()))] = (
+                    number
+                )
+            for done in ray.wait(list(running))[0] if running else ():
+                number = running.pop(done)
+                try:
+                    outcome = ray.get(done)
+                except ray.exceptions.RayError as error:
+                    outcome = Failure(f"its process died ({type(error).__name__})")
+                yield number, outcome
+    finally:
+        for unfinished in running:
+            with contextlib.suppress(Exception):
+                ray.cancel(unfinished, force=True)

@@ -1,0 +1,240 @@
+"""One run from start to finish: set it up, run it on an engine, and publish its folder."""
+
+import contextlib
+import dataclasses
+import gc
+import hashlib
+import math
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from onehop import __version__
+from onehop.actors.node import Protocol
+from onehop.coordinator.engine.host import GC_THRESHOLDS
+from onehop.coordinator.engine.inline import Engine, InlineEngine
+from onehop.coordinator.engine.placement import count_hosts, place
+from onehop.coordinator.engine.spool import Spool
+from onehop.coordinator.engine.supervisor import Checkpoint, Status, Supervisor
+from onehop.execution.summary import summarise, write_summary
+from onehop.kind import Kind, Setup
+from onehop.network.description import Network, Placement
+from onehop.network.faults import schedule
+from onehop.protocols.deployment import BASE, Site
+from onehop.protocols.errors import InputError, suggest
+from onehop.result import Result
+from onehop.results.folder import ResultFolder
+from onehop.scenario.loading import Draft, as_toml, as_values, self_contained, store_scenario
+from onehop.scenario.settings import FILE_SECTIONS
+from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Format, Source
+from onehop.world.layout import middle_sensor
+from onehop.world.limits import check_steps
+
+ENGINES = ("ray", "inline")
+ProtocolLike = Protocol | Callable[[Protocol], Protocol]
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to run. None of these changes a result."""
+
+    engine: str = "ray"
+    nodes_per_actor: int | None = None
+    address: str | None = None
+    metrics_port: int | None = None
+    metrics_host: str = "127.0.0.1"
+    metrics_linger: float = 0.0
+    overwrite: bool = False
+    resume: bool = False
+    report: bool = True
+    watch: Callable[[Status], None] | None = None
+
+    def __post_init__(self) -> None:
+        if self.engine not in ENGINES:
+            raise InputError(f"--engine {self.engine}: {suggest(self.engine, ENGINES)}")
+        if self.nodes_per_actor is not None and self.nodes_per_actor < 1:
+            raise InputError(f"--nodes-per-actor {self.nodes_per_actor}: must be at least 1")
+        if self.address and self.engine != "ray":
+            raise InputError("--address needs --engine ray")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A scenario with its files read and its settings derived."""
+
+    setup: Setup
+    network: Network
+    inputs: Inputs
+
+
+def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None = None) -> Plan:
+    kind, scenario = draft.check(kind)
+    if scenario.truth.file and not scenario.recorded:
+        raise InputError(f"{draft.origin}: truth.file needs readings.file; use targets.file")
+    for name in FILE_SECTIONS:
+        source = getattr(scenario, name, None)
+        if isinstance(source, Source) and not source.file and source.format != Format():
+            raise InputError(f"{draft.origin}: {name}.format is set, but {name}.file is not")
+    if scenario.duration and scenario.step:
+        check_steps(scenario.duration, scenario.step, f"{draft.origin}: duration")
+    inputs = Inputs()
+    try:
+        setup = kind.prepare(scenario, inputs)
+        episodes = schedule(scenario.faults, setup.layout, scenario.seed, setup.start)
+    except InputError as error:
+        files = [getattr(getattr(scenario, name, None), "file", None) for name in FILE_SECTIONS]
+        if any(file and file in str(error) for file in files):
+            raise
+        raise InputError(f"{draft.origin}: {error}") from None
+    if protocol is not None:
+        setup = dataclasses.replace(setup, protocol=_replaced(setup.protocol, protocol))
+    scenario, layout = setup.scenario, setup.layout
+    middle, spot = layout.site(middle_sensor(layout)), scenario.coordinator
+    base = Site(
+        BASE, middle.x if spot.x is None else spot.x, middle.y if spot.y is None else spot.y, {}
+    )
+    network = Network(
+        setup.protocol,
+        layout,
+        base,
+        scenario.radio,
+        scenario.seed,
+        setup.start,
+        setup.end,
+        episodes,
+        setup.mobile,
+        setup.latched,
+        inputs.dates,
+    )
+    return Plan(setup, network, inputs)
+
+
+def execute(plan: Plan, out: Path, options: Options) -> None:
+    began = time.perf_counter()
+    setup, network = plan.setup, plan.network
+    tables = [*setup.world_tables, *network.protocol.tables]
+    values = as_values(setup.scenario)
+    portable, copies = self_contained(values)
+    fingerprint = _fingerprint(portable, copies)
+    files = [f"{table.name}.csv" for table in tables] + [*setup.extra_files, *copies]
+    files += ["sensors.csv", "nodes.csv", "errors.csv", "scenario.toml", "summary.json"]
+    files += ["report.html"] if options.report else []
+    folder = ResultFolder(out)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(
+            folder.claimed(files, options.overwrite, options.resume, resumable=True)
+        )
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(*GC_THRESHOLDS)
+        watch = _watchers(stack, plan, options)
+        hosts, checkpoint = _resumed(folder, fingerprint) if options.resume else (None, None)
+        spool = Spool(folder.work, tables, network.layout, network.dates)
+        with contextlib.ExitStack() as running:
+            engine, placement = _start_engine(running, network, options, hosts)
+
+            def save(checkpoint: Checkpoint) -> None:
+                folder.save_checkpoint((fingerprint, placement.hosts, checkpoint))
+
+            supervisor = Supervisor(
+                network, placement, setup.world, engine, spool, watch, save, checkpoint
+            )
+            final = supervisor.run()
+        spool.sorted_files(folder.staged)
+        store_scenario(folder.staged / "scenario.toml", values)
+        summary = summarise(folder.staged, setup, network, plan.inputs, final)
+        summary["run"] = {**engine.describe(), **supervisor.describe(final)}
+        _write_summary_and_report(folder, summary, options.report, began)
+        folder.publish()
+        if options.metrics_port is not None:
+            with contextlib.suppress(KeyboardInterrupt):  # the result is already whole
+                time.sleep(options.metrics_linger)
+
+
+def scratch_run(plan: Plan, options: Options | None = None) -> Result:
+    """A run in a temporary folder; by default in this process, and without the report."""
+    scratch = tempfile.TemporaryDirectory(prefix="onehop-")
+    execute(plan, Path(scratch.name), options or Options("inline", report=False))
+    return Result(scratch.name, keep_alive=scratch)
+
+
+def _write_summary_and_report(
+    folder: ResultFolder, summary: dict[str, Any], report: bool, began: float
+) -> None:
+    last = ["summary.json", "report.html"] if report else ["summary.json"]
+    summary["files"] = sorted([*folder.staged_files(), *last])
+    summary["run"]["wall_s"] = round(time.perf_counter() - began, 3)
+    write_summary(folder.staged, summary)
+    if report:
+        from onehop.results.report.page import write_report
+
+        write_report(folder.staged)
+
+
+def _replaced(built_in: Protocol, given: ProtocolLike) -> Protocol:
+    """The user's protocol. Tables that it does not name are those of the kind, left empty."""
+    protocol = given if isinstance(given, Protocol) else given(built_in)
+    tables = {table.name: table for table in (*built_in.tables, *protocol.tables)}
+    return dataclasses.replace(protocol, tables=tuple(tables.values()))
+
+
+def _start_engine(
+    stack: contextlib.ExitStack, network: Network, options: Options, hosts: int | None
+) -> tuple[Engine, Placement]:
+    sensors, packing = len(network.layout), options.nodes_per_actor
+    if options.engine == "inline":
+        placement = place(network.layout, hosts or math.ceil(sensors / (packing or sensors)))
+        return InlineEngine(network, placement), placement
+    from onehop.coordinator.engine.ray.session import local_resources, ray_is_running, ray_session
+
+    if options.address is None and not ray_is_running():
+        count_hosts(sensors, packing, local_resources())  # refuses before anything is launched
+    resources = stack.enter_context(ray_session(options.address))
+    from onehop.coordinator.engine.ray.engine import RayEngine  # only now may Ray be imported
+
+    placement = place(network.layout, hosts or count_hosts(sensors, packing, resources))
+    engine = RayEngine(network, placement)
+    stack.callback(engine.close)
+    return engine, placement
+
+
+def _watchers(
+    stack: contextlib.ExitStack, plan: Plan, options: Options
+) -> Callable[[Status], None]:
+    watchers = [options.watch] if options.watch else []
+    if options.metrics_port is not None:
+        from onehop.coordinator.engine.metrics import RunMetrics, serving
+
+        network = plan.network
+        metrics = RunMetrics(len(network.layout), network.start, plan.setup.scenario.step or 1.0)
+        stack.enter_context(serving(metrics, options.metrics_host, options.metrics_port))
+        watchers.append(metrics.update)
+
+    def watch(status: Status) -> None:
+        for watcher in watchers:
+            watcher(status)
+
+    return watch
+
+
+def _resumed(folder: ResultFolder, fingerprint: str) -> tuple[int | None, Checkpoint | None]:
+    saved = folder.load_checkpoint()
+    if saved is None:  # it was stopped before its first checkpoint
+        return None, None
+    if saved[0] != fingerprint:
+        raise InputError(
+            f"--resume: the run in {folder.path} had other settings, other input files or another "
+            "version of onehop. Repeat its command exactly, or start again with --overwrite"
+        )
+    return saved[1], saved[2]
+
+
+def _fingerprint(values: dict[str, Any], copies: dict[str, Path]) -> str:
+    digest = hashlib.sha256((__version__ + as_toml(values)).encode())
+    for source in copies.values():
+        with source.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()

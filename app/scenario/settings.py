@@ -1,0 +1,43 @@
+"""The settings that every kind of scenario has. Each kind adds `sensors`, `targets`, `tracker`."""
+
+from typing import Annotated, Literal
+
+from onehop.network.faults import Fault
+from onehop.network.settings import RadioSettings
+from onehop.protocols.settings import Settings, doc
+from onehop.world.files.source import Source
+
+FILE_SECTIONS = ("sensors", "targets", "readings", "truth")
+
+
+class CoordinatorSettings(Settings, frozen=True):
+    """Where the base station stands: by default beside the sensor nearest the middle."""
+
+    x: Annotated[float, doc("m")] | None = None
+    y: Annotated[float, doc("m")] | None = None
+
+
+class ScoreSettings(Settings, frozen=True):
+    """How tracks are scored against the truth."""
+
+    cutoff: Annotated[float, doc("m beyond which a track misses its target", gt=0)] | None = None
+    since: Annotated[float, doc("s after the start from which scores count", ge=0)] = 0.0
+
+
+class Scenario(Settings, frozen=True, kw_only=True):
+    kind: Annotated[str, doc("corridor, field, binary or pursuit")]
+    format: Annotated[Literal[1], doc("the version of this file format")] = 1
+    seed: Annotated[int, doc("sets every random draw", ge=0, le=2**63 - 1)] = 1
+    duration: Annotated[float, doc("s; taken from the file if there is one", gt=0)] | None = None
+    step: Annotated[float, doc("s between instants; taken from a log", ge=1e-3)] | None = None
+    readings: Source = Source()
+    truth: Source = Source()
+    radio: RadioSettings = RadioSettings()
+    coordinator: CoordinatorSettings = CoordinatorSettings()
+    score: ScoreSettings = ScoreSettings()
+    faults: tuple[Fault, ...] = ()
+
+    @property
+    def recorded(self) -> bool:
+        """Whether readings come from a log, as in `onehop track`."""
+        return self.readings.file is not None

@@ -1,0 +1,87 @@
+"""`tracker.central`: the base station runs every sensor's tracker itself, without the radio."""
+
+import bisect
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+from onehop.actors.corridor.sensor import REACH, Pending, Sensor
+from onehop.actors.corridor.settings import TrackerSettings
+from onehop.actors.node import Context
+from onehop.actors.routing import Timing
+from onehop.coordinator.base.corridor.node import Collector
+from onehop.protocols.codec import Message
+from onehop.protocols.corridor import Ask
+from onehop.protocols.deployment import Site
+
+_IN_MEMORY = Timing(1e-4)
+
+
+class CentralBase(Collector):
+    def __init__(
+        self, site: Site, settings: TrackerSettings, timing: Timing, tracker: type[Sensor]
+    ) -> None:
+        super().__init__(site, settings, timing)
+        self._tracker = tracker
+        self.line: list[Site] = []
+        self.shares: dict[int, int] = {}  # of the gauge of live tracks, by sensor
+        self.live = 0
+        self._twins: dict[int, Sensor] = {}
+
+    def on_start(self, ctx: Context) -> None:
+        super().on_start(ctx)
+        self.line = sorted(ctx.neighbours(), key=_place)
+        for site in self.line:
+            self._twins[site.id] = self._tracker(site, self.settings, _IN_MEMORY)
+            self.call(ctx, site.id, self._twins[site.id].on_start)
+
+    def collect(self, ctx: Context, sensor: int, time: float, logged: float) -> None:
+        self.call(ctx, sensor, self._twins[sensor].crossed, Pending(time, logged))
+
+    def on_finish(self, ctx: Context) -> None:
+        for address, twin in self._twins.items():
+            self.call(ctx, address, twin.on_finish)
+
+    def call(self, ctx: Context, sensor: int, method: Callable[..., None], *args: Any) -> None:
+        method(cast(Context, _TwinContext(ctx, self, self._twins[sensor].site)), *args)
+
+    def deliver(self, ctx: Context, to: int, sender: int, message: Message) -> None:
+        self.call(ctx, to, self._twins[to].on_message, sender, message)
+
+
+class _TwinContext:
+    """What a sensor's twin sees in place of the radio; the rest is the base station's own."""
+
+    def __init__(self, ctx: Context, base: CentralBase, site: Site) -> None:
+        self._ctx, self._base, self._site, self.now = ctx, base, site, ctx.now
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._ctx, name)
+
+    def send(self, to: int, message: Message) -> None:
+        self._ctx.after(_IN_MEMORY.hop, self._base.deliver, to, self._site.id, message)
+
+    def broadcast(self, message: Ask) -> None:
+        for address in message.sensors:
+            self.send(address, message)
+
+    def after(self, delay: float, method: Callable[..., None], *args: Any) -> int:
+        return self._ctx.after(delay, self._base.call, self._site.id, method, *args)
+
+    def neighbours(self) -> Sequence[Site]:
+        line = self._base.line
+        rank = bisect.bisect_left(line, self._site.x, key=_place)
+        return line[max(rank - REACH, 0) : rank] + line[rank + 1 : rank + 1 + REACH]
+
+    def count(self, name: str, amount: int = 1) -> None:
+        if name != "handoffs":  # none goes on the air
+            self._ctx.count(name, amount)
+
+    def gauge(self, name: str, value: int) -> None:
+        base = self._base
+        base.live += value - base.shares.get(self._site.id, 0)
+        base.shares[self._site.id] = value
+        self._ctx.gauge(name, base.live)
+
+
+def _place(site: Site) -> float:
+    return site.x

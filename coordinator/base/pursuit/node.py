@@ -1,0 +1,228 @@
+"""The base station: each step it gathers reports, filters, plans a cover and sends waypoints."""
+
+import math
+from typing import Literal
+
+from onehop.actors.node import Context, Node
+from onehop.actors.pursuit.courier import Courier
+from onehop.actors.pursuit.robot import Briefing, IdlePolicy
+from onehop.algorithms.pursuit.detections import Detection, fuse
+from onehop.algorithms.pursuit.geometry import Point, toward
+from onehop.algorithms.pursuit.lattice import plan_lattice
+from onehop.algorithms.pursuit.lazy import plan_lazy
+from onehop.algorithms.pursuit.pairing import Grid
+from onehop.algorithms.pursuit.plan import Plan
+from onehop.algorithms.pursuit.relaying import Routes, keep_in_touch
+from onehop.algorithms.pursuit.search import plan_search
+from onehop.algorithms.pursuit.tracking import CONFIRMING_HITS, Model, Tracker
+from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
+from onehop.coordinator.base.pursuit.clock import StepClock
+from onehop.coordinator.base.pursuit.fleet import Fleet
+from onehop.coordinator.base.pursuit.idle import Idlers
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import BASE, Site
+from onehop.protocols.pursuit import PLANS, TRACKS, Report, Undelivered, Waypoint
+
+_LONGEST_WAIT = 0.4  # of a step, for reports that are due
+_LATEST_REPLAN = 0.7  # of a step
+_STILL = 1e-4  # of the sensing range; a shorter trip is not worth a waypoint
+
+
+class Base(Node):
+    def __init__(
+        self,
+        site: Site,
+        briefing: Briefing,
+        model: Model,
+        method: Literal["lazy", "lattice"],
+        idle: IdlePolicy,
+    ) -> None:
+        super().__init__(site)
+        self._briefing, self._model, self._method, self._idle = briefing, model, method, idle
+        self._tracker = Tracker(model)
+        self._clock = StepClock(model.step)
+        self._reports: dict[int, Report] = {}  # for the step that is being gathered
+        self._late: dict[int, None] = {}  # robots that need a better route
+        self._ordered: dict[int, Point | None] = {}  # who owes a report, and their goals
+        self._depth = 1  # hops on the longest route in use
+        self._reckoned_to = 0.0  # s into the step that the fleet's places are for
+        self._may_replan = False
+
+    def on_start(self, ctx: Context) -> None:
+        briefing, survey = self._briefing, ctx.neighbours()
+        self._fleet = Fleet(self.site, survey, briefing.max_speed)
+        self._courier = Courier(
+            BASE, briefing.timing, briefing.direct, self._undelivered, 2 * len(survey)
+        )
+        self._courier.start(ctx)
+        routes = Routes(self._fleet.air(briefing.radio_range))
+        self._depth = max((len(routes.to(s.id)) for s in survey if s.id in routes), default=1)
+        self._step = self._first_step = step_at_or_after(ctx.now, briefing.step)
+        self._idlers = Idlers(self._idle, self._fleet.posts)
+        self._timer = 0
+        self._await_reports(ctx)
+
+    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        body = self._courier.receive(ctx, sender, message)
+        if type(body) is Undelivered:
+            self._undelivered(ctx, body)
+        elif type(body) is Report:
+            self._take_report(ctx, body)
+
+    def _take_report(self, ctx: Context, report: Report) -> None:
+        if self._clock.hear(ctx.now, report.step) or report.step > self._step:
+            if report.step > self._step:
+                ctx.count("late_reports", len(self._reports))
+                self._step, self._reports = report.step, {}
+            self._await_reports(ctx)
+        if report.step == self._step:
+            self._reports[report.robot] = report
+        else:
+            ctx.count("late_reports")
+            self._fleet.hear(report, self._step)
+            self._late[report.robot] = None
+
+    @property
+    def _window(self) -> float:
+        """Time enough for messages to cross the network, with a few retries on the way."""
+        hop, step = self._briefing.timing.hop, self._briefing.step
+        crossing = min(1.01 * hop * self._depth, step / 2)
+        return max(min(hop * (20 + 3 * self._depth), step / 5), crossing)
+
+    def _await_reports(self, ctx: Context) -> None:
+        ctx.cancel(self._timer)
+        wait = self._window - self._clock.since(ctx.now, self._step)
+        self._timer = ctx.after(wait, self._close_round, self._window)
+
+    def _close_round(self, ctx: Context, waited: float) -> None:
+        heard, silent = self._reports, self._fleet.silent
+        overdue = [robot for robot in self._ordered if robot not in heard and robot not in silent]
+        if overdue and 2 * waited <= _LONGEST_WAIT * self._briefing.step:
+            self._timer = ctx.after(waited, self._close_round, 2 * waited)
+            return
+        fleet = self._fleet
+        fleet.drive(self._briefing.step - self._reckoned_to)
+        fleet.forgive(self._step)
+        for report in self._reports.values():
+            fleet.hear(report, self._step)
+        for robot in overdue:
+            fleet.miss(robot, self._step)
+        ctx.count("missing_reports", len(overdue))
+        self._track(ctx)
+        self._clock.end_round(bool(self._reports))
+        self._ordered, self._reckoned_to, self._may_replan = {}, 0.0, True
+        plan = self._steer(ctx, waited)
+        counts = (len(plan.starts), plan.needed, plan.shortfall, plan.uncovered, plan.relays)
+        ctx.report(PLANS, self._time, len(self._tracker.tracks), *counts)
+        self._reports, self._late = {}, {}
+        now = self._clock.since(ctx.now, 0)
+        self._step = max(self._step, step_at_or_before(now, self._briefing.step)) + 1
+        self._await_reports(ctx)
+
+    @property
+    def _time(self) -> float:
+        return step_time(self._step, self._briefing.step)
+
+    def _track(self, ctx: Context) -> None:
+        fleet, radius = self._fleet, self._model.radius
+        looks = [
+            ([(x + dx, y + dy) for dx, dy in report.sightings], fleet.variances[robot])
+            for robot, report in sorted(self._reports.items())
+            for x, y in [fleet.places[robot]]
+            if report.sightings
+        ]
+        detections = fuse(looks, 2 * radius)
+        self._find_blind(detections)
+        seed = int(ctx.random() * 2**52)
+        began, ended = self._tracker.observe(detections, fleet.lookouts(radius), ctx.serial, seed)
+        if self._step > self._first_step:
+            self._idlers.note_tracks(self._step, began + ended, len(self._tracker.tracks))
+        ctx.count("tracks_begun", began)
+        ctx.gauge("tracks", len(self._tracker.tracks))
+        for track in self._tracker.tracks:
+            state = track.state
+            trace = state.xx + state.yy + state.uu + state.vv
+            ctx.report(TRACKS, self._time, track.id, *state[:7], trace, track.readings)
+
+    def _find_blind(self, detections: list[Detection]) -> None:
+        """A robot that saw nothing while another saw a target right beside it is broken."""
+        fleet, radius = self._fleet, self._model.radius
+        blank = [robot for robot, report in self._reports.items() if report.sightings == ()]
+        filed = Grid(2 * radius, ((robot, fleet.places[robot]) for robot in blank))
+        for place, variance, _ in detections if blank else ():
+            for robot in filed.within(place, max(radius - 4 * math.sqrt(variance), 0.0)):
+                fleet.doubt_sight(robot, self._step)
+
+    def _steer(self, ctx: Context, elapsed: float) -> Plan:
+        """Plans the move to the next step, `elapsed` seconds after this one, and orders it."""
+        briefing, fleet = self._briefing, self._fleet
+        wait = 0.0 if briefing.direct else self._window
+        fleet.drive(elapsed + wait - self._reckoned_to)
+        self._reckoned_to = elapsed + wait
+        air = fleet.air(briefing.radio_range)
+        routes = Routes(air)
+        plan = self._blank_plan(routes)
+        self._cover(plan)
+        idle_goals = self._idlers.goals(plan, self._step)
+        uplinks = routes if briefing.direct else keep_in_touch(plan, air, idle_goals)
+        calls = dict.fromkeys([*self._late, *fleet.due_a_call(self._step)])
+        # On a second plan in one step, robots that only the first had a use for stop.
+        stops = {robot: fleet.places[robot] for robot in fleet.goals if self._ordered.get(robot)}
+        self._depth = 1
+        for robot, goal in (calls | stops | idle_goals | plan.goals).items():
+            if robot in routes:
+                self._order(ctx, robot, goal, wait, routes, uplinks if robot in uplinks else routes)
+        return plan
+
+    def _blank_plan(self, routes: Routes) -> Plan:
+        briefing, fleet = self._briefing, self._fleet
+        alive = [robot for robot in fleet.places if robot not in fleet.silent]
+        if not all(robot in routes for robot in alive):
+            self._idlers.regroup(self._step)
+        starts = {r: fleet.places[r] for r in alive if r in routes and r not in fleet.blind}
+        time_left = max(briefing.step - self._reckoned_to, briefing.step / 100)
+        reach, posts = briefing.max_speed * time_left, self._idlers.posts_to_keep(self._step)
+        return Plan(starts, self._model.radius, reach, self._model.box, posts)
+
+    def _cover(self, plan: Plan) -> None:
+        tracker = self._tracker
+        # When robots are too few, the targets that are surest come first.
+        tracks = sorted(tracker.tracks, key=lambda t: (t.misses, -min(t.hits, CONFIRMING_HITS)))
+        ellipses = [tracker.ellipse(track) for track in tracks if track.cloud is None]
+        (plan_lazy if self._method == "lazy" else plan_lattice)(plan, ellipses)
+        for track in tracks:
+            if track.cloud:
+                plan_search(plan, track.cloud)
+
+    def _order(
+        self, ctx: Context, robot: int, goal: Point | None, wait: float, down: Routes, up: Routes
+    ) -> None:
+        fleet, briefing, place = self._fleet, self._briefing, self._fleet.places[robot]
+        if goal and math.dist(goal, fleet.goals.get(robot, place)) <= _STILL * self._model.radius:
+            goal = None
+        path, uplink = down.to(robot), up.to(robot)[-2::-1]
+        self._depth = max(self._depth, len(path), len(uplink) + 1)
+        if goal is None and robot in self._ordered:
+            return
+        if goal:
+            # One step's drive at most, so that a robot which hears no more soon stops.
+            goal = fleet.goals[robot] = toward(place, goal, briefing.max_speed * briefing.step)
+        self._ordered[robot] = goal
+        offset = fleet.offset(robot, goal) if goal else None
+        self._courier.send(ctx, path, Waypoint(ctx.serial(), offset, wait, uplink))
+
+    def _undelivered(self, ctx: Context, failure: Undelivered) -> None:
+        ctx.count("undelivered_waypoints")
+        counted_on = failure.robot not in self._fleet.silent
+        self._fleet.note_failure(failure, self._step - 1)
+        self._ordered.pop(failure.robot, None)
+        if counted_on and self._may_replan:
+            self._may_replan = False
+            ctx.after(self._window, self._replan, self._step)
+
+    def _replan(self, ctx: Context, step: int) -> None:
+        """Gives the job of a robot that did not get its waypoint to another, in the same step."""
+        elapsed = self._clock.since(ctx.now, step - 1)
+        if step == self._step and 0 < elapsed < _LATEST_REPLAN * self._briefing.step:
+            ctx.count("replans")
+            self._steer(ctx, elapsed)

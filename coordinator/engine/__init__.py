@@ -1,0 +1,1 @@
+"""Running nodes: hosts, the clock, placement, recovery and metrics."""

@@ -1,0 +1,97 @@
+"""The context that a host hands to its nodes; `node.Context` says what each call does."""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from onehop.algorithms.keyed import uniform
+from onehop.coordinator.engine.host_state import HostState
+from onehop.network.description import Network
+from onehop.network.radio import TIMER, Radio
+from onehop.network.station import PICO, Station
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import Site
+from onehop.protocols.tables import RowFormat, Table
+
+Report = tuple[float, int, str]
+"""When and by whom a CSV line was reported, which fixes its place in the file."""
+
+
+class HostContext:
+    now: float
+    station: Station
+    time: float  # the true time, which only the host reads
+
+    def __init__(self, network: Network, state: HostState, radio: Radio) -> None:
+        self._state, self._radio = state, radio
+        self._formats = {
+            table.name: RowFormat(table, network.layout, network.dates)
+            for table in network.protocol.tables
+        }
+        self.reports: defaultdict[str, list[Report]] = defaultdict(list)
+
+    def enter(self, station: Station, time: float) -> None:
+        self.station = station
+        self.now = self.time = time
+        if station.clock_offset or station.clock_drift:
+            self.now += station.clock_offset + station.clock_drift * (time - station.clock_set_at)
+
+    @property
+    def position(self) -> tuple[float, float]:
+        return self._radio.position(self.station, self.time)
+
+    def send(self, to: int, message: Message) -> None:
+        self._radio.transmit(self.station, int(to), message, self.time)
+
+    def broadcast(self, message: Message) -> None:
+        self._radio.transmit(self.station, None, message, self.time)
+
+    def after(self, delay: float, method: Callable[..., None], *args: Any) -> int:
+        if math.isnan(delay):
+            raise ValueError("a timer's delay must be a number")
+        station = self.station
+        station.events += 1
+        station.timers.add(station.events)
+        due = self.time + max(float(delay), 0.0) / (1 + station.clock_drift)
+        heapq.heappush(self._state.events, (due, TIMER, station.id, station.events, method, args))
+        return station.events
+
+    def cancel(self, timer: int) -> None:
+        self.station.timers.discard(timer)
+
+    def neighbours(self) -> Sequence[Site]:
+        return self._radio.topology.survey(self.station.id)
+
+    def serial(self) -> int:
+        self.station.serial += 1
+        return self.station.serial
+
+    def random(self) -> float:
+        self.station.draws += 1
+        return uniform(self.station.key, -self.station.draws)
+
+    def move_to(self, x: float, y: float, speed: float) -> None:
+        if self._state.motion is None:
+            raise ValueError("the nodes of this kind of network cannot move")
+        self._state.motion.drive(self.station.id, self.time, (x, y), speed)
+
+    def spend(self, joules: float) -> None:
+        cost = round(joules * PICO)
+        self.station.used_pj += cost
+        self.station.work_pj += cost
+
+    def report(self, table: Table, *row: Any) -> None:
+        if table.name not in self._formats:
+            raise ValueError(f"{table.name} is not among the protocol's tables")
+        line = self._formats[table.name].line(row)
+        self.reports[table.name].append((self.time, self.station.id, line))
+
+    def count(self, name: str, amount: int = 1) -> None:
+        self._state.tally["count", name] += int(amount)
+
+    def gauge(self, name: str, value: int) -> None:
+        gauges = self.station.gauges
+        self._state.tally["gauge", name] += value - gauges.get(name, 0)
+        gauges[name] = value

@@ -1,0 +1,72 @@
+"""What the supervisor needs of an engine, and the engine that stays in one process."""
+
+import typing
+from collections.abc import Sequence
+
+from onehop.coordinator.engine.coordinator import Coordinator, Progress, Stretch
+from onehop.coordinator.engine.exchange import Batch, Exchange, Order, Reply
+from onehop.network.description import Network, Placement
+from onehop.network.faults import Kill
+from onehop.network.radio import Frame
+
+
+class ProcessLost(Exception):
+    """A host or the coordinator has died. The run can go on from a checkpoint."""
+
+
+class Engine(typing.Protocol):
+    def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> int:
+        """Puts every host in the given state, and says how many processes it had to replace."""
+
+    def begin(self, stretch: Stretch, checkpoint: bool) -> None:
+        """Starts on a stretch, in the background if it can."""
+
+    def wait(self) -> Progress: ...
+
+    def kill(self, fault: Kill) -> None: ...
+
+    def describe(self) -> dict[str, object]:
+        """Facts for summary.json."""
+
+
+class InlineEngine:
+    def __init__(self, network: Network, placement: Placement) -> None:
+        self._network, self._placement = network, placement
+        self._killed = 0
+
+    def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> int:
+        network, placement = self._network, self._placement
+        states: Sequence[bytes | None] = snapshots or [None] * (placement.hosts + 1)
+        self._hosts = [
+            Exchange(network, placement, host, attempt, states[host], self._push)
+            for host in range(placement.hosts)
+        ]
+        self._coordinator = Coordinator(network, placement, attempt, states[-1], self._dispatch)
+        replaced, self._killed = self._killed, 0
+        return replaced
+
+    def begin(self, stretch: Stretch, checkpoint: bool) -> None:
+        self._pending = (stretch, checkpoint)
+
+    def wait(self) -> Progress:
+        if self._killed:
+            raise ProcessLost
+        return self._coordinator.run(*self._pending)
+
+    def kill(self, fault: Kill) -> None:
+        """There is no process to kill, so the state is thrown away as if there were."""
+        self._killed += 1
+
+    def describe(self) -> dict[str, object]:
+        return {"engine": "inline", "actors": 0, "hosts": self._placement.hosts}
+
+    def _push(self, host: int, batch: Batch, frames: list[Frame]) -> None:
+        self._hosts[host].deliver(batch, frames)
+
+    def _dispatch(self, orders: dict[int, Order]) -> dict[int, Reply]:
+        replies = {}
+        for host, order in orders.items():
+            reply = self._hosts[host].obey(order)
+            assert reply is not None
+            replies[host] = reply
+        return replies

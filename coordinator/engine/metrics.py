@@ -1,0 +1,92 @@
+"""Prometheus metrics, summed over hosts. No label names a sensor."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from onehop.coordinator.engine.supervisor import Status
+from onehop.network.station import PICO
+from onehop.protocols.errors import InputError
+
+_BY_TYPE = {
+    "messages": ("messages", "Messages sent.", 1.0),
+    "frames": ("frames", "Frames sent.", 1.0),
+    "bytes": ("bytes", "Encoded bytes sent.", 1.0),
+    "delivered": ("deliveries", "Messages received, once for each receiver.", 1.0),
+    "energy_pj": ("energy_joules", "Energy spent on the radio.", PICO),
+}
+_COUNTS = {
+    "handoffs": "Tracks handed from one node to another.",
+    "allocation_iterations": "Iterations of sensor allocation.",
+}
+
+
+class RunMetrics(Collector):
+    def __init__(self, sensors: int, start: float, step: float) -> None:
+        self._sensors, self._start, self._step = sensors, start, step
+        self._latest: tuple[Status, float] | None = None
+        self._updated = time.monotonic()
+
+    def update(self, status: Status) -> None:
+        now = time.monotonic()
+        before = self._latest[0].time if self._latest else self._start
+        steps = max(status.time - before, 1e-9) / self._step
+        self._latest, self._updated = (status, (now - self._updated) / steps), now
+
+    def collect(self) -> Iterator[Metric]:
+        yield _gauge("sensors", "Sensors in the layout.", self._sensors)
+        if self._latest is None:
+            yield _gauge("progress_ratio", "Share of the run that is done.", 0)
+            return
+        status, step_s = self._latest
+        tally = status.progress.tally
+        for key, (name, text, scale) in _BY_TYPE.items():
+            family = CounterMetricFamily(f"onehop_{name}", text, labels=["type"])
+            for entry, value in tally.items():
+                if entry[0] == key:
+                    family.add_metric([str(entry[1])], value / scale)
+            yield family
+        dropped = CounterMetricFamily(
+            "onehop_dropped", "Messages lost, once for each receiver.", labels=["type", "cause"]
+        )
+        events = CounterMetricFamily("onehop_events", "The protocol's counters.", labels=["event"])
+        for entry, value in tally.items():
+            if entry[0] == "dropped":
+                dropped.add_metric([str(entry[1]), str(entry[2])], value)
+            elif entry[0] == "count" and entry[1] not in _COUNTS:
+                events.add_metric([str(entry[1])], value)
+        yield from (dropped, events)
+        for name, text in _COUNTS.items():
+            yield CounterMetricFamily(f"onehop_{name}", text, tally["count", name])
+        yield CounterMetricFamily("onehop_restarts", "Processes replaced.", status.restarts)
+        yield _gauge("live_nodes", "Sensors that are up.", tally["gauge", "nodes"])
+        yield _gauge("live_tracks", "Tracks that the network holds.", tally["gauge", "tracks"])
+        yield _gauge("step_seconds", "Wall time that a simulated step lately took.", step_s)
+        yield _gauge("simulated_seconds", "Simulated time so far.", status.time - self._start)
+        yield _gauge("progress_ratio", "Share of the run that is done.", status.fraction)
+
+
+def _gauge(name: str, text: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"onehop_{name}", text, value)
+
+
+@contextmanager
+def serving(metrics: RunMetrics, host: str, port: int) -> Iterator[None]:
+    registry = CollectorRegistry()
+    registry.register(metrics)
+    try:
+        server, _ = start_http_server(port, host, registry)
+    except (OSError, OverflowError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"--metrics-port {port}: cannot listen on {host} ({cause}); choose another port"
+        ) from None
+    try:
+        yield
+    finally:
+        server.shutdown()
+        server.server_close()

@@ -1,0 +1,1 @@
+"""The engine that runs hosts and the coordinator as Ray actors."""

@@ -1,0 +1,163 @@
+"""Drives a run from the user's process: feeds it, stores its rows, and brings it back to life.
+
+After any loss, every host goes back to the last checkpoint and the run is replayed from there.
+The replay is exact, so the results are those of an undisturbed run.
+"""
+
+import itertools
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from onehop.coordinator.engine.coordinator import Progress, Stretch
+from onehop.coordinator.engine.inline import Engine, ProcessLost
+from onehop.coordinator.engine.spool import Spool, SpoolMark
+from onehop.coordinator.engine.stretches import Rows, cut
+from onehop.network.description import Network, Placement
+from onehop.network.faults import Kill
+from onehop.protocols.deployment import Moment
+from onehop.protocols.errors import OnehopError
+
+CHECKPOINT_EVERY_S = 2.0
+CHECKPOINT_SHARE = 0.04  # of the run's time, at most
+MAX_LOSSES_IN_A_ROW = 6  # without getting any further
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    stretches: int
+    snapshots: Sequence[bytes] | None
+    spool: SpoolMark
+    restarts: int = 0
+    kills_done: frozenset[int] = frozenset()
+    heaviest: tuple[int, int] = (0, 0)
+
+
+@dataclass(frozen=True)
+class Status:
+    """How far a run has come, for the progress bar and the metrics."""
+
+    time: float
+    fraction: float
+    progress: Progress
+    restarts: int
+
+
+class Supervisor:
+    def __init__(
+        self,
+        network: Network,
+        placement: Placement,
+        world: Callable[[], Iterable[Moment]],
+        engine: Engine,
+        spool: Spool,
+        watch: Callable[[Status], None],
+        save: Callable[[Checkpoint], None],
+        resume: Checkpoint | None = None,
+    ) -> None:
+        self._network, self._placement, self._world = network, placement, world
+        self._engine, self._spool, self._watch, self._save = engine, spool, watch, save
+        self._checkpoint = resume or Checkpoint(0, None, spool.mark())
+        self._restarts = self._checkpoint.restarts
+        self._heaviest = self._checkpoint.heaviest
+        self._checkpoints, self._checkpoint_s = 0, 0.0
+        self._kills_done = set(self._checkpoint.kills_done)
+        self._furthest = self._losses = 0
+        self._checkpoint_due = self._stepping_s = 0.0
+
+    def run(self) -> Progress:
+        for attempt in itertools.count():
+            try:
+                self._restarts += self._engine.restore(attempt, self._checkpoint.snapshots)
+                self._spool.rewind(self._checkpoint.spool)
+                began = time.perf_counter()
+                try:
+                    return self._run_from_checkpoint()
+                finally:
+                    self._stepping_s += time.perf_counter() - began
+            except ProcessLost as loss:
+                self._losses += 1
+                if self._losses > MAX_LOSSES_IN_A_ROW:
+                    raise OnehopError(
+                        f"processes died {self._losses} times without the run getting any "
+                        f"further; is memory short? The last loss: {loss}"
+                    ) from loss
+        raise AssertionError
+
+    def describe(self, final: Progress) -> dict[str, object]:
+        """Facts for summary.json."""
+        facts: dict[str, object] = {
+            "restarts": self._restarts,
+            "stepping_s": round(self._stepping_s, 3),
+            "checkpoints": self._checkpoints,
+            "checkpoint_s": round(self._checkpoint_s, 3),
+            **{name: round(value, 3) for name, value in final.effort.items()},
+        }
+        if self._network.weigh_nodes:
+            size, node = self._heaviest
+            facts["heaviest_node"] = {"node": self._network.layout.name(node), "bytes": size}
+        return facts
+
+    def _run_from_checkpoint(self) -> Progress:
+        self._checkpoint_due = time.monotonic() + CHECKPOINT_EVERY_S
+        done = self._checkpoint.stretches
+        stretches = cut(self._world(), self._network, self._placement)
+        upcoming = itertools.islice(stretches, done, None)
+        stretch, rows = next(upcoming)
+        self._begin(stretch, self._network.start, may_checkpoint=False)
+        while True:
+            # While the engine runs a stretch, this process stores the last and makes the next.
+            self._store_rows(rows)
+            following = next(upcoming, None)
+            progress = self._engine.wait()
+            done += 1
+            try:
+                if following:
+                    self._begin(following[0], stretch.until, progress.snapshots is None)
+            finally:
+                self._store(stretch, progress, done)
+            if following is None:
+                return progress
+            stretch, rows = following
+
+    def _begin(self, stretch: Stretch, now: float, may_checkpoint: bool) -> None:
+        for number, episode in enumerate(self._network.faults):
+            due = episode.start <= now and number not in self._kills_done
+            if isinstance(episode.fault, Kill) and due:
+                self._kills_done.add(number)
+                self._losses = 0
+                self._engine.kill(episode.fault)
+                raise ProcessLost("killed on purpose")
+        self._engine.begin(stretch, may_checkpoint and time.monotonic() >= self._checkpoint_due)
+
+    def _store_rows(self, rows: Rows) -> None:
+        for table, new in rows.items():
+            self._spool.add_rows(table, new)
+
+    def _store(self, stretch: Stretch, progress: Progress, done: int) -> None:
+        for table, lines in progress.lines.items():
+            self._spool.add_lines(table, lines)
+        self._heaviest = max(self._heaviest, progress.heaviest)
+        if progress.snapshots is not None:
+            self._keep_checkpoint(progress, done)
+        if done > self._furthest:  # a replay is not news, and totals must never fall
+            self._furthest, self._losses = done, 0
+            start, end = self._network.start, self._network.end
+            fraction = 1.0 if stretch.last else (stretch.until - start) / (end - start)
+            self._watch(Status(min(stretch.until, end), fraction, progress, self._restarts))
+
+    def _keep_checkpoint(self, progress: Progress, done: int) -> None:
+        began = time.monotonic()
+        self._checkpoint = Checkpoint(
+            done,
+            progress.snapshots,
+            self._spool.mark(),
+            self._restarts,
+            frozenset(self._kills_done),
+            self._heaviest,
+        )
+        self._save(self._checkpoint)
+        cost = progress.checkpoint_s + time.monotonic() - began
+        self._checkpoints += 1
+        self._checkpoint_s += cost
+        self._checkpoint_due = time.monotonic() + max(CHECKPOINT_EVERY_S, cost / CHECKPOINT_SHARE)

@@ -1,0 +1,1 @@
+"""Simulated hardware: topology, channel, radio, energy, motion and faults."""

@@ -1,0 +1,52 @@
+"""The description of a network that every host receives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from onehop.actors.node import Protocol
+from onehop.network.faults import Episode
+from onehop.network.settings import RadioSettings
+from onehop.protocols.deployment import BASE, Layout, Site
+from onehop.protocols.tables import Dates
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Everything but the targets."""
+
+    protocol: Protocol
+    layout: Layout
+    base: Site
+    radio: RadioSettings
+    seed: int
+    start: float
+    end: float
+    faults: Sequence[Episode] = ()
+    mobile: bool = False
+    latched: bool = False
+    """Readings are levels, so a node that reboots is given the latest one again."""
+    dates: Dates | None = None
+    weigh_nodes: bool = False
+    """Measures the size of each node's state as the run goes, which is slow."""
+
+    @property
+    def reach(self) -> float:
+        """The radio range, with a hair of slack so that a node exactly at the edge is within."""
+        assert self.radio.range is not None
+        return self.radio.range * (1 + 1e-9)
+
+    def site(self, node: int) -> Site:
+        return self.base if node == BASE else self.layout.site(node)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Which host runs each sensor. The coordinator's own host is number `hosts`."""
+
+    host_of: np.ndarray
+    hosts: int
+
+    def nodes_of(self, host: int) -> list[int]:
+        return np.flatnonzero(self.host_of == host).tolist()

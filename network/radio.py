@@ -1,0 +1,206 @@
+"""The only way between nodes: it encodes, counts, and delivers within range."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from onehop.algorithms.keyed import MASK, key, mix
+from onehop.network.channel import Channel
+from onehop.network.description import Network, Placement
+from onehop.network.motion import Motion
+from onehop.network.station import PICO, Station
+from onehop.network.topology import Topology
+from onehop.protocols.codec import Codec, Message
+from onehop.protocols.deployment import BASE
+from onehop.protocols.transport import TRANSPORT_MESSAGES
+
+Tally = defaultdict[tuple[str | int, ...], int]
+"""Whole-number totals by key, such as `("count", "retries")`. Hosts' tallies add up."""
+
+Frame = tuple[float, int, int, int, int | None, float, float, bytes]
+"""Arrival, `FRAME`, sender, serial, addressee or None, the sender's x and y, and the payload."""
+
+# At one instant a node sees these in this order; then by sender, then by serial.
+FAULT, START, READING, FRAME, TIMER = range(5)
+
+
+@dataclass(slots=True)
+class Traffic:
+    """Totals for one type of message. They are kept apart from the tally for speed."""
+
+    messages: int = 0
+    frames: int = 0
+    bytes: int = 0
+    offered: int = 0
+    delivered: int = 0
+    energy_pj: int = 0
+
+
+class _Audience(NamedTuple):
+    size: int
+    hosts: list[int]
+    here: list[Station]
+
+
+class Radio:
+    """One host's share of the radio.
+
+    The sender's host pays for a transmission and posts one frame to each host that may hear it.
+    That host decides who does, so only it needs to know where its nodes have moved.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        placement: Placement,
+        stations: dict[int, Station],
+        motion: Motion | None,
+        tally: Tally,
+        traffic: defaultdict[str, Traffic],
+        post: Callable[[int, Frame], None],
+    ) -> None:
+        self.topology = Topology(network)
+        self.channel = Channel(network, ())
+        self._stations, self._motion, self._tally, self._post = stations, motion, tally, post
+        self._traffic = traffic
+        self._codec = Codec([*TRANSPORT_MESSAGES, *network.protocol.messages])
+        self._host_of: list[int] = [*placement.host_of.tolist(), placement.hosts]
+        self._lowest_address = 0 if network.protocol.base is None else BASE
+        self._every_host = range(placement.hosts - self._lowest_address)
+        self._audiences: dict[int, _Audience] = {}
+        self._reach = network.reach
+        self._air_key = key(network.seed, "air")
+        settings = network.radio
+        self._room = settings.frame_bytes - settings.mac_bytes
+        self._overhead = settings.mac_bytes + settings.phy_bytes
+        self._electronics_pj = 8 * settings.electronics_j_per_bit * PICO
+        self._amplifier_pj = 8 * settings.amplifier_j_per_bit_m2 * PICO
+
+    def position(self, station: Station, now: float) -> tuple[float, float]:
+        return self._motion.position(station.id, now) if self._motion else (station.x, station.y)
+
+    def transmit(self, station: Station, to: int | None, message: Message, now: float) -> None:
+        payload = self._codec.encode(message)
+        label = self._codec.label(message)
+        traffic = self._traffic[label]
+        x, y = self.position(station, now)
+        squared = self._reach * self._reach
+        hosts: Sequence[int]
+        if to is None:
+            # Who hears a moving node's broadcast is known, and counted, only on arrival.
+            offered, hosts = (
+                (0, self._every_host) if self._motion else self._audience(station.id)[:2]
+            )
+        elif to == station.id or not self._lowest_address <= to < len(self._host_of) - 1:
+            raise ValueError(f"cannot send to address {to}")
+        else:
+            offered, hosts = 1, (self._host_of[to],)
+            if not self._motion:
+                dx, dy = self.topology.x[to] - x, self.topology.y[to] - y
+                if dx * dx + dy * dy > squared:
+                    hosts = ()
+                    self._drop("out_of_range", label, None)
+                    traffic.offered += 1
+                squared = min(squared, dx * dx + dy * dy)
+        self._charge(station, traffic, len(payload), squared)
+        station.events += 1
+        for delay in self.channel.delays(station.key, station.events) if hosts else ():
+            station.events += 1
+            traffic.offered += offered
+            frame = (now + delay, FRAME, station.id, station.events, to, x, y, payload)
+            for host in hosts:
+                self._post(host, frame)
+
+    def receive(self, frame: Frame) -> tuple[Message, list[Station]]:
+        """The message in a frame, and the stations of this host that get it."""
+        now, _, sender, serial, _, x, y, payload = frame
+        message = self._codec.decode(payload)
+        label = self._codec.label(message)
+        size = len(payload)
+        frames = -(-size // self._room)
+        cost = round((size + frames * self._overhead) * self._electronics_pj)
+        channel = self.channel
+        lost, spoilt = channel.thresholds(frames)
+        by_link = channel.varies_by_link
+        state = mix(self._air_key, (sender << 36) + serial) if spoilt or by_link else 0
+        heard, losses, corrupted = [], 0, 0
+        for station in self._listeners(frame, label):
+            if station.node is None:
+                self._drop("node_down", label, station.outages[0])
+                continue
+            if by_link:
+                ends = ((x, y), self.position(station, now))
+                obstacle = channel.obstacle((sender, station.id), ends, now, frames, state)
+                if obstacle:
+                    self._drop(obstacle[0], label, obstacle[1])
+                    continue
+            # A multiplicative hash gives each receiver a draw far more cheaply than `mix`.
+            if spoilt and (draw := (state * station.key) & MASK) < spoilt:
+                if draw < lost:
+                    losses += 1
+                else:
+                    corrupted += 1
+                    station.used_pj += cost
+                continue
+            station.messages_received += 1
+            station.bytes_received += size
+            station.used_pj += cost
+            heard.append(station)
+        if losses:
+            self._drop("loss", label, channel.storm, losses)
+        if corrupted:
+            self._drop("corrupt", label, channel.storm, corrupted)
+        traffic = self._traffic[label]
+        traffic.delivered += len(heard)
+        traffic.energy_pj += cost * (len(heard) + corrupted)
+        return message, heard
+
+    def abandon(self, frame: Frame) -> None:
+        """Accounts for a frame that is still in the air when the run ends."""
+        label = self._codec.label(self._codec.decode(frame[-1]))
+        if listeners := self._listeners(frame, label):
+            self._drop("run_ended", label, None, len(listeners))
+
+    def _charge(
+        self, station: Station, traffic: Traffic, size: int, squared_distance: float
+    ) -> None:
+        frames = -(-size // self._room)
+        on_air = size + frames * self._overhead
+        cost = round(on_air * (self._electronics_pj + self._amplifier_pj * squared_distance))
+        station.messages_sent += 1
+        station.bytes_sent += size
+        station.frames_sent += frames
+        station.used_pj += cost
+        traffic.messages += 1
+        traffic.frames += frames
+        traffic.bytes += size
+        traffic.energy_pj += cost
+
+    def _listeners(self, frame: Frame, label: str) -> Sequence[Station]:
+        now, _, sender, _, to, x, y, _ = frame
+        if self._motion is None:
+            return self._audience(sender).here if to is None else (self._stations[to],)
+        if to is None:
+            near = [s for s in self._motion.within(x, y, self._reach, now) if s.id != sender]
+            self._traffic[label].offered += len(near)
+            return near
+        to_x, to_y = self._motion.position(to, now)
+        if (to_x - x) * (to_x - x) + (to_y - y) * (to_y - y) > self._reach * self._reach:
+            self._drop("out_of_range", label, None)
+            return ()
+        return (self._stations[to],)
+
+    def _audience(self, sender: int) -> _Audience:
+        audience = self._audiences.get(sender)
+        if audience is None:
+            nodes = self.topology.in_range(sender)
+            hosts = sorted(set(map(self._host_of.__getitem__, nodes)))
+            here = list(filter(None, map(self._stations.get, nodes)))
+            audience = self._audiences[sender] = _Audience(len(nodes), hosts, here)
+        return audience
+
+    def _drop(self, cause: str, label: str, fault: int | None, count: int = 1) -> None:
+        self._tally["dropped", label, cause] += count
+        if fault is not None:
+            self._tally["fault", fault, "dropped"] += count
