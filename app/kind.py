@@ -1,7 +1,7 @@
 """A kind of network is a plug-in: it turns its scenario into a world, a protocol and a score."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,8 @@ class Setup:
     plane: bool = True
     mobile: bool = False
     latched: bool = False
+    learned: Mapping[str, Any] = field(default_factory=dict)
+    """What was learned from the readings before the run, by scenario key where there is one."""
 
 
 @dataclass(frozen=True)

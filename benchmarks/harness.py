@@ -25,12 +25,12 @@ class Bench:
     def seeds(self, count: int) -> range:
         return range(1, (2 if self.quick else count) + 1)
 
-    def case(self, name: str) -> dict[str, Path] | None:
+    def case(self, name: str, group: str = "cases") -> dict[str, Path] | None:
         """The `readings`, `sensors` and `truth` arguments of `onehop.track` for a recorded case."""
         if self.data is None:
             print(f"{name}: skipped, as it needs --data")
             return None
-        folder = self.data / "cases" / name
+        folder = self.data / group / name
         return {table: folder / f"{table}.csv" for table in ("readings", "sensors", "truth")}
 
     @contextlib.contextmanager

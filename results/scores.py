@@ -36,6 +36,8 @@ class Scores:
     accuracy: dict[str, Any] = field(default_factory=dict)
     errors: list[ErrorRow] = field(default_factory=list)
     error_name: str = "error"
+    warnings: list[str] = field(default_factory=list)
+    """Signs that the data does not fit the model, each with its likely cause and what to try."""
 
 
 class Matching(NamedTuple):

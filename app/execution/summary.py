@@ -52,7 +52,7 @@ def summarise(
     if scores.errors:
         _write_table(folder, ERRORS, scores.errors, network)
     radio = _radio(usage, network, final)
-    warnings = list(inputs.warnings)
+    warnings = [*inputs.warnings, *scores.warnings]
     if radio["busiest_airtime_share"] > 1:
         warnings.append(
             f"the busiest neighbourhood needs {radio['busiest_airtime_share']:.0%} of the airtime; "
@@ -74,6 +74,7 @@ def summarise(
         "counters": dict(sorted(counters.items())),
         "faults": _faults(network, final, scores),
         "inputs": inputs.files,
+        "learned": dict(setup.learned),
         "warnings": warnings,
     }
 
