@@ -7,6 +7,11 @@ from onehop.protocols.errors import InputError
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column, Source
 
+
+def optional(holds, *names):
+    return [Column(name, holds, required=False, blanks=True) for name in names]
+
+
 TIME, SENSOR = Column("time", "time"), Column("sensor", "id")
 TABLES = {
     "crossings": ("readings", [TIME, SENSOR, Column("state", "state", required=False)]),
@@ -22,6 +27,20 @@ TABLES = {
             Column("x", "length"),
             Column("y", "length", required=False),
             Column("range", "length", required=False, blanks=True, positive=True),
+        ],
+    ),
+    "signals": (
+        "readings",
+        [TIME, SENSOR, *optional("number", "rssi", "confidence"), *optional("length", "range")],
+    ),
+    "beams": ("readings", [TIME, SENSOR, *optional("direction", "direction")]),
+    "mounts": (
+        "sensors",
+        [
+            SENSOR,
+            *optional("length", "z"),
+            *optional("angle", "heading", "fov"),
+            *optional("text", "neighbours"),
         ],
     ),
     "line": ("sensors", [SENSOR, Column("x", "length")]),

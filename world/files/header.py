@@ -59,7 +59,7 @@ class Wanted:
                     continue
                 taken = {index for indices in choices.values() for index in indices}
                 keys = keys_for(name)[rank]
-                if name == "target" and "sensor" in self.names and name not in self.required:
+                if name == "target" and "sensor" in self.required and name not in self.required:
                     keys -= {"id"}  # in a log, that is the number of the row
                 free = [n for n, h in enumerate(headings) if h.key in keys and n not in taken]
                 if free:

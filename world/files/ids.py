@@ -50,14 +50,17 @@ def read_ids(rows: Rows, column: Column, layout: Layout | None = None) -> Ids:
     if not column.blanks:
         rows.reject_blanks(np.array([not text for text in cleaned], bool)[codes], name)
     _tell_of_guess(rows, cleaned)
-    names = sorted(set(cleaned))
-    ranks = {text: rank for rank, text in enumerate(names)}
-    return Ids(names, np.array([ranks[text] for text in cleaned], int)[codes])
+    return _ranked(cleaned, codes)
+
+
+def addresses(sensors: Ids, layout: Layout) -> np.ndarray:
+    """Each row's address in the layout, or -1."""
+    return np.array([layout.ids.get(name, -1) for name in sensors.names], int)[sensors.codes]
 
 
 def find_nodes(rows: Rows, sensors: Ids, layout: Layout, states: np.ndarray | None) -> np.ndarray:
-    """Each row's address in the layout. `states` are from `classify`, if there are any."""
-    nodes = np.array([layout.ids.get(name, -1) for name in sensors.names], int)[sensors.codes]
+    """As `addresses`, where every row needs one. `states` are from `classify`, if there are any."""
+    nodes = addresses(sensors, layout)
 
     def leave_out(which: np.ndarray, cause: str) -> None:
         names = (sensors.names[code] for code in np.unique(sensors.codes[which & rows.kept]))
@@ -83,6 +86,19 @@ def find_nodes(rows: Rows, sensors: Ids, layout: Layout, states: np.ndarray | No
 
     rows.refuse(nodes < 0, cause)
     return nodes
+
+
+def read_text(rows: Rows, column: Column) -> Ids:
+    written, codes = distinct(rows.cells(column.name))
+    if not column.blanks:
+        rows.reject_blanks(np.array([not text for text in written], bool)[codes], column.name)
+    return _ranked([unguard(_composed(text)) for text in written], codes)
+
+
+def _ranked(texts: list[str], codes: np.ndarray) -> Ids:
+    names = sorted(set(texts))
+    ranks = {text: rank for rank, text in enumerate(names)}
+    return Ids(names, np.array([ranks[text] for text in texts], int)[codes])
 
 
 def _composed(text: str) -> str:

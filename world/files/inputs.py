@@ -8,11 +8,13 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from onehop.protocols.deployment import Layout
+from onehop.protocols.errors import InputError
 from onehop.protocols.tables import Dates
 from onehop.world.files import states
+from onehop.world.files.directions import read_directions
 from onehop.world.files.geography import Projection
 from onehop.world.files.header import Wanted, find_header, no_column
-from onehop.world.files.ids import Ids, find_nodes, read_ids
+from onehop.world.files.ids import Ids, addresses, find_nodes, read_ids, read_text
 from onehop.world.files.names import keys_for
 from onehop.world.files.opening import Expected, open_grid
 from onehop.world.files.quantities import read_quantity
@@ -20,6 +22,8 @@ from onehop.world.files.request import Request
 from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column, Source
 from onehop.world.files.times import Clock
+
+_NUMERIC = ("time", "length", "angle", "number")
 
 
 class Inputs:
@@ -45,6 +49,23 @@ class Inputs:
     ) -> pd.DataFrame:
         """As `read`, for a table with a `sensor` column; adds that sensor's address as `node`."""
         return self._read(Request(section, source), columns, layout)
+
+    def read_places(
+        self, section: str, source: Source, layout: Layout, plane: bool
+    ) -> pd.DataFrame:
+        """Paths whose rows give x and y, or name the sensor that the target is at, or both.
+
+        The frame has `time,target,x,y,line,node`. `node` is -1 where no sensor is named, and `y`
+        is 0 on a line. A file with no ids holds one target.
+        """
+        columns = [Column("time", "time"), Column("target", "id", required=False)]
+        columns += [Column(axis, "length", False, True) for axis in "xy"[: 1 + plane]]
+        columns.append(Column("sensor", "id", required=False, blanks=True))
+        frame = self._read(Request(section, source), columns, layout)
+        if frame.empty:
+            raise InputError(f"{source.file}: has no rows")
+        frame = frame.assign(target=frame.get("target", "1"), y=frame.get("y", 0.0))
+        return frame[["time", "target", "x", "y", "line", "node"]]
 
     def _read(
         self, request: Request, columns: Sequence[Column], layout: Layout | None
@@ -74,9 +95,15 @@ class Inputs:
             if column.holds == "id"
         }
         meanings = states.classify(rows) if "state" in present else None
-        if layout is not None:
+        by_sensor = any(column.name == "sensor" and column.required for column in columns)
+        if layout is not None and by_sensor:
             values["node"] = find_nodes(rows, values["sensor"], layout, meanings)
+        values |= {c.name: read_text(rows, c) for c in present.values() if c.holds == "text"}
         values |= self._measures(rows, columns)
+        if layout is not None and not by_sensor:
+            values |= _at_sensors(rows, values, layout, [c.name for c in columns])
+        if "direction" in present and (directions := read_directions(rows)) is not None:
+            values["direction"] = directions
         if meanings is not None:
             values["state"] = states.read_states(
                 rows, meanings, values["time"], values["sensor"].codes
@@ -84,7 +111,7 @@ class Inputs:
         return values
 
     def _measures(self, rows: Rows, columns: Sequence[Column]) -> dict[str, np.ndarray]:
-        numeric = [c for c in columns if c.name in rows and c.holds not in ("id", "state")]
+        numeric = [c for c in columns if c.name in rows and c.holds in _NUMERIC]
         values = {}
         peers = [column.name for column in numeric]
         peers += [name for name in ("latitude", "longitude") if name in rows]
@@ -132,6 +159,28 @@ def _is_present(rows: Rows, column: Column) -> bool:
     return not absent
 
 
+def _at_sensors(
+    rows: Rows, values: dict[str, Any], layout: Layout, names: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """Each row's place: its own x and y, or failing those the place of the sensor that it names."""
+    axes = [axis for axis in "xy" if axis in names]
+    absent = [axis for axis in axes if axis not in values]
+    if absent and ("sensor" not in values or absent != axes):
+        raise no_column(rows.request, absent[0], rows.header.headings)
+    own = {axis: values.get(axis, np.full(len(rows.kept), np.nan)) for axis in axes}
+    nodes = np.full(len(rows.kept), -1)
+    if "sensor" in values:
+        sensors = values["sensor"]
+        nodes = (
+            addresses(sensors, layout) if not absent else find_nodes(rows, sensors, layout, None)
+        )
+    for axis in axes:
+        rows.reject_blanks(np.isnan(own[axis]) & (nodes < 0), axis)
+    unplaced = np.isnan(sum(own.values()))
+    at = {axis: np.where(unplaced, getattr(layout, axis)[nodes], own[axis]) for axis in axes}
+    return at | {"node": nodes}
+
+
 def _frame(values: dict[str, Any], rows: np.ndarray) -> pd.DataFrame:
     keys = {name: v.codes if isinstance(v, Ids) else v for name, v in values.items()}
     if "time" in values:
@@ -161,7 +210,7 @@ def _check_whole(rows: Rows, frame: pd.DataFrame, wanted: Wanted) -> None:
             raise request.error(f"every row was left out ({causes})")
         return
     request.refuse_idle_options()
-    if "target" in wanted.names and "sensor" not in wanted.names:
+    if "target" in wanted.names and "sensor" not in wanted.required:
         _check_paths(request, frame)
 
 

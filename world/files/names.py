@@ -8,7 +8,8 @@ from typing import NamedTuple
 from onehop.world.files.units import UNIT_WORDS
 
 FRAMES = "frame frames frameid frameno framenr framenumber frameindex"
-_SENSOR = "sensor detector device entity node mote loop robot"
+_SENSOR = "sensor detector device entity node mote loop robot anchor receiver gateway camera mat"
+_PLACES = "name channel room zone"
 _TARGET = "target track object vehicle veh person pedestrian ped tag agent robot"
 
 
@@ -37,11 +38,18 @@ _GROUPS = {
         FRAMES,
     ),
     "date": ("datum day",),
-    "sensor": (_numbered("sensor"), _numbered(_SENSOR) + " eventparam", "id", "name channel"),
+    "sensor": (_numbered("sensor"), _numbered(_SENSOR) + " eventparam", "id", _PLACES),
     "target": (_numbered("target"), _numbered(_TARGET), "id"),
     "state": ("onoff sensorstate eventcode", "status value event occupied occupancy motion on"),
     "x": (_position("x") + " easting", "position pos chainage"),
     "y": (_position("y") + " northing",),
+    "z": (_position("z") + " height mountingheight", "altitude alt elevation"),
+    "heading": ("yaw facing orientation boresight", "theta azimuth angle direction course"),
+    "fov": ("fieldofview hfov horizontalfov beamwidth openingangle viewangle",),
+    "rssi": ("rssidbm rssidb rss rssdbm signalstrength rxpower receivedpower", "signal dbm"),
+    "confidence": ("conf detectionconfidence detectionscore", "score probability prob"),
+    "neighbours": ("neighbors neighbour neighbor adjacent adjacentto connectedto",),
+    "direction": ("dir traveldirection directionoftravel",),
     "latitude": ("lat gpslat gpslatitude",),
     "longitude": ("lon lng long gpslon gpslongitude",),
     "range": ("radius sensingrange maxrange outerrange outerradius", "distance dist r"),
@@ -63,7 +71,9 @@ class Heading(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def heading(text: str) -> Heading:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", text[:200]))
+    spaced = re.sub(
+        r"(?<=[a-z])(?=[A-Z][a-z])(?!Bm)", " ", unicodedata.normalize("NFKC", text[:200])
+    )
     plain = spaced.casefold().strip()
     if bracket := re.fullmatch(r"(.*\w.*?)[(\[]\s*(?:in )?(.+?)\s*[)\]]", plain):
         return Heading(text, bare(bracket[1]), bracket[2])

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from onehop.protocols.tables import DECIMALS
 from onehop.world.files.grid import Texts, distinct, flags, matching
-from onehop.world.files.request import quoted
+from onehop.world.files.request import listed, quoted
 from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column
-from onehop.world.files.units import UNITS
+from onehop.world.files.units import OWN_UNITS, UNITS
 from onehop.world.limits import MAX_MAGNITUDE
 
 BLANK = r"(?i)^(|-|--|nan|nat|na|n/a|#n/a|null|none|\\N)$"
@@ -32,12 +32,12 @@ class Numbers(NamedTuple):
 def read_quantity(rows: Rows, column: Column, peers: Sequence[str]) -> np.ndarray:
     name = column.name
     numbers = read_numbers(rows, column, peers)
-    size = unit_size(rows, name, column.holds) if column.holds in UNITS else None
+    size = unit_size(rows, name, column.holds) if column.holds in UNITS else _own_unit(rows, name)
     if column.holds == "angle" and size is None and numbers.sizes is None:
         _refuse_degrees(rows, name, numbers.values)
     values = scaled(numbers, size or 1.0)
-    if name == "bearing" and rows.request.option("compass"):
-        values = np.pi - np.mod(np.pi / 2 + values, 2 * np.pi)
+    if name in ("bearing", "heading"):
+        values = _anticlockwise(rows, values)
     values = rounded(values)
     reject_huge(rows, name, values)
     if column.positive:
@@ -47,6 +47,24 @@ def read_quantity(rows: Rows, column: Column, peers: Sequence[str]) -> np.ndarra
             lambda row: f"{rows.show(name, row)} must be above 0",
         )
     return values
+
+
+def _own_unit(rows: Rows, name: str) -> float | None:
+    heading, units = rows.heading(name), OWN_UNITS.get(name)
+    if not units or not heading.unit:
+        return None
+    if heading.unit not in units:
+        raise rows.request.error(
+            f"column {quoted(heading.text)} is in {quoted(heading.unit)}; expected {listed(units)}"
+        )
+    return units[heading.unit]
+
+
+def _anticlockwise(rows: Rows, angles: np.ndarray) -> np.ndarray:
+    compass, clockwise = rows.request.option("compass"), rows.request.option("clockwise")
+    if compass:
+        return np.pi - np.mod(np.pi / 2 + angles, 2 * np.pi)
+    return -angles if clockwise else angles
 
 
 def rounded(values: np.ndarray) -> np.ndarray:
@@ -97,7 +115,8 @@ def read_numbers(rows: Rows, column: Column, peers: Sequence[str]) -> Numbers:
     values = None if given == "," else _all_plain(cells, blank)
     if values is None or (given is None and _may_be_grouped(rows, cells)):
         blank = matching(cells, BLANK)
-        cells, sizes = _without_units(_tidied(cells), UNITS.get(column.holds, {}))
+        units = UNITS.get(column.holds) or OWN_UNITS.get(name, {})
+        cells, sizes = _without_units(_tidied(cells), units)
         mark = given or _decimal_mark(rows, name, cells, peers)
         values = floats(_with_points(cells, mark))
         if "separator" not in rows.request.facts:  # a typed cell has a point in any locale
@@ -220,7 +239,8 @@ def _with_points(cells: Texts, mark: str) -> Texts:
 
 def _refuse_degrees(rows: Rows, name: str, values: np.ndarray) -> None:
     beyond = np.abs(values) > 2 * math.pi + 1
-    if beyond.sum() > 0.05 * np.isfinite(values).sum():
+    strays = 0.05 * np.isfinite(values).sum() if name == "bearing" else 0  # of a noisy log
+    if beyond.sum() > strays:
         key = rows.request.key("angle_unit")
         rows.refuse(
             beyond,

@@ -69,7 +69,7 @@ class Rows:
 
     def reject_blanks(self, which: np.ndarray, name: str) -> None:
         def cause(row: int) -> str:
-            shown = self.show(name, row)
+            shown = self.show(name, row) if name in self else " ''"
             return f"{name} is empty" if shown.endswith(" ''") else f"{shown} is not a value"
 
         self.reject(which, f"no {name}", cause)

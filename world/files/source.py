@@ -36,11 +36,14 @@ class Format(Settings, frozen=True):
     date_format: Annotated[str, doc("a strptime pattern, such as %Y%m%d%H%M%S")] | None = None
     time_zone: Annotated[str, doc("such as Europe/Berlin, UTC or +02:00")] | None = None
     length_unit: Annotated[LengthUnit | float, doc("a name, or the metres in one")] | None = None
-    angle_unit: Annotated[Literal["rad", "deg"], doc("of bearings and their errors")] | None = None
-    compass: Annotated[bool, doc("bearings run clockwise from north, which is +y")] | None = None
+    angle_unit: Annotated[Literal["rad", "deg"], doc("of every angle in the table")] | None = None
+    compass: Annotated[bool, doc("angles run clockwise from north, which is +y")] | None = None
+    clockwise: Annotated[bool, doc("angles run clockwise from +x or the heading")] | None = None
     origin: Annotated[tuple[float, float], doc("latitude and longitude of x = y = 0")] | None = None
     on: Annotated[Words, doc("the values that mean on", min_length=1)] | None = None
     off: Annotated[Words, doc("the values that mean off", min_length=1)] | None = None
+    forward: Annotated[Words, doc("the directions toward higher x", min_length=1)] | None = None
+    backward: Annotated[Words, doc("the directions toward lower x", min_length=1)] | None = None
     unavailable: (
         Annotated[Literal["skip", "off"], doc("an unavailable sensor keeps its state, or is off")]
         | None
@@ -61,7 +64,8 @@ class Column:
     """A column that a reader looks for. An optional one is absent from the frame if not found."""
 
     name: str
-    holds: Literal["time", "id", "length", "angle", "number", "state"]
+    holds: Literal["time", "id", "text", "length", "angle", "number", "state", "direction"]
+    """Text is kept as written. A state is 1 or 0, and a direction is 1, -1 or NaN."""
     required: bool = True
     blanks: bool = False
     """Cells may be empty, and are then NaN."""

@@ -19,7 +19,7 @@ _UNAVAILABLE = ("unavailable", "unknown")
 def classify(rows: Rows) -> np.ndarray:
     meanings = _meanings(rows.request)
     words, codes = distinct(rows.cells("state"))
-    return np.array([meanings.get(_plain(word), OTHER) for word in words], int)[codes]
+    return np.array([meanings.get(plain_word(word), OTHER) for word in words], int)[codes]
 
 
 def read_states(
@@ -65,7 +65,7 @@ def alternated(times: np.ndarray, sensors: np.ndarray, states: np.ndarray) -> np
     return order
 
 
-def _plain(word: object) -> str:
+def plain_word(word: object) -> str:
     text = unicodedata.normalize("NFKC", str(word)).strip().casefold()
     if re.fullmatch(r"\d+([.,]\d*)?(e[-+]\d\d)?", text, re.A):
         return repr(float(text.replace(",", ".")))
@@ -74,7 +74,7 @@ def _plain(word: object) -> str:
 
 def _meanings(request: Request) -> dict[str, int]:
     def meaning(words: Iterable[object], state: int) -> dict[str, int]:
-        return dict.fromkeys(map(_plain, words), state)
+        return dict.fromkeys(map(plain_word, words), state)
 
     on, off = meaning(request.option("on") or (), ON), meaning(request.option("off") or (), OFF)
     if both := sorted(on.keys() & off.keys()):

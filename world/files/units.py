@@ -35,4 +35,6 @@ UNITS = {
         {"rad radian radians": 1.0, "mrad": 1e-3, "deg degree degrees °": math.pi / 180}
     ),
 }
+# Columns of plain numbers that may yet be written with a unit.
+OWN_UNITS = {"rssi": {"dbm": 1.0, "db": 1.0}, "confidence": {"%": 0.01, "0-1": 1.0}}
 UNIT_WORDS = {"utc", "px", "pixels", "frames"}.union(*UNITS.values())
