@@ -1,0 +1,82 @@
+"""The floor of a home, as far as its sensors describe it: what lies next to what."""
+
+import heapq
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+NEARBY = 24  # sensors that count as within a walk of any one; all the others are equally far
+
+
+class Floor:
+    """Sensors with their places and ranges. `doors` lists those that each one leads to directly.
+
+    Without doors, a person can walk straight from any sensor to any other.
+    """
+
+    def __init__(
+        self, points: np.ndarray, ranges: np.ndarray, doors: Sequence[Sequence[int]] | None = None
+    ) -> None:
+        self.points, self.ranges, self.doors = points, ranges, doors
+        self.plane = bool(points[:, 1].any())
+        self._places = points.tolist()
+        self._walks: dict[int, dict[int, tuple[float, int]]] = {}
+        self._spacings: dict[int, float] = {}
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def distance(self, a: int, b: int) -> float:
+        return math.dist(self._places[a], self._places[b])
+
+    def spacing(self, sensor: int) -> float:
+        """The metres to the next sensor. One nearer than half a range watches the same spot."""
+        if sensor not in self._spacings:
+            gaps, reach = self._gaps(sensor), float(self.ranges[sensor])
+            apart = gaps[gaps > reach / 2]
+            self._spacings[sensor] = float(apart.min()) if len(apart) else reach
+        return self._spacings[sensor]
+
+    def walks(self, start: int) -> dict[int, tuple[float, int]]:
+        """For each nearby sensor, the metres on foot from `start` and the sensor just before it."""
+        if start not in self._walks:
+            self._walks[start] = self._shortest(start, NEARBY + 1)
+        return self._walks[start]
+
+    def between(self, start: int, end: int) -> list[int]:
+        """The sensors passed on the way, in order; none if the way is not known."""
+        walks = self.walks(start)
+        if self.doors is None or start == end:
+            return []
+        if end not in walks and end not in (walks := self._shortest(start, len(self))):
+            return []
+        passed = []
+        while (end := walks[end][1]) != start:
+            passed.append(end)
+        return passed[::-1]
+
+    def overlap(self, a: int, b: int) -> bool:
+        """Whether someone who stays in one spot can trigger both."""
+        joined = self.doors is None or b in self.doors[a]
+        return joined and self.distance(a, b) < 0.9 * (self.ranges[a] + self.ranges[b])
+
+    def _gaps(self, sensor: int) -> np.ndarray:
+        return np.hypot(*(self.points - self.points[sensor]).T)
+
+    def _shortest(self, start: int, most: int) -> dict[int, tuple[float, int]]:
+        """Dijkstra's search, which stops after `most` sensors."""
+        if self.doors is None:
+            gaps = self._gaps(start)
+            nearest = np.argsort(gaps, kind="stable")[:most].tolist()
+            return {other: (float(gaps[other]), start) for other in nearest if other != start}
+        found: dict[int, tuple[float, int]] = {}
+        frontier = [(0.0, start, start)]
+        while frontier and len(found) < most:
+            metres, sensor, before = heapq.heappop(frontier)
+            if sensor not in found:
+                found[sensor] = metres, before
+                for other in self.doors[sensor]:
+                    heapq.heappush(frontier, (metres + self.distance(sensor, other), other, sensor))
+        del found[start]
+        return found

@@ -1,0 +1,170 @@
+"""How people set off motion sensors: where their next trigger comes, and after how long.
+
+A person is known only by their last trigger. From there they do one of four things:
+
+- *leave* the home, which is likely only at an exit;
+- *repeat*: trigger the same sensor again;
+- go *back* to the sensor before, if the two overlap, as when sitting where both can see;
+- go *onward* to another, which is less likely for each sensor passed unseen on the way.
+
+Someone whose last step was onward is *walking*, and anyone else is *settled*. The two differ in
+what they do next and how soon. Each wait w follows a log-Student law with four degrees of freedom:
+z = (ln(w + 0.25 s) - centre) / spread has the density 3/8 (1 + z²/4)^-2.5. Its tail is so heavy
+that one law covers both a stride and a night's sleep.
+
+Besides, each sensor has a steady rate of arrivals and one of false triggers.
+"""
+
+import math
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from onehop.algorithms.binary.home.floor import Floor
+
+REPEAT, BACK, ONWARD = range(3)
+TICK = 0.25  # s added to each wait, since a log's clock can give two triggers one time
+LONG_HOLD = 8.0  # s from which a sensor that is on can hide a walk past it
+
+_HURRY = 1.5  # m/s beyond which a walk becomes unlikely
+_ANYWHERE = 0.004  # the share of onward steps that end at any sensor, however far
+_ARRIVALS = 1 / 7200  # a second, in the whole home
+_FALSE = 1 / 900  # triggers a second, in a home of up to ten sensors
+_LEAVE_AT_EXIT, _LEAVE_INSIDE = 0.25, 5e-4  # after one trigger
+_ARRIVE_INSIDE = 0.2  # the share of arrivals that the exits miss
+
+
+class Wait(NamedTuple):
+    """A log-Student law of waits. e^`centre` s is its median."""
+
+    centre: float
+    spread: float
+
+    def at(self, logged: float) -> tuple[float, float]:
+        """The density of ln(w + TICK) at `logged`, and the chance of a longer wait."""
+        z = (logged - self.centre) / self.spread
+        u = z / math.sqrt(4 + z * z)
+        density = 0.375 * (1 - u * u) ** 2.5 / self.spread
+        return density, (1 - u) ** 2 * (2 + u) / 4
+
+
+class Manner(NamedTuple):
+    """What someone who is walking, or someone who is settled, does next."""
+
+    repeat: float
+    back: float
+    """The chance of going back, given that the step is no repeat and that the two overlap."""
+    stay: Wait
+    move: Wait
+
+
+class Spot(NamedTuple):
+    """What happens at one sensor."""
+
+    x: float
+    y: float
+    range: float
+    manners: tuple[Manner, Manner]
+    """Walking, then settled."""
+    onward: dict[int, float]
+    """The chance of each nearby sensor, for a step onward."""
+    anywhere: float
+    """The chance of any other."""
+    hidden: dict[int, tuple[int, ...]]
+    """The sensors with a long hold that stand on the way to each nearby one."""
+    overlaps: tuple[int, ...]
+    leave: float
+    arrivals: float
+    false: float
+
+    @property
+    def is_exit(self) -> bool:
+        return self.leave > 20 * _LEAVE_INSIDE
+
+
+Habits = Mapping[int, Spot]
+"""By the sensor's address. A sensor keeps only those in its radio range."""
+
+
+def onward_chance(habits: Habits, start: int, end: int, wait: float, lit: Container[int]) -> float:
+    """The chance that a step onward goes to `end`, less if it leaves too little time to walk."""
+    here, there = habits[start], habits[end]
+    chance = here.onward.get(end, here.anywhere)
+    # A sensor that is still on cannot tell of someone who passes it, so the walk starts there.
+    for passed in here.hidden.get(end, ()):
+        if passed in lit and passed in habits:
+            chance = max(chance, 0.5 * habits[passed].onward.get(end, 0.0))
+    gap = math.hypot(here.x - there.x, here.y - there.y) - here.range - there.range
+    reach = _HURRY * (wait + 2 * TICK)
+    return chance if gap <= reach else chance * (reach / gap) ** 3
+
+
+def usual_manners(spacing: float, hold: float) -> tuple[Manner, Manner]:
+    """Before anything is learned. The further apart sensors are, the more happens at each."""
+    stay = Wait(math.log(10 + 1.5 * hold), 1.1)
+    roomy = spacing / (spacing + 2.0)
+    walk = spacing / 0.7 + 0.1 * hold
+    return (
+        Manner(0.7 * roomy, 0.15, stay, Wait(math.log(walk), 1.2)),
+        Manner(min(0.9, 1.2 * roomy), 0.4, stay, Wait(math.log(2 * walk + 0.5 * hold), 1.4)),
+    )
+
+
+def usual_habits(
+    floor: Floor, holds: Sequence[float], exits: Iterable[int] = (), unseen: float | None = None
+) -> dict[int, Spot]:
+    """Before anything is learned. `unseen` is the chance of passing a sensor without a trigger."""
+    count, exits = len(floor), list(exits)
+    size = max(1.0, count / 30)  # in homes
+    unseen = unseen or usual_unseen(floor)
+    inside = (_ARRIVE_INSIDE if exits else 1.0) / count
+    habits = {}
+    for sensor, (x, y) in enumerate(floor.points.tolist()):
+        weights = {
+            other: unseen**passed for other, passed in sensors_passed(floor, sensor).items()
+        }
+        total, anywhere = sum(weights.values()), _ANYWHERE / count
+        ways = {other: _on_the_way(floor, sensor, other, holds) for other in weights}
+        share = inside + ((1 - _ARRIVE_INSIDE) / len(exits) if sensor in exits else 0.0)
+        habits[sensor] = Spot(
+            x,
+            y,
+            float(floor.ranges[sensor]),
+            usual_manners(floor.spacing(sensor), holds[sensor]),
+            {other: weight / total + anywhere for other, weight in weights.items()},
+            anywhere,
+            {other: way for other, way in ways.items() if way},
+            tuple(other for other in weights if floor.overlap(sensor, other)),
+            _LEAVE_AT_EXIT if sensor in exits else _LEAVE_INSIDE,
+            _ARRIVALS * size * share,
+            _FALSE * size / max(count, 10),
+        )
+    return habits
+
+
+def usual_unseen(floor: Floor) -> float:
+    return 0.12 if floor.doors is None else 0.25
+
+
+def sensors_passed(floor: Floor, start: int) -> dict[int, float]:
+    """For each nearby sensor, how many lie on the way: by the doors, or else by the distance."""
+    walks = floor.walks(start)
+    if floor.doors is not None:
+        return {end: len(floor.between(start, end)) for end in walks}
+    return {
+        end: max(0.0, 2 * metres / (floor.spacing(start) + floor.spacing(end)) - 1)
+        for end, (metres, _) in walks.items()
+    }
+
+
+def _on_the_way(floor: Floor, start: int, end: int, holds: Sequence[float]) -> tuple[int, ...]:
+    if max(holds) < LONG_HOLD:
+        return ()
+    passed = floor.between(start, end)
+    if floor.doors is None:
+        direct = floor.distance(start, end)
+        passed = [
+            other
+            for other, (metres, _) in floor.walks(start).items()
+            if other != end and metres + floor.distance(other, end) < 1.2 * direct > 1.2 * metres
+        ]
+    return tuple(other for other in passed if holds[other] >= LONG_HOLD)[-3:]

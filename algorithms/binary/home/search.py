@@ -1,0 +1,243 @@
+"""Who set off each trigger: multiple hypothesis tracking, as a beam search.
+
+A hypothesis says who is in the home and where each was last seen. A trigger extends it in every
+possible way: one of its people did it, someone arrived, or it was false. Its score is the log
+likelihood of all the triggers under `habits`, and of each person's silence since their last one.
+The number of people is therefore no setting; it is whatever scores best.
+
+Leaving needs no branch. A silence of w seconds has the chance `leave + (1 - leave) P(wait > w)`,
+and the person is dropped once the second term no longer matters.
+
+Two hypotheses with people at the same sensors have much the same future, so only the better is
+kept. A few are also kept for each number of people, as an arrival looks bad until its person has
+triggered several times.
+"""
+
+import math
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from onehop.algorithms.binary.home.habits import (
+    BACK,
+    ONWARD,
+    REPEAT,
+    TICK,
+    Habits,
+    onward_chance,
+)
+from onehop.algorithms.keyed import key
+
+FALSE = -1
+"""In place of a person, for a trigger that nobody set off."""
+
+_MARGIN = 9.0  # nats behind the best at which a hypothesis is dropped
+_OUTSIDER = 22.0  # the same, for the best few with another number of people
+_FORGOTTEN = 0.01  # the odds of still being at home at which a person is dropped
+_FIRST_SEEN = 30.0  # s in which half of those who are at home from the start trigger something
+_COMPANY = 0.1  # the chance that one more was at home from the start
+_VOUCHED = 0.02  # a second: the rate of a trigger by someone whom a neighbour already follows
+
+
+class Sighting(NamedTuple):
+    """Something moved at a sensor, which then stays on for at least `hold` s."""
+
+    time: float
+    sensor: int
+    hold: float = 0.0
+    prolonged: bool = False
+    """The sensor was on already, so the time is rough, and this can be nobody new."""
+
+
+class Person:
+    """Someone as of one trigger. Hypotheses share these, and so the work on them."""
+
+    __slots__ = (
+        "before",
+        "code",
+        "gain",
+        "number",
+        "odds",
+        "quiet",
+        "sensor",
+        "settled",
+        "time",
+        "weighed",
+        "who",
+    )
+
+    def __init__(
+        self, who: int, number: int, sensor: int, time: float, before: int, settled: bool
+    ) -> None:
+        self.who, self.number = who, number  # the numbers of their first and latest triggers
+        self.sensor, self.time, self.before, self.settled = sensor, time, before, settled
+        self.code = key(sensor, settled) >> 8
+        # As of the trigger numbered `weighed`: the log chance of their silence, the odds that
+        # they are still at home, and what it adds to a score if that trigger is theirs.
+        self.weighed, self.quiet, self.odds, self.gain = number, 0.0, math.inf, 0.0
+
+    def step_to(self, habits: Habits, sensor: int) -> int:
+        if sensor == self.sensor:
+            return REPEAT
+        return BACK if sensor == self.before and sensor in habits[self.sensor].overlaps else ONWARD
+
+    def after(self, habits: Habits, number: int, sighting: Sighting) -> "Person":
+        step = self.step_to(habits, sighting.sensor)
+        before = self.before if step == REPEAT else self.sensor
+        return Person(self.who, number, sighting.sensor, sighting.time, before, step != ONWARD)
+
+    def odds_at_home(self, habits: Habits, time: float) -> float:
+        """If they have triggered nothing up to `time`."""
+        spot = habits[self.sensor]
+        repeat, _, stay, move = spot.manners[self.settled]
+        logged = math.log(max(time - self.time, 0.0) + TICK)
+        longer = repeat * stay.at(logged)[1] + (1 - repeat) * move.at(logged)[1]
+        return (1 - spot.leave) * longer / spot.leave
+
+
+class Hypothesis(NamedTuple):
+    score: float
+    """Without the silences that are still going on."""
+    people: tuple[Person, ...]
+    code: int
+    """Equal for hypotheses with people at the same sensors."""
+    trail: Any
+    """Who set off the latest trigger, and the trail before that if trails are kept."""
+
+
+class Search:
+    """The hypotheses after the triggers so far, best first. `most` limits the people at once."""
+
+    def __init__(
+        self, habits: Habits, start: float, width: int, most: int | None, trails: bool = False
+    ) -> None:
+        self.habits, self._start, self._width = habits, start, width
+        self._most, self._trails = most or 1 << 30, trails
+        self._lit: dict[int, float] = {}  # sensor -> until when it is surely on
+        self.count, self.time = 0, start
+        self.hypotheses = [Hypothesis(0.0, (), 0, None)]
+        self.likelihood = 0.0
+
+    @property
+    def best(self) -> Hypothesis:
+        return self.hypotheses[0]
+
+    def culprits(self) -> list[int]:
+        """For each trigger, `who` of the person that set it off, or FALSE. It needs trails."""
+        found, trail = [], self.best.trail
+        while trail:
+            who, trail = trail
+            found.append(who)
+        return found[::-1]
+
+    def add(self, sighting: Sighting, vouched: bool = False, by: int | None = None) -> None:
+        """Takes the next trigger. `vouched` says that it follows triggers unheard of here, and
+        `by` is then the person that is said to have set it off, if known."""
+        self.count += 1
+        self.time = max(self.time, sighting.time)
+        self._lit = {sensor: until for sensor, until in self._lit.items() if until > self.time}
+        options = sorted(self._options(sighting, vouched, by), key=itemgetter(0), reverse=True)
+        self.likelihood = options[0][0]
+        self.hypotheses = self._fittest(options, sighting)
+        if sighting.hold:
+            self._lit[sighting.sensor] = sighting.time + sighting.hold
+
+    def _options(
+        self, sighting: Sighting, vouched: bool, by: int | None
+    ) -> Iterator[tuple[float, Hypothesis, Person | bool, int]]:
+        """Each way to extend a hypothesis: its score, who did it, and how many are then at home.
+
+        In place of a person, true is an arrival and false is nobody.
+        """
+        spot, number = self.habits[sighting.sensor], self.count
+        false = math.log(_VOUCHED / 4 if sighting.prolonged else spot.false)
+        since = max(sighting.time - self._start, 0.0)
+        unseen = _FIRST_SEEN / (_FIRST_SEEN + since) ** 2 / len(self.habits)
+        arrivals = spot.arrivals + (_VOUCHED if vouched and by is None else 0.0)
+        first, further = math.log(arrivals + unseen), math.log(arrivals + _COMPANY * unseen)
+        for hypothesis in self.hypotheses:
+            score, present, forgotten = hypothesis.score, 0, False
+            for person in hypothesis.people:
+                if person.weighed != number:
+                    self._weigh(person, sighting, vouched and person.who == by)
+                score += person.quiet
+                present += person.odds > 1
+                forgotten |= person.odds < _FORGOTTEN
+            if forgotten:
+                hypothesis = _without(hypothesis, lambda person: person.odds < _FORGOTTEN)
+            yield score + false, hypothesis, False, present
+            for person in hypothesis.people:
+                yield score + person.gain, hypothesis, person, present + (person.odds <= 1)
+            if sighting.prolonged:
+                continue
+            if len(hypothesis.people) >= self._most:  # then the longest unseen must have left
+                stale = min(hypothesis.people, key=lambda person: person.odds)
+                score -= math.log1p(stale.odds)
+                hypothesis = _without(hypothesis, lambda person, stale=stale: person is stale)
+                hypothesis = hypothesis._replace(score=hypothesis.score - math.log1p(stale.odds))
+                present -= stale.odds > 1
+            yield score + (further if present else first), hypothesis, True, present + 1
+
+    def _weigh(self, person: Person, sighting: Sighting, vouched: bool) -> None:
+        habits, sensor = self.habits, sighting.sensor
+        spot = habits[person.sensor]
+        repeat, back, stay, move = spot.manners[person.settled]
+        wait = abs(sighting.time - person.time)
+        logged = math.log(wait + TICK)
+        (staying, stays_longer), (moving, moves_later) = stay.at(logged), move.at(logged)
+        longer = (1 - spot.leave) * (repeat * stays_longer + (1 - repeat) * moves_later)
+        if sensor == person.sensor:
+            density = repeat * staying
+        else:
+            slack = sighting.hold if sighting.prolonged else 0.0
+            chance = onward_chance(habits, person.sensor, sensor, wait + slack, self._lit)
+            if person.before in spot.overlaps:
+                chance = back if sensor == person.before else (1 - back) * chance
+            density = (1 - repeat) * chance * moving
+        density *= (1 - spot.leave) / (wait + TICK)
+        person.weighed, person.odds = self.count, longer / spot.leave
+        person.quiet = math.log(longer + spot.leave)
+        person.gain = math.log(density + 1e-300) - person.quiet
+        if vouched:
+            person.gain = max(person.gain, math.log(_VOUCHED))
+
+    def _fittest(
+        self, options: list[tuple[float, Hypothesis, Person | bool, int]], sighting: Sighting
+    ) -> list[Hypothesis]:
+        number, top, outsiders = self.count, options[0][0], max(2, self._width // 8)
+        kept: dict[int, Hypothesis] = {}
+        sizes: dict[int, int] = {}
+        moved: dict[Person | bool, Person] = {}
+        for score, hypothesis, who, present in options:
+            if score < top - _OUTSIDER:
+                break
+            crowded = len(kept) >= self._width or score < top - _MARGIN
+            if crowded and sizes.get(present, 0) >= outsiders:
+                continue
+            _, people, code, trail = hypothesis
+            new = moved.get(who)
+            if who is True:
+                new = new or Person(number, number, sighting.sensor, sighting.time, FALSE, False)
+            elif who is not False:
+                new = new or who.after(self.habits, number, sighting)
+                code -= who.code
+            if new:
+                moved[who] = new
+                code += new.code
+            if code in kept:
+                continue
+            people = tuple([person for person in people if person is not who])
+            for person in people:
+                score -= person.quiet
+            trail = (new.who if new else FALSE, trail if self._trails else None)
+            kept[code] = Hypothesis(score, (*people, new) if new else people, code, trail)
+            sizes[present] = sizes.get(present, 0) + 1
+        return list(kept.values())
+
+
+def _without(hypothesis: Hypothesis, is_gone: Any) -> Hypothesis:
+    """With the silences of those who are gone closed, and counted in the score."""
+    score, people, code, trail = hypothesis
+    for person in filter(is_gone, people):
+        score, code = score + person.quiet, code - person.code
+    return Hypothesis(score, tuple(p for p in people if not is_gone(p)), code, trail)
