@@ -31,6 +31,8 @@ class Layout:
     x: np.ndarray
     y: np.ndarray
     traits: Mapping[str, np.ndarray] = field(default_factory=dict)
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The same for columns of text (`room`, ...). An empty cell is empty text."""
 
     def __len__(self) -> int:
         return len(self.names)

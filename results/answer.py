@@ -20,6 +20,9 @@ SCORES = {
     "link": Score("link", "{:.1%}", "of crossings follow the right one in their track", True),
     "detection_rate": Score("detection", "{:.2%}", "of steps had the target in view", True),
     "travel_m": Score("travel", "{:,.0f} m", "driven by all the robots together", False),
+    "in_room": Score(
+        "right room", "{:.1%}", "of the time a person's own track was in their room", True
+    ),
     "gospa": Score("GOSPA", "{:.3g} m", "error, counting missed and false tracks", False),
     "idf1": Score("IDF1", "{:.3f}", "1 if each target kept one track throughout", True),
     "rmse": Score("RMSE", "{:.3g} m", "from a track to the target that it follows", False),
@@ -77,6 +80,8 @@ def verdict(summary: dict[str, Any]) -> str | None:
     if "detection" in value:
         travel = f", and drove {value['travel']} to do so" if "travel" in value else ""
         return f"The fleet had its targets in view in {value['detection']} of steps{travel}."
+    if "right room" in value:
+        return f"The network had each person in the right room {value['right room']} of the time."
     if "recall" in value and "RMSE" in value:
         return (
             f"The network tracked its targets {value['recall']} of the time, "

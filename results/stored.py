@@ -13,7 +13,7 @@ from onehop.protocols.tables import unguard
 
 Columns = dict[str, np.ndarray]
 
-ID_COLUMNS = ("track", "target", "sensor", "node", "robot", "leader")
+ID_COLUMNS = ("track", "target", "sensor", "node", "robot", "leader", "room")
 _OPTIONS: dict[str, Any] = {
     "dtype": dict.fromkeys(ID_COLUMNS, str),
     "keep_default_na": False,

@@ -69,7 +69,8 @@ def read_layout(
 ) -> tuple[Layout, bool]:
     """The layout in a `sensor,x` table, and whether it has `y`.
 
-    Of `columns`, all but `y` become traits, with `defaults` for absent columns and empty cells.
+    Of `columns`, those of text become labels. The others but `y` become traits, with `defaults`
+    for absent columns and empty cells.
     Sensors are numbered in the natural order of their names, whatever the order of the rows.
     """
     frame = inputs.read(
@@ -84,13 +85,17 @@ def read_layout(
     names = frame["sensor"].tolist()
     frame = frame.iloc[sorted(range(len(names)), key=lambda row: natural_order(names[row]))]
     traits = {name: np.full(len(frame), float(value)) for name, value in defaults.items()}
-    for name in (column.name for column in columns if column.name != "y"):
-        if name in frame:
+    labels = {}
+    for name, holds in ((c.name, c.holds) for c in columns if c.name != "y" and c.name in frame):
+        if holds == "text":
+            labels[name] = frame[name].fillna("").tolist()
+        else:
             traits[name] = (
                 frame[name].fillna(defaults.get(name, math.nan)).to_numpy(float, copy=True)
             )
     y = frame["y"].to_numpy(float) if "y" in frame else np.zeros(len(frame))
-    return Layout(frame["sensor"].tolist(), frame["x"].to_numpy(float), y, traits), "y" in frame
+    layout = Layout(frame["sensor"].tolist(), frame["x"].to_numpy(float), y, traits, labels)
+    return layout, "y" in frame
 
 
 def natural_order(name: str) -> tuple[str, str]:

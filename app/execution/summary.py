@@ -94,9 +94,11 @@ def _write_table(folder: Path, table: Table, rows: Iterable[Sequence], network: 
 def _write_sensors(folder: Path, setup: Setup, network: Network) -> None:
     layout = network.layout
     columns = {"x": layout.x, **({"y": layout.y} if setup.plane else {}), **layout.traits}
-    table = Table("sensors", sensor=NODE, **dict.fromkeys(columns, NUMBER))
+    kinds = dict.fromkeys(columns, NUMBER) | dict.fromkeys(layout.labels, TEXT)
+    table = Table("sensors", sensor=NODE, **kinds)
     cells = ([v if math.isfinite(v) else None for v in c.tolist()] for c in columns.values())
-    _write_table(folder, table, zip(range(len(layout)), *cells, strict=True), network)
+    rows = zip(range(len(layout)), *cells, *layout.labels.values(), strict=True)
+    _write_table(folder, table, rows, network)
 
 
 def _radio(usage: list[Usage], network: Network, final: Progress) -> dict[str, Any]:

@@ -119,9 +119,7 @@ def usual_habits(
     inside = (_ARRIVE_INSIDE if exits else 1.0) / count
     habits = {}
     for sensor, (x, y) in enumerate(floor.points.tolist()):
-        weights = {
-            other: unseen**passed for other, passed in sensors_passed(floor, sensor).items()
-        }
+        weights = {other: unseen**passed for other, passed in sensors_passed(floor, sensor).items()}
         total, anywhere = sum(weights.values()), _ANYWHERE / count
         ways = {other: _on_the_way(floor, sensor, other, holds) for other in weights}
         share = inside + ((1 - _ARRIVE_INSIDE) / len(exits) if sensor in exits else 0.0)

@@ -85,7 +85,9 @@ def learn(
 ) -> Learned:
     """`exits` are worked out too, unless they are given."""
     sightings = sightings[:_MOST_SIGHTINGS]
-    learned = Learned(usual_habits(floor, holds, exits or ()), [*(exits or ())], usual_unseen(floor))
+    learned = Learned(
+        usual_habits(floor, holds, exits or ()), [*(exits or ())], usual_unseen(floor)
+    )
     active = sum(min(b.time - a.time, 300.0) for a, b in pairwise(sightings))
     for _ in range(_ROUNDS if sightings else 0):
         paths, false = paths_of(learned.habits, sightings, _WIDTH, most)
@@ -93,7 +95,9 @@ def learn(
         found = [*exits] if exits is not None else _exits(paths, steps, sightings[-1].time)
         unseen = _unseen(floor, steps)
         usual = usual_habits(floor, holds, found, unseen)
-        habits = _with_manners(usual, [s for s in steps if s.wait < _ABSENT or s.start not in found])
+        habits = _with_manners(
+            usual, [s for s in steps if s.wait < _ABSENT or s.start not in found]
+        )
         habits = _with_ways(habits, steps)
         counts = Counter(sighting.sensor for sighting in false if not sighting.prolonged)
         for sensor, spot in habits.items():
