@@ -77,7 +77,7 @@ def score_positions(folder: Path, cutoff: float, since: float = -math.inf) -> Sc
     """
     errors: list[ErrorRow] = []
     hits: Counter[tuple[str, str]] = Counter()
-    sums: dict[str, float] = dict.fromkeys(("squared", "nees", "nees_rows"), 0.0)
+    sums: dict[str, float] = dict.fromkeys(("squared", "nees", "nees_rows", "within"), 0.0)
     for time, (truth, tracks) in instants(folder, "truth", "tracks"):
         true_points, track_points = points(truth), points(tracks)
         i, j, squared, chosen = match(true_points, track_points, cutoff)
@@ -90,6 +90,9 @@ def score_positions(folder: Path, cutoff: float, since: float = -math.inf) -> Sc
         # If two nodes report one track at once, only one of the rows can be a hit.
         hits.update(set(zip(truth["target"][i].tolist(), tracks["track"][j].tolist(), strict=True)))
         sums["squared"] += matched
+        # GOSPA may prefer one close pair to two far ones, so its pairs can be fewer than this.
+        spare = missed and false and len(i) > len(chosen)
+        sums["within"] += len(best_pairs(i, j, np.ones(len(i))) if spare else chosen)
         if "var_x" in tracks:
             offsets = track_points[j[chosen]] - true_points[i[chosen]]
             nees = _nees(
@@ -124,6 +127,7 @@ def _accuracy(
         "idf1": ratio(2 * identified, true_rows + track_rows),
         "rmse": math.sqrt(sums["squared"] / matched) if matched else None,
         "recall": ratio(matched, true_rows),
+        "within": ratio(sums["within"], true_rows),
         "precision": ratio(matched, track_rows),
     }
     if sums["nees_rows"]:

@@ -17,6 +17,7 @@ from onehop.world.layout import Area, natural_order
 from onehop.world.limits import MAX_TARGETS, check_steps
 
 TRUTH = Table("truth", time=TIME, target=TEXT, x=NUMBER, y=NUMBER)
+_GAP = 1.75  # usual waits; one missing row makes 2
 
 
 class Crowd(NamedTuple):
@@ -32,8 +33,14 @@ class Crowd(NamedTuple):
         return [(self.time, name, x, y) for name, (x, y) in places]
 
 
-def read_paths(inputs: Inputs, section: str, source: Source, plane: bool) -> pd.DataFrame:
-    """A `time,target,x,y` table. On a line `y` is 0; a file with no ids holds one target."""
+def read_paths(
+    inputs: Inputs, section: str, source: Source, plane: bool, max_gap: float | None = None
+) -> pd.DataFrame:
+    """A `time,target,x,y` table. On a line `y` is 0; a file with no ids holds one target.
+
+    The truth also gets a column `resumes`, which marks each row that ends a gap. Paths for a
+    simulation have none, as their rows may be waypoints.
+    """
     columns = [
         Column("time", "time"),
         Column("target", "id", required=False),
@@ -48,7 +55,23 @@ def read_paths(inputs: Inputs, section: str, source: Source, plane: bool) -> pd.
         paths["y"] = 0.0
     if (count := paths["target"].nunique()) > MAX_TARGETS:
         raise InputError(f"{source.file}: {count:,} targets, and the limit is {MAX_TARGETS:,}")
+    if section == "truth":
+        paths["resumes"] = _ends_of_gaps(paths, max_gap)
+        if gaps := int(paths["resumes"].sum()):
+            inputs.files[section]["gaps"] = gaps
     return paths
+
+
+def _ends_of_gaps(paths: pd.DataFrame, max_gap: float | None) -> pd.Series:
+    """A gap is a wait far longer than the target's usual one, unless its rate has changed."""
+    waits = paths.groupby("target")["time"].diff()
+    if max_gap is not None:
+        return waits > max_gap + 1e-6
+    own = waits.where(waits > 0).groupby(paths["target"])
+    usual = own.transform("median").where(own.transform("count") > 3, waits[waits > 0].median())
+    for pair in ((1, 2), (1, -1), (-1, -2)):  # three long waits in a row are a new rate
+        usual = np.fmax(usual, np.minimum(own.shift(pair[0]), own.shift(pair[1])))
+    return waits > _GAP * usual
 
 
 def span_of(paths: pd.DataFrame) -> tuple[float, float]:
@@ -56,7 +79,10 @@ def span_of(paths: pd.DataFrame) -> tuple[float, float]:
 
 
 def follow(paths: pd.DataFrame, start: float, end: float, step: float) -> Iterator[Crowd]:
-    """Recorded targets at each multiple of `step`, each from its first row to its last."""
+    """Recorded targets at each multiple of `step`, each from its first row to its last.
+
+    A target is absent during a gap in its rows that is longer than a step.
+    """
     check_steps(end - start, step, "the targets' paths")
     groups = dict(iter(paths.groupby("target", sort=False)))
     names = sorted(groups, key=natural_order)
@@ -66,6 +92,8 @@ def follow(paths: pd.DataFrame, start: float, end: float, step: float) -> Iterat
         first, last = span_of(path)
         span = steps_between(max(first, start), min(last, end), step)
         steps = np.arange(span.start, span.stop)
+        if "resumes" in path:
+            steps = steps[~_in_gap(path, steps * step, step)]
         x, y = (np.interp(steps * step, path["time"], path[axis]) for axis in "xy")
         pieces.append(np.column_stack([steps, np.full(len(steps), number), x, y]))
     table = np.concatenate(pieces)
@@ -76,6 +104,14 @@ def follow(paths: pd.DataFrame, start: float, end: float, step: float) -> Iterat
         present = [names[int(number)] for number in table[low:high, 1]]
         yield Crowd(step_time(index, step), present, table[low:high, 2:])
         low = high
+
+
+def _in_gap(path: pd.DataFrame, times: np.ndarray, step: float) -> np.ndarray:
+    rows = path["time"].to_numpy()
+    after = np.clip(rows.searchsorted(times), 0, len(rows) - 1)
+    opens, closes = rows[np.maximum(after - 1, 0)], rows[after]
+    inside = np.minimum(times - opens, closes - times) > 0.01 * step
+    return inside & path["resumes"].to_numpy()[after] & (closes - opens > 1.01 * step)
 
 
 def wander(

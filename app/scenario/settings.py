@@ -7,7 +7,7 @@ from onehop.network.settings import RadioSettings
 from onehop.protocols.settings import Settings, doc
 from onehop.world.files.source import Source
 
-FILE_SECTIONS = ("sensors", "targets", "readings", "truth")
+FILE_SECTIONS = ("sensors", "targets", "readings", "truth", "poses")
 
 
 class CoordinatorSettings(Settings, frozen=True):
@@ -22,6 +22,9 @@ class ScoreSettings(Settings, frozen=True):
 
     cutoff: Annotated[float, doc("m beyond which a track misses its target", gt=0)] | None = None
     since: Annotated[float, doc("s after the start from which scores count", ge=0)] = 0.0
+    max_gap: (
+        Annotated[float, doc("s across which the truth is joined; from its own rate", gt=0)] | None
+    ) = None
 
 
 class Scenario(Settings, frozen=True, kw_only=True):

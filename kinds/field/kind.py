@@ -134,7 +134,9 @@ def _recorded(scenario: FieldScenario, inputs: Inputs) -> _Stage:
     layout = field_layout(scenario.sensors, None, scenario.seed, inputs)
     labelled = scenario.tracker.association == "known"
     log, placed = field_log.read_log(inputs, scenario.readings, layout, labelled)
-    truth = read_paths(inputs, "truth", scenario.truth, plane=True) if scenario.truth.file else None
+    truth = None
+    if scenario.truth.file:
+        truth = read_paths(inputs, "truth", scenario.truth, True, scenario.score.max_gap)
     period = field_log.log_period(log) or scenario.step or 1.0
     step = scenario.step or max(period, 1e-3)
     first, last = field_log.log_span(log, truth, step, scenario.duration)

@@ -15,6 +15,9 @@ from stonesoup.types.state import State
 from onehop.algorithms.assignment import best_pairs
 from onehop.results.scores import match, score_positions
 from onehop.results.stored import read_instants
+from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Source
+from onehop.world.paths import follow, read_paths
 
 
 def scored(folder, truth, tracks, cutoff=1.0, extra=(), **options):
@@ -87,3 +90,26 @@ def test_an_instant_is_whole_across_chunks(tmp_path):
     pd.DataFrame({"time": np.arange(250_000) // 70_000}).to_csv(tmp_path / "t.csv", index=False)
     sizes = [len(columns["time"]) for _, columns in read_instants(tmp_path / "t.csv")]
     assert sizes == [70_000, 70_000, 70_000, 40_000]
+
+
+def test_within_gives_as_many_targets_as_it_can_a_track_of_their_own(tmp_path):
+    truth = [(0.0, "a", 0.0, 0.0), (0.0, "b", 0.95, 0.0), (0.0, "far", 9.0, 0.0)]
+    accuracy = scored(tmp_path, truth, [(0.0, "p", 0.0, 0.0), (0.0, "q", -0.95, 0.0)])
+    assert (accuracy["recall"], accuracy["within"]) == pytest.approx((1 / 3, 2 / 3))
+
+
+@pytest.mark.parametrize(
+    ("section", "rows", "max_gap", "present"),
+    [
+        ("truth", [0, 1, 2, 3, 7, 8, 10], None, [0, 1, 2, 3, 7, 8, 10]),
+        ("truth", [0, 1, 2, 3, 7, 8, 10], 2.0, [0, 1, 2, 3, 7, 8, 9, 10]),
+        ("truth", [0, 0.5, 1, 1.5, 2, 2.5, 3, 5, 7, 9], None, [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]),
+        ("truth", [0.7, 0.8, 0.9, 1.2, 1.3, 1.4], None, [1]),
+        ("targets", [0, 1, 2, 3, 7, 8], None, [0, 1, 2, 3, 4, 5, 6, 7, 8]),
+    ],
+)
+def test_truth_is_not_made_up_across_a_gap(tmp_path, section, rows, max_gap, present):
+    file = tmp_path / "paths.csv"
+    pd.DataFrame({"time": rows, "target": "p", "x": rows, "y": 0}).to_csv(file, index=False)
+    paths = read_paths(Inputs(), section, Source(str(file)), True, max_gap)
+    assert [crowd.time for crowd in follow(paths, 0, 10, 1.0) if crowd.names] == present
