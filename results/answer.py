@@ -1,6 +1,7 @@
 """A run's outcome in plain words, for the terminal and the report."""
 
 import re
+from itertools import islice
 from typing import Any, NamedTuple
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -27,6 +28,9 @@ SCORES = {
     "idf1": Score("IDF1", "{:.3f}", "1 if each target kept one track throughout", True),
     "rmse": Score("RMSE", "{:.3g} m", "from a track to the target that it follows", False),
     "recall": Score("recall", "{:.1%}", "of the time a target had a track on it", True),
+    "within": Score(
+        "within cut-off", "{:.1%}", "of the time a target's own track was that near it", True
+    ),
 }
 
 
@@ -48,10 +52,12 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 
 def shown_scores(summary: dict[str, Any]) -> list[tuple[Score, str]]:
     """The main scores that this run has, each with its value as text."""
-    accuracy = summary["accuracy"]
+    accuracy, scores = summary["accuracy"], dict(SCORES)
+    if cutoff := accuracy.get("cutoff"):
+        scores["within"] = scores["within"]._replace(label=f"within {cutoff:,.4g} m")
     return [
         (score, score.form.format(accuracy[name]))
-        for name, score in SCORES.items()
+        for name, score in scores.items()
         if accuracy.get(name) is not None
     ]
 
@@ -61,6 +67,26 @@ def accuracy_line(summary: dict[str, Any]) -> str:
     had_truth = SCORES.keys() & summary["accuracy"].keys()
     lacking = "nothing to score" if had_truth else "no truth to compare with"
     return ", ".join(parts) or f"not scored, as there is {lacking}"
+
+
+def learned_values(summary: dict[str, Any], most: int) -> list[tuple[str, str]]:
+    """What the run learned from its log, as text. A list or table shows its first `most` items."""
+    learned = summary.get("learned", {})  # absent from the folders of 0.1.0
+    return [(name, _plain(value, most)) for name, value in learned.items() if value is not None]
+
+
+def _plain(value: Any, most: int) -> str:
+    if isinstance(value, dict | list):
+        named = value.items() if isinstance(value, dict) else ((None, item) for item in value)
+        items = [
+            ("" if name is None else f"{name}: ") + _plain(item, most)
+            for name, item in islice(named, most)
+        ]
+        more = f" and {len(value) - most:,} more" if len(value) > most else ""
+        return f"[{', '.join(items)}{more}]"
+    if isinstance(value, float):
+        return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return str(value).lower() if isinstance(value, bool | None) else str(value)[:200]
 
 
 def radio_line(summary: dict[str, Any]) -> str:

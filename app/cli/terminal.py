@@ -9,16 +9,28 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from onehop.results.answer import accuracy_line, radio_line, spelled_out
+from onehop.results.answer import accuracy_line, learned_values, radio_line, spelled_out
 
 if TYPE_CHECKING:
     from onehop.studies.chaos import Chaos
     from onehop.studies.sweep import Sweep
 
+_WIDTH = 85
+_IN_ASCII = str.maketrans({"µ": "u", "±": "+/-"})
+
 
 def say(text: str, error: bool = False) -> None:
-    """Prints with no markup, and with control characters spelled out."""
-    Console(stderr=error, soft_wrap=True).out(spelled_out(text), highlight=False)
+    """Prints with no markup, and with control characters spelled out.
+
+    So are any characters that the terminal's encoding lacks.
+    """
+    console, text = Console(stderr=error, soft_wrap=True), spelled_out(text)
+    try:
+        text.encode(console.encoding)
+    except UnicodeEncodeError:
+        escaped = text.translate(_IN_ASCII).encode(console.encoding, "backslashreplace")
+        text = escaped.decode(console.encoding)
+    console.out(text, highlight=False)
 
 
 @contextlib.contextmanager
@@ -51,10 +63,23 @@ def show_summary(summary: dict[str, Any], folder: Path) -> None:
         f"{restarts}, {run['wall_s']:.1f} s"
     )
     say(f"  accuracy  {accuracy_line(summary)}")
+    for number, line in enumerate(_learned_lines(summary)):
+        say(f"  {'' if number else 'learned':10}{line}")
     say(f"  radio     {radio_line(summary)}")
     say(f"  results   {folder / 'report.html' if 'report.html' in summary['files'] else folder}")
     for warning in summary["warnings"]:
         say(f"warning: {warning}", error=True)
+
+
+def _learned_lines(summary: dict[str, Any]) -> list[str]:
+    """As many values to a line as fit, with none broken in two."""
+    lines: list[str] = []
+    for name, value in learned_values(summary, most=4):
+        if lines and len(lines[-1]) + len(name + value) < _WIDTH:
+            lines[-1] += f", {name}={value}"
+        else:
+            lines.append(f"{name}={value}")
+    return lines
 
 
 def show_sweep(sweep: "Sweep", folder: Path) -> None:

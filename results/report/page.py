@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from onehop.results.answer import learned_values
 from onehop.results.report import words
 from onehop.results.report.document import write_document
 from onehop.results.report.excerpt import Excerpt, error_series
@@ -43,6 +44,7 @@ def write_report(folder: Path) -> None:
         faults=words.fault_rows(run),
         targets=words.target_table(run),
         findings=words.findings(run),
+        learned=learned_values(run.summary, most=40),
         inputs=words.input_rows(run),
         settings=run.settings_text,
         most_rows=words.MAX_TABLE_ROWS,

@@ -170,7 +170,7 @@ def _read_as(facts: dict[str, Any]) -> str:
     """The choices that the reader made, for the user to check."""
     columns = facts.get("columns", {}).items()
     parts = [f"{name} from column {_value(found)}" for name, found in columns if found != name]
-    chosen = ("sheet", "times", "date_order", "encoding")
+    chosen = ("form", "files", "cells", "sheet", "times", "date_order", "encoding")
     usual = (None, "seconds", "utf-8")
     parts += [f"{_spaced(key)}: {facts[key]}" for key in chosen if facts.get(key) not in usual]
     return "; ".join(parts)
