@@ -9,6 +9,8 @@ READINGS = Table("readings", time=TIME, sensor=NODE, state=INTEGER)
 TRACKS = Table(
     "tracks", time=TIME, track=TEXT, x=NUMBER, y=NUMBER, vx=NUMBER, vy=NUMBER, leader=NODE
 )
+PEOPLE = Table("tracks", time=TIME, track=TEXT, x=NUMBER, y=NUMBER, room=TEXT, leader=NODE)
+"""The tracks of motion sensors, which give a sensor's place and no velocity."""
 COUNTS = Table("counts", time=TIME, count=INTEGER, components=INTEGER, contradicted=INTEGER)
 SUSPECTS = Table("suspects", time=TIME, sensor=NODE, symptom=TEXT)
 
@@ -56,3 +58,23 @@ class Handoff(NamedTuple):
     """The receiver is to lead this track from the next instant on."""
 
     estimate: Estimate
+
+
+class Moved(NamedTuple):
+    """A motion sensor saw something move. `time` is on its own clock."""
+
+    serial: int
+    time: float
+    prolonged: bool
+    """It was on already, and has stayed on for longer than its hold time."""
+    name: tuple[int, int] | None = None
+    """Who the sender takes this for, if anyone."""
+    last_seen: tuple[int, int] | None = None
+    """The sender and serial of that person's trigger before this one, unless they are new."""
+
+
+class Released(NamedTuple):
+    """For the sender of a `Moved`: the person who was here has gone on, and had this name."""
+
+    serial: int
+    name: tuple[int, int] | None

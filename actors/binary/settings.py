@@ -10,6 +10,7 @@ from onehop.actors.node import Context
 from onehop.actors.routing import Timing
 from onehop.algorithms.binary.beat import Beat
 from onehop.algorithms.binary.coverage import Coverage
+from onehop.algorithms.binary.health import Patience
 from onehop.protocols.binary import TRACKS
 from onehop.protocols.deployment import Site
 from onehop.protocols.errors import InputError
@@ -18,6 +19,7 @@ from onehop.protocols.settings import Settings, doc
 Method = Literal["clustertrack", "online", "offline"]
 
 _PATIENCE = 600  # steps
+_LONGEST_STAY = 86_400.0  # s
 
 
 class BinaryTracker(Settings, frozen=True):
@@ -42,8 +44,23 @@ class BinaryTracker(Settings, frozen=True):
     ) = None
     stuck_after: (
         Annotated[
-            float, doc("online, offline: s on after which a sensor is stuck; 600 steps", gt=0)
+            float,
+            doc(
+                "s on after which a sensor is stuck; 600 steps, or for motion 30 min or more", gt=0
+            ),
         ]
+        | None
+    ) = None
+    longest_stay: (
+        Annotated[float, doc("presence: the same, for one that a target walked up to; a day", gt=0)]
+        | None
+    ) = None
+    people: (
+        Annotated[int, doc("motion: the most who are there at once; no limit", ge=1, le=1000)]
+        | None
+    ) = None
+    exits: (
+        Annotated[tuple[str | int, ...], doc("motion: the sensors at outer doors; from the log")]
         | None
     ) = None
     particles: (
@@ -73,11 +90,10 @@ class Design(NamedTuple):
     beat: Beat
     timing: Timing
     dimensions: int
-    flicker: float
-    stride: float
+    flicker: float = 0.0
+    stride: float = 0.0
     """The distance that a typical target covers in a step."""
-    patience: int
-    """The steps for which a sensor may stay on before it counts as stuck."""
+    patience: Patience = Patience(1, 1)
 
     def coverage(self, sites: Sequence[Site]) -> Coverage:
         table = np.array([(s.x, s.y, s.traits["inner_range"], s.traits["range"]) for s in sites])
@@ -98,15 +114,23 @@ class Design(NamedTuple):
         ctx.report(TRACKS, beat.time(instant), name, *place, vx / beat.step, vy / beat.step, leader)
 
 
+def with_method(tracker: BinaryTracker, recorded: bool) -> BinaryTracker:
+    method = tracker.method or ("offline" if recorded else "online")
+    if tracker.central is False and method != "online":
+        raise InputError(f"tracker.central: the method {method!r} always runs at the coordinator")
+    return replace(tracker, method=method, central=tracker.central or method != "online")
+
+
 def completed(
     tracker: BinaryTracker, recorded: bool, beat: Beat, timing: Timing, coverage: Coverage
 ) -> tuple[BinaryTracker, Design]:
     """The settings with their defaults filled in, and the design that follows from them."""
-    method = tracker.method or ("offline" if recorded else "online")
-    plane, step = coverage.dimensions == 2, beat.step
+    tracker = with_method(tracker, recorded)
+    method, plane, step = tracker.method, coverage.dimensions == 2, beat.step
     speed = tracker.speed or (1.0 if plane else 1.5) * coverage.scale / step
     stuck_after = tracker.stuck_after or round(_PATIENCE * step, 6)
-    ours = {"speed": speed, "stuck_after": stuck_after}
+    longest_stay = tracker.longest_stay or tracker.stuck_after or max(_LONGEST_STAY, stuck_after)
+    ours = {"speed": speed, "stuck_after": stuck_after, "longest_stay": longest_stay}
     published = {"particles": 50 if plane else 25, "samples": 50.0 if plane else 15.0, "reruns": 20}
     used, unused = (
         (published, [*ours]) if method == "clustertrack" else (ours, [*published, "targets"])
@@ -114,13 +138,11 @@ def completed(
     for key in unused:
         if getattr(tracker, key) is not None:
             raise InputError(f"tracker.{key} does not apply to the method {method!r}")
-    if tracker.central is False and method != "online":
-        raise InputError(f"tracker.central: the method {method!r} always runs at the coordinator")
     flicker = 0.0 if method == "online" else step / 2
-    defaults = {**used, "method": method, "central": method != "online", "flicker": flicker}
+    defaults = {**used, "flicker": flicker}
     defaults |= {"phase": beat.phase} if recorded else {}
     tracker = replace(tracker, **{k: v for k, v in defaults.items() if getattr(tracker, k) is None})
-    patience = max(1, round(stuck_after / step))
+    patience = Patience(*(max(1, round(time / step)) for time in (stuck_after, longest_stay)))
     design = Design(
         beat, timing, coverage.dimensions, tracker.flicker or 0.0, speed * step, patience
     )

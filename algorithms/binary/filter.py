@@ -21,6 +21,7 @@ MANOEUVRE = 0.04  # the chance of a sharp turn, a stop or a start, for each rang
 _PLAUSIBLE = 0.3  # the chance of existing that a new track needs
 _FORGOTTEN = 0.05  # the chance of existing below which a track ends
 _VAGUE = 4.0  # ranges of uncertainty beyond which it ends
+_PARKED = 1e-3  # ranges a step
 _POINTS = {1: 48, 2: 96}  # in a cloud, by dimensions
 
 
@@ -88,6 +89,9 @@ def advance(coverage: Coverage, states: np.ndarray, tracks: Sequence[Track]) -> 
     velocity_variance += np.einsum("tm,tma->ta", shares, (vv - xv * xv / xx)[:, :, 0])
     # All the weight can fall on one point, which stands for the patch around it.
     place_variance += 0.005 * np.einsum("tm,tma->ta", shares, xx[:, :, 0])
+    # A target that has stood for long and is suddenly elsewhere has set off, at any speed.
+    parked = lengths(v[:, 0, 0]) < _PARKED * coverage.scale
+    velocity_variance += parked[:, None] * (place - x[:, 0, 0]) ** 2 / 2
     fitted = np.stack([place, velocity, place_variance, covariance, velocity_variance], axis=2)
 
     explained: list[list[int]] = [[] for _ in tracks]

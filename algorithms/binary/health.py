@@ -28,6 +28,15 @@ class Finding(NamedTuple):
     symptom: str
 
 
+class Patience(NamedTuple):
+    """The steps for which a sensor may stay on before it counts as stuck."""
+
+    alone: int
+    """If it came on by itself, or its target has gone on."""
+    approached: int
+    """If a target walked up to it, and may have sat down."""
+
+
 @dataclass(slots=True)
 class Watch:
     """One sensor's conduct since it last changed state. A change clears it of suspicion."""
@@ -40,13 +49,14 @@ class Watch:
     _suspicion: float = 0.0  # 1 condemns it
     _missed_at: int | None = None
 
-    def stays_on(self, lonely: bool, sharp: bool, patience: int) -> bool:
+    def stays_on(self, lonely: bool, sharp: bool, patience: Patience) -> bool:
         """Notes an instant for which it is on; true when that makes it look stuck."""
         self._on_for += 1
         limit = _lonely_limit(sharp) if self.strayed else _LONELY_WITH_TRACK
         change = (1 if lonely else -_relief(sharp)) / limit
         self._suspicion = max(0.0, self._suspicion + change)
-        return self._condemn(self._suspicion >= 1 or self._on_for > patience)
+        longest = patience.alone if self.strayed else patience.approached
+        return self._condemn(self._suspicion >= 1 or self._on_for > longest)
 
     def misses(self, instant: int) -> bool:
         """Notes an instant at which it missed a target; true when that makes it look deaf."""
@@ -79,15 +89,15 @@ def well_within(
 
 
 def without_contradictions(
-    coverage: Coverage, log: Log, patience: int
+    coverage: Coverage, log: Log, patience: Patience
 ) -> tuple[Log, list[Finding]]:
     """The log with what looks broken from the readings alone ignored, each spell from its start.
 
     A lonely sensor is stuck, unless it and another are lonely in turn beside one that is deaf.
     """
     usual = float(np.median([spell.last - spell.first + 1 for spell in log.spells] or [0]))
-    brief = [spell for spell in log.spells if spell.last - spell.first < patience]
-    scores = {spell: _loneliness(coverage, log, spell) for spell in brief}
+    overlong = {s for s in log.spells if _is_overlong(coverage, log, s, patience, usual)}
+    scores = {s: _loneliness(coverage, log, s) for s in log.spells if s not in overlong}
     lonely = [
         spell
         for spell, score in scores.items()
@@ -102,7 +112,7 @@ def without_contradictions(
     }
     spells = []
     for spell in log.spells:
-        if spell in stuck or (spell.state == ON and spell.last - spell.first >= patience):
+        if spell in stuck or spell in overlong:
             findings.append(Finding(spell.first, spell.sensor, STUCK))
             spell = spell._replace(state=IGNORED)
         spells.append(spell)
@@ -121,6 +131,23 @@ def without_deaf(log: Log, misses: Iterable[tuple[int, int]]) -> tuple[Log, list
     deaf = {spell: missed[0] for spell, missed in silences.items() if len(missed) >= _MISSED_STEPS}
     findings = [Finding(instant, spell.sensor, DEAF) for spell, instant in deaf.items()]
     return Log([*log.spells, *deaf], log.first, log.last), findings
+
+
+def _is_overlong(
+    coverage: Coverage, log: Log, spell: Spell, patience: Patience, usual: float
+) -> bool:
+    """A long spell is allowed for longer if a target came to the sensor and did not go on."""
+    length = spell.last - spell.first
+    if length < min(patience):
+        return False
+    others, soon = coverage.overlapping(spell.sensor), round(min(3 * usual, patience.alone / 2)) + 1
+    before, after = (
+        log.states(others[None], np.clip(instants, log.first, log.last)[:, None]) == ON
+        for instants in (spell.first - np.arange(1, soon + 1), spell.first + np.arange(soon + 1))
+    )
+    came = spell.first > log.first and before.any()
+    went_on = (after.any(axis=0) & ~before.any(axis=0) & ~after[-1]).any()
+    return length >= (patience.approached if came and not went_on else patience.alone)
 
 
 def _passed_over(

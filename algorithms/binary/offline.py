@@ -19,6 +19,7 @@ from onehop.algorithms.binary.coverage import IGNORED, OFF, ON, Coverage
 from onehop.algorithms.binary.filter import Track
 from onehop.algorithms.binary.health import (
     Finding,
+    Patience,
     well_within,
     without_contradictions,
     without_deaf,
@@ -42,8 +43,8 @@ class Solution(NamedTuple):
     findings: list[Finding]
 
 
-def solve(coverage: Coverage, log: Log, stride: float, patience: int) -> Solution:
-    """`stride` is a first guess at the distance per step; `patience` is as in `Watch`."""
+def solve(coverage: Coverage, log: Log, stride: float, patience: Patience) -> Solution:
+    """`stride` is a first guess at the distance per step."""
     log, findings = without_contradictions(coverage, log, patience)
     points = best_paths(coverage, log, stride)
     if points is None:

@@ -20,17 +20,18 @@ from onehop.algorithms.binary.coverage import Coverage
 from onehop.algorithms.steps import steps_between
 from onehop.coordinator.base.binary.node import ClusterTrackBase, OfflineBase, OnlineBase
 from onehop.kind import Kind, Setup, faulty_sensors, refuse_given
-from onehop.kinds.binary.log import Recording, round_step
+from onehop.kinds.binary.home import prepare_home
+from onehop.kinds.binary.log import Recording, read_log, round_step
+from onehop.kinds.binary.misfit import absurd_speed, looks_like_motion, presence_misfits
+from onehop.kinds.binary.scenario import BinaryScenario, deploy
 from onehop.kinds.binary.scores import failures_to_recover, repeated_rows, score_binary
 from onehop.kinds.binary.targets import BinaryTargets, Meeting
+from onehop.kinds.binary.truth import follow_truth
 from onehop.kinds.binary.world import (
-    BinarySensors,
     Sensed,
     coverage_of,
     gap_warnings,
     moments,
-    place_sensors,
-    read_sensors,
     sense,
 )
 from onehop.protocols.binary import (
@@ -46,20 +47,13 @@ from onehop.protocols.binary import (
 )
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
-from onehop.scenario.settings import Scenario
 from onehop.world.files.inputs import Inputs
 from onehop.world.layout import Area, area_around, connecting_range
 from onehop.world.limits import check_steps
-from onehop.world.paths import TRUTH, Crowd, follow, read_paths, span_of, wander
+from onehop.world.paths import TRUTH, Crowd, follow, span_of, wander
 
 _GRACE = 5.0  # s after the last instant in which changes can still reach the coordinator
-
-
-class BinaryScenario(Scenario, frozen=True, kw_only=True):
-    area: Area | None = None
-    sensors: BinarySensors = BinarySensors()
-    targets: BinaryTargets = BinaryTargets()
-    tracker: BinaryTracker = BinaryTracker()
+_FIRST_MOVES = 50  # rows of `targets.file`
 
 
 class _World(NamedTuple):
@@ -69,13 +63,17 @@ class _World(NamedTuple):
     start: float
     beat: Beat
     sensed: Callable[[], Iterable[Sensed]]
+    learned: dict[str, float]
 
 
 def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
-    scenario, layout, plane, paths = _deploy(scenario, inputs)
+    deployed = deploy(scenario, inputs)
+    if scenario.sensors.senses == "motion":
+        return prepare_home(deployed, inputs)
+    scenario, layout, plane, paths = deployed
     coverage = coverage_of(layout, plane)
     inputs.warnings += gap_warnings(coverage)
-    scenario, start, beat, sensed = (
+    scenario, start, beat, sensed, learned = (
         _recorded(scenario, inputs, layout, coverage)
         if scenario.recorded
         else _simulated(scenario, paths, layout, coverage)
@@ -107,55 +105,36 @@ def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
         lambda: moments(sensed(), len(layout), faults, scenario.seed),
         [READINGS, TRUTH] if has_truth else [READINGS],
         partial(
-            score_binary, scale=coverage.scale, cutoff=cutoff, since=start + scenario.score.since
+            score_binary,
+            scale=coverage.scale,
+            cutoff=cutoff,
+            since=start + scenario.score.since,
+            misfits=partial(presence_misfits, layout=layout, coverage=coverage, beat=beat),
         ),
         partial(_violations, tracker, coverage, beat.step),
         plane=plane,
         latched=True,
+        learned=learned,
     )
-
-
-def _deploy(
-    scenario: BinaryScenario, inputs: Inputs
-) -> tuple[BinaryScenario, Layout, bool, pd.DataFrame | None]:
-    """The sensors, whether they are in a plane, and the paths of `targets.file` if there is one."""
-    sensors, targets, area = scenario.sensors, scenario.targets, scenario.area
-    if sensors.file:
-        layout, plane = read_sensors(inputs, sensors)
-        if plane and area and not area.y:
-            raise InputError("area.y is missing, and the sensors are in a plane")
-        plane |= bool(area and area.y)
-        paths = read_paths(inputs, "targets", targets, plane) if targets.file else None
-        return scenario, layout, plane, paths
-    plane = area is None or area.y is not None
-    paths = read_paths(inputs, "targets", targets, plane) if targets.file else None
-    if area is None:
-        if paths is None:
-            raise InputError("give area.x, sensors.file or targets.file to say where sensors go")
-        area = area_around(paths[["x", "y"]].to_numpy(), sensors.range or 1.0)
-    sensors, layout = place_sensors(sensors, area, scenario.seed)
-    return replace(scenario, sensors=sensors, area=area), layout, plane, paths
 
 
 def _recorded(
     scenario: BinaryScenario, inputs: Inputs, layout: Layout, coverage: Coverage
 ) -> _World:
-    sensors, tracker = scenario.sensors, scenario.tracker
-    simulated = {
-        "targets": scenario.targets != BinaryTargets(),
-        "area": scenario.area and sensors.file,
-        "sensors.miss": sensors.miss,
-        "sensors.flicker": sensors.flicker,
-    }
-    refuse_given(simulated, "is for simulated runs, and these readings are recorded")
-    log = Recording(inputs, scenario.readings, layout)
-    plane = coverage.dimensions == 2
-    truth = read_paths(inputs, "truth", scenario.truth, plane) if scenario.truth.file else None
+    tracker, rows = scenario.tracker, read_log(inputs, scenario.readings, layout)
+    inputs.warnings += looks_like_motion(rows, coverage)
+    log, truth = Recording(inputs, rows), None
+    if scenario.truth.file:
+        truth = inputs.read_places("truth", scenario.truth, layout, coverage.dimensions == 2)
     period = log.typical_period(tracker.flicker or 0.0)
     step = scenario.step or log.step(period)
     phase = log.phase(step) if tracker.phase is None else tracker.phase
+    learned = {} if scenario.step else {"step": step}
+    learned |= {"tracker.phase": phase} if tracker.phase is None else {}
     if period and not tracker.speed and tracker.method != "clustertrack":
-        tracker = replace(tracker, speed=float(f"{2 * coverage.scale / max(period, step):.3g}"))
+        learned["tracker.speed"] = float(f"{2 * coverage.scale / max(period, step):.3g}")
+        tracker = replace(tracker, speed=learned["tracker.speed"])
+        inputs.warnings += absurd_speed(2 * coverage.scale / period)
     times = [*(log.span or ()), *(() if truth is None else span_of(truth))] or [0.0]
     first = min(times)
     duration = scenario.duration or max(round(max(times) - first, 6), step)
@@ -167,10 +146,10 @@ def _recorded(
     faults = faulty_sensors(scenario, layout, start)
 
     def sensed() -> Iterable[Sensed]:
-        crowds = () if truth is None else follow(truth, first, end, step)
+        crowds = () if truth is None else follow_truth(truth, layout, first, end, step)
         return log.sensed(beat, crowds, faults)
 
-    return _World(scenario, start, beat, sensed)
+    return _World(scenario, start, beat, sensed, learned)
 
 
 def _beat(step: float, phase: float, first: float, last: float) -> Beat:
@@ -205,7 +184,7 @@ def _simulated(
     scenario = replace(scenario, step=step, duration=duration, targets=targets)
     sensors, seed = scenario.sensors, scenario.seed
     start = min(start, beat.time(beat.first))
-    return _World(scenario, start, beat, lambda: sense(crowds(), coverage, sensors, step, seed))
+    return _World(scenario, start, beat, lambda: sense(crowds(), coverage, sensors, step, seed), {})
 
 
 def _motion(
@@ -224,10 +203,10 @@ def _motion(
 
 
 def _step_for(paths: pd.DataFrame, scale: float) -> float:
-    """A step in which a typical target covers up to half a range."""
+    """A step in which the first targets cover up to half a range. Later ones are yet to come."""
     moves = paths.groupby("target")[["time", "x", "y"]].diff()
     speeds = np.hypot(moves["x"], moves["y"]) / moves["time"]
-    moving = speeds[(speeds > 0) & np.isfinite(speeds)]
+    moving = speeds[(speeds > 0) & np.isfinite(speeds)][:_FIRST_MOVES]
     return round_step(scale / 2 / float(moving.median())) if len(moving) else 1.0
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter, itemgetter
 
 import numpy as np
+import pandas as pd
 
 from onehop.algorithms.binary.beat import Beat
 from onehop.algorithms.binary.log import on_periods
@@ -21,18 +22,44 @@ _STEPS_PER_PERIOD = 4  # instants for which a sensor is typically on, where the 
 # A grid finer than either of these is the resolution of the log's clock, and not its sampling.
 _MOST_STEPS_PER_PERIOD = 50
 _SHORTEST_SAMPLING = 0.03  # s
-_COLUMNS = [Column("time", "time"), Column("sensor", "id"), Column("state", "state")]
+
+
+def read_log(
+    inputs: Inputs, source: Source, layout: Layout, states_required: bool = True
+) -> pd.DataFrame:
+    """With no column of states, each row is an "on"."""
+    columns = [
+        Column("time", "time"),
+        Column("sensor", "id"),
+        Column("state", "state", states_required),
+    ]
+    log = inputs.read_by_sensor("readings", source, columns, layout)
+    return log if "state" in log else log.assign(state=1)
+
+
+def leave_out(inputs: Inputs, rows: int, cause: str) -> None:
+    if rows:
+        facts = inputs.files["readings"]
+        facts["left_out"][cause], facts["rows"] = rows, facts["rows"] - rows
+
+
+def within_duration(inputs: Inputs, times: np.ndarray, end: float) -> int:
+    """How many of a log's rows to keep."""
+    kept = int(times.searchsorted(end, side="right"))
+    if late := len(times) - kept:
+        inputs.warnings.append(f"{late:,} changes of state come after the duration")
+        leave_out(inputs, late, "after the duration")
+    return kept
 
 
 class Recording:
     """The rows of a log that change a sensor's state. Sensors start off."""
 
-    def __init__(self, inputs: Inputs, source: Source, layout: Layout) -> None:
-        log = inputs.read_by_sensor("readings", source, _COLUMNS, layout)
+    def __init__(self, inputs: Inputs, log: pd.DataFrame) -> None:
         self.span = (float(log["time"].min()), float(log["time"].max())) if len(log) else None
         changes = log[log["state"] != log.groupby("node")["state"].shift(fill_value=0)]
         self._inputs = inputs
-        self._leave_out(len(log) - len(changes), "no change of state")
+        leave_out(inputs, len(log) - len(changes), "no change of state")
         self._times = changes["time"].to_numpy(float)
         self._nodes, self._states = changes["node"].to_numpy(), changes["state"].to_numpy(bool)
 
@@ -76,17 +103,9 @@ class Recording:
         return heapq.merge(*streams, key=attrgetter("time"))
 
     def stop_at(self, end: float) -> None:
-        kept = int(self._times.searchsorted(end, side="right"))
-        if late := len(self._times) - kept:
-            self._inputs.warnings.append(f"{late:,} changes of state come after the duration")
-            self._leave_out(late, "after the duration")
+        kept = within_duration(self._inputs, self._times, end)
         self._times, self._nodes = self._times[:kept], self._nodes[:kept]
         self._states = self._states[:kept]
-
-    def _leave_out(self, rows: int, cause: str) -> None:
-        if rows:
-            facts = self._inputs.files["readings"]
-            facts["left_out"][cause], facts["rows"] = rows, facts["rows"] - rows
 
     def _changes_in(self, rows: np.ndarray) -> Iterable[tuple[float, bool]]:
         return zip(self._times[rows].tolist(), self._states[rows].tolist(), strict=True)

@@ -18,17 +18,18 @@ GLANCE = 0.5  # s between the chances that a sensor has of noticing a walker
 
 _DAY, _NIGHT = 86_400.0, 8 * 3600.0  # the run starts in the morning, and each day ends in a night
 _PACE = (0.6, 1.0)  # m/s indoors
-_BUSY = 0.5  # the share of stays
+_BUSY = 0.6  # the share of stays
 # Log-normal, as (median in s, spread): how long a stay lasts, and the time between its movements.
-_STAYS = {"busy": (45.0, 0.9), "sitting": (140.0, 0.9), "resting": (600.0, 1.0)}
+_STAYS = {"busy": (40.0, 0.9), "sitting": (130.0, 1.0), "resting": (600.0, 1.0)}
 _MOVEMENTS = {
-    "busy": (3.5, 0.9),
-    "sitting": (20.0, 1.4),
+    "busy": (1.5, 1.0),
+    "sitting": (16.0, 1.7),
     "resting": (400.0, 1.0),
     "asleep": (900.0, 0.9),
 }
+_BURSTS = (1.0, 1.0), (3.5, 0.9)  # how long one movement lasts: when at rest, and when busy
 _OUTING = (5400.0, 0.8)
-_FIDGET, _STEP = 0.25, 0.6  # m from the spot at which a sitter's and a busy person's movements are
+_FIDGET, _STEP = 0.25, 0.9  # m from the spot at which a sitter's and a busy person's movements are
 _PET_SEEN = 0.15  # of a pet's movements
 
 
@@ -117,12 +118,16 @@ class Resident:
                 path.append((time - GLANCE, *self._place))
                 self._place = self._near(spot, _STEP)
                 path.append((time, *self._place))
-            self._movements.append((time, *self._near(self._place, _FIDGET)))
+            x, y = self._near(self._place, _FIDGET)
+            lasts = min(self._draw(_BURSTS[doing == "busy"]), end - time)
+            glances = range(math.ceil(lasts / GLANCE))
+            self._movements += [(time + GLANCE * glance, x, y) for glance in glances]
+            self._time += lasts
         self._time = max(end, self._time + GLANCE)
         path.append((self._time, *self._place))
 
     def _go_out(self) -> None:
-        self._walk(self._exits[self._chance.integers(len(self._exits))])
+        self._walk(self._exits[int(self._chance.integers(len(self._exits)))])
         self._time += self._draw(_OUTING)
         self._visits.append([(self._time, *self._place)])
         self._movements.append((self._time, *self._place))

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,16 @@ _SETTLING = 12  # steps after healing, which outlast a dead neighbour's lease an
 _PERSISTENT = 8  # instants in a row for which something must be wrong to be a violation
 
 
-def score_binary(folder: Path, scale: float, cutoff: float, since: float) -> Scores:
+def score_binary(
+    folder: Path, scale: float, cutoff: float, since: float, misfits: Callable[[Path], list[str]]
+) -> Scores:
     """The usual scores and the paper's error if there is a truth; and what the run found."""
     scores = Scores()
     if (folder / "truth.csv").exists():
         scores = score_positions(folder, cutoff, since)
         scores = replace(scores, accuracy=scores.accuracy | _paired_error(folder, scale, since))
-    return replace(scores, accuracy=scores.accuracy | _findings(folder))
+    warnings = [*scores.warnings, *misfits(folder)]
+    return replace(scores, accuracy=scores.accuracy | findings(folder), warnings=warnings)
 
 
 def _paired_error(folder: Path, scale: float, since: float) -> dict[str, Any]:
@@ -59,16 +63,16 @@ def _partners(folder: Path, reach: float, since: float) -> dict[str, str]:
     )
 
 
-def _findings(folder: Path) -> dict[str, Any]:
+def findings(folder: Path) -> dict[str, Any]:
     names = {
         name for chunk in read_chunks(folder / "tracks.csv") for name in chunk["track"].unique()
     }
-    findings: dict[str, Any] = {"tracks": len(names)}
+    found: dict[str, Any] = {"tracks": len(names)}
     if (folder / "suspects.csv").exists():
         suspects = read_stored(folder / "suspects.csv").drop_duplicates(["sensor", "symptom"])
         pairs = zip(suspects["sensor"], suspects["symptom"], strict=True)
-        findings["suspect_sensors"] = [f"{sensor}: {symptom}" for sensor, symptom in pairs]
-    return findings
+        found["suspect_sensors"] = [f"{sensor}: {symptom}" for sensor, symptom in pairs]
+    return found
 
 
 def repeated_rows(folder: Path) -> list[str]:

@@ -39,7 +39,15 @@ class BinaryTargets(Source, frozen=True):
         Annotated[float, doc("with velocities: m/s² at most, constant for each target; 0", ge=0)]
         | None
     ) = None
-    count: Annotated[int, doc("how many targets wander; 3", ge=0, le=MAX_TARGETS)] | None = None
+    count: (
+        Annotated[int, doc("how many wander, 3, or live in a home, 2", ge=0, le=MAX_TARGETS)] | None
+    ) = None
+    pets: (
+        Annotated[int, doc("motion: animals, which are not in the truth; 0", ge=0, le=20)] | None
+    ) = None
+    outings: (
+        Annotated[float, doc("motion: times a day that each person goes out; 2", ge=0)] | None
+    ) = None
     speed_sd: (
         Annotated[float, doc("with count: m/s on each axis; half a range a step", ge=0)] | None
     ) = None
@@ -51,7 +59,7 @@ class BinaryTargets(Source, frozen=True):
         ways = (
             ("file",),
             ("velocities", "speed_change", "acceleration"),
-            ("count", "speed_sd", "acceleration_variance"),
+            ("count", "speed_sd", "acceleration_variance", "pets", "outings"),
         )
         given = [[key for key in way if getattr(self, key) is not None] for way in ways]
         used = [keys[0] for keys in given if keys]

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -16,11 +16,11 @@ from onehop.protocols.errors import InputError
 from onehop.protocols.settings import chance, doc
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column, Source
-from onehop.world.layout import Area, Pattern, SensorCount, read_layout, spread
+from onehop.world.layout import Area, SensorCount, read_layout, spread
 from onehop.world.paths import Crowd
 from onehop.world.sensor_health import health_at
 
-_WRONG_PER_FACTOR = 0.01  # a noisy sensor's chance of a wrong reading, for each unit of its factor
+WRONG_PER_FACTOR = 0.01  # a noisy sensor's chance of a wrong reading, for each unit of its factor
 _MOST_BY_DEFAULT = 50_000  # sensors
 _LONGEST_DROPOUT = 0.4  # of a step
 
@@ -29,13 +29,32 @@ class BinarySensors(Source, frozen=True):
     """By default one range apart. With a file, the two ranges stand in for columns it lacks."""
 
     count: SensorCount | None = None
-    layout: Pattern | None = None
+    layout: (
+        Annotated[
+            Literal["grid", "random", "flat", "house"],
+            doc("how the sensors are spread over the area, or the plan of a built-in home"),
+        ]
+        | None
+    ) = None
+    senses: Annotated[
+        Literal["presence", "motion"], doc("whether it sees anyone there, or only movement (PIR)")
+    ] = "presence"
     range: Annotated[float, doc("m beyond which a target never triggers it; 1", gt=0)] | None = None
     inner_range: (
         Annotated[float, doc("m within which one always does; a coin decides between", ge=0)] | None
     ) = None
-    miss: Annotated[float, chance("chance that a sensor never sees a given target")] = 0.0
+    miss: Annotated[float, chance("chance that a sensor never sees a given target or movement")] = (
+        0.0
+    )
     flicker: Annotated[float, chance("chance at each instant that it drops out briefly")] = 0.0
+    hold: (
+        Annotated[float, doc("motion: s on after the last movement; from the log, or 1.6", gt=0)]
+        | None
+    ) = None
+    false_triggers: (
+        Annotated[float, doc("motion: how many each sensor gives an hour; 0", ge=0, le=3600)] | None
+    ) = None
+    sends_off: Annotated[bool, doc("motion: whether it says when it goes off; true")] | None = None
 
     def __post_init__(self) -> None:
         if self.file and (self.count or self.layout):
@@ -59,6 +78,8 @@ def read_sensors(inputs: Inputs, sensors: BinarySensors) -> tuple[Layout, bool]:
         Column("y", "length", required=False),
         Column("range", "length", sensors.range is None, sensors.range is not None, positive=True),
         Column("inner_range", "length", required=False, blanks=True),
+        Column("room", "text", required=False, blanks=True),
+        Column("neighbours", "text", required=False, blanks=True),
     ]
     given = {"range": sensors.range, "inner_range": sensors.inner_range}
     defaults = {name: np.nan if value is None else value for name, value in given.items()}
@@ -158,7 +179,7 @@ def _with_faults(
     for event in sensed:
         health = health_at(faults, sensors, event.time)
         if event.is_instant:
-            chances = np.minimum(_WRONG_PER_FACTOR * (health.noise - 1), 0.5)
+            chances = np.minimum(WRONG_PER_FACTOR * (health.noise - 1), 0.5)
             wrong = noise.random(sensors) < chances
         changes = []
         # One change at a time, since a sensor can go on and off again at the same time.

@@ -25,6 +25,8 @@ REPEAT, BACK, ONWARD = range(3)
 TICK = 0.25  # s added to each wait, since a log's clock can give two triggers one time
 LONG_HOLD = 8.0  # s from which a sensor that is on can hide a walk past it
 
+LEAST_LEAVING = 0.02  # the chance of leaving after a trigger at even the busiest exit
+
 _HURRY = 1.5  # m/s beyond which a walk becomes unlikely
 _ANYWHERE = 0.004  # the share of onward steps that end at any sensor, however far
 _ARRIVALS = 1 / 7200  # a second, in the whole home
@@ -75,14 +77,30 @@ class Spot(NamedTuple):
     leave: float
     arrivals: float
     false: float
+    is_rim: bool = False
+    """It leads to sensors that are out of radio range."""
 
     @property
     def is_exit(self) -> bool:
-        return self.leave > 20 * _LEAVE_INSIDE
+        return self.leave >= LEAST_LEAVING
 
 
 Habits = Mapping[int, Spot]
 """By the sensor's address. A sensor keeps only those in its radio range."""
+
+
+def within(habits: Habits, known: Sequence[int]) -> Habits:
+    """As one sensor sees the home: people come and go where its radio range ends."""
+    part = {}
+    for sensor in known:
+        spot = habits[sensor]
+        onward = {other: chance for other, chance in spot.onward.items() if other in known}
+        beyond = sum(spot.onward.values()) - sum(onward.values())
+        part[sensor] = spot._replace(onward=onward)
+        if beyond > 0.05:
+            leave = max(spot.leave, beyond / 2)
+            part[sensor] = part[sensor]._replace(leave=leave, is_rim=True)
+    return part
 
 
 def onward_chance(habits: Habits, start: int, end: int, wait: float, lit: Container[int]) -> float:

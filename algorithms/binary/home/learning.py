@@ -16,6 +16,7 @@ import numpy as np
 from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.binary.home.habits import (
     BACK,
+    LEAST_LEAVING,
     REPEAT,
     TICK,
     Habits,
@@ -36,7 +37,7 @@ _DOUBT_OF_WAYS = 40.0
 _DOUBT_OF_FALSE = 3600.0  # s of activity
 _LEAST_SPREAD = 0.8  # people are never as regular as a few of their waits can look
 _LINGERS, _ABSENT = 45.0, 1800.0  # s of silence
-_UNSEEN = (0.04, 0.06, 0.09, 0.12, 0.17, 0.25, 0.35, 0.5)
+_UNSEEN = (0.04, 0.06, 0.09, 0.12, 0.17, 0.25, 0.35, 0.5, 0.8)
 
 
 class Step(NamedTuple):
@@ -103,6 +104,11 @@ def learn(
         for sensor, spot in habits.items():
             rate = (counts[sensor] + spot.false * _DOUBT_OF_FALSE) / (active + _DOUBT_OF_FALSE)
             habits[sensor] = spot._replace(false=rate)
+        for sensor in found:
+            stays = sum(step.start == sensor and step.wait < _ABSENT for step in steps)
+            visits = sum(person.sensor == sensor for path in paths for person in path)
+            leave = (visits - stays + 4 * usual[sensor].leave) / (visits + 4)
+            habits[sensor] = habits[sensor]._replace(leave=max(leave, LEAST_LEAVING))
         learned = Learned(habits, found, unseen)
     return learned
 

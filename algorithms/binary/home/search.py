@@ -15,6 +15,7 @@ triggered several times.
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -36,6 +37,9 @@ _OUTSIDER = 22.0  # the same, for the best few with another number of people
 _FORGOTTEN = 0.01  # the odds of still being at home at which a person is dropped
 _FIRST_SEEN = 30.0  # s in which half of those who are at home from the start trigger something
 _COMPANY = 0.1  # the chance that one more was at home from the start
+_NAP, _LONGEST_REST = 120.0, 14 * 3600.0  # s
+_WAKING = 10.0  # times the rate of arrivals
+_BESIDE = 0.15  # the chance of a step that makes its end as good as the same place
 _VOUCHED = 0.02  # a second: the rate of a trigger by someone whom a neighbour already follows
 
 
@@ -58,6 +62,7 @@ class Person:
         "gain",
         "number",
         "odds",
+        "previous",
         "quiet",
         "sensor",
         "settled",
@@ -71,10 +76,12 @@ class Person:
     ) -> None:
         self.who, self.number = who, number  # the numbers of their first and latest triggers
         self.sensor, self.time, self.before, self.settled = sensor, time, before, settled
-        self.code = key(sensor, settled) >> 8
-        # As of the trigger numbered `weighed`: the log chance of their silence, the odds that
+        self.previous = 0  # the number of the trigger before
+        self.code = _code(sensor, settled)
+        # As of the sighting `weighed`: the log chance of their silence, the odds that
         # they are still at home, and what it adds to a score if that trigger is theirs.
-        self.weighed, self.quiet, self.odds, self.gain = number, 0.0, math.inf, 0.0
+        self.weighed: Sighting | None = None
+        self.quiet, self.odds, self.gain = 0.0, math.inf, 0.0
 
     def step_to(self, habits: Habits, sensor: int) -> int:
         if sensor == self.sensor:
@@ -84,7 +91,13 @@ class Person:
     def after(self, habits: Habits, number: int, sighting: Sighting) -> "Person":
         step = self.step_to(habits, sighting.sensor)
         before = self.before if step == REPEAT else self.sensor
-        return Person(self.who, number, sighting.sensor, sighting.time, before, step != ONWARD)
+        moved = Person(self.who, number, sighting.sensor, sighting.time, before, step != ONWARD)
+        if (
+            sighting.time - self.time > _NAP + sighting.hold
+        ):  # as likely as not, they are getting up
+            moved = Person(self.who, number, sighting.sensor, sighting.time, FALSE, False)
+        moved.previous = self.number
+        return moved
 
     def odds_at_home(self, habits: Habits, time: float) -> float:
         """If they have triggered nothing up to `time`."""
@@ -149,7 +162,7 @@ class Search:
 
         In place of a person, true is an arrival and false is nobody.
         """
-        spot, number = self.habits[sighting.sensor], self.count
+        spot = self.habits[sighting.sensor]
         false = math.log(_VOUCHED / 4 if sighting.prolonged else spot.false)
         since = max(sighting.time - self._start, 0.0)
         unseen = _FIRST_SEEN / (_FIRST_SEEN + since) ** 2 / len(self.habits)
@@ -158,7 +171,7 @@ class Search:
         for hypothesis in self.hypotheses:
             score, present, forgotten = hypothesis.score, 0, False
             for person in hypothesis.people:
-                if person.weighed != number:
+                if person.weighed is not sighting:
                     self._weigh(person, sighting, vouched and person.who == by)
                 score += person.quiet
                 present += person.odds > 1
@@ -187,7 +200,7 @@ class Search:
         (staying, stays_longer), (moving, moves_later) = stay.at(logged), move.at(logged)
         longer = (1 - spot.leave) * (repeat * stays_longer + (1 - repeat) * moves_later)
         if sensor == person.sensor:
-            density = repeat * staying
+            chance, density = 1.0, repeat * staying
         else:
             slack = sighting.hold if sighting.prolonged else 0.0
             chance = onward_chance(habits, person.sensor, sensor, wait + slack, self._lit)
@@ -195,9 +208,13 @@ class Search:
                 chance = back if sensor == person.before else (1 - back) * chance
             density = (1 - repeat) * chance * moving
         density *= (1 - spot.leave) / (wait + TICK)
-        person.weighed, person.odds = self.count, longer / spot.leave
+        person.weighed, person.odds = sighting, longer / spot.leave
         person.quiet = math.log(longer + spot.leave)
         person.gain = math.log(density + 1e-300) - person.quiet
+        if _NAP < wait < _LONGEST_REST and not spot.is_exit and chance > _BESIDE:
+            # After hours of silence the law makes any one moment less likely than an arrival. But
+            # a trigger where someone went to sleep is theirs.
+            person.gain = max(person.gain, math.log(_WAKING * chance * habits[sensor].arrivals))
         if vouched:
             person.gain = max(person.gain, math.log(_VOUCHED))
 
@@ -233,6 +250,11 @@ class Search:
             kept[code] = Hypothesis(score, (*people, new) if new else people, code, trail)
             sizes[present] = sizes.get(present, 0) + 1
         return list(kept.values())
+
+
+@cache
+def _code(sensor: int, settled: bool) -> int:
+    return key(sensor, settled) >> 8
 
 
 def _without(hypothesis: Hypothesis, is_gone: Any) -> Hypothesis:

@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -28,7 +28,7 @@ _IDLE_ROWS = 100  # of zeros in counts.csv for each idle spell, so that a long o
 
 
 class Collector(Node):
-    """Receives the sensors' changes of state."""
+    """Receives what the sensors send."""
 
     def __init__(self, site: Site, design: Design) -> None:
         super().__init__(site)
@@ -39,32 +39,34 @@ class Collector(Node):
         self._router.start(ctx)
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
-        match self._router.receive(ctx, sender, message):
-            case sensor, Change() as change:
-                self._hear(ctx, sensor, change)
+        if delivered := self._router.receive(ctx, sender, message):
+            self._hear(ctx, *delivered)
 
-    def _hear(self, ctx: Context, sensor: int, change: Change) -> None:
+    def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
         raise NotImplementedError
 
 
-class _Archivist(Collector):
+class Archivist(Collector):
     """Keeps the whole log, for a method that runs at the end."""
 
     def __init__(self, site: Site, design: Design) -> None:
         super().__init__(site, design)
         self._changes: defaultdict[int, list[tuple[int, float, bool]]] = defaultdict(list)
 
-    def _hear(self, ctx: Context, sensor: int, change: Change) -> None:
-        self._changes[sensor].append(change[:])
+    def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
+        self._changes[sensor].append(message[:])
+
+    def _changes_of(self, sensor: int) -> Iterable[tuple[float, bool]]:
+        if sensor not in self._changes:
+            return ()
+        _, times, states = zip(*sorted(self._changes[sensor]), strict=True)
+        # A clock that was set back must not reorder a sensor's changes.
+        return zip(np.minimum.accumulate(times[::-1])[::-1].tolist(), states, strict=True)
 
     def _log(self) -> Log:
         spells = []
-        for sensor, changes in self._changes.items():
-            _, times, states = zip(*sorted(changes), strict=True)
-            # A clock that was set back must not reorder a sensor's changes.
-            ordered = np.minimum.accumulate(times[::-1])[::-1].tolist()
-            periods = on_periods(zip(ordered, states, strict=True))
-            spells += sample(sensor, periods, self._beat)
+        for sensor in self._changes:
+            spells += sample(sensor, on_periods(self._changes_of(sensor)), self._beat)
         return Log(spells, self._beat.first, self._beat.last)
 
     def _count(
@@ -87,7 +89,7 @@ class _Archivist(Collector):
             ctx.report(COUNTS, self._beat.time(instant), 0, 0, 0)
 
 
-class ClusterTrackBase(_Archivist):
+class ClusterTrackBase(Archivist):
     """The paper's targets never come or go, so each span with a feasible space is a run apart."""
 
     def __init__(self, site: Site, design: Design, tuning: Tuning) -> None:
@@ -110,7 +112,7 @@ class ClusterTrackBase(_Archivist):
                     self._design.report(ctx, BASE, instant, name, axes)
 
 
-class OfflineBase(_Archivist):
+class OfflineBase(Archivist):
     def on_finish(self, ctx: Context) -> None:
         design, log = self._design, self._log()
         coverage = design.coverage(ctx.neighbours())
@@ -148,8 +150,8 @@ class OnlineBase(Collector):
         self._filter = CentralFilter(self._coverage, self._design.stride)
         self._states = np.full(len(self._coverage), OFF, dtype=np.int8)
 
-    def _hear(self, ctx: Context, sensor: int, change: Change) -> None:
-        beat = self._beat
+    def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
+        beat, change = self._beat, Change(*message)
         time = min(change.time, ctx.now)
         instant, soonest = beat.next(time), max(self._done + 1, beat.next(ctx.now - self._lag))
         if instant < soonest:

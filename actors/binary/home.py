@@ -1,0 +1,196 @@
+"""The motion sensors of a home, following its people among themselves.
+
+Each sensor keeps its own `Household` of the triggers in radio range, and is the *leader* of
+whoever that places at itself: it reports them at each step, which costs no message.
+
+1. A sensor that is triggered decides who it was, and broadcasts `Moved`.
+2. Every hearer adds the trigger to its own household. So the old leader sees that its person
+   has gone on, and answers `Released`.
+3. A sender that expects that answer repeats itself a few times until it comes, since a leader
+   that missed the news would go on reporting the person.
+
+Nothing is periodic, so the radio is silent while nobody moves.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from onehop.actors.binary.settings import Design
+from onehop.actors.link import Recent
+from onehop.actors.node import Context, Node
+from onehop.actors.routing import Router
+from onehop.algorithms.binary.health import STUCK
+from onehop.algorithms.binary.home.habits import Habits, within
+from onehop.algorithms.binary.home.household import Household, Tag, Trigger
+from onehop.algorithms.binary.home.search import Sighting
+from onehop.algorithms.binary.home.sightings import Device
+from onehop.protocols.binary import PEOPLE, SUSPECTS, Moved, Released
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import Site
+
+_TRIES = 4
+_SKEW = 2.0  # s by which a sender's clock may be wrong before its times are replaced by ours
+
+
+class Home(NamedTuple):
+    """What the nodes of a home are programmed with. The sequences are by address."""
+
+    design: Design
+    habits: Habits
+    devices: Sequence[Device]
+    rooms: Sequence[str]
+    most: int | None
+    """People at once."""
+
+
+def label(name: Tag) -> str:
+    return "t{}_{}".format(*name)
+
+
+def sighting_of(moved: Moved, sensor: int, device: Device, now: float, delay: float) -> Sighting:
+    """What a message tells of, given that it took up to `delay` s to come."""
+    time = moved.time if now - delay - _SKEW <= moved.time <= now + _SKEW else now
+    return Sighting(time, sensor, device.blind, moved.prolonged)
+
+
+class Lookout:
+    """Turns a motion sensor's changes of state into calls of `notify(ctx, prolonged)`."""
+
+    def __init__(self, sensor: int, device: Device, notify: Callable[[Context, bool], None]):
+        self._sensor, self._device, self._notify = sensor, device, notify
+        self._timer: int | None = None
+        self._goes_off = device.hold > 0  # else, until it has, it may be one that never says so
+
+    def hear(self, ctx: Context, on: bool) -> None:
+        if self._timer is not None:
+            ctx.cancel(self._timer)
+        self._timer = None
+        self._goes_off |= not on
+        if on:
+            self._notify(ctx, False)
+            if self._goes_off:
+                self._timer = ctx.after(self._device.reminder, self._still_on, ctx.now)
+
+    def _still_on(self, ctx: Context, since: float) -> None:
+        device = self._device
+        if ctx.now - since < device.credible:
+            self._notify(ctx, True)
+            self._timer = ctx.after(device.further_reminder, self._still_on, since)
+        else:
+            self._timer = ctx.after(since + device.stuck_after - ctx.now, self._stuck)
+
+    def _stuck(self, ctx: Context) -> None:
+        ctx.report(SUSPECTS, ctx.now, self._sensor, STUCK)
+
+
+class MotionSensor(Node):
+    def __init__(self, site: Site, home: Home) -> None:
+        super().__init__(site)
+        self._home: Home | None = home  # until it has taken its own part of the plan
+        self._beat, self._room = home.design.beat, home.rooms[site.id]
+        self._timeout = home.design.timing.timeout
+        self._lookout = Lookout(site.id, home.devices[site.id], self._announce)
+        self._heard = Recent(64)
+        self._led: list[Tag] = []
+        self._reporting = False
+        self._unanswered: dict[int, int] = {}  # serial -> the timer of its next try
+        self._newcomer: tuple[int, Tag] | None = None  # the serial and name of its last arrival
+
+    def on_start(self, ctx: Context) -> None:
+        assert self._home is not None
+        home, self._home = self._home, None
+        known = [self.site.id, *(site.id for site in ctx.neighbours())]
+        self._devices = {address: home.devices[address] for address in known}
+        self._household = Household(within(home.habits, known), ctx.now, home.most)
+
+    def on_reading(self, ctx: Context, reading: bool) -> None:
+        self._lookout.hear(ctx, reading)
+
+    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        if type(message) is Moved and sender in self._devices:
+            self._hear(ctx, sender, message)
+        elif type(message) is Released:
+            if (timer := self._unanswered.pop(message.serial, None)) is not None:
+                ctx.cancel(timer)
+            if message.name and self._newcomer and self._newcomer[0] == message.serial:
+                self._household.rename(self._newcomer[1], message.name)
+                self._newcomer = None
+
+    def _announce(self, ctx: Context, prolonged: bool) -> None:
+        sighting = Sighting(ctx.now, self.site.id, self._devices[self.site.id].blind, prolonged)
+        if self._household.was_left(sighting):
+            return
+        serial = ctx.serial()
+        name, last_seen = self._household.add(Trigger(sighting, serial))
+        if name and not last_seen:
+            self._newcomer = serial, name
+        handed_on = last_seen is not None and last_seen[0] != self.site.id
+        moved = Moved(serial, ctx.now, prolonged, name, last_seen)
+        self._say(ctx, moved, _TRIES if handed_on else 1)
+        self._take_stock(ctx)
+
+    def _say(self, ctx: Context, moved: Moved, tries: int) -> None:
+        if self._unanswered.pop(moved.serial, None) is not None:
+            ctx.count("retries")
+        ctx.broadcast(moved)
+        if tries > 1:
+            wait = self._timeout * (1 + ctx.random())  # at random, so that two do not clash again
+            self._unanswered[moved.serial] = ctx.after(wait, self._say, moved, tries - 1)
+
+    def _hear(self, ctx: Context, sender: int, moved: Moved) -> None:
+        gone = None
+        if self._heard.is_new((sender, moved.serial)):
+            delay = 2 * _TRIES * self._timeout
+            sighting = sighting_of(moved, sender, self._devices[sender], ctx.now, delay)
+            led = self._led
+            name, _ = self._household.add(Trigger(sighting, moved.serial, *moved[3:]))
+            self._take_stock(ctx)
+            gone = name if name in led else None
+        asked = moved.last_seen is not None and moved.last_seen[0] == self.site.id
+        if asked or (gone and not moved.last_seen):  # the second tells a newcomer's true name
+            ctx.count("handoffs", gone is not None)
+            ctx.send(sender, Released(moved.serial, gone))
+
+    def _take_stock(self, ctx: Context) -> None:
+        led = list(self._household.people(ctx.now, self.site.id))
+        if len(led) != len(self._led):
+            ctx.gauge("tracks", len(led))
+        self._led = led
+        if led and not self._reporting:
+            self._report_at(ctx, self._beat.next(ctx.now))
+
+    def _report_at(self, ctx: Context, instant: int) -> None:
+        self._reporting = instant <= self._beat.last
+        if self._reporting:
+            ctx.after(self._beat.read_at(instant) - ctx.now, self._report, instant)
+
+    def _report(self, ctx: Context, instant: int) -> None:
+        self._take_stock(ctx)
+        site, self._reporting = self.site, False
+        for name in self._led:
+            time = self._beat.time(instant)
+            ctx.report(PEOPLE, time, label(name), site.x, site.y, self._room, site.id)
+        if self._led:
+            self._report_at(ctx, max(instant + 1, math.floor(ctx.now / self._beat.step)))
+
+
+class MotionReporter(Node):
+    """The sensor of the central online method: it sends what it sees, and relays for others."""
+
+    def __init__(self, site: Site, home: Home) -> None:
+        super().__init__(site)
+        self._router = Router(site.id, home.design.timing)
+        self._lookout = Lookout(site.id, home.devices[site.id], self._send)
+
+    def on_start(self, ctx: Context) -> None:
+        self._router.start(ctx)
+
+    def on_reading(self, ctx: Context, reading: bool) -> None:
+        self._lookout.hear(ctx, reading)
+
+    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        self._router.receive(ctx, sender, message)
+
+    def _send(self, ctx: Context, prolonged: bool) -> None:
+        self._router.send(ctx, Moved(ctx.serial(), ctx.now, prolonged))

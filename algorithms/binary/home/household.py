@@ -1,0 +1,145 @@
+"""Who is at home now, and under what names: the search, without hindsight.
+
+Every sensor of the online method keeps one of these for the triggers that it hears. Three things
+make them agree, with no sensor in charge.
+
+- Triggers are taken in the order of their times. One that comes late undoes the few after it.
+- A trigger's sender says whom it takes it for, and the hearers adopt that name.
+- The sender also says which trigger came before. A hearer that missed that one, through loss,
+  distance or a reboot, takes the sender's word for how the person got there.
+
+A name must also outlast the search changing its mind: when the best hypothesis has a person that
+the one before lacked, they take over the name of one that it has lost.
+"""
+
+import copy
+import math
+from typing import NamedTuple
+
+from onehop.algorithms.binary.home.habits import Habits
+from onehop.algorithms.binary.home.search import FALSE, Person, Search, Sighting
+
+Tag = tuple[int, int]
+"""A sensor and its serial number for a trigger. A person's name is the tag of their first."""
+
+_WIDTH = 8
+_UNDONE = 4  # triggers that a late one can still be put before
+_SURE = 4.0  # the odds of being at home below which a silent person is no longer reported
+_ALONE = 0.01  # the same for the last one seen, unless that was at an exit
+_SPARE_NAMES = 8
+
+
+class Trigger(NamedTuple):
+    """A sighting, with its sender's serial for it and what the sender made of it."""
+
+    sighting: Sighting
+    serial: int
+    name: Tag | None = None
+    last_seen: Tag | None = None
+
+
+class Household:
+    def __init__(self, habits: Habits, start: float, most: int | None) -> None:
+        self._belief = _Belief(Search(habits, start, _WIDTH, most))
+        self._recent: list[tuple[Trigger, _Belief]] = []  # each with the belief before it
+
+    def add(self, trigger: Trigger) -> tuple[Tag | None, Tag | None]:
+        """Returns the name of whoever set it off, and the tag of their trigger before."""
+        later = []
+        while self._recent and self._recent[-1][0].sighting[:2] > trigger.sighting[:2]:
+            undone, self._belief = self._recent.pop()
+            later.append(undone)
+        verdicts = []
+        for each in (trigger, *reversed(later)):
+            self._recent.append((each, self._belief.copy()))
+            verdicts.append(self._belief.add(each))
+        del self._recent[:-_UNDONE]
+        return verdicts[0]
+
+    def people(self, time: float, sensor: int | None = None) -> dict[Tag, int]:
+        """The sensor that each person is at, by name; or only those at one sensor."""
+        belief = self._belief
+        return {
+            belief.names[person.who][0]: person.sensor
+            for person in belief.search.best.people
+            if sensor in (None, person.sensor)
+            and person.who in belief.names
+            and belief.is_at_home(person, time)
+        }
+
+    def rename(self, old: Tag, new: Tag) -> None:
+        for belief in (self._belief, *(before for _, before in self._recent)):
+            belief.swap(old, new)
+
+    def was_left(self, sighting: Sighting) -> bool:
+        """Whether a sensor may be on only because of someone who has since been seen elsewhere."""
+        left = self._belief.left.get(sighting.sensor, -math.inf)
+        return sighting.prolonged and sighting.time < left + sighting.hold + 2.0
+
+
+class _Belief:
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.names: dict[int, tuple[Tag, int]] = {}  # `who` -> name and last sensor; stalest first
+        self.left: dict[int, float] = {}  # sensor -> when someone last went on from it
+        self._tags: dict[int, Tag] = {}  # by number, of the triggers that people still refer to
+        self._serials: dict[int, int] = {}  # the last heard from each sensor
+
+    def copy(self) -> "_Belief":
+        twin = _Belief(copy.copy(self.search))
+        twin.names, twin.left = self.names.copy(), self.left.copy()
+        twin._tags, twin._serials = self._tags.copy(), self._serials.copy()
+        return twin
+
+    def is_at_home(self, person: Person, time: float) -> bool:
+        habits = self.search.habits
+        least = _ALONE if person is self.search.best.people[-1] else _SURE
+        return person.odds_at_home(habits, time) > (1 if habits[person.sensor].is_exit else least)
+
+    def add(self, trigger: Trigger) -> tuple[Tag | None, Tag | None]:
+        (sighting, serial, name, last_seen), search = trigger, self.search
+        missed = last_seen is not None and self._serials.get(last_seen[0], 0) < last_seen[1]
+        meant = (p.who for p in search.best.people if self.names.get(p.who, (0,))[0] == name)
+        search.add(sighting, missed, next(meant, None) if missed else None)
+        self._serials[sighting.sensor] = max(serial, self._serials.get(sighting.sensor, 0))
+        self._tags[search.count] = sighting.sensor, serial
+        self._name_everyone(sighting.time)
+        verdict: tuple[Tag | None, Tag | None] = None, None
+        if search.best.trail[0] != FALSE:
+            person = search.best.people[-1]
+            # A sender that has just rebooted takes everyone for new, and is not believed.
+            if name and (last_seen or person.who == person.number):
+                self.swap(self.names[person.who][0], name)
+            verdict = self.names[person.who][0], self._tags.get(person.previous)
+            if verdict[1] and verdict[1][0] != sighting.sensor:
+                self.left[verdict[1][0]] = sighting.time
+        if search.count % 16 == 0:
+            people = [person for hypothesis in search.hypotheses for person in hypothesis.people]
+            wanted = {number for person in people for number in (person.who, person.number)}
+            self._tags = {number: tag for number, tag in self._tags.items() if number in wanted}
+        return verdict
+
+    def swap(self, one: Tag, other: Tag) -> None:
+        if one != other:
+            swapped = {one: other, other: one}
+            self.names = {who: (swapped.get(n, n), at) for who, (n, at) in self.names.items()}
+
+    def _name_everyone(self, time: float) -> None:
+        names, people = self.names, self.search.best.people
+        for person in people:
+            if person.who in names:
+                names[person.who] = names.pop(person.who)[0], person.sensor
+            elif person.odds > 1:
+                present = [p.who for p in people if self.is_at_home(p, time)]
+                names[person.who] = self._spare_name(person, present), person.sensor
+        while len(names) > len(people) + _SPARE_NAMES:
+            del names[next(iter(names))]
+
+    def _spare_name(self, person: Person, present: list[int]) -> Tag:
+        """That of the latest to be lost from sight, unless they walked out of it; or a new one."""
+        for who, (name, sensor) in reversed(self.names.items()):
+            if who not in present and not self.search.habits[sensor].is_rim:
+                del self.names[who]
+                return name
+        first, latest = self._tags[person.who], self._tags[person.number]
+        return latest if any(name == first for name, _ in self.names.values()) else first

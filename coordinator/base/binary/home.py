@@ -1,0 +1,84 @@
+"""The base station of a home, for the methods that follow its people in one place."""
+
+from collections.abc import Sequence
+
+from onehop.actors.binary.home import Home, label, sighting_of
+from onehop.actors.node import Context
+from onehop.algorithms.binary.health import STUCK
+from onehop.algorithms.binary.home.floor import Floor
+from onehop.algorithms.binary.home.household import Household, Trigger
+from onehop.algorithms.binary.home.learning import learn, paths_of
+from onehop.algorithms.binary.home.sightings import sightings_of, spells_of, stuck_spells
+from onehop.algorithms.binary.home.stays import stays_of, suspects
+from onehop.coordinator.base.binary.node import Archivist, Collector
+from onehop.protocols.binary import PEOPLE, SUSPECTS, Moved
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import BASE, Site
+
+_WIDTH = 32
+_LONG_LOG, _NARROW = 50_000, 10  # beyond so many sightings, so few hypotheses
+_LATEST = 600.0  # s for which a trigger can wait for a route and keep its own time
+
+
+class OfflineHomeBase(Archivist):
+    """With `learn_with`, the exits that are known, it first learns the habits from what arrived."""
+
+    def __init__(
+        self, site: Site, home: Home, floor: Floor, learn_with: Sequence[int] | None
+    ) -> None:
+        super().__init__(site, home.design)
+        self._home, self._floor, self._learn_with = home, floor, learn_with
+
+    def on_finish(self, ctx: Context) -> None:
+        home, floor, beat = self._home, self._floor, self._beat
+        spells = [spells_of(self._changes_of(sensor)) for sensor in range(len(floor))]
+        sightings, habits = sightings_of(spells, home.devices), home.habits
+        if self._learn_with is not None:
+            holds = [device.hold for device in home.devices]
+            habits = learn(floor, sightings, holds, self._learn_with or None, home.most).habits
+        width = _WIDTH if len(sightings) <= _LONG_LOG else _NARROW
+        paths, false = paths_of(habits, sightings, width, home.most)
+        end = beat.time(beat.last + 1)
+        stuck = [(time, sensor, STUCK) for time, sensor in stuck_spells(spells, home.devices, end)]
+        for finding in stuck + suspects(paths, false, floor):
+            ctx.report(SUSPECTS, *finding)
+        for number, path in enumerate(paths, start=1):
+            for start, stop, sensor in stays_of(path, floor, habits, end):
+                row = str(number), *habits[sensor][:2], home.rooms[sensor], BASE
+                for instant in range(max(beat.next(start), beat.first), beat.next(stop)):
+                    ctx.report(PEOPLE, beat.time(instant), *row)
+
+
+class OnlineHomeBase(Collector):
+    """One household for the whole home, told of each trigger as it arrives."""
+
+    def __init__(self, site: Site, home: Home) -> None:
+        super().__init__(site, home.design)
+        self._home, self._reporting = home, False
+
+    def on_start(self, ctx: Context) -> None:
+        super().on_start(ctx)
+        self._household = Household(self._home.habits, ctx.now, self._home.most)
+
+    def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
+        assert type(message) is Moved
+        sighting = sighting_of(message, sensor, self._home.devices[sensor], ctx.now, _LATEST)
+        if not self._household.was_left(sighting):
+            self._household.add(Trigger(sighting, message.serial))
+        if not self._reporting:
+            self._report_at(ctx, self._beat.next(ctx.now))
+
+    def _report_at(self, ctx: Context, instant: int) -> None:
+        self._reporting = instant <= self._beat.last
+        if self._reporting:
+            ctx.after(self._beat.read_at(instant) - ctx.now, self._report, instant)
+
+    def _report(self, ctx: Context, instant: int) -> None:
+        home, people = self._home, self._household.people(ctx.now)
+        for name, sensor in people.items():
+            place = *home.habits[sensor][:2], home.rooms[sensor]
+            ctx.report(PEOPLE, self._beat.time(instant), label(name), *place, BASE)
+        ctx.gauge("tracks", len(people))
+        self._reporting = False
+        if people:
+            self._report_at(ctx, instant + 1)
