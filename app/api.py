@@ -16,9 +16,10 @@ from onehop.scenario.loading import EXAMPLES, Draft, ScenarioLike, draft, exampl
 from onehop.studies import chaos as chaos_testing
 from onehop.studies import sweep as sweeping
 from onehop.studies.chaos import MAX_STATE_BYTES, Chaos, Check, Trial
+from onehop.world.files.listing import pattern_for
 
 PathLike = str | os.PathLike[str]
-TableLike: TypeAlias = PathLike | pd.DataFrame
+TableLike: TypeAlias = PathLike | list[PathLike] | tuple[PathLike, ...] | pd.DataFrame
 
 
 def run(
@@ -58,7 +59,10 @@ def track(
     protocol: ProtocolLike | None = None,
     **options: Any,
 ) -> Result:
-    """Tracks from a recorded log. Each table is a file or a data frame; the rest is as in `run`."""
+    """Tracks from a recorded log. The other arguments are as in `run`.
+
+    Each table is a data frame or a file, or several files: a list, a folder or a pattern.
+    """
     values: dict[str, Any] = {"kind": kind}
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
         for name, table in (("readings", readings), ("sensors", sensors), ("truth", truth)):
@@ -66,6 +70,8 @@ def track(
                 path = Path(scratch) / f"{name}.csv"
                 table.to_csv(path, index=False)
                 values[name] = {"file": str(path)}
+            elif isinstance(table, list | tuple):
+                values[name] = {"file": pattern_for([os.fspath(each) for each in table])}
             elif table is not None:
                 values[name] = {"file": os.fspath(table)}
         settings = with_settings(Draft("onehop track", values), set, seed)

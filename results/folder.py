@@ -85,7 +85,7 @@ class ResultFolder:
         for name in [SUMMARY, *outdated]:
             (self.path / name).unlink(missing_ok=True)
         for name in sorted(new, key=lambda name: name == SUMMARY):
-            (self.path / name).parent.mkdir(exist_ok=True)
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             os.replace(self.staged / name, self.path / name)
         shutil.rmtree(self.work)
 

@@ -3,6 +3,7 @@
 from onehop.protocols.errors import InputError
 
 MAX_FILE_BYTES = 1_000_000_000  # also once unpacked
+MAX_FILES = 10_000  # of one table
 MAX_ROWS = 30_000_000
 MAX_CELLS = 200_000_000
 MAX_ID_LENGTH = 255

@@ -1,5 +1,6 @@
 """The command line. Heavy imports wait for the command that needs them."""
 
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -114,7 +115,7 @@ def run(
 @app.command()
 def track(
     kind: Annotated[str, typer.Argument(help="corridor, field or binary.")],
-    readings: Annotated[str, typer.Argument(help="The log.")],
+    readings: Annotated[list[str], typer.Argument(help="The log: files, a folder or a pattern.")],
     sensors: Annotated[str, _option("Where the sensors stand.", "FILE")],
     truth: Annotated[str | None, _option("What really happened, for scores.", "FILE")] = None,
     out: Out = None,
@@ -134,7 +135,8 @@ def track(
     options = dict(locals())
     from onehop import api
 
-    _carry_out(Path(readings).name.partition(".")[0], api.track, options)
+    stem = re.split(r"[.*?[{]", Path(readings[0]).name)[0] if len(readings) == 1 else ""
+    _carry_out(stem or kind, api.track, options)
 
 
 @app.command()

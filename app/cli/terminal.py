@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from onehop.results.answer import accuracy_line, learned_values, radio_line, spelled_out
+from onehop.results.answer import accuracy_line, counted, learned_values, radio_line, spelled_out
 
 if TYPE_CHECKING:
     from onehop.studies.chaos import Chaos
@@ -59,7 +59,7 @@ def show_summary(summary: dict[str, Any], folder: Path) -> None:
     where = f"on {run['actors']:,} Ray actors" if run["engine"] == "ray" else "in one process"
     restarts = f", {run['restarts']} restarted" if run["restarts"] else ""
     say(
-        f"{summary['kind']}, {summary['method']}: {summary['sensors']:,} sensors {where}"
+        f"{summary['kind']}, {summary['method']}: {counted(summary['sensors'], 'sensor')} {where}"
         f"{restarts}, {run['wall_s']:.1f} s"
     )
     say(f"  accuracy  {accuracy_line(summary)}")

@@ -62,9 +62,10 @@ def _attempt_with_files(
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
         values = copy.deepcopy(draft.values)
         for name, content in zip(names, contents, strict=True):
-            path = Path(scratch) / Path(name).name
+            path, table = Path(scratch) / name, Path(name).parts[1]  # inputs/TABLE, or within it
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
-            values[path.name.partition(".")[0]]["file"] = str(path)
+            values[table.partition(".")[0]]["file"] = str(Path(scratch, "inputs", table))
         return _attempt(work, Draft(draft.origin, values, draft.overridden))
 
 

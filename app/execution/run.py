@@ -81,7 +81,7 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
             raise InputError(f"{draft.origin}: {name}.format is set, but {name}.file is not")
     if scenario.duration and scenario.step:
         check_steps(scenario.duration, scenario.step, f"{draft.origin}: duration")
-    inputs = Inputs()
+    inputs = Inputs(draft.paths)
     try:
         setup = kind.prepare(scenario, inputs)
         episodes = schedule(scenario.faults, setup.layout, scenario.seed, setup.start)

@@ -18,6 +18,7 @@ from onehop.kinds import find_kind
 from onehop.protocols.errors import InputError
 from onehop.scenario.settings import FILE_SECTIONS, Scenario
 from onehop.scenario.validation import Typed, validated
+from onehop.world.files.listing import several_files
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -37,6 +38,10 @@ class Draft:
         for key, value in settings.items():
             _assign(values, key, _plain(value))
         return Draft(self.origin, values, (*self.overridden, *((flag, key) for key in settings)))
+
+    @property
+    def paths(self) -> dict[str, str]:
+        return table_paths(self.values)
 
     def check(self, kind: Kind | None = None) -> tuple[Kind, Scenario]:
         try:
@@ -115,18 +120,27 @@ def as_toml(values: Mapping[str, Any]) -> str:
     return tomli_w.dumps(rest) + faults
 
 
+def table_paths(values: Mapping[str, Any]) -> dict[str, str]:
+    """The file, folder or pattern of each section that has one."""
+    return {
+        name: section["file"]
+        for name in FILE_SECTIONS
+        if isinstance(section := values.get(name), dict) and isinstance(section.get("file"), str)
+    }
+
+
 def self_contained(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Path]]:
     """The scenario pointing at copies of its files under inputs/, and each copy's source."""
-    portable, copies = dict(values), {}
-    for name in FILE_SECTIONS:
-        section = values.get(name)
-        if isinstance(section, dict) and isinstance(section.get("file"), str):
-            source = Path(section["file"])
-            copy_name = f"inputs/{name}" + "".join(
-                source.suffixes[-2 if source.suffix == ".gz" else -1 :]
-            )
-            portable[name] = {**section, "file": copy_name}
+    portable, paths = dict(values), table_paths(values)
+    copies: dict[str, Path] = {}
+    for name, path in paths.items():
+        source, copy_name = Path(path), f"inputs/{name}"
+        if files := several_files(name, paths):
+            copies |= {f"{copy_name}/{each}": file for each, file in files.items()}
+        else:
+            copy_name += "".join(source.suffixes[-2 if source.suffix == ".gz" else -1 :])
             copies[copy_name] = source
+        portable[name] = {**values[name], "file": copy_name}
     return portable, copies
 
 
@@ -136,7 +150,7 @@ def store_scenario(path: Path, values: Mapping[str, Any], remarks: Sequence[str]
     comments = "".join(f"# {' '.join(remark.split())}\n" for remark in remarks)
     path.write_bytes((comments + as_toml(portable)).encode())
     for name, source in copies.items():
-        (path.parent / name).parent.mkdir(exist_ok=True)
+        (path.parent / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source, path.parent / name)
 
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import msgspec
 import numpy as np
 import pytest
@@ -33,6 +35,17 @@ TABLES = {
         "readings",
         [TIME, SENSOR, *optional("number", "rssi", "confidence"), *optional("length", "range")],
     ),
+    "ranges": ("readings", [TIME, SENSOR, *optional("length", "range")]),
+    "tags": ("readings", [TIME, SENSOR, Column("target", "id"), *optional("length", "range")]),
+    "echoes": (
+        "readings",
+        [TIME, SENSOR, *optional("length", "range", "x", "y"), *optional("number", "confidence")],
+    ),
+    "poses": (
+        "poses",
+        [TIME, SENSOR, *optional("length", "x", "y"), *optional("angle", "heading")],
+    ),
+    "passings": ("truth", [TIME, Column("target", "id"), SENSOR]),
     "beams": ("readings", [TIME, SENSOR, *optional("direction", "direction")]),
     "mounts": (
         "sensors",
@@ -60,24 +73,31 @@ class Reader:
 
     def frame(self, table, content, *, sensors=None, same_run=False, **options):
         section, columns = TABLES[table]
-        path = self.folder / f"{section}.dat"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        path = self._path = content if isinstance(content, Path) else self.folder / f"{section}.dat"
+        if path is not content:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
         source = msgspec.convert({"file": str(path), "format": options}, Source)
         self.inputs = self.inputs if same_run else Inputs()
         if sensors is None:
             return self.inputs.read(section, source, columns)
-        layout = Layout(sensors, np.zeros(len(sensors)), np.zeros(len(sensors)))
+        layout = Layout(sensors, np.arange(len(sensors), dtype=float), np.zeros(len(sensors)))
         return self.inputs.read_by_sensor(section, source, columns, layout)
 
     def __call__(self, *args, **options):
-        frame = self.frame(*args, **options).drop(columns=["line", "node"], errors="ignore")
+        frame = self.frame(*args, **options).drop(
+            columns=["line", "node", "initial"], errors="ignore"
+        )
         return list(frame.itertuples(index=False, name=None))
 
     def refusal(self, *args, **options):
         with pytest.raises(InputError) as caught:
             self.frame(*args, **options)
-        assert str(caught.value).startswith(str(self.folder))
+        assert str(caught.value).startswith(str(self._path.parent))
         return str(caught.value)
+
+    @property
+    def warnings(self):
+        return "\n".join(self.inputs.warnings)
 
     @property
     def facts(self):
@@ -87,3 +107,16 @@ class Reader:
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
     return Reader(tmp_path_factory.mktemp("tables"))
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Saves texts under their names, and returns the folder."""
+
+    def save(files):
+        for name, text in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+        return tmp_path
+
+    return save

@@ -120,6 +120,9 @@ def test_too_many_rows(read, monkeypatch):
 def test_what_is_not_a_readable_file(tmp_path):
     with (tmp_path / "huge").open("wb") as file:
         file.truncate(MAX_FILE_BYTES + 1)
-    for name, message in {"huge": "the limit is", "": "a folder", "no": "cannot be read"}.items():
+    (tmp_path / "bare").mkdir()
+    messages = {"huge": "the limit is", "bare": "a folder with no", "no": "cannot be read"}
+    messages["no*.csv"] = "no file fits"
+    for name, message in messages.items():
         with pytest.raises(InputError, match=message):
             Inputs().read("sensors", Source(str(tmp_path / name)), [Column("x", "length")])

@@ -127,6 +127,7 @@ def from_wall_clock(rows: Rows, seconds: np.ndarray, zone: tzinfo) -> np.ndarray
             f"{rows.show('time', row)} comes twice or never in {zone}, where the clocks change "
             f"then; write the offsets in the file, or give one in {rows.request.key('time_zone')}"
         ),
+        rare=0,
     )
     return result
 
@@ -160,7 +161,7 @@ def _days(rows: Rows, cells: Texts, usual_order: str | None) -> np.ndarray:
         elif order == "dmy" and all(p[2] == "." for p in parts if p):
             request.warn(f"{shown} is read as day.month.year; if not, set {key}", rows.lines[row])
         else:
-            dates = (date(1970, 1, 1) + timedelta(days[codes[row]]) for days in (one, other))
+            dates = (date(1970, 1, 1) + timedelta(int(n[codes[row]])) for n in (one, other))
             either = " or ".join(f"{day.day} {day:%B %Y}" for day in dates)
             cause = f"{shown} could be {either}; set {key}={' or '.join(best)}"
             raise request.error(cause, rows.lines[row])

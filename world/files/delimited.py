@@ -5,7 +5,7 @@ import dataclasses
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from onehop.world.files.grid import HEAD_ROWS, Fit, Grid, check_size, grid_of, is_comment, is_datum
@@ -29,15 +29,16 @@ def read_delimited(request: Request, data: bytes, fit: Fit) -> Grid:
     skipped = max(skipped, bool(hint))
     filled = filter(str.strip, _lines(data, skipped))
     sample = [line[:_LONGEST_SAMPLED] for line in islice(filled, HEAD_ROWS)]
+    names = request.option("names") or ()
     separator = _given_separator(request) or (hint and hint[1].decode())
-    separator = separator or max(_SEPARATORS, key=lambda mark: _merit(sample, mark, fit))
+    separator = separator or max(_SEPARATORS, key=lambda mark: _merit(sample, mark, fit, names))
     request.facts["separator"] = separator
     check_size(request, 0, 0 if separator == " " else data.count(separator.encode()))
     lines = _lines(data, skipped)
     if b'"' in data:  # a quotation mark in a comment opens no cell
         lines = (line.replace('"', "") if line.startswith("# ") else line for line in lines)
     if separator == " ":
-        lines = _spaced(lines, [*sample, " ".join(request.option("names") or ())])
+        lines = _spaced(lines, [*sample, " ".join(names)])
     grid = grid_of(request, _rows(request, lines, separator, skipped))
     return dataclasses.replace(grid, spaced=separator == " ")
 
@@ -68,18 +69,19 @@ def _spaced(lines: Iterable[str], sample: list[str]) -> Iterator[str]:
     return (_SPACED_DATE.sub(r'"\g<0>"', line) for line in lines)
 
 
-def _merit(sample: list[str], separator: str, fit: Fit) -> tuple[float, bool, float, float]:
+def _merit(sample: list[str], separator: str, fit: Fit, names: Sequence[str]) -> tuple[float, ...]:
     """The right separator gives the wanted header, rows of one width, and whole numbers."""
-    lines = _spaced(sample, sample) if separator == " " else sample
+    lines = _spaced(sample, [*sample, " ".join(names)]) if separator == " " else sample
     split = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines)
     head = [[cell.strip() for cell in row] for row in split]
     rows = [row for row in head if not is_comment(row)] or head
     widths = Counter(len(row) for row in rows if len(row) > 1)
     if not widths:
-        return 0.0, False, 0.0, 0.0
+        return (0.0,)
     even = max(widths.values()) / len(rows)
     cells = [cell for row in rows for cell in row if cell]
-    return fit(head), even > 0.8, sum(map(is_datum, cells)) / max(len(cells), 1), even
+    enough = sum(len(row) >= len(names) for row in rows) > 0.8 * len(rows)
+    return fit(head), enough, even > 0.8, sum(map(is_datum, cells)) / max(len(cells), 1), even
 
 
 def _rows(

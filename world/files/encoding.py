@@ -13,7 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
+CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman"),
 )
@@ -88,7 +88,7 @@ def _western(byte: int) -> str:
 
 def _page_of_ids(sample: bytes, ids: Sequence[str]) -> str | None:
     names = list(islice((name for name in ids if not name.isascii()), 200))
-    readings = {page: sample.decode(page, "replace") for page in _CODE_PAGES}
+    readings = {page: sample.decode(page, "replace") for page in CODE_PAGES}
     found = {page: sum(name in text for name in names) for page, text in readings.items()}
     best = max(found, key=found.__getitem__)
     return best if found[best] else None
@@ -104,7 +104,7 @@ def _likely_page(sample: bytes) -> str:
     if len(text) > _ENOUGH:
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(text, cp_isolation=list(_CODE_PAGES)).best():
+        if best := from_bytes(text, cp_isolation=list(CODE_PAGES)).best():
             return best.encoding
     runs = re.findall(rb"[\x80-\xff]+", text)
     for page, pattern in _TYPICAL.items():

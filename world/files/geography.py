@@ -1,4 +1,4 @@
-"""Latitude and longitude as metres, on one plane for all the tables of a run."""
+"""Latitude and longitude, or pixels, as metres, on one plane for all the tables of a run."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from onehop.world.files.quantities import read_numbers, rounded
 from onehop.world.files.request import Request
 from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column
-from onehop.world.limits import MAX_PROJECTED
+from onehop.world.limits import MAX_MAGNITUDE, MAX_PROJECTED
 
 _RADIUS = 6_378_137.0  # WGS 84
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
@@ -98,6 +98,21 @@ class Projection:
                 "across it; give x as the distance along the way instead"
             )
         return self._axis
+
+
+def on_ground(
+    rows: Rows, x: np.ndarray, y: np.ndarray, matrix: Sequence[float]
+) -> dict[str, np.ndarray]:
+    """Pixels as metres: (X, Y, W) = H (x, y, 1), and the place is (X / W, Y / W)."""
+    with np.errstate(all="ignore"):
+        east, north, scale = np.reshape(matrix, (3, 3)) @ np.array([x, y, np.ones(len(x))])
+        ground = {"x": rounded(east / scale), "y": rounded(north / scale)}
+        given = rows.kept & np.isfinite(x + y)
+        side = 1 if (scale[given] > 0).sum() >= (scale[given] < 0).sum() else -1
+        placed = (side * scale > 0) & (np.hypot(*ground.values()) < MAX_MAGNITUDE)
+    key = rows.request.key("homography")
+    rows.reject(given & ~placed, "above the horizon", lambda _: f"{key} puts it above the horizon")
+    return ground
 
 
 def _degrees(rows: Rows, name: str, blanks: bool, peers: Sequence[str]) -> np.ndarray:

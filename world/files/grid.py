@@ -19,7 +19,8 @@ HEAD_ROWS = 200
 COMMENT = r"^(?:#|//|%|```|[-=]{3,}$)"
 _BATCH = 20_000
 _PADDING = " \t\r\n\u00a0\u202f\u3000\u200b\ufeff\x1a"
-_DATUM = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?|\d+[-/.:]\w+[-/.:]\d.*", re.I)
+DATUM = "(?i)^([-+\u2212]?[.,]?\\d[\\d.,]*(e[-+]?\\d+)?|\\d+[-/.:]\\w+[-/.:]\\d.*)$"
+_DATUM = re.compile(DATUM)
 
 Texts = Any  # a pyarrow array of strings, with no nulls
 Head = Sequence[Sequence[str]]
@@ -84,6 +85,10 @@ def check_size(request: Request, rows: int, cells: int = 0) -> None:
 
 def texts(values: Sequence[str]) -> Texts:
     return pa.array(values, pa.large_string())
+
+
+def same_text(text: str, count: int) -> Texts:
+    return pa.repeat(pa.scalar(text, pa.large_string()), count)
 
 
 def trimmed(cells: Texts) -> Texts:

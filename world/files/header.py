@@ -3,17 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-from onehop.protocols.errors import InputError, suggest
+from onehop.protocols.errors import InputError
 from onehop.world.files.grid import HEAD_ROWS, Grid, Head, is_comment, is_datum
-from onehop.world.files.names import FRAMES, Heading, bare, heading, keys_for
+from onehop.world.files.names import Heading, bare, headings_of, keys_for
 from onehop.world.files.request import Request, listed, quoted
-from onehop.world.files.source import Column
 from onehop.world.files.units import UNIT_WORDS
-
-_DEGREES = {"x": "longitude", "y": "latitude"}
+from onehop.world.files.wanted import DEGREES, PAIRS, WIDE, Wanted
 
 
 @dataclass(frozen=True)
@@ -22,66 +20,14 @@ class Header:
     found: dict[str, int]
     """Each column's index, by our name for it."""
     first_row: int
-
-
-class Wanted:
-    """The columns that a reader asks for, and where the options say that they are."""
-
-    def __init__(self, request: Request, columns: Sequence[Column]) -> None:
-        self.names = [column.name for column in columns]
-        self.required = [column.name for column in columns if column.required]
-        self._companions = ["date"] * ("time" in self.names)
-        self._companions += [*_DEGREES.values()] * ("x" in self.names)
-        self._framed = "time" in self.names and request.option("frame_rate")
-        self.given: dict[str, str | int] = request.option("columns") or {}
-        for name in self.given:
-            if name not in (known := self.names + self._companions):
-                key = request.key(f"columns.{name}")
-                raise request.error(f"{key}: this table has no such column; {suggest(name, known)}")
-
-    def fit(self, head: Head) -> float:
-        missing = (self.missing(self.choices(_headings(row))) for row in head if _is_wordy(row))
-        return max((1 - len(names) / len(self.required) for names in missing), default=0.0)
-
-    def missing(self, choices: dict[str, list[int]]) -> list[str]:
-        placed = _DEGREES if "latitude" in choices and "longitude" in choices else ()
-        return [name for name in self.required if name not in choices and name not in placed]
-
-    def choices(self, headings: Sequence[Heading]) -> dict[str, list[int]]:
-        """For each column found, the headings that it could be under: one, unless in doubt."""
-        choices = {name: pointed_at(headings, given) for name, given in self.given.items()}
-        if self._framed and "time" not in choices:
-            frames = [n for n, each in enumerate(headings) if each.key in FRAMES.split()]
-            choices |= {"time": frames} if frames else {}
-        for rank in range(5):
-            for name in self.names + self._companions:
-                if name in choices or rank >= len(keys_for(name)):
-                    continue
-                taken = {index for indices in choices.values() for index in indices}
-                keys = keys_for(name)[rank]
-                if name == "target" and "sensor" in self.required and name not in self.required:
-                    keys -= {"id"}  # in a log, that is the number of the row
-                free = [n for n, h in enumerate(headings) if h.key in keys and n not in taken]
-                if free:
-                    choices[name] = free
-        if "time" not in choices and "date" in choices:
-            choices["time"] = choices.pop("date")
-        return {name: indices for name, indices in choices.items() if indices}
-
-
-def pointed_at(headings: Sequence[Heading], given: str | int) -> list[int]:
-    if isinstance(given, int):
-        return [given - 1] if 1 <= given <= len(headings) else []
-    exact = [n for n, each in enumerate(headings) if each.text == given]
-    key = bare(given)
-    loose = [n for n, each in enumerate(headings) if key and key in (bare(each.text), each.key)]
-    return exact or loose
+    wide: dict[int, tuple[str, str]] = field(default_factory=dict)
+    """The columns that are named after sensors: each one's sensor, and its quantity or ""."""
 
 
 def find_header(request: Request, grid: Grid, wanted: Wanted) -> Header:
     if grid.names is not None:
-        headings = _headings(grid.names)
-        return Header(headings, _located(request, wanted, headings, None), 0)
+        headings = headings_of(grid.names)
+        return _located(request, wanted, headings, None, 0)
     head = [grid.row(row) for row in range(min(HEAD_ROWS, len(grid.lines)))]
     if not head:
         raise request.error(f"is empty; expected the columns {', '.join(wanted.required)}")
@@ -96,22 +42,13 @@ def find_header(request: Request, grid: Grid, wanted: Wanted) -> Header:
         names = _rejoined(request, names, head[first:], line)
     else:  # the last columns may have no name
         names = names + [""] * (grid.sizes[row] - len(names))
-    headings = _headings(names)
+    headings = headings_of(names)
     if first < len(head) and (units := _units(head[first])):
         padded = zip(headings, units + [""] * len(headings), strict=False)
         headings = [each._replace(unit=unit or each.unit) for each, unit in padded]
         request.count("units", 1)
         first += 1
-    return Header(headings, _located(request, wanted, headings, line), first)
-
-
-def _headings(names: Sequence[str]) -> list[Heading]:
-    return [heading(name) for name in names]
-
-
-def _is_wordy(row: Sequence[str]) -> bool:
-    """Whether a row could be a header: it has more names than numbers."""
-    return 2 * sum(map(is_datum, row)) < sum(map(bool, row))
+    return _located(request, wanted, headings, line, first)
 
 
 def _usual_width(head: Head) -> int:
@@ -124,11 +61,12 @@ def _header_row(head: Head, wanted: Wanted) -> int | None:
     numbered = [name for name, given in wanted.given.items() if isinstance(given, int)]
     merits = {}
     for row, cells in enumerate(head):
-        if _is_wordy(cells):
-            choices = wanted.choices(_headings(cells))
-            named = len(choices.keys() - numbered)
+        if wanted.could_head(cells):
+            choices = wanted.choices(headings_of(cells))
+            named = len(choices.keys() - numbered) + (WIDE in choices)
             if named > (1 if is_comment(cells) or any(map(is_datum, cells)) else 0):
-                merits[row] = (-len(wanted.missing(choices)), not is_comment(cells), named)
+                plain = not is_comment(cells) or cells[0] == "%time"
+                merits[row] = (-len(wanted.missing(choices)), plain, WIDE not in choices, named)
     best = max(merits, key=merits.__getitem__, default=None)
     if best is not None and merits[best][0] == 0:
         return best
@@ -152,17 +90,18 @@ def _without_header(request: Request, grid: Grid, head: Head, wanted: Wanted) ->
             int(grid.lines[first if data else 0]),
         )
     _count_titles(request, grid, head[:first], 0)
-    headings = _headings([*names, *["_"] * (_usual_width(head[first:]) - len(names))])
-    found = _located(request, wanted, headings, None)
+    headings = headings_of([*names, *["_"] * (_usual_width(head[first:]) - len(names))])
+    header = _located(request, wanted, headings, None, first)
+    found = header.found
     absent = [name for name in wanted.names if name not in found]
     for index, name in enumerate(names):
-        if index not in found.values() and (
+        if index not in (*found.values(), *header.wide) and (
             near := get_close_matches(name.lower(), absent, 1, 0.75)
         ):
             raise request.error(
                 f"{request.key('names')} has {quoted(name)}; did you mean {near[0]!r}?"
             )
-    return Header(headings, found, first)
+    return header
 
 
 def _is_title(cells: Sequence[str], width: int) -> bool:
@@ -175,7 +114,8 @@ def _count_titles(request: Request, grid: Grid, above: Head, width: int) -> None
     for row in titles:
         if len(above[row]) == width and is_datum(above[row][0]):
             raise request.error(
-                f"looks like data, but stands above the header. Move the header up, or set "
+                f"looks like data, but stands above the header. If it is data, move the header "
+                "above it. If it is not, set "
                 f"{request.key('skip_lines')}={grid.lines[len(above)] - 1}",
                 int(grid.lines[row]),
             )
@@ -187,9 +127,10 @@ def _count_titles(request: Request, grid: Grid, above: Head, width: int) -> None
 def _rejoined(request: Request, names: list[str], below: Head, line: int) -> list[str]:
     """Puts `sensor id` and `x (m)` together again in a header that was split at spaces."""
     width = max((len(row) for row in below if not is_comment(row)), default=len(names))
+    usual = _usual_width(below) or width  # some rows may end in a note
     joined = list(names)
     for index in range(len(names) - 1, 0, -1):
-        if len(joined) > width and re.fullmatch(r"(?i)id|name|sd|stamp|[(\[].*", names[index]):
+        if len(joined) > usual and re.fullmatch(r"(?i)id|name|sd|stamp|[(\[].*", names[index]):
             joined[index - 1 : index + 1] = [" ".join(joined[index - 1 : index + 1])]
     if len(joined) > width:
         raise request.error(
@@ -209,8 +150,8 @@ def _units(row: Sequence[str]) -> list[str] | None:
 
 
 def _located(
-    request: Request, wanted: Wanted, headings: list[Heading], line: int | None
-) -> dict[str, int]:
+    request: Request, wanted: Wanted, headings: list[Heading], line: int | None, first_row: int
+) -> Header:
     choices = wanted.choices(headings)
     for name, given in wanted.given.items():
         if name not in choices and (str(given).lower() != "none" or name in wanted.required):
@@ -218,27 +159,31 @@ def _located(
             raise request.error(f"{key} is {given!r}, but {_on_offer(headings)}", line)
     if missing := wanted.missing(choices):
         raise no_column(request, missing[0], headings, line)
+    wide = wanted.wide(headings) if choices.pop(WIDE, None) else {}
+    choices.pop(PAIRS, None)
     _settle_coordinates(wanted, headings, choices)
     for name, indices in choices.items():
         if len(indices) > 1:
             either = " or ".join(f"{quoted(headings[n].text)} (column {n + 1})" for n in indices)
             key = request.key(f"columns.{name}")
             raise request.error(f"{name} could be {either}; set {key} to a name or a number", line)
-    return {name: indices[0] for name, indices in choices.items()}
+    found = {name: indices[0] for name, indices in choices.items()}
+    request.headings, request.numbers = headings, {name: n + 1 for name, n in found.items()}
+    return Header(headings, found, first_row, wide)
 
 
 def _settle_coordinates(
     wanted: Wanted, headings: list[Heading], choices: dict[str, list[int]]
 ) -> None:
     """Keeps either x and y or latitude and longitude. Metres win unless the options say not."""
-    for axis in _DEGREES.keys() & choices.keys():
-        for name in _DEGREES.values():
+    for axis in DEGREES.keys() & choices.keys():
+        for name in DEGREES.values():
             if any(headings[choices[axis][0]].key in keys for keys in keys_for(name)):
                 choices[name] = choices.pop(axis)
                 break
-    whole = all(name in choices for name in _DEGREES.values())
-    asked = any(name in wanted.given for name in _DEGREES.values())
-    for name in _DEGREES if whole and (asked or "x" not in choices) else _DEGREES.values():
+    whole = all(name in choices for name in DEGREES.values())
+    asked = any(name in wanted.given for name in DEGREES.values())
+    for name in DEGREES if whole and (asked or "x" not in choices) else DEGREES.values():
         choices.pop(name, None)
 
 
@@ -247,7 +192,9 @@ def no_column(
 ) -> InputError:
     key = request.key(f"columns.{name}")
     cause = f"no column {name!r}; {_on_offer(headings)}. Say which it is with {key}=NAME"
-    if len(headings) == 1:
+    if name == "target":
+        cause += f", or if all rows are of one target, name it with {request.key('target')}"
+    elif len(headings) == 1:
         cause += f", or what is between the cells with {request.key('separator')}"
     return request.error(cause, line)
 

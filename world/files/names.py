@@ -3,14 +3,17 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from onehop.world.files.units import UNIT_WORDS
 
 FRAMES = "frame frames frameid frameno framenr framenumber frameindex"
 _SENSOR = "sensor detector device entity node mote loop robot anchor receiver gateway camera mat"
-_PLACES = "name channel room zone"
-_TARGET = "target track object vehicle veh person pedestrian ped tag agent robot"
+_PLACES = "name channel room zone location rosframe"
+VAGUE = frozenset(["id", *_PLACES.split()])
+"""Names for the sensor's column that may as well stand for something else."""
+_TARGET = "target track object vehicle veh person pedestrian ped tag agent robot runner bib"
 
 
 def _numbered(nouns: str) -> str:
@@ -33,16 +36,20 @@ def _deviation(quantities: str) -> str:
 _GROUPS = {
     "time": (
         "timestamp datetime lastchanged eventtime ts t epoch epochtime unixtime unixtimestamp zeit "
-        "zeitstempel",
+        "zeitstempel stamp timesteptime",
         "lastupdated createdat recordedat elapsed elapsedtime seconds timeofday uhrzeit",
         FRAMES,
     ),
+    "start": ("starttime begin begintime from ontime timeon startedat since", "entered entry"),
+    "end": ("endtime stop stoptime until offtime timeoff endedat finish", "to exited exit"),
+    "duration": ("dur dwell dwelltime",),
+    **{f"q{axis}": (f"quat{axis} orientation{axis}",) for axis in "xyzw"},
     "date": ("datum day",),
     "sensor": (_numbered("sensor"), _numbered(_SENSOR) + " eventparam", "id", _PLACES),
     "target": (_numbered("target"), _numbered(_TARGET), "id"),
     "state": ("onoff sensorstate eventcode", "status value event occupied occupancy motion on"),
-    "x": (_position("x") + " easting", "position pos chainage"),
-    "y": (_position("y") + " northing",),
+    "x": (_position("x") + " easting vehiclex", "position pos chainage"),
+    "y": (_position("y") + " northing vehicley",),
     "z": (_position("z") + " height mountingheight", "altitude alt elevation"),
     "heading": ("yaw facing orientation boresight", "theta azimuth angle direction course"),
     "fov": ("fieldofview hfov horizontalfov beamwidth openingangle viewangle",),
@@ -52,7 +59,10 @@ _GROUPS = {
     "direction": ("dir traveldirection directionoftravel",),
     "latitude": ("lat gpslat gpslatitude",),
     "longitude": ("lon lng long gpslon gpslongitude",),
-    "range": ("radius sensingrange maxrange outerrange outerradius", "distance dist r"),
+    "range": (
+        "radius sensingrange maxrange outerrange outerradius",
+        "distance dist r distancefromtag",
+    ),
     "inner_range": ("innerradius",),
     "bearing": ("azimuth", "angle theta"),
     "range_sd": (_deviation("range"),),
@@ -67,6 +77,22 @@ class Heading(NamedTuple):
     text: str
     key: str
     unit: str | None
+
+
+def headings_of(names: Sequence[str]) -> list[Heading]:
+    if len(names) > 1 and names[0] == "%time" and names[1].startswith("field"):
+        return [_of_rostopic(name) for name in names]
+    return [heading(name) for name in names]
+
+
+def _of_rostopic(text: str) -> Heading:
+    """A message's fields are named by their paths, and its times are in nanoseconds."""
+    path = re.sub(r"^field\.(transforms0\.)?(header\.)?", "", text)
+    if path in ("%time", "stamp"):
+        return Heading(text, "time" if path == "%time" else "rosstamp", "ns")
+    path = re.sub(r"^(pose\.|transform\.)*(position\.|point\.|translation\.)?", "", path)
+    path = re.sub(r"^(orientation|rotation)\.", "q", path).replace("frame_id", "rosframe")
+    return heading(path)._replace(text=text)
 
 
 @functools.lru_cache(maxsize=4096)

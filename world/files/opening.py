@@ -38,8 +38,11 @@ class Expected:
     states: bool
 
 
-def open_grid(request: Request, expected: Expected) -> Grid:
-    data = _contents(request)
+def open_grid(request: Request, path: Path, expected: Expected) -> Grid:
+    data = _contents(request, path)
+    request.bytes_read += len(data)
+    if request.bytes_read > MAX_FILE_BYTES:
+        raise request.error(f"brings the table past {MAX_FILE_BYTES:,} bytes, which is the limit")
     if data.startswith(b"PAR1"):
         return read_parquet(request, data)
     if data.startswith(b"PK\x03\x04"):
@@ -48,20 +51,18 @@ def open_grid(request: Request, expected: Expected) -> Grid:
         if data.startswith(mark):
             raise request.error(f"is {what}; {FORMATS}")
     data = as_utf8(request, data, expected.ids)
-    if re.match(rb"\s*<(\?xml|!|instantE1|html)", data):
+    if re.match(rb"\s*<(\?xml|!|instantE1|fcd-export|html)", data):
         return read_sumo(request, data, expected.states)
     if re.match(rb'[\s\[]*\{\s*"', data):
         raise request.error(f"is JSON; {FORMATS}")
     return read_delimited(request, data, expected.fit)
 
 
-def _contents(request: Request) -> bytes:
-    path = Path(request.file)
+def _contents(request: Request, path: Path) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
-            what = "a folder" if path.is_dir() else "a pipe or a device"
-            raise request.error(f"is {what}, where a file is needed")
+            raise request.error("is a pipe or a device, where a file is needed")
         if status.st_size > MAX_FILE_BYTES:
             raise request.error(
                 f"is {status.st_size:,} bytes, and the limit is {MAX_FILE_BYTES:,}; split it"

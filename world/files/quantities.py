@@ -128,6 +128,9 @@ def read_numbers(rows: Rows, column: Column, peers: Sequence[str]) -> Numbers:
 
 
 def _reject_words(rows: Rows, column: Column, which: np.ndarray, mark: str) -> None:
+    if not which.any():
+        return
+
     def cause(row: int) -> str:
         shown, key = rows.show(column.name, row), rows.request.key
         if re.search(rf"'[-+\d.,]*\{_OTHER[mark]}[\d.,]*'$", shown):
@@ -136,7 +139,9 @@ def _reject_words(rows: Rows, column: Column, which: np.ndarray, mark: str) -> N
             return f"{shown} is not a number or a date in a known form (see {key('date_format')})"
         return f"{shown} is not a number"
 
-    rows.reject(which, f"{column.name} not a number", cause)
+    # A number in another notation or unit is good data.
+    sound = which & rows.kept & matching(rows.cells(column.name), r"^[-+]?\d+([.,]\d+)* ?\pL{0,6}$")
+    rows.reject(which, f"{column.name} not a number", cause, 0 if sound.any() else 0.1)
 
 
 def floats(cells: Texts) -> np.ndarray:

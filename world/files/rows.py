@@ -1,36 +1,45 @@
-"""The rows below the header, and which of them are refused or left out."""
+"""A table's rows as text, and which of them are refused or left out."""
 
-import re
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from onehop.world.files.grid import COMMENT, Grid, Texts, flags, is_datum, matching
-from onehop.world.files.header import Header, pointed_at
+from onehop.world.files.grid import Texts, check_size, same_text
+from onehop.world.files.header import Header
 from onehop.world.files.names import Heading
-from onehop.world.files.request import Request, listed, quoted
+from onehop.world.files.request import Request, quoted
 
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe:?|gesamt:?", re.I)
-_SHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?]|#{3,})$"
+
+class Piece(NamedTuple):
+    """Some rows, with each column under our name for it. Pieces are stacked into one table."""
+
+    lines: np.ndarray
+    columns: dict[str, tuple[Heading, Texts]]
+
+    def having(self, name: str, text: str, source: str = "") -> "Piece":
+        """With `text` in every row of a further column. `source` is told as its heading."""
+        column = Heading(source, name, None), same_text(text, len(self.lines))
+        return Piece(self.lines, self.columns | {name: column})
 
 
 class Rows:
-    """Every array here has a value for each row of the grid; `kept` says which rows count."""
+    """Every array here has a value for each row; `kept` says which rows count."""
 
-    def __init__(self, request: Request, grid: Grid, header: Header) -> None:
+    def __init__(
+        self, request: Request, header: Header, lines: np.ndarray, column: Callable[[int], Texts]
+    ) -> None:
         self.request = request
         self.header = header
-        self.lines = grid.lines
-        self.kept = np.arange(len(grid.lines)) >= header.first_row
-        self._grid = grid
-        self._columns: dict[int, Texts] = {}
+        self.lines = lines
+        self.kept = np.arange(len(lines)) >= header.first_row
+        self.column = functools.cache(column)
+        self.also_used: set[int] = set()
+        """The columns that were of use, though the header has no name of ours for them."""
         self._skips_bad = request.option("bad_rows") == "skip"
-        if grid.names is None:
-            self._drop_remarks()
-        self.had_data = bool(self.kept.any())
-        self._check_widths()
-        self._select()
 
     def __contains__(self, name: str) -> bool:
         return name in self.header.found
@@ -40,10 +49,19 @@ class Rows:
 
     def cells(self, name: str) -> Texts:
         """A column, with the cells of rows that do not count emptied."""
-        return pc.if_else(self.kept, self._column(self.header.found[name]), "")
+        return pc.if_else(self.kept, self.column(self.header.found[name]), "")
 
     def show(self, name: str, row: int) -> str:
-        return f"{name} {quoted(self._column(self.header.found[name])[row].as_py())}"
+        return f"{name} {quoted(self.column(self.header.found[name])[row].as_py())}"
+
+    def piece(self, found: dict[str, int] | None = None, which: np.ndarray | None = None) -> Piece:
+        """The rows that count, of the columns at these indices."""
+        taken = self.kept if which is None else self.kept & which
+        columns = {
+            name: (self.header.headings[index], self.column(index).filter(taken))
+            for name, index in (self.header.found if found is None else found).items()
+        }
+        return Piece(self.lines[taken], columns)
 
     def first(self, which: np.ndarray) -> int | None:
         rows = np.flatnonzero(which & self.kept)
@@ -58,78 +76,55 @@ class Rows:
             self.request.count(cause, int((which & self.kept).sum()), int(self.lines[row]), note)
             self.kept = self.kept & ~which
 
-    def reject(self, which: np.ndarray, label: str, cause: Callable[[int], str]) -> None:
-        """Refuses bad rows, or leaves them out under `label` if the user has asked for that."""
+    def reject(
+        self, which: np.ndarray, label: str, cause: Callable[[int], str], rare: float = 0.1
+    ) -> None:
+        """Refuses bad rows, or leaves them out under `label` if the user has asked for that.
+
+        Leaving them out is suggested only for one row, or up to the share `rare`: more than that
+        are likely to be good rows in a form that was misread. With a `rare` of 0 it never is.
+        """
         if self._skips_bad:
             self.leave_out(which, label)
-        count = int((which & self.kept).sum())
-        these = "this row" if count == 1 else f"all {count:,} such rows"
-        remedy = f"To leave out {these}, set {self.request.key('bad_rows')}=skip"
-        self.refuse(which, lambda row: f"{cause(row)}. {remedy}")
+        count, total = int((which & self.kept).sum()), int(self.kept.sum())
+        remedy = f". {count:,} of the {total:,} rows are like it" * (count > 1)
+        if rare and count <= max(1, rare * total) and count < total:
+            these = "this row" if count == 1 else f"all {count:,} such rows"
+            remedy = f". To leave out {these}, set {self.request.key('bad_rows')}=skip"
+        self.refuse(which, lambda row: cause(row) + remedy)
 
     def reject_blanks(self, which: np.ndarray, name: str) -> None:
         def cause(row: int) -> str:
             shown = self.show(name, row) if name in self else " ''"
             return f"{name} is empty" if shown.endswith(" ''") else f"{shown} is not a value"
 
-        self.reject(which, f"no {name}", cause)
+        # A time or an id may have been written once for several rows. A measurement never is.
+        self.reject(which, f"no {name}", cause, 0.1 if name in ("time", "sensor", "target") else 1)
 
-    def _column(self, index: int) -> Texts:
-        if index not in self._columns:
-            self._columns[index] = self._grid.column(index)
-        return self._columns[index]
 
-    def _drop_remarks(self) -> None:
-        comments = self._comments() & self.kept
-        self.request.count("comment", int(comments.sum()))
-        self.kept &= ~comments
-        repeats = self.kept.copy()  # as where files were joined end to end
-        for index in self.header.found.values():
-            repeats &= flags(pc.equal(self._column(index), self.header.headings[index].text))
-        self.request.count("repeated header", int(repeats.sum()))
-        self.kept &= ~repeats
-        last = np.flatnonzero(self.kept)[-1:]
-        if len(last) and _TOTAL.fullmatch(next(filter(None, self._grid.row(last[0])))):
-            self.leave_out(self.lines == self.lines[last[0]], "a total")
+def stacked(request: Request, pieces: Sequence[Piece]) -> Rows:
+    """One table of all the pieces' rows. A column that a piece lacks is empty there."""
+    check_size(request, sum(len(piece.lines) for piece in pieces))
+    headings: dict[str, Heading] = {}
+    for piece in sorted(pieces, key=lambda piece: not len(piece.lines)):
+        for name, (heading, _) in piece.columns.items():
+            first = headings.setdefault(name, heading)
+            if len(piece.lines) and first.unit != heading.unit:
+                raise request.error(
+                    f"{quoted(heading.text)} and {quoted(first.text)} are both the {name}, and "
+                    "must state the same unit",
+                    int(piece.lines[0]),
+                )
+    names = list(headings)
 
-    def _comments(self) -> np.ndarray:
-        leads = self._column(0)
-        comments = matching(leads, COMMENT)
-        if not comments.any():
-            return comments
-        comments &= ~matching(leads, _SHEET_ERROR)
-        if 0 in (self.header.found.get("sensor"), self.header.found.get("target")):
-            marked = comments & self.kept & matching(leads, r"^(#|//|%)\S")
-            ids = [
-                row
-                for row in np.flatnonzero(marked).tolist()
-                if any(map(is_datum, self._grid.row(row)))
+    def column(index: int) -> Texts:
+        name = names[index]
+        return pa.concat_arrays(
+            [
+                p.columns[name][1] if name in p.columns else same_text("", len(p.lines))
+                for p in pieces
             ]
-            comments[ids] = False
-            if 0 < len(ids) < (self.kept & ~comments).sum():
-                shown, line = quoted(leads[ids[0]].as_py()), int(self.lines[ids[0]])
-                self.request.warn(f"{shown} is read as an id; a comment starts with '# '", line)
-        return comments
+        )
 
-    def _check_widths(self) -> None:
-        headings, widths = self.header.headings, self._grid.widths
-        width = len(headings)
-        named = max((n + 1 for n, each in enumerate(headings) if each.text), default=width)
-        longer = (self._grid.sizes > width) & (widths > named)
-        commas = self.request.facts.get("separator") == ","
-        advice = "; put a cell that holds a comma in quotation marks" if commas else ""
-        if "sheet" not in self.request.facts:  # beside a sheet's table, a note shifts nothing
-            self.reject(
-                longer,
-                "too many cells",
-                lambda row: f"has {widths[row]} cells, where {named} are expected{advice}",
-            )
-
-    def _select(self) -> None:
-        for name, value in (self.request.option("where") or {}).items():
-            key, indices = self.request.key(f"where.{name}"), pointed_at(self.header.headings, name)
-            if len(indices) != 1:
-                names = listed(each.text for each in self.header.headings)
-                raise self.request.error(f"{key} must name one column; the columns are {names}")
-            others = flags(pc.not_equal(self._column(indices[0]), value))
-            self.leave_out(others, f"{name} is not {quoted(value)}")
+    header = Header(list(headings.values()), {name: n for n, name in enumerate(names)}, 0)
+    return Rows(request, header, np.concatenate([piece.lines for piece in pieces]), column)

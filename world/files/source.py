@@ -8,6 +8,7 @@ from onehop.protocols.settings import Settings, doc
 Words = tuple[str | int | bool, ...]
 TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "excel"]
 LengthUnit = Literal["m", "cm", "mm", "km", "in", "ft", "yd", "mi"]
+Quantity = Literal["range", "bearing", "rssi", "state", "time"]
 Policy = Literal["refuse", "skip"]
 
 
@@ -44,10 +45,19 @@ class Format(Settings, frozen=True):
     off: Annotated[Words, doc("the values that mean off", min_length=1)] | None = None
     forward: Annotated[Words, doc("the directions toward higher x", min_length=1)] | None = None
     backward: Annotated[Words, doc("the directions toward lower x", min_length=1)] | None = None
+    on_above: Annotated[float, doc("a number above this means on, any other off")] | None = None
     unavailable: (
         Annotated[Literal["skip", "off"], doc("an unavailable sensor keeps its state, or is off")]
         | None
     ) = None
+    target: Annotated[str, doc("the id of the one target, if no column has it")] | None = None
+    cells: Annotated[Quantity, doc("what a column for each sensor holds")] | None = None
+    missing: Annotated[Words, doc("what such a column has for no reading")] | None = None
+    homography: (
+        Annotated[tuple[float, ...], doc("pixels to metres, by rows", min_length=9, max_length=9)]
+        | None
+    ) = None
+    repeats: Annotated[Literal["skip", "keep"], doc("rows that equal another")] | None = None
     other_sensors: Annotated[Policy, doc("rows of sensors not in the sensors table")] | None = None
     bad_rows: Annotated[Policy, doc("rows with a missing or impossible value")] | None = None
 
@@ -55,7 +65,7 @@ class Format(Settings, frozen=True):
 class Source(Settings, frozen=True):
     """A table of a scenario that can come from a file."""
 
-    file: Annotated[str, doc("the path, relative to the scenario")] | None = None
+    file: Annotated[str, doc("a file, folder or pattern, relative to the scenario")] | None = None
     format: Format = Format()
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from onehop.world.files.grid import distinct
+from onehop.world.files.grid import Texts, distinct, texts
+from onehop.world.files.quantities import floats
 from onehop.world.files.request import Request, listed
 from onehop.world.files.rows import Rows
 
@@ -17,9 +18,17 @@ _UNAVAILABLE = ("unavailable", "unknown")
 
 
 def classify(rows: Rows) -> np.ndarray:
-    meanings = _meanings(rows.request)
-    words, codes = distinct(rows.cells("state"))
-    return np.array([meanings.get(plain_word(word), OTHER) for word in words], int)[codes]
+    return classify_words(rows.request, rows.cells("state"))
+
+
+def classify_words(request: Request, cells: Texts) -> np.ndarray:
+    meanings = _meanings(request)
+    words, codes = distinct(cells)
+    states = np.array([meanings.get(plain_word(word), OTHER) for word in words], int)
+    if (threshold := request.option("on_above")) is not None:
+        numbers = floats(texts([word.replace(",", ".") for word in words]))
+        states = np.where(np.isnan(numbers), states, np.where(numbers > threshold, ON, OFF))
+    return states[codes]
 
 
 def read_states(
@@ -39,6 +48,38 @@ def read_states(
         rows.leave_out(away, "unavailable or unknown", note)
         rows.leave_out(restated, "the same state as before it was unavailable")
     return states
+
+
+def initial(
+    rows: Rows, times: np.ndarray, sensors: np.ndarray, keep: bool
+) -> dict[str, np.ndarray]:
+    """Marks the rows that open Home Assistant's export, or without `keep` leaves them out.
+
+    It dates each entity's state to the start of the range that was asked for, which shows as a
+    first time that, unlike the rest, is a whole minute, or that several entities share.
+    """
+    exported = rows.heading("time").key in ("lastchanged", "lastupdated")
+    if not exported or not rows.kept.any():
+        return {}
+    start = times[rows.kept].min()
+    first = rows.kept & (times == start)
+    on_the_minute = times[rows.kept & ~first] % 60 == 0
+    telling = start % 60 == 0 and 2 * on_the_minute.sum() < len(on_the_minute)
+    if not telling and len(np.unique(sensors[first])) < 2:
+        return {}
+    if keep:
+        return {"initial": first}
+    rows.leave_out(first, "the state at the start of the export, which is no event")
+    return {}
+
+
+def changes(sensors: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Which rows, in order of time, change their sensor's state. Sensors start off."""
+    order = np.argsort(sensors, kind="stable")
+    before = np.where(np.diff(sensors[order], prepend=-1) == 0, np.roll(states[order], 1), OFF)
+    changed = np.empty(len(order), bool)
+    changed[order] = states[order] != before
+    return changed
 
 
 def alternated(times: np.ndarray, sensors: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -93,6 +134,10 @@ def _handle_others(rows: Rows, others: np.ndarray) -> None:
         counts = np.bincount(codes[which & rows.kept])
         return listed((words[n] for n in np.argsort(-counts, kind="stable") if counts[n]), 6)
 
+    numeric = np.isfinite(floats(texts(words)))[codes]
+    meter = f". For a meter, set {request.key('on_above')}" * bool(
+        (numeric & others & rows.kept).any()
+    )
     if request.option("on") and request.option("off"):
         rows.leave_out(others, "neither on nor off", f" ({commonest(others)})")
     rows.reject(
@@ -101,8 +146,9 @@ def _handle_others(rows: Rows, others: np.ndarray) -> None:
         lambda row: (
             f"{rows.show('state', row)} is neither on nor off; the column holds "
             f"{commonest(rows.kept)}. Set {request.key('on')} and {request.key('off')} to the "
-            "values that are, and all others are left out"
+            f"values that are, and all others are left out{meter}"
         ),
+        rare=0,
     )
 
 

@@ -24,6 +24,7 @@ from onehop.world.files.quantities import (
 from onehop.world.files.request import Request
 from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column
+from onehop.world.files.wide import BY_TARGET
 from onehop.world.limits import MAX_GAP, STRAY_GAP, YEAR
 
 _DATE = (
@@ -31,7 +32,7 @@ _DATE = (
     r"|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[-/ ]\d"
 )
 _TIME_OF_DAY = (
-    r"(?i)^(?:(?P<d>\d+)(?::| days? ))?(?P<h>\d+):(?P<m>[0-5]\d):(?P<s>[0-5]\d(?:[.,]\d+)?)"
+    r"(?i)^(?:(?P<d>\d+)(?::| days? ))?(?P<h>\d+):(?P<m>\d+):(?P<s>[0-5]\d(?:[.,]\d+)?)"
     r" ?(?P<half>[ap]m)?$"
 )
 _EPOCH_YEARS = (20 * YEAR, 230 * YEAR)  # 1990 to 2200
@@ -69,7 +70,7 @@ class Clock:
             rows.request.option("date_order")  # ISO dates have their own, and do not mind one
             seconds, dated = self._placed(rows, moments)
         elif _mostly(sample, r"\d:\d\d"):
-            seconds = _times_of_day(rows, cells)
+            seconds = _within_a_day(rows, cells)
         else:
             seconds, dated = self._counted(rows, column, peers)
         seconds = rounded(seconds)
@@ -82,11 +83,14 @@ class Clock:
         """Dates with no zone anywhere are counted as if in UTC, and shown with none."""
         request, (seconds, offsets) = rows.request, moments
         rows.reject_blanks(np.isnan(seconds) & matching(rows.cells("time"), BLANK), "time")
+        unread = np.isnan(seconds) & rows.kept  # a whole date in another form is good data
+        sound = matching(rows.cells("time").filter(unread), r"\d{4}.* \d\d?:\d\d")
         keys = f"{request.key('date_order')} and {request.key('date_format')}"
         rows.reject(
             np.isnan(seconds),
             "time not a date",
             lambda row: f"{rows.show('time', row)} is not a date like the others (see {keys})",
+            rare=0 if sound.any() else 0.1,
         )
         rows.reject(
             (seconds < _CALENDAR[0]) | (seconds > _CALENDAR[1]),
@@ -187,21 +191,49 @@ def _with_day(rows: Rows, cells: Texts) -> Texts:
     return trimmed(pc.binary_join_element_wise(days, cells, texts([" "])[0]))
 
 
-def _times_of_day(rows: Rows, cells: Texts) -> np.ndarray:
-    parts = pc.extract_regex(cells, _TIME_OF_DAY)
+def times_of_day(rows: Rows, name: str, cells: Texts, given: np.ndarray) -> np.ndarray:
+    """Seconds, for the cells that are `given`."""
+    parts = pc.extract_regex(_with_seconds(rows, name, cells), _TIME_OF_DAY)
     days, hours, minutes, seconds = (
-        floats(pc.replace_substring(pc.struct_field(parts, name), ",", ".")) for name in "dhms"
+        floats(pc.replace_substring(pc.struct_field(parts, part), ",", ".")) for part in "dhms"
     )
     half = pc.utf8_lower(pc.struct_field(parts, "half"))
     am, pm = flags(pc.equal(half, "am")), flags(pc.equal(half, "pm"))
     hours = np.where(am | pm, hours % 12 + 12 * pm, hours)
-    total = np.nan_to_num(days) * DAY + hours * 3600 + minutes * 60 + seconds
+    with np.errstate(over="ignore"):
+        total = np.nan_to_num(days) * DAY + hours * 3600 + minutes * 60 + seconds
     key = rows.request.key("date_format")
     rows.reject(
-        np.isnan(total),
-        "time not a time of day",
-        lambda row: f"{rows.show('time', row)} is not hours:minutes:seconds (see {key})",
+        (~np.isfinite(total) | (minutes >= 60) & (hours > 0)) & given,
+        f"{name} not a time of day",
+        lambda row: f"{rows.show(name, row)} is not hours:minutes:seconds (see {key})",
     )
+    return total
+
+
+def _with_seconds(rows: Rows, name: str, cells: Texts) -> Texts:
+    """Gives 25:10 its third part. A race's results drop the hour until there is one."""
+    short = matching(cells, r"^\d+:[0-5]\d([.,]\d+)?$")
+    if not short.any():
+        return cells
+    unit = rows.request.option("time_unit")
+    race = rows.request.facts.get("form") == BY_TARGET and matching(cells, r"^[1-9]:.*:").any()
+    if unit == "h":
+        return pc.replace_substring_regex(cells, r"^(\d+:\d\d)$", r"\1:00")
+    if unit != "min" and not race and not (short & matching(cells, "[.,]")).any():
+        key = rows.request.key("time_unit")
+        rows.refuse(
+            short,
+            lambda row: (
+                f"{rows.show(name, row)} could be hours:minutes or minutes:seconds; "
+                f"set {key}=h or min"
+            ),
+        )
+    return pc.if_else(short, pc.replace_substring_regex(cells, r"^(\d+:)", r"0:\1"), cells)
+
+
+def _within_a_day(rows: Rows, cells: Texts) -> np.ndarray:
+    total = times_of_day(rows, "time", cells, rows.kept)
     ordered = np.sort(total[rows.kept])
     if len(ordered) > 1 and ordered[-1] < DAY and np.diff(ordered).max() > 0.75 * DAY:
         key = rows.request.key("columns.date")
