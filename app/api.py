@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from onehop.coordinator.engine.capacity import watching_memory
 from onehop.execution.run import Options, ProtocolLike, execute, plan, scratch_run
 from onehop.kind import Kind
 from onehop.protocols.errors import InputError, suggest
@@ -147,8 +148,9 @@ def _finish(
     protocol: ProtocolLike | None,
 ) -> Result:
     how = Options(**options)
-    ready = plan(scenario, kind, protocol)
-    if out is None:
-        return scratch_run(ready, how)
-    execute(ready, Path(out), how)
+    with watching_memory():
+        ready = plan(scenario, kind, protocol)
+        if out is None:
+            return scratch_run(ready, how)
+        execute(ready, Path(out), how)
     return Result(out)

@@ -23,6 +23,10 @@ class NodeError(OnehopError):
         return f"node {self.node} failed at simulated time {round(self.time, 6)} s: {self.cause}"
 
 
+class Stopped(OnehopError):
+    """Something outside the run ended it, such as the loss of Ray. It can be resumed."""
+
+
 class MalformedMessage(ValueError):
     """Bytes that are not a message of the protocol."""
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from onehop.coordinator.engine.capacity import watching_memory
 from onehop.execution.run import Options
 from onehop.protocols.errors import InputError, OnehopError
 from onehop.scenario.loading import Draft, self_contained
@@ -48,7 +49,8 @@ def run_all(
 
 def _attempt(work: Callable[[Draft], T], draft: Draft) -> T | Failure:
     try:
-        return work(draft)
+        with watching_memory():
+            return work(draft)
     except OnehopError as error:
         return Failure(str(error), isinstance(error, InputError))
     except Exception as error:

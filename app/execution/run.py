@@ -3,22 +3,25 @@
 import contextlib
 import dataclasses
 import gc
-import hashlib
 import math
+import os
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from onehop import __version__
 from onehop.actors.node import Protocol
+from onehop.coordinator.engine import capacity
 from onehop.coordinator.engine.host import GC_THRESHOLDS
 from onehop.coordinator.engine.inline import Engine, InlineEngine
 from onehop.coordinator.engine.placement import count_hosts, place
 from onehop.coordinator.engine.spool import Spool
 from onehop.coordinator.engine.supervisor import Checkpoint, Status, Supervisor
+from onehop.coordinator.engine.watchdog import timeout_s
+from onehop.execution.checkpoints import Checkpoints
+from onehop.execution.fingerprint import fingerprint
 from onehop.execution.summary import summarise, write_summary
 from onehop.kind import Kind, Setup
 from onehop.network.description import Network, Placement
@@ -60,6 +63,7 @@ class Options:
             raise InputError(f"--nodes-per-actor {self.nodes_per_actor}: must be at least 1")
         if self.address and self.engine != "ray":
             raise InputError("--address needs --engine ray")
+        timeout_s()  # refuses a bad value here, and not in some actor
 
 
 @dataclass(frozen=True)
@@ -69,9 +73,14 @@ class Plan:
     setup: Setup
     network: Network
     inputs: Inputs
+    files: Sequence[Path] = ()
+    """What it was read from, the scenario's file included."""
+    own_code: object = None
+    """The kind and the protocol, if the user gave any."""
 
 
 def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None = None) -> Plan:
+    own_code = (kind, protocol)
     kind, scenario = draft.check(kind)
     if scenario.truth.file and not scenario.recorded:
         raise InputError(f"{draft.origin}: truth.file needs readings.file; use targets.file")
@@ -110,37 +119,58 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
         setup.latched,
         inputs.dates,
     )
-    return Plan(setup, network, inputs)
+    return Plan(setup, network, inputs, input_files([draft]), own_code)
 
 
-def execute(plan: Plan, out: Path, options: Options) -> None:
+def input_files(drafts: Iterable[Draft]) -> list[Path]:
+    """Every file that these scenarios read."""
+    files = set()
+    for draft in {(draft.origin, *draft.paths.items()): draft for draft in drafts}.values():
+        files.add(Path(draft.origin))
+        with contextlib.suppress(InputError):  # the run that needs them will say what is wrong
+            files.update(self_contained(draft.values)[1].values())
+    return sorted(filter(os.path.isfile, files))
+
+
+def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> None:
+    """A run that is not `lasting` cannot be resumed, and does not wait for the disk."""
     began = time.perf_counter()
     setup, network = plan.setup, plan.network
     tables = [*setup.world_tables, *network.protocol.tables]
     values = as_values(setup.scenario)
     portable, copies = self_contained(values)
-    fingerprint = _fingerprint(portable, copies)
     files = [f"{table.name}.csv" for table in tables] + [*setup.extra_files, *copies]
     files += ["sensors.csv", "nodes.csv", "errors.csv", "scenario.toml", "summary.json"]
     files += ["report.html"] if options.report else []
-    folder = ResultFolder(out)
+    folder = ResultFolder(out, plan.files, lasting)
     with contextlib.ExitStack() as stack:
         stack.enter_context(
-            folder.claimed(files, options.overwrite, options.resume, resumable=True)
+            folder.claimed(files, options.overwrite, options.resume, resumable=lasting)
         )
         stack.callback(gc.set_threshold, *gc.get_threshold())
         gc.set_threshold(*GC_THRESHOLDS)
-        watch = _watchers(stack, plan, options)
-        hosts, checkpoint = _resumed(folder, fingerprint) if options.resume else (None, None)
+        watch, count_restarts = _watchers(stack, plan, options)
         spool = Spool(folder.work, tables, network.layout, network.dates)
+        made_of = fingerprint(as_toml(portable), copies.values(), plan.own_code) if lasting else {}
+        checkpoints = Checkpoints(folder.work, spool, made_of)
+        hosts, checkpoint = (checkpoints.latest() if options.resume else None) or (None, None)
         with contextlib.ExitStack() as running:
             engine, placement = _start_engine(running, network, options, hosts)
 
             def save(checkpoint: Checkpoint) -> None:
-                folder.save_checkpoint((fingerprint, placement.hosts, checkpoint))
+                if lasting:
+                    checkpoints.save(placement.hosts, checkpoint)
 
             supervisor = Supervisor(
-                network, placement, setup.world, engine, spool, watch, save, checkpoint
+                network,
+                placement,
+                setup.world,
+                engine,
+                spool,
+                watch,
+                save,
+                checkpoint,
+                count_restarts,
             )
             final = supervisor.run()
         spool.sorted_files(folder.staged)
@@ -157,7 +187,11 @@ def execute(plan: Plan, out: Path, options: Options) -> None:
 def scratch_run(plan: Plan, options: Options | None = None) -> Result:
     """A run in a temporary folder; by default in this process, and without the report."""
     scratch = tempfile.TemporaryDirectory(prefix="onehop-")
-    execute(plan, Path(scratch.name), options or Options("inline", report=False))
+    try:
+        execute(plan, Path(scratch.name), options or Options("inline", report=False), lasting=False)
+    except BaseException:
+        scratch.cleanup()
+        raise
     return Result(scratch.name, keep_alive=scratch)
 
 
@@ -185,13 +219,17 @@ def _start_engine(
     stack: contextlib.ExitStack, network: Network, options: Options, hosts: int | None
 ) -> tuple[Engine, Placement]:
     sensors, packing = len(network.layout), options.nodes_per_actor
+    neighbour_bytes = capacity.check_crowding(network)
     if options.engine == "inline":
+        capacity.check_memory(sensors, neighbour_bytes)
         placement = place(network.layout, hosts or math.ceil(sensors / (packing or sensors)))
         return InlineEngine(network, placement), placement
-    from onehop.coordinator.engine.ray.session import local_resources, ray_is_running, ray_session
+    from onehop.coordinator.engine.ray.session import ray_is_running, ray_session
 
     if options.address is None and not ray_is_running():
-        count_hosts(sensors, packing, local_resources())  # refuses before anything is launched
+        # These refuse before anything is launched.
+        count_hosts(sensors, packing, capacity.local_resources())
+        capacity.check_memory(sensors, neighbour_bytes)
     resources = stack.enter_context(ray_session(options.address))
     from onehop.coordinator.engine.ray.engine import RayEngine  # only now may Ray be imported
 
@@ -203,38 +241,19 @@ def _start_engine(
 
 def _watchers(
     stack: contextlib.ExitStack, plan: Plan, options: Options
-) -> Callable[[Status], None]:
-    watchers = [options.watch] if options.watch else []
-    if options.metrics_port is not None:
-        from onehop.coordinator.engine.metrics import RunMetrics, serving
+) -> tuple[Callable[[Status], None], Callable[[int], None]]:
+    """Whom to tell of progress, and of restarts."""
+    own = options.watch or (lambda status: None)
+    if options.metrics_port is None:
+        return own, lambda restarts: None
+    from onehop.coordinator.engine.metrics import RunMetrics, serving
 
-        network = plan.network
-        metrics = RunMetrics(len(network.layout), network.start, plan.setup.scenario.step or 1.0)
-        stack.enter_context(serving(metrics, options.metrics_host, options.metrics_port))
-        watchers.append(metrics.update)
+    network = plan.network
+    metrics = RunMetrics(len(network.layout), network.start, plan.setup.scenario.step or 1.0)
+    stack.enter_context(serving(metrics, options.metrics_host, options.metrics_port))
 
     def watch(status: Status) -> None:
-        for watcher in watchers:
-            watcher(status)
+        own(status)
+        metrics.update(status)
 
-    return watch
-
-
-def _resumed(folder: ResultFolder, fingerprint: str) -> tuple[int | None, Checkpoint | None]:
-    saved = folder.load_checkpoint()
-    if saved is None:  # it was stopped before its first checkpoint
-        return None, None
-    if saved[0] != fingerprint:
-        raise InputError(
-            f"--resume: the run in {folder.path} had other settings, other input files or another "
-            "version of onehop. Repeat its command exactly, or start again with --overwrite"
-        )
-    return saved[1], saved[2]
-
-
-def _fingerprint(values: dict[str, Any], copies: dict[str, Path]) -> str:
-    digest = hashlib.sha256((__version__ + as_toml(values)).encode())
-    for source in copies.values():
-        with source.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
+    return watch, metrics.count_restarts

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from onehop.execution.batch import Failure, run_all, seeds_from
-from onehop.execution.run import Options, Plan, ProtocolLike, plan, scratch_run
+from onehop.execution.run import Options, Plan, ProtocolLike, input_files, plan, scratch_run
 from onehop.kind import Kind
 from onehop.protocols.errors import InputError, NodeError
 from onehop.result import Result
@@ -114,7 +114,7 @@ def chaos(
     drafts = [base.with_settings({"seed": seed}) for seed in numbers]
     work = functools.partial(_try_seed, trial=trial, replay=replay)
     failed: dict[int, tuple[list[Values], list[str]]] = {}
-    folder = ResultFolder(out) if out else None
+    folder = ResultFolder(out, input_files([base])) if out else None
     names = [_file_name(seed) for seed in numbers] + list(self_contained(base.values)[1])
     with folder.claimed(names, options.overwrite) if folder else contextlib.nullcontext():
         for done, (number, outcome) in enumerate(run_all(work, drafts, options), 1):

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from onehop.execution.batch import Failure, run_all, seeds_from
-from onehop.execution.run import Options, ProtocolLike, plan, scratch_run
+from onehop.execution.run import Options, ProtocolLike, input_files, plan, scratch_run
 from onehop.kind import Kind
 from onehop.protocols.errors import InputError
 from onehop.results.comparison import compare, headline_score, measures_of, write_frame
@@ -45,7 +45,7 @@ def sweep(
     labels, drafts = _runs(base, vary, seeds, kind)
     outcomes: dict[int, dict[str, float] | Failure] = {}
     work = functools.partial(_measure, kind=kind, protocol=protocol)
-    folder = ResultFolder(out) if out else None
+    folder = ResultFolder(out, input_files(drafts)) if out else None
     with folder.claimed(FILES, options.overwrite) if folder else contextlib.nullcontext():
         try:
             for number, outcome in run_all(work, drafts, options):

@@ -8,6 +8,7 @@ from typing import Any
 
 from onehop.algorithms.keyed import uniform
 from onehop.coordinator.engine.host_state import HostState
+from onehop.coordinator.engine.watchdog import NO_DELAY, Haste
 from onehop.network.description import Network
 from onehop.network.radio import TIMER, Radio
 from onehop.network.station import PICO, Station
@@ -30,6 +31,7 @@ class HostContext:
             table.name: RowFormat(table, network.layout, network.dates)
             for table in network.protocol.tables
         }
+        self._haste = Haste(len(network.layout))
         self.reports: defaultdict[str, list[Report]] = defaultdict(list)
 
     def enter(self, station: Station, time: float) -> None:
@@ -49,9 +51,11 @@ class HostContext:
         self._radio.transmit(self.station, None, message, self.time)
 
     def after(self, delay: float, method: Callable[..., None], *args: Any) -> int:
-        if math.isnan(delay):
-            raise ValueError("a timer's delay must be a number")
         station = self.station
+        if not delay >= NO_DELAY:
+            if math.isnan(delay):
+                raise ValueError("a timer's delay must be a number")
+            self._haste.count(station.id, self.time)
         station.events += 1
         station.timers.add(station.events)
         due = self.time + max(float(delay), 0.0) / (1 + station.clock_drift)

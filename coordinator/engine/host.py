@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from onehop.algorithms.keyed import uniform
 from onehop.coordinator.engine.context import HostContext, Report
 from onehop.coordinator.engine.host_state import Event, HostState, freeze
+from onehop.coordinator.engine.watchdog import Watchdog
 from onehop.network.channel import Channel
 from onehop.network.description import Network, Placement
 from onehop.network.faults import Battery, Clock, Crash
@@ -52,7 +53,8 @@ class Host:
             network, placement, state.stations, state.motion, state.tally, state.traffic, self._post
         )
         self._radio.channel = Channel(network, state.active_faults)
-        self._ctx = HostContext(network, state, self._radio)
+        self._ctx = ctx = HostContext(network, state, self._radio)
+        self._watchdog = Watchdog(lambda: network.layout.name(ctx.station.id))
         self._outgoing: defaultdict[int, list[Frame]] = defaultdict(list)
         self._horizon = -math.inf
         self._clocks_differ = any(episode.kind == "clock" for episode in network.faults)
@@ -130,8 +132,9 @@ class Host:
     def _working(self) -> Iterator[None]:
         began = time.process_time()
         try:
-            yield
-        except InputError:
+            with self._watchdog:
+                yield
+        except (InputError, MemoryError):
             raise
         except Exception as error:
             name = self._network.layout.name(self._ctx.station.id)

@@ -15,8 +15,11 @@ class ProcessLost(Exception):
 
 
 class Engine(typing.Protocol):
-    def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> int:
-        """Puts every host in the given state, and says how many processes it had to replace."""
+    replaced: int
+    """How many processes it has had to replace."""
+
+    def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> None:
+        """Puts every host in the given state."""
 
     def begin(self, stretch: Stretch, checkpoint: bool) -> None:
         """Starts on a stretch, in the background if it can."""
@@ -32,9 +35,9 @@ class Engine(typing.Protocol):
 class InlineEngine:
     def __init__(self, network: Network, placement: Placement) -> None:
         self._network, self._placement = network, placement
-        self._killed = 0
+        self.replaced = self._killed = 0
 
-    def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> int:
+    def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> None:
         network, placement = self._network, self._placement
         states: Sequence[bytes | None] = snapshots or [None] * (placement.hosts + 1)
         self._hosts = [
@@ -42,8 +45,7 @@ class InlineEngine:
             for host in range(placement.hosts)
         ]
         self._coordinator = Coordinator(network, placement, attempt, states[-1], self._dispatch)
-        replaced, self._killed = self._killed, 0
-        return replaced
+        self.replaced, self._killed = self.replaced + self._killed, 0
 
     def begin(self, stretch: Stretch, checkpoint: bool) -> None:
         self._pending = (stretch, checkpoint)

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from onehop.coordinator.engine.supervisor import Status
 from onehop.network.station import PICO
 from onehop.protocols.errors import InputError
+from onehop.protocols.notices import notice
 
 _BY_TYPE = {
     "messages": ("messages", "Messages sent.", 1.0),
@@ -30,6 +31,10 @@ class RunMetrics(Collector):
         self._sensors, self._start, self._step = sensors, start, step
         self._latest: tuple[Status, float] | None = None
         self._updated = time.monotonic()
+        self._restarts = 0
+
+    def count_restarts(self, restarts: int) -> None:
+        self._restarts = restarts
 
     def update(self, status: Status) -> None:
         now = time.monotonic()
@@ -39,8 +44,14 @@ class RunMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield _gauge("sensors", "Sensors in the layout.", self._sensors)
+        # These three exist before any progress, so that alerts can see a run that makes none.
+        now, done = (
+            (self._latest[0].time, self._latest[0].fraction) if self._latest else (self._start, 0)
+        )
+        yield _gauge("simulated_seconds", "Simulated time so far.", now - self._start)
+        yield _gauge("progress_ratio", "Share of the run that is done.", done)
+        yield CounterMetricFamily("onehop_restarts", "Processes replaced.", self._restarts)
         if self._latest is None:
-            yield _gauge("progress_ratio", "Share of the run that is done.", 0)
             return
         status, step_s = self._latest
         tally = status.progress.tally
@@ -62,12 +73,9 @@ class RunMetrics(Collector):
         yield from (dropped, events)
         for name, text in _COUNTS.items():
             yield CounterMetricFamily(f"onehop_{name}", text, tally["count", name])
-        yield CounterMetricFamily("onehop_restarts", "Processes replaced.", status.restarts)
         yield _gauge("live_nodes", "Sensors that are up.", tally["gauge", "nodes"])
         yield _gauge("live_tracks", "Tracks that the network holds.", tally["gauge", "tracks"])
         yield _gauge("step_seconds", "Wall time that a simulated step lately took.", step_s)
-        yield _gauge("simulated_seconds", "Simulated time so far.", status.time - self._start)
-        yield _gauge("progress_ratio", "Share of the run that is done.", status.fraction)
 
 
 def _gauge(name: str, text: str, value: float) -> Metric:
@@ -85,6 +93,9 @@ def serving(metrics: RunMetrics, host: str, port: int) -> Iterator[None]:
         raise InputError(
             f"--metrics-port {port}: cannot listen on {host} ({cause}); choose another port"
         ) from None
+    if not port:
+        name = f"[{host}]" if ":" in host else host
+        notice(f"metrics are at http://{name}:{server.server_port}/metrics")
     try:
         yield
     finally:

@@ -1,4 +1,8 @@
-"""Streams the tables of a run to disk, and can wind them back to a checkpoint."""
+"""Streams the tables of a run to disk, and can wind them back to a checkpoint.
+
+A checkpoint holds a mark of each table, with a checksum. So rows that never reached the disk, or
+were damaged there, are found out before they can become a result.
+"""
 
 import heapq
 import itertools
@@ -6,18 +10,27 @@ import math
 import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from onehop.protocols.deployment import Layout
+from onehop.protocols.errors import Stopped
 from onehop.protocols.tables import Dates, RowFormat, Table
 
-SpoolMark = dict[str, tuple[int, float]]
-"""For each table: its size in bytes, and its latest time, or infinity if it is out of order."""
-
 _SORT_RUN = 200_000  # lines held in memory at once
+_READ_BYTES = 1 << 20
+
+
+class Written(NamedTuple):
+    size: int = 0  # bytes
+    checksum: int = 0  # their CRC-32
+    latest: float = -math.inf  # the last row's time, or infinity if the rows are out of order
+
+
+SpoolMark = dict[str, Written]
 
 
 def _time_of(line: str) -> float:
@@ -31,36 +44,49 @@ class Spool:
         self._folder = folder
         self._tables = {table.name: table for table in tables}
         self._formats = {name: RowFormat(t, layout, dates) for name, t in self._tables.items()}
-        self._mark: SpoolMark = dict.fromkeys(self._tables, (0, -math.inf))
+        self._mark: SpoolMark = dict.fromkeys(self._tables, Written())
 
     def mark(self) -> SpoolMark:
         return dict(self._mark)
 
+    def paths(self) -> list[Path]:
+        return list(map(self._path, self._tables))
+
+    def holds(self, mark: SpoolMark) -> bool:
+        """Whether the files still begin with the bytes that they had at `mark`."""
+        return all(_checksum(self._path(name), w.size) == w.checksum for name, w in mark.items())
+
     def rewind(self, mark: SpoolMark) -> None:
         self._mark = dict(mark)
-        for name, (size, latest) in mark.items():
-            if size:
-                os.truncate(self._path(name), size)
-            else:
-                size = self._path(name).write_bytes(self._formats[name].header.encode())
-                self._mark[name] = (size, latest)
+        for name, written in mark.items():
+            if written.size:
+                os.truncate(self._path(name), written.size)
+                continue
+            header = self._formats[name].header.encode()
+            self._path(name).unlink(missing_ok=True)  # a published table may be a link to it
+            self._path(name).write_bytes(header)
+            self._mark[name] = Written(len(header), zlib.crc32(header))
 
     def add_rows(self, name: str, rows: Sequence[Sequence[Any]]) -> None:
         self.add_lines(name, self._formats[name].lines(rows))
 
     def add_lines(self, name: str, lines: list[str]) -> None:
-        size, latest = self._mark[name]
+        size, checksum, latest = self._mark[name]
         if lines and self._tables[name].timed and latest < math.inf:
             times = list(map(_time_of, lines))
             latest = times[-1] if latest <= times[0] and times == sorted(times) else math.inf
+        data = "".join(lines).encode()
         with self._path(name).open("ab") as file:
-            size += file.write("".join(lines).encode())
-        self._mark[name] = (size, latest)
+            file.write(data)
+        self._mark[name] = Written(size + len(data), zlib.crc32(data, checksum), latest)
 
     def sorted_files(self, into: Path) -> None:
         """Puts each table in `into`, sorted by time. The spool stays as it is, for `--resume`."""
-        for name, (_, latest) in self._mark.items():
+        if not self.holds(self._mark):
+            raise Stopped(f"{self._folder}: the run's rows were changed or damaged on the disk")
+        for name, (size, _, latest) in self._mark.items():
             source, target = self._path(name), into / f"{name}.csv"
+            os.truncate(source, size)
             if latest == math.inf:
                 _sort_by_time(source, target)
                 continue
@@ -71,6 +97,15 @@ class Spool:
 
     def _path(self, name: str) -> Path:
         return self._folder / f"{name}.rows"
+
+
+def _checksum(path: Path, size: int) -> int | None:
+    """Of a file's first `size` bytes; None if it has fewer."""
+    checksum = 0
+    with suppress(OSError), path.open("rb") as file:
+        while size and (data := file.read(min(size, _READ_BYTES))):
+            checksum, size = zlib.crc32(data, checksum), size - len(data)
+    return None if size else checksum
 
 
 def _sort_by_time(source: Path, target: Path) -> None:

@@ -16,7 +16,7 @@ from onehop.coordinator.engine.stretches import Rows, cut
 from onehop.network.description import Network, Placement
 from onehop.network.faults import Kill
 from onehop.protocols.deployment import Moment
-from onehop.protocols.errors import OnehopError
+from onehop.protocols.errors import Stopped
 
 CHECKPOINT_EVERY_S = 2.0
 CHECKPOINT_SHARE = 0.04  # of the run's time, at most
@@ -54,11 +54,13 @@ class Supervisor:
         watch: Callable[[Status], None],
         save: Callable[[Checkpoint], None],
         resume: Checkpoint | None = None,
+        count_restarts: Callable[[int], None] = lambda restarts: None,
     ) -> None:
         self._network, self._placement, self._world = network, placement, world
         self._engine, self._spool, self._watch, self._save = engine, spool, watch, save
         self._checkpoint = resume or Checkpoint(0, None, spool.mark())
-        self._restarts = self._checkpoint.restarts
+        self._restarts = self._earlier_restarts = self._checkpoint.restarts
+        self._count_restarts = count_restarts
         self._heaviest = self._checkpoint.heaviest
         self._checkpoints, self._checkpoint_s = 0, 0.0
         self._kills_done = set(self._checkpoint.kills_done)
@@ -68,7 +70,7 @@ class Supervisor:
     def run(self) -> Progress:
         for attempt in itertools.count():
             try:
-                self._restarts += self._engine.restore(attempt, self._checkpoint.snapshots)
+                self._restore(attempt)
                 self._spool.rewind(self._checkpoint.spool)
                 began = time.perf_counter()
                 try:
@@ -78,7 +80,7 @@ class Supervisor:
             except ProcessLost as loss:
                 self._losses += 1
                 if self._losses > MAX_LOSSES_IN_A_ROW:
-                    raise OnehopError(
+                    raise Stopped(
                         f"processes died {self._losses} times without the run getting any "
                         f"further; is memory short? The last loss: {loss}"
                     ) from loss
@@ -97,6 +99,13 @@ class Supervisor:
             size, node = self._heaviest
             facts["heaviest_node"] = {"node": self._network.layout.name(node), "bytes": size}
         return facts
+
+    def _restore(self, attempt: int) -> None:
+        try:
+            self._engine.restore(attempt, self._checkpoint.snapshots)
+        finally:  # a crash loop makes no progress, and must show all the same
+            self._restarts = self._earlier_restarts + self._engine.replaced
+            self._count_restarts(self._restarts)
 
     def _run_from_checkpoint(self) -> Progress:
         self._checkpoint_due = time.monotonic() + CHECKPOINT_EVERY_S

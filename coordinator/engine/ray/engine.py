@@ -42,10 +42,10 @@ class RayEngine:
         self._peers = peers(network, placement)
         self._hosts = placement.hosts
         self._actors: list[Any] = [None] * (placement.hosts + 1)  # the coordinator comes last
-        self._replaced = 0
+        self.replaced = 0
         self._machines: set[str] = set()
 
-    def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> int:
+    def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> None:
         self._drop_the_dead()
         for number, machine in enumerate(self._spread()):
             if self._actors[number] is None:
@@ -69,8 +69,6 @@ class RayEngine:
         with _noticing_losses():
             ray.get(calls)
             self._machines.update(ray.get([host.ping.remote() for host in hosts]))
-        replaced, self._replaced = self._replaced, 0
-        return replaced
 
     def begin(self, stretch: Stretch, checkpoint: bool) -> None:
         self._pending = self._actors[-1].run.remote(stretch, checkpoint)
@@ -103,7 +101,7 @@ class RayEngine:
             except _LOSSES:
                 ray.kill(self._actors[number])  # it may only have been unreachable
                 self._actors[number] = None
-                self._replaced += 1
+                self.replaced += 1
 
     def _spread(self) -> list[str]:
         """A machine for each actor. Runs of adjacent hosts go together, in proportion to cores."""

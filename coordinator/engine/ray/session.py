@@ -17,6 +17,7 @@ from typing import Any
 
 import psutil
 
+from onehop.coordinator.engine.capacity import local_resources
 from onehop.coordinator.engine.placement import Resources
 from onehop.protocols.errors import InputError
 
@@ -69,14 +70,6 @@ def ray_session(address: str | None = None) -> Iterator[Resources]:
 
 def ray_is_running() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
-
-
-def local_resources() -> Resources:
-    memory = float(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError, ValueError):  # a container's limit, if there is one
-        memory = min(memory, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return Resources(cores or 1, memory)
 
 
 def _resources() -> Resources:
