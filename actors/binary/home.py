@@ -23,7 +23,7 @@ from onehop.actors.routing import Router
 from onehop.algorithms.binary.health import STUCK
 from onehop.algorithms.binary.home.habits import Habits, within
 from onehop.algorithms.binary.home.household import Household, Tag, Trigger
-from onehop.algorithms.binary.home.search import Sighting
+from onehop.algorithms.binary.home.search import Company, Sighting
 from onehop.algorithms.binary.home.sightings import Device
 from onehop.protocols.binary import PEOPLE, SUSPECTS, Moved, Released
 from onehop.protocols.codec import Message
@@ -40,8 +40,7 @@ class Home(NamedTuple):
     habits: Habits
     devices: Sequence[Device]
     rooms: Sequence[str]
-    most: int | None
-    """People at once."""
+    company: Company
 
 
 def label(name: Tag) -> str:
@@ -102,7 +101,7 @@ class MotionSensor(Node):
         home, self._home = self._home, None
         known = [self.site.id, *(site.id for site in ctx.neighbours())]
         self._devices = {address: home.devices[address] for address in known}
-        self._household = Household(within(home.habits, known), ctx.now, home.most)
+        self._household = Household(within(home.habits, known), ctx.now, home.company)
 
     def on_reading(self, ctx: Context, reading: bool) -> None:
         self._lookout.hear(ctx, reading)

@@ -16,8 +16,8 @@ from onehop.world.layout import connecting_range, natural_order
 _FLAT = """
 LLLL..K
 LLLL..K
-TTTT.KK
-...HHH.
+LLLL.KK
+TTTHHH.
 ...H.BB
 ...D..B
 """

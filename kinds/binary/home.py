@@ -16,6 +16,7 @@ from onehop.algorithms.binary.beat import Beat
 from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.binary.home.habits import Habits, usual_habits
 from onehop.algorithms.binary.home.learning import Learned, learn
+from onehop.algorithms.binary.home.search import Company
 from onehop.algorithms.binary.home.sightings import Device, holds_of, sightings_of
 from onehop.algorithms.steps import step_time, steps_between
 from onehop.coordinator.base.binary.home import OfflineHomeBase, OnlineHomeBase
@@ -91,9 +92,11 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
     devices = [Device.of(own, tracker.stuck_after) for own in holds]
     learned: dict[str, Any] = {}
     habits: Habits
+    company = Company(tracker.people, tracker.people) if tracker.people else Company()
     if scenario.recorded:
-        lesson = learn(floor, sightings_of(spells, devices), holds, exits, tracker.people)
-        habits, learned = lesson.habits, _in_words(lesson, layout, holds, scenario)
+        lesson = learn(floor, sightings_of(spells, devices), holds, exits, company)
+        habits, company = lesson.habits, lesson.company
+        learned = _in_words(lesson, layout, holds, scenario)
         inputs.warnings += absurd_habits(lesson, holds, layout)
     else:
         habits = usual_habits(floor, holds, exits or ())
@@ -110,7 +113,7 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
     instants = steps_between(start, end, scenario.step)
     beat = Beat(scenario.step, 0.0, instants.start, max(instants.start, instants.stop - 1))
     design = Design(beat, Timing.of(scenario.radio), 2)
-    home = Home(design, habits, devices, rooms_of(layout), tracker.people)
+    home = Home(design, habits, devices, rooms_of(layout), company)
     hops = np.ptp(layout.points, axis=0).sum() / reach + 4
     judge = Judge(layout, floor, habits, beat, cutoff, start + scenario.score.since, inputs.dates)
     return Setup(
@@ -225,13 +228,18 @@ def _in_words(
     learned = {
         "sensors.hold": round(float(np.median(holds)), 2),
         "tracker.exits": [layout.names[sensor] for sensor in lesson.exits],
+        "people_at_once": lesson.company.usual if lesson.company.usual < np.inf else None,
         "chance_of_passing_unseen": lesson.unseen,
         "false_triggers_an_hour": round(3600 * sum(spot.false for spot in spots), 1),
         "usual_wait_s": round(
             float(np.exp(np.median([s.manners[1].stay.centre for s in spots]))), 1
         ),
     }
-    given = {"sensors.hold": scenario.sensors.hold, "tracker.exits": scenario.tracker.exits}
+    given: dict[str, Any] = {
+        "sensors.hold": scenario.sensors.hold,
+        "tracker.exits": scenario.tracker.exits,
+    }
+    given["people_at_once"] = scenario.tracker.people
     return {key: value for key, value in learned.items() if given.get(key) is None}
 
 

@@ -17,19 +17,19 @@ from onehop.algorithms.keyed import generator
 GLANCE = 0.5  # s between the chances that a sensor has of noticing a walker
 
 _DAY, _NIGHT = 86_400.0, 8 * 3600.0  # the run starts in the morning, and each day ends in a night
-_PACE = (0.6, 1.0)  # m/s indoors
-_BUSY = 0.6  # the share of stays
+_PACE = (0.5, 0.9)  # m/s indoors
+_BUSY = 0.45  # the share of stays
 # Log-normal, as (median in s, spread): how long a stay lasts, and the time between its movements.
-_STAYS = {"busy": (40.0, 0.9), "sitting": (130.0, 1.0), "resting": (600.0, 1.0)}
+_STAYS = {"busy": (40.0, 0.9), "sitting": (110.0, 1.0), "resting": (600.0, 1.0)}
 _MOVEMENTS = {
-    "busy": (1.5, 1.0),
-    "sitting": (16.0, 1.7),
+    "busy": (1.0, 1.5),
+    "sitting": (40.0, 2.4),
     "resting": (400.0, 1.0),
     "asleep": (900.0, 0.9),
 }
-_BURSTS = (1.0, 1.0), (3.5, 0.9)  # how long one movement lasts: when at rest, and when busy
+_BURSTS = (3.0, 1.0), (9.0, 0.9)  # how long one movement lasts: when at rest, and when busy
 _OUTING = (5400.0, 0.8)
-_FIDGET, _STEP = 0.25, 0.9  # m from the spot at which a sitter's and a busy person's movements are
+_FIDGET, _STEP = 0.25, 1.1  # m from the spot at which a sitter's and a busy person's movements are
 _PET_SEEN = 0.15  # of a pet's movements
 
 

@@ -25,6 +25,7 @@ REPEAT, BACK, ONWARD = range(3)
 TICK = 0.25  # s added to each wait, since a log's clock can give two triggers one time
 LONG_HOLD = 8.0  # s from which a sensor that is on can hide a walk past it
 
+BESIDE = 0.15  # the chance of a step that makes its end as good as the same place
 LEAST_LEAVING = 0.02  # the chance of leaving after a trigger at even the busiest exit
 
 _HURRY = 1.5  # m/s beyond which a walk becomes unlikely

@@ -17,7 +17,7 @@ import math
 from typing import NamedTuple
 
 from onehop.algorithms.binary.home.habits import Habits
-from onehop.algorithms.binary.home.search import FALSE, Person, Search, Sighting
+from onehop.algorithms.binary.home.search import FALSE, Company, Person, Search, Sighting
 
 Tag = tuple[int, int]
 """A sensor and its serial number for a trigger. A person's name is the tag of their first."""
@@ -39,8 +39,8 @@ class Trigger(NamedTuple):
 
 
 class Household:
-    def __init__(self, habits: Habits, start: float, most: int | None) -> None:
-        self._belief = _Belief(Search(habits, start, _WIDTH, most))
+    def __init__(self, habits: Habits, start: float, company: Company) -> None:
+        self._belief = _Belief(Search(habits, start, _WIDTH, company))
         self._recent: list[tuple[Trigger, _Belief]] = []  # each with the belief before it
 
     def add(self, trigger: Trigger) -> tuple[Tag | None, Tag | None]:

@@ -2,7 +2,11 @@
 
 The search says who set off each trigger; the habits are fitted to those paths; and both are done
 again. Every estimate is drawn toward the usual habits as if by a few more observations, so that a
-short log changes little and a wrong first guess cannot feed on itself.
+short log changes little.
+
+A wrong number of people would feed on itself: habits fitted sensor by sensor can make one person
+look like two, or a sitter like false triggers. So the number is settled first, by likelihood, with
+only the few habits that the whole home shares.
 """
 
 import math
@@ -27,16 +31,20 @@ from onehop.algorithms.binary.home.habits import (
     usual_habits,
     usual_unseen,
 )
-from onehop.algorithms.binary.home.search import FALSE, Person, Search, Sighting
+from onehop.algorithms.binary.home.search import Company, Person, Sighting
+from onehop.algorithms.binary.home.story import ABSENT, story_of
 
 _ROUNDS = 2
-_WIDTH = 16
+_WIDTH = 12
+_CENSUS = 2500  # sightings from which the number of people is judged
+_CROWD = 6  # people, from which their number changes too much to have a usual one
+_EVIDENCE = 4.0, 0.01  # nats that one more person must gain: in all, and for each sighting
 _MOST_SIGHTINGS = 20_000  # a week or two of a home, which is enough to learn from
 _DOUBT = 20.0  # observations' worth of the usual habits
 _DOUBT_OF_WAYS = 40.0
 _DOUBT_OF_FALSE = 3600.0  # s of activity
 _LEAST_SPREAD = 0.8  # people are never as regular as a few of their waits can look
-_LINGERS, _ABSENT = 45.0, 1800.0  # s of silence
+_LINGERS = 45.0  # s of silence
 _UNSEEN = (0.04, 0.06, 0.09, 0.12, 0.17, 0.25, 0.35, 0.5, 0.8)
 
 
@@ -56,25 +64,7 @@ class Learned(NamedTuple):
     exits: list[int]
     unseen: float
     """The chance of passing a sensor without setting it off."""
-
-
-def paths_of(
-    habits: Habits, sightings: Sequence[Sighting], width: int, most: int | None
-) -> tuple[list[list[Person]], list[Sighting]]:
-    """Each person's triggers, in order of arrival, and the triggers that were false."""
-    search = Search(habits, sightings[0].time if sightings else 0.0, width, most, trails=True)
-    for sighting in sightings:
-        search.add(sighting)
-    paths: dict[int, list[Person]] = {}
-    false = []
-    for number, (who, sighting) in enumerate(zip(search.culprits(), sightings, strict=True), 1):
-        if who == FALSE:
-            false.append(sighting)
-        elif who in paths:
-            paths[who].append(paths[who][-1].after(habits, number, sighting))
-        else:
-            paths[who] = [Person(who, number, sighting.sensor, sighting.time, FALSE, False)]
-    return list(paths.values()), false
+    company: Company
 
 
 def learn(
@@ -82,46 +72,77 @@ def learn(
     sightings: Sequence[Sighting],
     holds: Sequence[float],
     exits: Sequence[int] | None,
-    most: int | None,
+    company: Company,
 ) -> Learned:
-    """`exits` are worked out too, unless they are given."""
+    """The exits and the company are worked out too, unless they are given."""
     sightings = sightings[:_MOST_SIGHTINGS]
-    learned = Learned(
-        usual_habits(floor, holds, exits or ()), [*(exits or ())], usual_unseen(floor)
-    )
+    learned = _census(floor, sightings[:_CENSUS], holds, [*(exits or ())], company)
     active = sum(min(b.time - a.time, 300.0) for a, b in pairwise(sightings))
     for _ in range(_ROUNDS if sightings else 0):
-        paths, false = paths_of(learned.habits, sightings, _WIDTH, most)
-        steps = [_step(learned.habits, *pair) for path in paths for pair in pairwise(path)]
+        paths, false, _ = story_of(learned.habits, sightings, _WIDTH, learned.company)
+        steps = _steps(learned.habits, paths)
         found = [*exits] if exits is not None else _exits(paths, steps, sightings[-1].time)
         unseen = _unseen(floor, steps)
         usual = usual_habits(floor, holds, found, unseen)
-        habits = _with_manners(
-            usual, [s for s in steps if s.wait < _ABSENT or s.start not in found]
-        )
+        habits = _with_manners(usual, [s for s in steps if s.wait < ABSENT or s.start not in found])
         habits = _with_ways(habits, steps)
         counts = Counter(sighting.sensor for sighting in false if not sighting.prolonged)
         for sensor, spot in habits.items():
             rate = (counts[sensor] + spot.false * _DOUBT_OF_FALSE) / (active + _DOUBT_OF_FALSE)
             habits[sensor] = spot._replace(false=rate)
         for sensor in found:
-            stays = sum(step.start == sensor and step.wait < _ABSENT for step in steps)
+            stays = sum(step.start == sensor and step.wait < ABSENT for step in steps)
             visits = sum(person.sensor == sensor for path in paths for person in path)
             leave = (visits - stays + 4 * usual[sensor].leave) / (visits + 4)
             habits[sensor] = habits[sensor]._replace(leave=max(leave, LEAST_LEAVING))
-        learned = Learned(habits, found, unseen)
+        learned = Learned(habits, found, unseen, learned.company)
     return learned
 
 
-def _step(habits: Habits, last: Person, following: Person) -> Step:
-    return Step(
-        last.sensor,
-        following.sensor,
-        following.time - last.time,
-        last.settled,
-        last.step_to(habits, following.sensor),
-        last.before in habits[last.sensor].overlaps,
-    )
+def _census(
+    floor: Floor,
+    sightings: Sequence[Sighting],
+    holds: Sequence[float],
+    exits: list[int],
+    company: Company,
+) -> Learned:
+    """Allows one more person at a time, for as long as that explains the log clearly better."""
+    first = usual_habits(floor, holds, exits)
+
+    def fit(company: Company) -> tuple[float, Learned]:
+        habits, unseen = first, usual_unseen(floor)
+        for _ in range(_ROUNDS):
+            steps = _steps(habits, story_of(habits, sightings, _WIDTH, company).paths)
+            unseen = min(_unseen(floor, steps), 1.5 * usual_unseen(floor))
+            habits = _with_shared_manners(usual_habits(floor, holds, exits, unseen), steps)
+        story = story_of(habits, sightings, _WIDTH, company)
+        return story.likelihood, Learned(habits, exits, unseen, company)
+
+    if company.most < math.inf:
+        return fit(company)[1]
+    needed = _EVIDENCE[0] + _EVIDENCE[1] * len(sightings)
+    score, learned = fit(Company(1, 1))
+    for people in range(2, _CROWD + 1):
+        better, with_more = fit(Company(people, people))
+        if better < score + needed:
+            return learned._replace(company=Company(people - 1))
+        score, learned = better, with_more
+    return fit(Company())[1]
+
+
+def _steps(habits: Habits, paths: list[list[Person]]) -> list[Step]:
+    return [
+        Step(
+            last.sensor,
+            following.sensor,
+            following.time - last.time,
+            last.settled,
+            last.step_to(habits, following.sensor),
+            last.before in habits[last.sensor].overlaps,
+        )
+        for path in paths
+        for last, following in pairwise(path)
+    ]
 
 
 def _exits(paths: list[list[Person]], steps: list[Step], end: float) -> list[int]:
@@ -130,14 +151,20 @@ def _exits(paths: list[list[Person]], steps: list[Step], end: float) -> list[int
     A long silence alone does not tell a door from a bed. But a sleeper turns over now and then,
     and is not first seen there.
     """
-    lingers = Counter(s.start for s in steps if _LINGERS < s.wait < _ABSENT and s.kind == REPEAT)
-    absences = Counter(step.start for step in steps if step.wait >= _ABSENT)
+    lingers = Counter(s.start for s in steps if _LINGERS < s.wait < ABSENT and s.kind == REPEAT)
+    absences = Counter(step.start for step in steps if step.wait >= ABSENT)
     walked = [path for path in paths if any(p.sensor != path[0].sensor for p in path)]
     ends = Counter(path[0].sensor for path in walked)
-    ends.update(path[-1].sensor for path in walked if end - path[-1].time >= _ABSENT)
+    ends.update(path[-1].sensor for path in walked if end - path[-1].time >= ABSENT)
     signs = {s: 2 * ends[s] + absences[s] for s in sorted({*ends, *absences})}
     most = max(signs.values(), default=0)
-    return [s for s, count in signs.items() if count >= max(3, most / 4, 3 * lingers[s])]
+    visits = Counter(person.sensor for path in paths for person in path)
+    by_chance = sum(signs.values()) / max(visits.total(), 1)  # for each visit
+    return [
+        sensor
+        for sensor, count in signs.items()
+        if count >= max(3, most / 4, 3 * lingers[sensor], 3 * by_chance * visits[sensor] + 2)
+    ]
 
 
 def _unseen(floor: Floor, steps: list[Step]) -> float:
@@ -155,13 +182,17 @@ def _unseen(floor: Floor, steps: list[Step]) -> float:
     return max(_UNSEEN, key=fit)
 
 
+def _with_shared_manners(usual: dict[int, Spot], steps: list[Step]) -> dict[int, Spot]:
+    shared = _departure(usual, steps)
+    return {sensor: _shifted(spot, shared) for sensor, spot in usual.items()}
+
+
 def _with_manners(usual: dict[int, Spot], steps: list[Step]) -> dict[int, Spot]:
     """First the whole home's departure from the usual, and then each sensor's from that."""
     own = defaultdict(list)
     for step in steps:
         own[step.start].append(step)
-    home = _departure(usual, steps)
-    habits = {sensor: _shifted(spot, home) for sensor, spot in usual.items()}
+    habits = _with_shared_manners(usual, steps)
     return {s: _shifted(spot, _departure(habits, own[s])) for s, spot in habits.items()}
 
 

@@ -3,7 +3,8 @@
 A hypothesis says who is in the home and where each was last seen. A trigger extends it in every
 possible way: one of its people did it, someone arrived, or it was false. Its score is the log
 likelihood of all the triggers under `habits`, and of each person's silence since their last one.
-The number of people is therefore no setting; it is whatever scores best.
+The number of people is therefore whatever scores best, though more than the home's usual
+`Company` take more evidence.
 
 Leaving needs no branch. A silence of w seconds has the chance `leave + (1 - leave) P(wait > w)`,
 and the person is dropped once the second term no longer matters.
@@ -11,6 +12,9 @@ and the person is dropped once the second term no longer matters.
 Two hypotheses with people at the same sensors have much the same future, so only the better is
 kept. A few are also kept for each number of people, as an arrival looks bad until its person has
 triggered several times.
+
+After a `LULL` in the whole home the search starts afresh. Everyone may be asleep, or out, or the
+log may have a hole, and whoever is carried over in doubt would take other people's triggers.
 """
 
 import math
@@ -21,6 +25,7 @@ from typing import Any, NamedTuple
 
 from onehop.algorithms.binary.home.habits import (
     BACK,
+    BESIDE,
     ONWARD,
     REPEAT,
     TICK,
@@ -31,15 +36,17 @@ from onehop.algorithms.keyed import key
 
 FALSE = -1
 """In place of a person, for a trigger that nobody set off."""
+LULL = 5400.0  # s
+LONGEST_REST = 14 * 3600.0  # s
 
 _MARGIN = 9.0  # nats behind the best at which a hypothesis is dropped
 _OUTSIDER = 22.0  # the same, for the best few with another number of people
 _FORGOTTEN = 0.01  # the odds of still being at home at which a person is dropped
 _FIRST_SEEN = 30.0  # s in which half of those who are at home from the start trigger something
 _COMPANY = 0.1  # the chance that one more was at home from the start
-_NAP, _LONGEST_REST = 120.0, 14 * 3600.0  # s
+_VISITOR = 10.0  # nats against each arrival beyond the usual number
+_NAP = 120.0  # s
 _WAKING = 10.0  # times the rate of arrivals
-_BESIDE = 0.15  # the chance of a step that makes its end as good as the same place
 _VOUCHED = 0.02  # a second: the rate of a trigger by someone whom a neighbour already follows
 
 
@@ -51,6 +58,13 @@ class Sighting(NamedTuple):
     hold: float = 0.0
     prolonged: bool = False
     """The sensor was on already, so the time is rough, and this can be nobody new."""
+
+
+class Company(NamedTuple):
+    """How many people are at home at once: seldom more than `usual`, and never more than `most`."""
+
+    usual: float = math.inf
+    most: float = math.inf
 
 
 class Person:
@@ -90,12 +104,10 @@ class Person:
 
     def after(self, habits: Habits, number: int, sighting: Sighting) -> "Person":
         step = self.step_to(habits, sighting.sensor)
-        before = self.before if step == REPEAT else self.sensor
-        moved = Person(self.who, number, sighting.sensor, sighting.time, before, step != ONWARD)
-        if (
-            sighting.time - self.time > _NAP + sighting.hold
-        ):  # as likely as not, they are getting up
-            moved = Person(self.who, number, sighting.sensor, sighting.time, FALSE, False)
+        before, settled = self.before if step == REPEAT else self.sensor, step != ONWARD
+        if sighting.time - self.time > _NAP + sighting.hold:
+            before, settled = FALSE, False  # as likely as not, they are getting up
+        moved = Person(self.who, number, sighting.sensor, sighting.time, before, settled)
         moved.previous = self.number
         return moved
 
@@ -119,13 +131,13 @@ class Hypothesis(NamedTuple):
 
 
 class Search:
-    """The hypotheses after the triggers so far, best first. `most` limits the people at once."""
+    """The hypotheses after the triggers so far, best first."""
 
     def __init__(
-        self, habits: Habits, start: float, width: int, most: int | None, trails: bool = False
+        self, habits: Habits, start: float, width: int, company: Company, trails: bool = False
     ) -> None:
         self.habits, self._start, self._width = habits, start, width
-        self._most, self._trails = most or 1 << 30, trails
+        self._company, self._trails = company, trails
         self._lit: dict[int, float] = {}  # sensor -> until when it is surely on
         self.count, self.time = 0, start
         self.hypotheses = [Hypothesis(0.0, (), 0, None)]
@@ -147,6 +159,9 @@ class Search:
         """Takes the next trigger. `vouched` says that it follows triggers unheard of here, and
         `by` is then the person that is said to have set it off, if known."""
         self.count += 1
+        if sighting.time - self.time > LULL:
+            self._start = sighting.time
+            self.hypotheses = [Hypothesis(self.likelihood, (), 0, self.best.trail)]
         self.time = max(self.time, sighting.time)
         self._lit = {sensor: until for sensor, until in self._lit.items() if until > self.time}
         options = sorted(self._options(sighting, vouched, by), key=itemgetter(0), reverse=True)
@@ -168,6 +183,7 @@ class Search:
         unseen = _FIRST_SEEN / (_FIRST_SEEN + since) ** 2 / len(self.habits)
         arrivals = spot.arrivals + (_VOUCHED if vouched and by is None else 0.0)
         first, further = math.log(arrivals + unseen), math.log(arrivals + _COMPANY * unseen)
+        usual, most = self._company
         for hypothesis in self.hypotheses:
             score, present, forgotten = hypothesis.score, 0, False
             for person in hypothesis.people:
@@ -180,10 +196,14 @@ class Search:
                 hypothesis = _without(hypothesis, lambda person: person.odds < _FORGOTTEN)
             yield score + false, hypothesis, False, present
             for person in hypothesis.people:
-                yield score + person.gain, hypothesis, person, present + (person.odds <= 1)
+                after = present + (person.odds <= 1)
+                surplus = _VISITOR if after > present >= usual else 0.0
+                yield score + person.gain - surplus, hypothesis, person, after
             if sighting.prolonged:
                 continue
-            if len(hypothesis.people) >= self._most:  # then the longest unseen must have left
+            if present >= usual and len(hypothesis.people) < most:
+                yield score + further - _VISITOR, hypothesis, True, present + 1
+            if present >= usual or len(hypothesis.people) >= most:  # the longest unseen has left
                 stale = min(hypothesis.people, key=lambda person: person.odds)
                 score -= math.log1p(stale.odds)
                 hypothesis = _without(hypothesis, lambda person, stale=stale: person is stale)
@@ -211,7 +231,7 @@ class Search:
         person.weighed, person.odds = sighting, longer / spot.leave
         person.quiet = math.log(longer + spot.leave)
         person.gain = math.log(density + 1e-300) - person.quiet
-        if _NAP < wait < _LONGEST_REST and not spot.is_exit and chance > _BESIDE:
+        if _NAP < wait < LONGEST_REST and not spot.is_exit and chance > BESIDE:
             # After hours of silence the law makes any one moment less likely than an arrival. But
             # a trigger where someone went to sleep is theirs.
             person.gain = max(person.gain, math.log(_WAKING * chance * habits[sensor].arrivals))

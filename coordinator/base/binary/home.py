@@ -7,9 +7,9 @@ from onehop.actors.node import Context
 from onehop.algorithms.binary.health import STUCK
 from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.binary.home.household import Household, Trigger
-from onehop.algorithms.binary.home.learning import learn, paths_of
+from onehop.algorithms.binary.home.learning import learn
 from onehop.algorithms.binary.home.sightings import sightings_of, spells_of, stuck_spells
-from onehop.algorithms.binary.home.stays import stays_of, suspects
+from onehop.algorithms.binary.home.story import lulls_in, stays_of, story_of, suspects
 from onehop.coordinator.base.binary.node import Archivist, Collector
 from onehop.protocols.binary import PEOPLE, SUSPECTS, Moved
 from onehop.protocols.codec import Message
@@ -32,18 +32,20 @@ class OfflineHomeBase(Archivist):
     def on_finish(self, ctx: Context) -> None:
         home, floor, beat = self._home, self._floor, self._beat
         spells = [spells_of(self._changes_of(sensor)) for sensor in range(len(floor))]
-        sightings, habits = sightings_of(spells, home.devices), home.habits
+        sightings, habits, company = sightings_of(spells, home.devices), home.habits, home.company
         if self._learn_with is not None:
             holds = [device.hold for device in home.devices]
-            habits = learn(floor, sightings, holds, self._learn_with or None, home.most).habits
+            lesson = learn(floor, sightings, holds, self._learn_with or None, company)
+            habits, company = lesson.habits, lesson.company
         width = _WIDTH if len(sightings) <= _LONG_LOG else _NARROW
-        paths, false = paths_of(habits, sightings, width, home.most)
+        paths, false, _ = story_of(habits, sightings, width, company)
         end = beat.time(beat.last + 1)
         stuck = [(time, sensor, STUCK) for time, sensor in stuck_spells(spells, home.devices, end)]
         for finding in stuck + suspects(paths, false, floor):
             ctx.report(SUSPECTS, *finding)
+        lulls = lulls_in(sightings, end)
         for number, path in enumerate(paths, start=1):
-            for start, stop, sensor in stays_of(path, floor, habits, end):
+            for start, stop, sensor in stays_of(path, floor, habits, lulls):
                 row = str(number), *habits[sensor][:2], home.rooms[sensor], BASE
                 for instant in range(max(beat.next(start), beat.first), beat.next(stop)):
                     ctx.report(PEOPLE, beat.time(instant), *row)
@@ -58,7 +60,7 @@ class OnlineHomeBase(Collector):
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
-        self._household = Household(self._home.habits, ctx.now, self._home.most)
+        self._household = Household(self._home.habits, ctx.now, self._home.company)
 
     def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
         assert type(message) is Moved
