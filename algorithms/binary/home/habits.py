@@ -28,10 +28,10 @@ LONG_HOLD = 8.0  # s from which a sensor that is on can hide a walk past it
 BESIDE = 0.15  # the chance of a step that makes its end as good as the same place
 LEAST_LEAVING = 0.02  # the chance of leaving after a trigger at even the busiest exit
 
-_HURRY = 1.5  # m/s beyond which a walk becomes unlikely
+_HURRY = 1.2  # m/s beyond which a walk becomes unlikely
 _ANYWHERE = 0.004  # the share of onward steps that end at any sensor, however far
 _ARRIVALS = 1 / 7200  # a second, in the whole home
-_FALSE = 1 / 900  # triggers a second, in a home of up to ten sensors
+_FALSE = 1 / 2700  # triggers a second, in a home of up to ten sensors
 _LEAVE_AT_EXIT, _LEAVE_INSIDE = 0.25, 5e-4  # after one trigger
 _ARRIVE_INSIDE = 0.2  # the share of arrivals that the exits miss
 
