@@ -17,9 +17,11 @@ from onehop.algorithms.pursuit.tracking import Model
 from onehop.algorithms.steps import step_time, steps_between
 from onehop.coordinator.base.pursuit.node import Base
 from onehop.kind import Kind, Setup, faulty_sensors
+from onehop.kinds.pursuit.advice import Design
 from onehop.kinds.pursuit.invariants import Invariants
 from onehop.kinds.pursuit.scores import Sensing, score_pursuit
 from onehop.kinds.pursuit.world import RobotSettings, TargetSettings, generated_targets, moments
+from onehop.network.faults import Kill
 from onehop.network.settings import RadioSettings
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
@@ -78,6 +80,16 @@ def prepare(scenario: PursuitScenario, inputs: Inputs) -> Setup:
         crowds = partial(follow, paths, start, end, step)
     sensing = Sensing(layout, faulty_sensors(scenario, layout, start))
     speed, patience = scenario.sensors.max_speed or math.inf, scenario.tracker.patience
+    design = Design(
+        scenario.sensors,
+        scenario.tracker,
+        scenario.radio,
+        step,
+        len(layout),
+        float(layout.traits["range"].min()),
+        span,
+        any(not isinstance(fault, Kill) for fault in scenario.faults),
+    )
     return Setup(
         scenario,
         layout,
@@ -89,6 +101,7 @@ def prepare(scenario: PursuitScenario, inputs: Inputs) -> Setup:
         partial(
             score_pursuit,
             sensing=sensing,
+            design=design,
             cutoff=scenario.score.cutoff or 0.0,
             since=start + scenario.score.since,
             dates=inputs.dates,

@@ -1,14 +1,16 @@
 """How well robots kept their targets in view, worked out from the truth and robots.csv."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from onehop.kinds.pursuit.advice import Design, Outcome, advice
 from onehop.protocols.deployment import Layout, SensorFault
 from onehop.protocols.tables import INTEGER, NUMBER, TEXT, TIME, Dates, RowFormat, Table
 from onehop.results.scores import Scores, points, ratio, score_positions
@@ -58,38 +60,57 @@ class _Record:
     steps: int = 0
     steps_since_found: int = 0
     detected: int = 0
+    last: float = 0.0
+    place: Sequence[float] | None = None
+    travel: float = 0.0
 
 
 def score_pursuit(
-    folder: Path, sensing: Sensing, cutoff: float, since: float, dates: Dates | None
+    folder: Path, sensing: Sensing, design: Design, cutoff: float, since: float, dates: Dates | None
 ) -> Scores:
     """Every step from `since` on at which a target exists counts, found yet or not."""
     records = _records(folder, sensing, since)
     _write_targets(folder, records, RowFormat(TARGETS, sensing.layout, dates))
     rates = {name: record.detected / record.steps for name, record in records.items()}
     detected = sum(record.detected for record in records.values())
+    steps = sum(record.steps for record in records.values())
+    since_found = sum(record.steps_since_found for record in records.values())
     positions = score_positions(folder, cutoff, since)
+    nodes, plans = read_stored(folder / "nodes.csv"), read_stored(folder / "plans.csv")
+    lacking = plans["shortfall"][plans["time"] >= since].to_numpy(int)
     accuracy = {
-        "detection_rate": ratio(detected, sum(record.steps for record in records.values())),
-        "detection_rate_once_found": ratio(
-            detected, sum(record.steps_since_found for record in records.values())
-        ),
+        "detection_rate": ratio(detected, steps),
+        "detection_rate_once_found": ratio(detected, since_found),
         "worst_detection_rate": min(rates.values(), default=None),
         "targets_never_found": sum(record.found is None for record in records.values()),
-        "travel_m": float(read_stored(folder / "nodes.csv")["travel_m"].sum()),
-        **_shortfall(folder, since),
+        "travel_m": float(nodes["travel_m"].sum()),
+        "shortfall_steps": int(np.count_nonzero(lacking)),
+        "shortfall_mean": ratio(int(lacking.sum()), len(lacking)),
+        "shortfall_max": int(lacking.max(initial=0)),
         **positions.accuracy,
         "detection_by_target": rates,
     }
-    return Scores(accuracy, positions.errors, positions.error_name)
+    lasted = sum(record.last - (record.appeared or 0.0) for record in records.values())
+    outcome = Outcome(
+        accuracy,
+        unfound_share=ratio(steps - since_found, steps) or 0.0,
+        speed=ratio(sum(record.travel for record in records.values()), lasted) or 0.0,
+        most_targets=max((row.targets for row in positions.errors), default=0),
+        shortfall_share=ratio(int(np.count_nonzero(lacking)), len(lacking)) or 0.0,
+        flat_batteries=int(nodes["died_time"].count()),
+    )
+    return Scores(accuracy, positions.errors, positions.error_name, advice(design, outcome))
 
 
 def _records(folder: Path, sensing: Sensing, since: float) -> dict[str, _Record]:
     records: defaultdict[str, _Record] = defaultdict(_Record)
     for time, (truth, robots) in instants(folder, "truth", "robots"):
         seen = sensing.detected(time, truth, robots).tolist()
-        for name, detected in zip(truth.get("target", ()), seen, strict=True):
+        places = points(truth).tolist()
+        for name, place, detected in zip(truth.get("target", ()), places, seen, strict=True):
             record = records[name]
+            record.travel += math.dist(place, record.place or place)
+            record.last, record.place = time, place
             if record.appeared is None:
                 record.appeared = time
             if detected and record.found is None:
@@ -107,13 +128,3 @@ def _write_targets(folder: Path, records: dict[str, _Record], form: RowFormat) -
         for name, r in records.items()
     )
     (folder / "targets.csv").write_bytes((form.header + "".join(map(form.line, rows))).encode())
-
-
-def _shortfall(folder: Path, since: float) -> dict[str, Any]:
-    plans = read_stored(folder / "plans.csv")
-    lacking = plans["shortfall"][plans["time"] >= since].to_numpy(int)
-    return {
-        "shortfall_steps": int(np.count_nonzero(lacking)),
-        "shortfall_mean": ratio(int(lacking.sum()), len(lacking)),
-        "shortfall_max": int(lacking.max(initial=0)),
-    }
