@@ -90,8 +90,8 @@ def _cases() -> list[Case]:
     sail = {"q": [0.003, 0.03], "sd": [3.0, 10.0], "speed_sd": [1.0, 4.0]}
     ships = _labelled([120.0, 200.0], **sail)
     blips = _unlabelled("nearest neighbour", 10.0, **sail, coast=400.0, shown=200.0, confirm=[1, 2])
-    stroll = {"q": [0.03, 0.1], "sd": [0.1, 0.2], "speed_sd": 0.8, "coast": 1.2}
-    crowd = _unlabelled("assignment", 0.3, **stroll, shown=[0.4, 0.8], confirm=[2, 3])
+    stroll = {"q": [0.03, 0.06, 0.1], "sd": [0.1, 0.13], "speed_sd": 0.6, "coast": [1.2, 2.0]}
+    crowd = _unlabelled("assignment", 0.3, **stroll, shown=[0.4, 0.8], confirm=2)
     fly = {"q": [30.0, 100.0, 300.0], "sd": NOISE, "speed_sd": 150.0, "coast": 15.0}
     planes = _unlabelled("nearest neighbour", 10.0, **fly, shown=10.0, confirm=[1, 2])
     return [
