@@ -89,6 +89,9 @@ class Reader:
         )
         return list(frame.itertuples(index=False, name=None))
 
+    def columns(self, table):
+        return TABLES[table][1]
+
     def refusal(self, *args, **options):
         with pytest.raises(InputError) as caught:
             self.frame(*args, **options)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from onehop.protocols.errors import InputError
-from onehop.world.files import grid, opening, parquet, workbook
+from onehop.world.files import body, grid, opening, parquet, workbook
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column, Source
 from onehop.world.limits import MAX_FILE_BYTES
@@ -110,6 +110,20 @@ def test_files_that_unpack_past_the_limit(read, monkeypatch):
         monkeypatch.setattr(module, "MAX_FILE_BYTES", 50_000)
     for content in packed:
         assert "unpacks to more than 50,000 bytes" in read.refusal("line", content)
+
+
+def test_small_files_that_stand_for_huge_tables(read, monkeypatch):
+    for module in (body, workbook):
+        monkeypatch.setattr(module, "MAX_PADDING", 1000)
+    monkeypatch.setattr(parquet, "MAX_FILE_BYTES", 50_000)
+    ragged = "sensor,x," + ",".join(f"c{n}" for n in range(100)) + "\n" + "a,1\n" * 100
+    assert "most rows have far fewer" in read.refusal("line", ragged)
+    far = book(S=[["sensor", "x"], ["a", 1]])
+    far["S"]["A900000"] = 1
+    assert "very far from its table" in read.refusal("line", saved(far))
+    repeated = pd.DataFrame({"sensor": ["a" * 200] * 1000, "x": 1}).to_parquet()
+    assert "unpacks to more than 50,000" in read.refusal("line", repeated)
+    assert "30,001 columns" in read.refusal("line", "a," * 30_000 + "a")
 
 
 def test_too_many_rows(read, monkeypatch):

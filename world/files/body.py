@@ -10,12 +10,16 @@ from onehop.world.files.header import Header
 from onehop.world.files.request import Request, listed, quoted
 from onehop.world.files.rows import Rows
 from onehop.world.files.wanted import pointed_at
+from onehop.world.limits import MAX_PADDING
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe:?|gesamt:?", re.I)
 _SHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?]|#{3,})$"
 
 
 def read_body(request: Request, grid: Grid, header: Header) -> Rows:
+    named = sum(bool(each.key) for each in header.headings)
+    if len(grid.lines) * named > MAX_PADDING + 10 * grid.sizes.sum():
+        raise request.error(f"its header names {named:,} columns, but most rows have far fewer")
     rows = Rows(request, header, grid.lines, grid.column)
     if grid.names is None:
         _drop_remarks(rows, grid)

@@ -25,6 +25,7 @@ _TYPICAL = {
     "gbk": rb"([\xa1-\xf7][\xa1-\xfe])+",
 }
 _LAST_RESORT = ("cp932", "cp1252", "cp850")
+_NOT_OF_FILES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
 _SAMPLE = 1_000_000
 _STRAY = re.compile("[\udc80-\udcff]")
 
@@ -55,6 +56,8 @@ def _marked(data: bytes) -> str | None:
 def _recoded(request: Request, data: bytes, encoding: str) -> bytes:
     key = request.key("encoding")
     try:
+        if codecs.lookup(encoding).name in _NOT_OF_FILES:
+            raise LookupError
         recoded = data.decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1

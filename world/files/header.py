@@ -12,6 +12,7 @@ from onehop.world.files.names import Heading, bare, headings_of, keys_for
 from onehop.world.files.request import Request, listed, quoted
 from onehop.world.files.units import UNIT_WORDS
 from onehop.world.files.wanted import DEGREES, PAIRS, WIDE, Wanted
+from onehop.world.limits import MAX_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Header:
 
 
 def find_header(request: Request, grid: Grid, wanted: Wanted) -> Header:
+    if (width := grid.widths[:HEAD_ROWS].max(initial=0)) > MAX_COLUMNS:
+        raise request.error(f"has {width:,} columns, and the limit is {MAX_COLUMNS:,}")
     if grid.names is not None:
         headings = headings_of(grid.names)
         return _located(request, wanted, headings, None, 0)

@@ -26,6 +26,8 @@ from onehop.world.files.spells import as_changes
 from onehop.world.files.wanted import Wanted
 from onehop.world.files.wide import narrowed
 
+_PLAIN = "a row for each reading"
+
 
 class Parts:
     """`in_pixels` says that another of the run's tables is."""
@@ -52,6 +54,7 @@ class Parts:
 
     def _several(self, files: dict[str, Path]) -> list[Piece]:
         request, pieces = self._request, []
+        forms: dict[str, str] = {}  # the first file of each
         named = {name: self._sensors and self._sensors.of_file(name) for name in files}
         for name, path in files.items():
             request.begin_file(str(path))
@@ -65,9 +68,15 @@ class Parts:
                     raise
                 self._stranger(error)
                 continue
+            forms.setdefault(request.facts.get("form", _PLAIN), name)
+            if len(forms) > 1:
+                one, other = forms
+                raise request.error(f"has the form {other!r}, but {forms[one]} has {one!r}")
             offset = request.end_file(max(int(piece.lines.max(initial=0)) for piece in found))
             pieces += [piece._replace(lines=piece.lines + offset) for piece in found]
         request.end_files()
+        if forms and _PLAIN not in forms:
+            (request.facts["form"],) = forms
         if not pieces:
             raise request.error(f"none of its files holds rows; they are {listed(files)}")
         return pieces

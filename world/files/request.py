@@ -44,7 +44,7 @@ class Request:
     def begin_file(self, place: str) -> None:
         """Turns to one of several files."""
         self.place, self.row_word = place, "line"
-        for fact in ("sheet", "separator"):
+        for fact in ("sheet", "separator", "form"):
             self.facts.pop(fact, None)
 
     def end_file(self, lines: int) -> int:

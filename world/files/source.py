@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from onehop.protocols.settings import Settings, doc
+from onehop.world.limits import MAX_ROWS
 
 Words = tuple[str | int | bool, ...]
 TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "excel"]
@@ -27,7 +28,9 @@ class Format(Settings, frozen=True):
         None
     )
     sheet: Annotated[str, doc("the sheet of a workbook")] | None = None
-    skip_lines: Annotated[int, doc("lines to pass over at the top", ge=0)] | None = None
+    skip_lines: Annotated[int, doc("lines to pass over at the top", ge=0, le=MAX_ROWS)] | None = (
+        None
+    )
     encoding: Annotated[str, doc("such as cp1250 or shift_jis")] | None = None
     separator: Annotated[str, doc("one character, tab or space")] | None = None
     decimal: Annotated[Literal[".", ","], doc("the decimal mark")] | None = None

@@ -37,6 +37,7 @@ _TIME_OF_DAY = (
 )
 _EPOCH_YEARS = (20 * YEAR, 230 * YEAR)  # 1990 to 2200
 _CALENDAR = (-290 * YEAR, 290 * YEAR)  # what every library can show as a date
+_ABSURD = 1e30  # s; refused all the same, and safe to do sums with
 _SERIAL_1970 = 25_569
 _SERIAL_YEARS = (36_526, 54_789)  # 2000 to 2050
 
@@ -73,7 +74,7 @@ class Clock:
             seconds = _within_a_day(rows, cells)
         else:
             seconds, dated = self._counted(rows, column, peers)
-        seconds = rounded(seconds)
+        seconds = rounded(np.clip(seconds, -_ABSURD, _ABSURD))
         _reject_strays(rows, seconds)
         reject_huge(rows, column.name, seconds)
         self._join(rows, seconds[rows.kept], dated)
@@ -119,9 +120,11 @@ class Clock:
     ) -> tuple[np.ndarray, Dates | None]:
         request, heading = rows.request, rows.heading(column.name)
         numbers = read_numbers(rows, column, peers)
+        numbers = numbers._replace(values=np.clip(numbers.values, -_ABSURD, _ABSURD))
         if rate := request.option("frame_rate"):
             request.facts["times"] = "frames"
-            return numbers.values / rate, None
+            with np.errstate(over="ignore"):
+                return numbers.values / rate, None
         unit = request.option("time_unit")
         if unit == "excel":
             seconds = np.round((numbers.values - _SERIAL_1970) * DAY, 3)
