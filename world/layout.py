@@ -81,7 +81,7 @@ def read_layout(
     repeated = frame[frame["sensor"].duplicated()]
     if len(repeated):
         name, line = repeated.iloc[0][["sensor", "line"]]
-        raise InputError(f"{source.file}, line {line}: sensor {name!r} is listed twice")
+        raise InputError(f"{inputs.place('sensors', line)}: sensor {name!r} is listed twice")
     names = frame["sensor"].tolist()
     frame = frame.iloc[sorted(range(len(names)), key=lambda row: natural_order(names[row]))]
     traits = {name: np.full(len(frame), float(value)) for name, value in defaults.items()}

@@ -87,7 +87,7 @@ def test_skipping_is_offered_for_strangers_with_its_cost(read):
     assert "skip" not in read.refusal("crossings", crossings([(1, "shed")]), sensors=GATES)
 
 
-@pytest.mark.parametrize("cell", ["2 rods", '"2,5"'])
+@pytest.mark.parametrize("cell", ["2 rods", "(2.5)", '"2,5"'])
 def test_skipping_is_not_offered_for_a_number_in_another_notation(read, cell):
     log = "time,sensor,range\n" + "".join(f"{n},a,1.25\n" for n in range(30)) + f"31,a,{cell}\n"
     assert "bad_rows" not in read.refusal("ranges", log, sensors=GATES)

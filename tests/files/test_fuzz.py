@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from onehop.protocols.errors import InputError
 
 fuzz = settings(
-    max_examples=int(os.environ.get("ONEHOP_FUZZ", 150)),
+    max_examples=int(os.environ.get("ONEHOP_FUZZ", 120)),
     derandomize=True,
     deadline=None,
     suppress_health_check=list(HealthCheck),

@@ -24,6 +24,8 @@ def test_rostopic_poses_with_unset_stamps(read):
     log += f"\n2500000000,1,0,map,3,4,0,0,0,{math.sin(0.6)},{math.cos(0.6)}\n"
     assert read("poses", log, sensors=["robot"]) == [(2.5, "robot", 3, 4, 1.2)]
     assert read("paths", log) == [(2.5, 3, 4)]
+    backwards = "\n".join(",".join(line.split(",")[::-1]) for line in log.upper().splitlines())
+    assert read("paths", backwards) == [(2.5, 3, 4)]
 
 
 @pytest.mark.parametrize("header", ["%time,sensor,range", "% time, sensor, range"])
@@ -50,6 +52,8 @@ def test_motchallenge_truth_is_on_the_ground_unless_the_readings_are_not(read):
     assert read("paths", truth, frame_rate=10) == [(0.1, "4", -3.5, 2.25)]
     read("echoes", DETECTIONS, sensors=["cam"], frame_rate=10)
     assert read("paths", truth, frame_rate=10, same_run=True) == [(0.1, "4", 110, 130)]
+    european = truth.replace(",", ";").replace(".", ",")
+    assert read("paths", european, frame_rate=10) == [(0.1, "4", -3.5, 2.25)]
     later = "1,4,100,50,20,80,1,1,0.8\n1,5,10,50,20,80,0,7,1\n"
     assert read("paths", later, frame_rate=10, length_unit=0.01) == [(0.1, "4", 1.1, 1.3)]
 

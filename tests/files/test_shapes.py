@@ -45,6 +45,12 @@ def test_tags_come_from_a_column_or_from_the_names(read):
     assert read("tags", "0,1,2,3,4\n", sensors=ANCHORS, names=names) == right
 
 
+def test_a_bad_line_counts_once_and_the_first_is_named(read):
+    message = read.refusal("ranges", "time,A0,A1\n0,1,2\nsoon,1,2\n", sensors=ANCHORS)
+    assert "line 3: time 'soon' is not a number. To leave out this row" in message
+    assert "line 2" in read.refusal("ranges", "time,A0,A1\n0,1,x\n1,x,2\n", sensors=ANCHORS)
+
+
 def test_a_column_of_an_unlisted_anchor_is_named(read):
     read("ranges", "time,A0,A1,A2\n0,1,2,3\n", sensors=ANCHORS)
     assert "'A2' is not used" in read.warnings

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from onehop.world.files.grid import HEAD_ROWS, Grid, Texts, is_datum
-from onehop.world.files.quantities import floats
+from onehop.world.files.quantities import rough_floats
 from onehop.world.files.request import Request
 from onehop.world.files.wanted import Wanted
 
@@ -28,7 +28,7 @@ def as_points(request: Request, grid: Grid, wanted: Wanted, in_pixels: bool) -> 
     if request.option("names") or not _is_mot(grid):
         return None
     request.facts["form"] = MOT
-    left, top, width, height, score, x, y = (floats(grid.column(n)) for n in range(2, 9))
+    left, top, width, height, score, x, y = (rough_floats(grid.column(n)) for n in range(2, 9))
     mapped = request.option("homography") is not None
     if in_pixels or mapped or grid.widths[0] < 10 or not ((x != -1) & (y != -1)).any():
         with np.errstate(over="ignore", invalid="ignore"):
@@ -41,7 +41,7 @@ def as_points(request: Request, grid: Grid, wanted: Wanted, in_pixels: bool) -> 
             )
     else:
         x, y = (np.where((x == -1) & (y == -1), np.nan, axis) for axis in (x, y))
-    ids = pc.if_else(floats(grid.column(1)) == -1, "", grid.column(1))
+    ids = pc.if_else(rough_floats(grid.column(1)) == -1, "", grid.column(1))
     columns = {"frame": grid.column(0), "target": ids, "x": _written(x), "y": _written(y)}
     kept = np.ones(len(x), bool)
     if "sensor" in wanted.names and request.section == "readings":
@@ -65,12 +65,12 @@ def _is_mot(grid: Grid) -> bool:
     count = min(HEAD_ROWS, len(grid.lines))
     if not count or grid.widths[0] not in (7, 9, 10) or np.ptp(grid.widths[:count]):
         return False
-    if not all(is_datum(cell) for cell in grid.row(0)):
+    if 2 * sum(map(is_datum, grid.row(0))) < grid.widths[0]:
         return False
-    frame, number, _, _, width, height = (floats(grid.column(n)[:count]) for n in range(6))
+    frame, number, _, _, width, height = (rough_floats(grid.column(n)[:count]) for n in range(6))
     with np.errstate(invalid="ignore"):
         whole = (frame % 1 == 0) & (frame >= 0) & (frame < 1e7) & (number % 1 == 0) & (number >= -1)
-    return bool((whole & (width >= 1) & (height >= 1)).all())
+    return bool((whole & (width >= 1) & (height >= 1)).mean() > 0.95)
 
 
 def _written(values: np.ndarray) -> Texts:

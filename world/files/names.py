@@ -80,14 +80,15 @@ class Heading(NamedTuple):
 
 
 def headings_of(names: Sequence[str]) -> list[Heading]:
-    if len(names) > 1 and names[0] == "%time" and names[1].startswith("field"):
+    lower = [name.lower() for name in names]
+    if "%time" in lower and any(name.startswith("field") for name in lower):
         return [_of_rostopic(name) for name in names]
     return [heading(name) for name in names]
 
 
 def _of_rostopic(text: str) -> Heading:
     """A message's fields are named by their paths, and its times are in nanoseconds."""
-    path = re.sub(r"^field\.(transforms0\.)?(header\.)?", "", text)
+    path = re.sub(r"^field\.(transforms0\.)?(header\.)?", "", text.lower())
     if path in ("%time", "stamp"):
         return Heading(text, "time" if path == "%time" else "rosstamp", "ns")
     path = re.sub(r"^(pose\.|transform\.)*(position\.|point\.|translation\.)?", "", path)

@@ -20,6 +20,7 @@ from onehop.world.limits import MAX_MAGNITUDE
 BLANK = r"(?i)^(|-|--|nan|nat|na|n/a|#n/a|null|none|\\N)$"
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _WITH_UNIT = r"^(?P<number>.*?\d\.?) ?(?P<unit>[^\d\s.,]*)$"
+_OTHER_NOTATION = r"^[-+(]?\d+([.,]\d+)* ?(\pL{0,6}|[-)%°])$"
 _PROBE = 1000
 _OTHER = {".": ",", ",": "."}
 
@@ -140,7 +141,7 @@ def _reject_words(rows: Rows, column: Column, which: np.ndarray, mark: str) -> N
         return f"{shown} is not a number"
 
     # A number in another notation or unit is good data.
-    sound = which & rows.kept & matching(rows.cells(column.name), r"^[-+]?\d+([.,]\d+)* ?\pL{0,6}$")
+    sound = which & rows.kept & matching(rows.cells(column.name), _OTHER_NOTATION)
     rows.reject(which, f"{column.name} not a number", cause, 0 if sound.any() else 0.1)
 
 
@@ -148,6 +149,11 @@ def floats(cells: Texts) -> np.ndarray:
     """NaN for whatever is not a plain number."""
     plain = pc.if_else(pc.match_substring_regex(cells, _PLAIN), cells, None)
     return plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def rough_floats(cells: Texts) -> np.ndarray:
+    """For cells that have no thousands, so that any comma is a decimal mark."""
+    return floats(pc.replace_substring(_tidied(cells), ",", "."))
 
 
 def _all_plain(cells: Texts, blank: np.ndarray) -> np.ndarray | None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from onehop.world.files.names import Heading
 from onehop.world.files.quantities import floats, read_numbers
@@ -17,8 +18,11 @@ def choose_stamp(rows: Rows, wanted: Wanted) -> None:
     """`%time` is when a message arrived. Its stamp is better, if it is set and on that clock."""
     stamps = [n for n, each in enumerate(rows.header.headings) if each.key == "rosstamp"]
     if stamps and "time" in rows and "time" not in wanted.given:
-        stamped, arrived = floats(rows.column(stamps[0])), floats(rows.cells("time"))
-        if ((stamped > 0) & (np.abs(stamped - arrived) < _LONGEST_LAG))[rows.kept].all():
+        both = (rows.column(stamps[0]), rows.cells("time"))
+        stamped, arrived = (floats(pc.replace_substring_regex(c, r"[,\pZ]", "")) for c in both)
+        with np.errstate(over="ignore", invalid="ignore"):
+            timely = (stamped > 0) & (np.abs(stamped - arrived) < _LONGEST_LAG)
+        if timely[rows.kept].all():
             rows.header.found["time"] = stamps[0]
 
 

@@ -65,7 +65,7 @@ class Rows:
 
     def first(self, which: np.ndarray) -> int | None:
         rows = np.flatnonzero(which & self.kept)
-        return int(rows[0]) if len(rows) else None
+        return int(rows[self.lines[rows].argmin()]) if len(rows) else None
 
     def refuse(self, which: np.ndarray, cause: Callable[[int], str]) -> None:
         if (row := self.first(which)) is not None:
@@ -86,7 +86,10 @@ class Rows:
         """
         if self._skips_bad:
             self.leave_out(which, label)
-        count, total = int((which & self.kept).sum()), int(self.kept.sum())
+        if self.first(which) is None:
+            return
+        # One line of a file may have become several rows here.
+        count, total = (len(np.unique(self.lines[m])) for m in (which & self.kept, self.kept))
         remedy = f". {count:,} of the {total:,} rows are like it" * (count > 1)
         if rare and count <= max(1, rare * total) and count < total:
             these = "this row" if count == 1 else f"all {count:,} such rows"

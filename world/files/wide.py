@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from onehop.protocols.deployment import Layout
 from onehop.world.files.grid import Texts, distinct, flags, matching, texts
 from onehop.world.files.names import Heading
-from onehop.world.files.quantities import BLANK, floats
+from onehop.world.files.quantities import BLANK, rough_floats
 from onehop.world.files.request import quoted
 from onehop.world.files.rows import Piece, Rows
 from onehop.world.files.states import OTHER, classify_words, plain_word
@@ -98,7 +98,7 @@ def _absent(rows: Rows, quantity: str, cells: Texts) -> np.ndarray:
     if told := {plain_word(word) for word in request.option("missing") or ()}:
         words, codes = distinct(cells)
         blank |= np.array([plain_word(word) in told for word in words], bool)[codes]
-    values, fills = _numbers(cells), np.zeros(len(cells), bool)
+    values, fills = rough_floats(cells), np.zeros(len(cells), bool)
     if quantity == "range":
         fills = (values == 0) | (values == -1) | flags(pc.equal(pc.utf8_lower(cells), "inf"))
     elif quantity == "rssi" and (values < 0).any():
@@ -113,10 +113,6 @@ def _absent(rows: Rows, quantity: str, cells: Texts) -> np.ndarray:
             int(rows.lines[row]),
         )
     return blank | fills
-
-
-def _numbers(cells: Texts) -> np.ndarray:
-    return floats(pc.replace_substring(pc.replace_substring(cells, ",", "."), "\u2212", "-"))
 
 
 def _quantity(rows: Rows, wanted: Wanted, indices: list[int]) -> str:
@@ -134,7 +130,7 @@ def _quantity(rows: Rows, wanted: Wanted, indices: list[int]) -> str:
         others = "time" not in wanted.quantities
         return "state" if "state" in wanted.quantities and (states or others) else "time"
     unit = rows.header.headings[indices[0]].unit
-    values = _numbers(pc.replace_substring_regex(cells, r"(?i) ?dbm?$", ""))
+    values = rough_floats(pc.replace_substring_regex(cells, r"(?i) ?dbm?$", ""))
     signals = ((values > _WEAKEST) & (values < -10)).sum()
     ranges = ((values > 0) & ~np.isin(values, (100, 127, 255))).sum()
     quantity = "rssi" if unit in OWN_UNITS["rssi"] or signals > ranges else "range"
