@@ -6,7 +6,8 @@ FROM python:3.12-slim
 RUN apt-get update && apt-get install -y --no-install-recommends wget \
     && rm -rf /var/lib/apt/lists/*
 COPY . /src
-RUN pip install --no-cache-dir /src "ray[default]==2.61.0" && rm -rf /src
+RUN pip install --no-cache-dir /src "ray[default]==2.61.0" \
+    && install /src/deploy/run-or-resume /usr/local/bin/ && rm -rf /src
 
 # The empty bootstrap file keeps Ray from asking cloud metadata addresses where it runs.
 RUN useradd --create-home --uid 1000 onehop \

@@ -5,7 +5,10 @@ name: onehop
 x-ray: &ray
   image: onehop:0.1.0
   init: true
-  shm_size: 2gb
+  # Without limits, each container would offer Ray the whole machine. Ray reads them by itself.
+  cpus: ${ONEHOP_CPUS:-1}
+  mem_limit: ${ONEHOP_MEMORY:-2gb}
+  shm_size: 512mb # must hold the object store
   environment:
     RAY_AUTH_MODE: token
     RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a long random string}
@@ -16,7 +19,9 @@ services:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
-    command: [ray, start, --head, --port=6379, --include-dashboard=false, --block]
+    command: >-
+      ray start --head --port=6379 --include-dashboard=false
+      --object-store-memory=400000000 --block
     volumes:
       - results:/home/onehop/onehop-results
     healthcheck:
@@ -27,7 +32,7 @@ services:
   worker:
     <<: *ray
     pull_policy: never # the head's build makes the image
-    command: [ray, start, --address=head:6379, --block]
+    command: ray start --address=head:6379 --object-store-memory=400000000 --block
     depends_on:
       head:
         condition: service_healthy

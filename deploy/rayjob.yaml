@@ -1,22 +1,15 @@
 # One run on a cluster that KubeRay (1.6 or later) makes for it. docs/cluster.md has the commands.
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: onehop-results
-spec:
-  accessModes: [ReadWriteOnce]
-  resources:
-    requests:
-      storage: 20Gi
----
+# Apply results-volume.yaml first. It is a file apart so that deleting the job keeps the results.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
   name: onehop
 spec:
   entrypoint: >-
+    run-or-resume onehop-results/field-10k
     onehop run field-10k --address auto
     --metrics-port 9464 --metrics-host 0.0.0.0 --metrics-linger 15
+  backoffLimit: 3 # if the head is lost, a new cluster goes on from the last checkpoint
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"

@@ -6,3 +6,5 @@ datasources:
     access: proxy
     url: http://prometheus:9090
     isDefault: true
+    jsonData:
+      timeInterval: 2s # the scrape interval; Grafana would assume 15 s, and blur a short run

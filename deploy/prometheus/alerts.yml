@@ -2,8 +2,10 @@ groups:
   - name: onehop
     rules:
       - alert: OnehopRunStalled
-        expr: changes(onehop_simulated_seconds[5m]) == 0 and onehop_progress_ratio < 1
-        for: 5m
+        # The offset keeps it quiet until the run is five minutes old.
+        expr: >-
+          changes(onehop_simulated_seconds[5m]) == 0 and onehop_simulated_seconds offset 5m
+          and onehop_progress_ratio < 1
         labels: {severity: critical}
         annotations:
           summary: Simulated time has stood still for five minutes.

@@ -1,6 +1,7 @@
 """Metrics as a real Prometheus sees them, and the files in deploy/."""
 
 import json
+import re
 import shutil
 import socket
 import subprocess
@@ -13,6 +14,9 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 from support import command, eventually, free_port, quick
+
+import onehop
+from onehop.coordinator.engine.inline import InlineEngine, ProcessLost
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 needs_prometheus = pytest.mark.skipif(
@@ -51,7 +55,7 @@ def scraped(tmp_path_factory):
     serve = ["prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data"]
     serve += [f"--web.listen-address=127.0.0.1:{web}"]
     with (
-        subprocess.Popen([*run, "--out", "out", "--no-report"], cwd=folder) as onehop,
+        subprocess.Popen([*run, "--out", "out", "--no-report"], cwd=folder) as driver,
         subprocess.Popen(serve, cwd=folder) as server,
     ):
         try:
@@ -60,7 +64,7 @@ def scraped(tmp_path_factory):
             yield query, json.loads((folder / "out" / "summary.json").read_text())
         finally:
             server.terminate()
-            onehop.terminate()
+            driver.terminate()
 
 
 @needs_prometheus
@@ -109,6 +113,22 @@ def test_metrics_are_live_and_have_no_label_for_each_sensor():
     assert {label for s in samples[-1] for label in s.labels} <= {"type", "cause", "event"}
 
 
+def test_a_chosen_port_is_named_and_shows_a_crash_loop_before_any_progress(monkeypatch, caplog):
+    pages = []
+
+    def crash(engine):
+        pages.append(fetch(caplog.records[0].getMessage().split()[-1]))
+        engine.kill(None)
+        raise ProcessLost
+
+    monkeypatch.setattr(InlineEngine, "wait", crash)
+    with pytest.raises(onehop.OnehopError, match="processes died 7 times"):
+        quick("demo", metrics_port=0)
+    for restarts, page in enumerate(pages):
+        assert f"onehop_restarts_total {restarts}.0" in page
+        assert "onehop_simulated_seconds 0.0" in page
+
+
 def test_a_busy_port_is_a_clear_error(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
@@ -129,3 +149,33 @@ def test_rays_ports_are_not_published_and_ray_demands_a_token():
     *_, job = yaml.safe_load_all((DEPLOY / "rayjob.yaml").read_text())
     assert job["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
     assert job["spec"]["rayClusterSpec"]["headGroupSpec"]["serviceType"] == "ClusterIP"
+
+
+def load(name):
+    return yaml.safe_load((DEPLOY / name).read_text())
+
+
+def test_each_ray_container_has_limits_that_hold_its_object_store():
+    for service in map(load("compose.yaml")["services"].get, ("head", "worker")):
+        store = int(re.search(r"--object-store-memory=(\d+)", service["command"])[1])
+        assert store < 0.95 * int(service["shm_size"].removesuffix("mb")) * 2**20
+        assert {"cpus", "mem_limit"} <= service.keys()
+
+
+def test_grafana_knows_how_often_prometheus_scrapes():
+    [source] = load("grafana/datasource.yaml")["datasources"]
+    scraping = load("prometheus/prometheus.yml")["global"]["scrape_interval"]
+    assert source["jsonData"]["timeInterval"] == scraping
+
+
+def test_the_results_outlive_the_job_and_a_retry_finds_them():
+    job, volume = load("rayjob.yaml"), load("results-volume.yaml")  # one object in each
+    assert (job["kind"], volume["kind"]) == ("RayJob", "PersistentVolumeClaim")
+    head = job["spec"]["rayClusterSpec"]["headGroupSpec"]["template"]["spec"]
+    for pod in (head, load("results-reader.yaml")["spec"]):
+        assert pod["volumes"][0]["persistentVolumeClaim"]["claimName"] == volume["metadata"]["name"]
+    script, folder, *_ = job["spec"]["entrypoint"].split()
+    assert f"deploy/{script}" in (DEPLOY / "Dockerfile").read_text()
+    mount = head["containers"][0]["volumeMounts"][0]["mountPath"]
+    assert Path("/home/onehop", folder).is_relative_to(mount)
+    assert job["spec"]["backoffLimit"] > 0
