@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/.runtime
 	$(BIN)/onehop demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -m slow
 
 # mypy and import-linter cannot follow the folder mapping in pyproject.toml, so they read a copy
 # of the source that is laid out as the wheel is.

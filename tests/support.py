@@ -1,5 +1,6 @@
 """Helpers that many test files use."""
 
+import contextlib
 import os
 import shutil
 import socket
@@ -33,6 +34,21 @@ def command(*args, env=None, **options):
         env={**os.environ, **(env or {})},
         **options,
     )
+
+
+def start(*args, **options):
+    run = [sys.executable, "-m", "onehop", *map(str, args)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(run, text=True, start_new_session=True, **pipes, **options)
+
+
+def running(processes):
+    alive = []
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                alive.append(process)
+    return alive
 
 
 def free_port():

@@ -1,5 +1,6 @@
 """The command line. Heavy imports wait for the command that needs them."""
 
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from onehop import __version__
+from onehop.cli.stopping import command_line, explained
 from onehop.cli.terminal import progress_bar, say, show_chaos, show_summary, show_sweep
 from onehop.protocols.errors import InputError, NodeError, OnehopError
 
@@ -195,12 +197,17 @@ def _in_batch(name: str, command: Callable[..., Any], options: dict[str, Any]) -
 
     out = options["out"] = options["out"] or free_folder(name)
     options["set"] = _settings(options["set"])
-    try:
-        with progress_bar(name) as advance:
-            return command(**options, progress=advance), out
-    except (KeyboardInterrupt, SystemExit):
-        kept = f"; the runs that finished are in {out}" if (out / "runs.csv").exists() else ""
-        raise OnehopError(f"interrupted{kept}") from None
+
+    def written_at() -> int | None:
+        return (out / "runs.csv").stat().st_mtime_ns if os.path.exists(out / "runs.csv") else None
+
+    before = written_at()
+
+    def kept() -> str:
+        return "" if written_at() in (None, before) else f"; the runs that finished are in {out}"
+
+    with explained(kept), progress_bar(name) as advance:
+        return command(**options, progress=advance), out
 
 
 def _settings(assignments: list[str] | None) -> dict[str, Any]:
@@ -215,15 +222,20 @@ def _carry_out(stem: str, command: Callable[..., Any], options: dict[str, Any]) 
 
     if options.get("resume") and options["out"] is None:
         raise InputError("--resume needs --out, the folder of the interrupted run")
-    out = options["out"] = options["out"] or free_folder(stem)
+    # `demo` has no --resume of its own.
+    words = sys.argv[1:] if "resume" in options else ["run", "demo", *sys.argv[2:]]
+    if options["out"] is None:
+        options["out"] = free_folder(stem)
+        words += ["--out", str(options["out"])]
+    out = options["out"]
+    words += [] if options.get("resume") else ["--resume"]
+    go_on = f"; to go on, run: {command_line(words)}"
     options["set"] = _settings(options.get("set"))
-    try:
-        with progress_bar("tracking") as advance:
-            result = command(**options, watch=lambda status: advance(status.fraction))
-    except (KeyboardInterrupt, SystemExit):
-        hint = f"; to go on, repeat the command with --out {out} --resume"
-        resumable = (out / WORK).exists() and "resume" in options
-        raise OnehopError("interrupted" + (hint if resumable else "")) from None
+    with (
+        explained(lambda: go_on if os.path.exists(out / WORK) else "", if_killed=go_on),
+        progress_bar("tracking") as advance,
+    ):
+        result = command(**options, watch=lambda status: advance(status.fraction))
     show_summary(result.summary, out)
 
 

@@ -6,12 +6,16 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from onehop.coordinator.engine.capacity import watching_memory
+from onehop.coordinator.engine.janitor import scratch_folder
 from onehop.execution.run import Options
 from onehop.protocols.errors import InputError, OnehopError
 from onehop.scenario.loading import Draft, self_contained
+
+if TYPE_CHECKING:
+    from onehop.coordinator.engine.ray.tasks import Tasks
 
 T = TypeVar("T")
 MAX_RUNS = 1_000_000
@@ -33,18 +37,21 @@ def seeds_from(first: int, count: int, repeats: int = 1) -> range:
     return range(first, first + count)
 
 
+@contextlib.contextmanager
 def run_all(
     work: Callable[[Draft], T], drafts: Sequence[Draft], options: Options
-) -> Iterator[tuple[int, T | Failure]]:
-    """Yields each draft's number and outcome, in the order in which they finish."""
+) -> Iterator[Iterator[tuple[int, T | Failure]]]:
+    """Gives each draft's number and outcome, in the order in which they finish."""
     if options.engine == "inline":
-        for number, draft in enumerate(drafts):
-            yield number, _attempt(work, draft)
+        yield ((number, _attempt(work, draft)) for number, draft in enumerate(drafts))
         return
     from onehop.coordinator.engine.ray.session import ray_session
 
-    with ray_session(options.address) as resources:
-        yield from _run_on_ray(work, drafts, 4 * resources.cores)
+    with ray_session(options.address) as resources, scratch_folder() as scratch:
+        from onehop.coordinator.engine.ray.tasks import Tasks  # only now may Ray be imported
+
+        with contextlib.closing(Tasks(scratch)) as tasks:
+            yield _run_on_ray(tasks, work, drafts, 4 * resources.cores)
 
 
 def _attempt(work: Callable[[Draft], T], draft: Draft) -> T | Failure:
@@ -72,40 +79,25 @@ def _attempt_with_files(
 
 
 def _run_on_ray(
-    work: Callable[[Draft], T], drafts: Sequence[Draft], in_flight: int
+    tasks: "Tasks", work: Callable[[Draft], T], drafts: Sequence[Draft], in_flight: int
 ) -> Iterator[tuple[int, T | Failure]]:
     import ray
 
-    task: Any = ray.remote(num_cpus=1, max_retries=2)(_attempt_with_files)
     stored: dict[Path, Any] = {}
-    running: dict[Any, int] = {}
     waiting = list(enumerate(drafts))[::-1]
-    try:
-        while waiting or running:
-            while waiting and len(running) < in_flight:
-                number, draft = waiting.pop()
-                _, files = self_contained(draft.values)
-                try:
-                    stored.update(
-                        {p: ray.put(p.read_bytes()) for p in files.values() if p not in stored}
-                    )
-                except OSError as error:
-                    yield (
-                        number,
-                        Failure(f"{error.filename}: cannot be read ({error.strerror})", True),
-                    )
-                    continue
-                running[task.remote(work, draft, list(files), *map(stored.get, files.values()))] = (
-                    number
-                )
-            for done in ray.wait(list(running))[0] if running else ():
-                number = running.pop(done)
-                try:
-                    outcome = ray.get(done)
-                except ray.exceptions.RayError as error:
-                    outcome = Failure(f"its process died ({type(error).__name__})")
-                yield number, outcome
-    finally:
-        for unfinished in running:
-            with contextlib.suppress(Exception):
-                ray.cancel(unfinished, force=True)
+    while waiting or tasks.running:
+        if not waiting or len(tasks.running) >= in_flight:
+            number, outcome = tasks.next_finished()
+            if isinstance(outcome, Exception):
+                outcome = Failure(f"its process died ({type(outcome).__name__})")
+            yield number, outcome
+            continue
+        number, draft = waiting.pop()
+        _, files = self_contained(draft.values)
+        try:
+            stored |= {p: ray.put(p.read_bytes()) for p in files.values() if p not in stored}
+        except OSError as error:
+            yield number, Failure(f"{error.filename}: cannot be read ({error.strerror})", True)
+            continue
+        contents = map(stored.get, files.values())
+        tasks.start(number, _attempt_with_files, work, draft, list(files), *contents)

@@ -117,14 +117,16 @@ def chaos(
     folder = ResultFolder(out, input_files([base])) if out else None
     names = [_file_name(seed) for seed in numbers] + list(self_contained(base.values)[1])
     with folder.claimed(names, options.overwrite) if folder else contextlib.nullcontext():
-        for done, (number, outcome) in enumerate(run_all(work, drafts, options), 1):
-            if isinstance(outcome, Failure):
-                if outcome.bad_input:
-                    raise InputError(outcome.cause)
-                outcome = draw_faults(trial.plan(drafts[number])), [f"run failed: {outcome.cause}"]
-            if outcome[1]:
-                failed[number] = outcome
-            progress(done / len(drafts))
+        with run_all(work, drafts, options) as finished:
+            for done, (number, outcome) in enumerate(finished, 1):
+                if isinstance(outcome, Failure):
+                    if outcome.bad_input:
+                        raise InputError(outcome.cause)
+                    faults = draw_faults(trial.plan(drafts[number]))
+                    outcome = faults, [f"run failed: {outcome.cause}"]
+                if outcome[1]:
+                    failed[number] = outcome
+                progress(done / len(drafts))
         failures = []
         for rank, (number, (faults, violations)) in enumerate(sorted(failed.items())):
             values = _with_faults(drafts[number], trial, faults)

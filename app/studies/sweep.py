@@ -48,9 +48,10 @@ def sweep(
     folder = ResultFolder(out, input_files(drafts)) if out else None
     with folder.claimed(FILES, options.overwrite) if folder else contextlib.nullcontext():
         try:
-            for number, outcome in run_all(work, drafts, options):
-                outcomes[number] = outcome
-                progress(len(outcomes) / len(drafts))
+            with run_all(work, drafts, options) as finished:
+                for number, outcome in finished:
+                    outcomes[number] = outcome
+                    progress(len(outcomes) / len(drafts))
         except BaseException:
             if folder and outcomes:  # an interrupted sweep keeps the runs that finished
                 _publish(folder, _collect(labels, outcomes, list(vary)))

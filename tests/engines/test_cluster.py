@@ -1,10 +1,14 @@
+import http.server
 import json
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
 from support import command, free_port, loopback_only
+
+import onehop
 
 
 @pytest.fixture(scope="module")
@@ -35,3 +39,28 @@ def test_an_unreachable_address_gets_a_clear_message(tmp_path):
     assert done.returncode == 2
     assert "cannot reach a Ray cluster" in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_the_address_of_a_web_page_gets_a_clear_message():
+    with http.server.HTTPServer(("127.0.0.1", 0), http.server.BaseHTTPRequestHandler) as page:
+        threading.Thread(target=page.handle_request, daemon=True).start()
+        with pytest.raises(onehop.InputError, match=r"perhaps the dashboard.*6379"):
+            onehop.run("demo", address=f"127.0.0.1:{page.server_port}")
+
+
+@pytest.mark.slow
+def test_a_cluster_that_cannot_serve_says_why(tmp_path):
+    script = Path(__file__).with_name("idle_head.py")
+    run = [*loopback_only(), sys.executable, script, tmp_path / "outcome.json"]
+    subprocess.run(run, cwd=tmp_path, check=True, timeout=400)
+    outcome = json.loads((tmp_path / "outcome.json").read_text())
+    status, (first, last) = outcome["sweep"]
+    assert status == 2
+    assert first.startswith("note: the Ray cluster has no CPUs")
+    assert last.startswith("error: the Ray cluster has no CPUs")
+    status, lines = outcome["raylet's port"]
+    assert status == 2
+    assert "cannot join a Ray cluster" in lines[-1]
+    status, lines = outcome["head lost"]
+    assert status == 1
+    assert lines[-1].endswith("--out lost --resume")

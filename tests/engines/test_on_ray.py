@@ -1,16 +1,20 @@
 """Runs on a Ray instance that the program has already started."""
 
+import ctypes
 import os
 import random
+import time
 
 import psutil
 import pytest
-from support import csv_bytes, quick
+from support import csv_bytes, quick, running
 from toy import TOY
 from toy_nodes import HEARD, Hello
 
 import onehop
+from onehop.coordinator.engine.ray import lookout
 from onehop.coordinator.engine.ray.session import ray_is_running
+from onehop.protocols.notices import notice
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 LOSSY = {"radio": {"loss": 0.1, "jitter": 0.002}, "duration": 8.0}
@@ -57,6 +61,74 @@ def test_sigkill_of_a_host_and_of_the_coordinator_changes_no_byte():
     killed = quick(scenario, kind=TOY, engine="ray", nodes_per_actor=3, watch=kill)
     assert killed.summary["run"]["restarts"] == 3
     assert csv_bytes(killed) == csv_bytes(quick(LOSSY, kind=TOY))
+
+
+def test_a_frozen_host_is_replaced_and_changes_no_byte(caplog, monkeypatch):
+    monkeypatch.setattr(lookout, "QUIET_LOOKS", 1)
+    monkeypatch.setattr(lookout, "FROZEN_LOOKS", 2)
+    frozen = []
+
+    def freeze(status):
+        if status.fraction > 0.2 and not frozen:
+            frozen.append(max(actors("HostActor"), key=psutil.Process.create_time))
+            frozen[0].suspend()
+
+    result = quick(LOSSY, kind=TOY, engine="ray", nodes_per_actor=9, watch=freeze)
+    assert f"host 0 (process {frozen[0].pid} on 127.0.0.1) is frozen" in caplog.text
+    assert not running(frozen)
+    assert result.summary["run"]["restarts"] == 1
+    assert csv_bytes(result) == csv_bytes(quick(LOSSY, kind=TOY))
+
+
+@pytest.mark.slow
+def test_a_host_that_answers_nothing_for_a_minute_is_not_taken_for_frozen():
+    class Deaf(onehop.Node):
+        def on_start(self, ctx):
+            if self.site.id == 0:
+                ctypes.PyDLL(None).sleep(60)  # holds the interpreter's lock, as compiled code does
+
+    protocol = onehop.Protocol(Deaf, [])
+    result = quick(LOSSY, kind=TOY, engine="ray", nodes_per_actor=5, protocol=protocol)
+    assert result.summary["run"]["stepping_s"] > 59
+    assert result.summary["run"]["restarts"] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["as an actor starts", "in a sweep"])
+def test_a_worker_that_freezes_elsewhere_is_replaced_too(where, tmp_path, caplog, monkeypatch):
+    def freeze_once(value):
+        if not (tmp_path / "frozen").exists():
+            (tmp_path / "frozen").touch()
+            psutil.Process().suspend()
+        return value
+
+    class Freezing(lookout.Briefing):
+        def take_in(self):
+            freeze_once(None)
+
+    if where == "in a sweep":
+        radio = onehop.sweep(LOSSY, seeds=1, kind=TOY, protocol=freeze_once).runs.iloc[0]
+    else:
+        monkeypatch.setattr(lookout, "Briefing", Freezing)
+        radio = quick(LOSSY, kind=TOY, engine="ray", nodes_per_actor=9).radio
+    assert "replacing it" in caplog.text
+    assert radio["bytes"] == quick(LOSSY, kind=TOY).radio["bytes"]
+
+
+def test_a_spinning_node_is_named_and_its_notices_arrive_meanwhile(monkeypatch, caplog):
+    class Spinning(onehop.Node):
+        def on_start(self, ctx):
+            notice("compiling")
+            while self.site.id == 2:
+                pass
+
+    monkeypatch.setenv("ONEHOP_NODE_TIMEOUT", "1.5")
+    protocol = onehop.Protocol(Spinning, [])
+    with pytest.raises(onehop.NodeError, match=r"node s2 .* on_start has not returned"):
+        quick(LOSSY, kind=TOY, engine="ray", nodes_per_actor=9, protocol=protocol)
+    [said] = caplog.records
+    assert said.getMessage() == "compiling"
+    assert said.created < time.time() - 0.3
 
 
 def test_a_node_that_raises_stops_the_run_at_once():

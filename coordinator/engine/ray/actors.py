@@ -3,16 +3,17 @@
 import gc
 import os
 import pickle
-import signal
 import time
 from typing import Any
 
+import psutil
 import ray
 
 from onehop.coordinator.engine.coordinator import Coordinator, Progress, Stretch
 from onehop.coordinator.engine.exchange import Batch, Exchange, Order, Reply
 from onehop.coordinator.engine.host import GC_THRESHOLDS
 from onehop.coordinator.engine.host_state import freeze
+from onehop.coordinator.engine.ray.briefing import Briefing
 from onehop.network.radio import Frame
 from onehop.protocols.errors import OnehopError
 
@@ -24,14 +25,15 @@ class BatchLost(Exception):
 
 
 class _Process:
-    def __init__(self) -> None:
+    def __init__(self, briefing: Briefing) -> None:
         gc.set_threshold(*GC_THRESHOLDS)
+        briefing.take_in()
 
-    def ping(self) -> str:
-        return ray.get_runtime_context().get_node_id()
+    def ping(self) -> tuple[str, int]:
+        return ray.get_runtime_context().get_node_id(), os.getpid()
 
     def die(self) -> None:
-        os.kill(os.getpid(), signal.SIGKILL)
+        psutil.Process().kill()
 
 
 @ray.remote(num_cpus=0)

@@ -1,12 +1,13 @@
 """Getting a Ray instance: the program's own, a cluster's, or a private one on loopback."""
 
+import atexit
 import contextlib
+import errno
 import logging
 import os
 import secrets
-import signal
+import shutil
 import site
-import socket
 import sys
 import tempfile
 import threading
@@ -17,9 +18,14 @@ from typing import Any
 
 import psutil
 
+from onehop.coordinator.engine import signals
 from onehop.coordinator.engine.capacity import local_resources
+from onehop.coordinator.engine.janitor import scratch_folder
 from onehop.coordinator.engine.placement import Resources
-from onehop.protocols.errors import InputError
+from onehop.coordinator.engine.ray import patches
+from onehop.coordinator.engine.ray.probe import NotRay, greet, is_loopback
+from onehop.protocols.errors import InputError, Stopped
+from onehop.protocols.notices import notice
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -27,17 +33,23 @@ _QUIET = {
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
 _INIT: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
+SCRATCH_BYTES = 20e6  # for Ray's logs and sockets
+SLOW_JOIN_S = 5.0
+DISCONNECT_S = 15.0
+FROZEN_SERVICE_S = 20
 
 
 def private_environment(home: Path) -> dict[str, str]:
     """The variables that keep a local instance on loopback. Prepares `home` to match."""
     # Without this file Ray asks cloud metadata addresses where it runs, usage statistics or not.
-    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    (home / patches.BOOTSTRAP_FILE).write_text("{}\n")
     return {
         **_QUIET,
         "HOME": str(home),
         "USERPROFILE": str(home),
         "PYTHONUSERBASE": site.getuserbase(),  # keeps `pip install --user` working
+        # Compiled code must outlast the scratch home.
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
         # Workers find a user's own nodes wherever this program does.
         "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -61,10 +73,10 @@ def ray_session(address: str | None = None) -> Iterator[Resources]:
             raise InputError(f"--address {address}: this program is already connected to Ray")
         yield _resources()
     elif address is None:
-        with _terminable(), _private_instance():
+        with signals.terminable(), _private_instance():
             yield Resources(_resources().cores, local_resources().memory)
     else:
-        with _terminable(), _cluster(address):
+        with signals.terminable(), _cluster(address):
             yield _resources()
 
 
@@ -81,75 +93,85 @@ def _resources() -> Resources:
 
 @contextlib.contextmanager
 def _private_instance() -> Iterator[None]:
+    ray = _import_ray()
     with contextlib.ExitStack() as stack:
+        patches.check_metadata_guard()
+        stack.enter_context(patches.applied(patches.LOOPBACK))
         # Ray's socket paths must be short, which the user's own temporary folder may not be.
         short = "/tmp" if os.name == "posix" and len(tempfile.gettempdir()) > 20 else None
-        scratch = tempfile.TemporaryDirectory("", "onehop-", short, ignore_cleanup_errors=True)
-        home = Path(stack.enter_context(scratch))
-        with _environment(private_environment(home)), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            import ray
-
-            # Ray reads these two on import, which the program may have done already.
-            constants = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
-            stack.enter_context(_patched(sys.modules["ray._private.ray_constants"], **constants))
+        home = stack.enter_context(scratch_folder(short))
+        if shutil.disk_usage(home).free < SCRATCH_BYTES:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(home.parent))
+        store = int(min(2e9, max(1e8, 0.1 * local_resources().memory)))
+        with _environment(private_environment(home)), patches.applied(*patches.LEAN):
+            patches.reread_environment()
             stack.callback(_shut_down_private, home)
-            _reload_token()
-            store = int(min(2e9, max(1e8, 0.1 * local_resources().memory)))
-            with _quiet_start(), _lean_start():
-                ray.init(
-                    "local",
-                    include_dashboard=False,
-                    object_store_memory=store,
-                    _temp_dir=str(home),
-                    **_INIT,
+            try:
+                _init(
+                    "local", include_dashboard=False, object_store_memory=store, _temp_dir=str(home)
                 )
+            except Exception as error:
+                cause = str(error).strip().partition("\n")[0]
+                raise Stopped(
+                    f"Ray did not start ({cause}); --engine inline needs no Ray"
+                ) from error
+        if not is_loopback(address := ray.nodes()[0]["NodeManagerAddress"]):
+            raise patches.unguarded(f"it listened on {address}")
+        stack.callback((over := threading.Event()).set)
+        threading.Thread(target=_end_frozen_services, args=(home, over), daemon=True).start()
         yield
 
 
-@contextlib.contextmanager
-def _patched(owner: Any, **values: Any) -> Iterator[None]:
-    """Sets attributes for a while. One that this version of Ray lacks is left alone."""
-    before = {name: getattr(owner, name) for name in values if hasattr(owner, name)}
-    for name in before:
-        setattr(owner, name, values[name])
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            setattr(owner, name, value)
+def _import_ray() -> Any:
+    with _environment({}), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import ray
+    return ray
 
 
-def _skip(*args: Any, **kwargs: Any) -> None:
-    pass
+def _init(address: str, **options: Any) -> None:
+    with patches.applied(*patches.COMMON), signals.handlers_kept(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _import_ray().init(address, **options, **_INIT)
 
 
-def _quiet_start() -> contextlib.AbstractContextManager[None]:
-    """Ray would print a page about each killed worker, whatever its logging settings."""
-    return _patched(sys.modules["ray._private.worker"], listen_error_messages=_skip)
+def _end_frozen_services(home: Path, over: threading.Event) -> None:
+    """A call to a frozen raylet would block this process for ever; one to a dead raylet fails."""
+    stopped_s = {p: 0 for p in _processes_of(home) if _is_service(p)}
+    while not over.wait(1):
+        for process, seconds in stopped_s.items():
+            with contextlib.suppress(psutil.Error):
+                stopped_s[process] = seconds + 1 if process.status() == psutil.STATUS_STOPPED else 0
+                if stopped_s[process] == FROZEN_SERVICE_S:
+                    notice(f"Ray's {process.name()} (process {process.pid}) is frozen; ending it")
+                    process.kill()
 
 
-def _lean_start() -> contextlib.AbstractContextManager[None]:
-    """Leaves out three processes that only a cluster needs, and that would double the start-up."""
-    node = sys.modules["ray._private.node"].Node
-    return _patched(node, start_api_server=_skip, start_monitor=_skip, start_log_monitor=_skip)
+def _is_service(process: psutil.Process) -> bool:
+    with contextlib.suppress(psutil.Error):
+        return process.name() in ("raylet", "gcs_server")
+    return False
 
 
-def _reload_token() -> None:
-    sys.modules["ray._raylet"].AuthenticationTokenLoader.instance().reset_cache()
+def _disconnect() -> None:
+    """`ray.shutdown` waits for Ray's services, which may be the very things that were lost."""
+    shutdown = _import_ray().shutdown
+    thread = threading.Thread(target=shutdown, daemon=True)
+    thread.start()
+    thread.join(DISCONNECT_S)
+    if thread.is_alive():
+        atexit.unregister(shutdown)
 
 
 def _shut_down_private(home: Path) -> None:
-    import ray
-
-    with _uninterrupted():
+    with signals.uninterrupted():
         started = _processes_of(home)
-        ray.shutdown()
+        _disconnect()
         for process in started + _processes_of(home):
             with contextlib.suppress(psutil.Error):
                 process.kill()
         psutil.wait_procs([process for process in started if _is_alive(process)], timeout=1)
-        _reload_token()
+        patches.reread_environment()
 
 
 def _is_alive(process: psutil.Process) -> bool:
@@ -170,42 +192,46 @@ def _processes_of(home: Path) -> list[psutil.Process]:
 
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[None]:
-    settings = dict(_QUIET)
-    if address != "auto" and _check_reachable(address):
-        settings["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
-    with _environment(settings), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import ray
-        from ray.exceptions import AuthenticationError
-
+    on_loopback = address != "auto" and is_loopback(_reach(address))
+    ray = _import_ray()
+    slow = threading.Timer(SLOW_JOIN_S, notice, [f"still trying to join Ray at {address}"])
+    with patches.applied(*[patches.LOOPBACK] * on_loopback):
         try:
-            with _quiet_start():
-                ray.init(address, **_INIT)
-        except AuthenticationError:
+            slow.start()
+            with _environment(_QUIET), patches.applied(patches.FEW_TRIES):
+                _init(address)
+        except ray.exceptions.AuthenticationError:
             raise InputError(
                 f"--address {address}: the cluster's token is missing or wrong. Put it in "
                 "RAY_AUTH_TOKEN, or name its file in RAY_AUTH_TOKEN_PATH; `ray get-auth-token` "
                 "on the head node prints it"
             ) from None
-        except (ConnectionError, ValueError) as error:
+        except (ConnectionError, ValueError, RuntimeError) as error:
             raise InputError(f"--address {address}: cannot join a Ray cluster: {error}") from None
-    try:
-        yield
-    finally:
-        ray.shutdown()
+        finally:
+            slow.cancel()
+        try:
+            yield
+        finally:
+            with signals.uninterrupted():
+                _disconnect()
 
 
-def _check_reachable(address: str) -> bool:
-    """Fails at once where Ray would retry for minutes. Says whether the address is loopback."""
+def _reach(address: str) -> str:
+    """The head's IP address. Fails at once where Ray would retry for minutes."""
     host, _, port = address.rpartition(":")
-    if "://" in address or not host or not port.isdigit() or int(port) > 65535:
+    if "://" in address or not host or not port.isdecimal() or int(port) > 65535:
         raise InputError(f"--address {address}: expected the head node's HOST:PORT, or auto")
     try:
-        with socket.create_connection((host.strip("[]"), int(port)), timeout=3) as probe:
-            return probe.getpeername()[0].startswith(("127.", "::1"))
-    except OSError as error:
-        cause = error.strerror or "timed out"
-        raise InputError(f"--address {address}: cannot reach a Ray cluster ({cause})") from None
+        return greet(address, timeout=5)
+    except NotRay:
+        cause = "something else answers there, perhaps the dashboard"
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or str(error)
+    raise InputError(
+        f"--address {address}: cannot reach a Ray cluster ({cause}). Give the address that "
+        "`ray start --head` printed; its port is 6379 by default"
+    )
 
 
 @contextlib.contextmanager
@@ -218,24 +244,3 @@ def _environment(settings: Mapping[str, str]) -> Iterator[None]:
         for name in set(os.environ) - set(before):
             del os.environ[name]
         os.environ.update(before)
-
-
-@contextlib.contextmanager
-def _handling(number: int, handler: Any) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(number, handler)
-    try:
-        yield
-    finally:
-        signal.signal(number, before)
-
-
-def _terminable() -> contextlib.AbstractContextManager[None]:
-    """SIGTERM unwinds like Ctrl-C, and afterwards Ray's own handler for it is gone."""
-    return _handling(signal.SIGTERM, signal.default_int_handler)
-
-
-def _uninterrupted() -> contextlib.AbstractContextManager[None]:
-    return _handling(signal.SIGINT, signal.SIG_IGN)

@@ -1,0 +1,75 @@
+"""Tidies up after a process that ends with no chance to do so itself.
+
+The system kills a process that runs out of memory, and Ray ends its driver outright when it loses
+its own services at the wrong moment. No `finally` runs then. So such work is also left with a small
+second process, which reads it from a pipe. If the pipe closes before the work is called off, the
+janitor does it. It runs this file as a script, with nothing but the standard library.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+
+@contextlib.contextmanager
+def scratch_folder(parent: str | None = None) -> Iterator[Path]:
+    """A temporary folder that is removed however this process ends."""
+    folder = tempfile.mkdtemp("", "onehop-", parent)
+    with _standing_by("remove", folder):
+        try:
+            yield Path(folder)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def last_words(text: str) -> contextlib.AbstractContextManager[None]:
+    """Printed to stderr if this process is killed during the block."""
+    return _standing_by("say", text)
+
+
+@contextlib.contextmanager
+def _standing_by(job: str, subject: str) -> Iterator[None]:
+    try:
+        janitor = subprocess.Popen(
+            [sys.executable, "-I", "-S", __file__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            bufsize=0,
+            start_new_session=True,  # out of reach of Ctrl-C, and of signals to the whole group
+        )
+    except OSError:
+        yield
+        return
+    assert janitor.stdin is not None
+    try:
+        with contextlib.suppress(OSError):
+            janitor.stdin.write(json.dumps([job, subject]).encode() + b"\n")
+        yield
+    finally:
+        janitor.kill()
+        janitor.wait()
+        janitor.stdin.close()
+
+
+def _stand_by() -> None:
+    if not (orders := sys.stdin.read()):
+        return
+    job, subject = json.loads(orders)
+    if job == "say":
+        print(subject, file=sys.stderr)
+        return
+    os.close(2)  # or whoever reads the dead process's output would wait for this one too
+    for _ in range(6):  # Ray's processes outlive the driver by a moment, and may write there again
+        shutil.rmtree(subject, ignore_errors=True)
+        time.sleep(0.5)
+
+
+if __name__ == "__main__":
+    _stand_by()

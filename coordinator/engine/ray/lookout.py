@@ -1,0 +1,164 @@
+"""How the driver waits for Ray, so that it never waits for ever.
+
+While it waits, it looks about once a second at three things.
+
+1. Ray's own services: the GCS, which is the cluster's directory, and this machine's raylet. The
+   run cannot go on without them, and is stopped while that can still be done in good order.
+2. The workers' notices, which it passes on.
+3. After a long silence, whether a worker is frozen. Asking the worker would not tell, since one
+   that is busy in compiled code answers nothing either. So a sentry on each machine reads the
+   workers' processor time. Ray's threads keep that rising even in an idle worker. If it stands
+   still in one of this run's workers, that is killed, and is replaced like any that has died.
+
+Patience is counted in looks and not by the clock, so a run that was suspended blames nobody.
+"""
+
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from onehop.coordinator.engine.ray.briefing import Briefing
+from onehop.coordinator.engine.ray.probe import greet, is_loopback
+from onehop.coordinator.engine.ray.sentry import Pulse, Sentry
+from onehop.protocols.errors import Stopped
+from onehop.protocols.notices import notice
+
+LOOK_EVERY_S = 1.0
+QUIET_LOOKS = 12  # with nothing finished, before sentries are posted
+FROZEN_LOOKS = 15
+SILENT_LOOKS = 40  # at a service; at 60 s, Ray ends this process by itself
+
+Worker = tuple[str, int]
+"""A machine's id in Ray, and a process id on it."""
+
+
+def on_machine(machine: str) -> dict[str, Any]:
+    """Options for an actor. Ray ignores a soft wish for one that reserves no CPU."""
+    strategy = NodeAffinitySchedulingStrategy(machine, soft=False)
+    return {"scheduling_strategy": strategy, "enable_task_events": False}
+
+
+class Lookout:
+    def __init__(self, on_frozen_stranger: Callable[[str], None] = lambda machine: None) -> None:
+        """A frozen worker that is not known to be this run's is only reported, by its machine."""
+        self.briefing = Briefing()
+        self.workers: dict[Worker, str] = {}  # this run's, with their names for messages
+        self._on_frozen_stranger = on_frozen_stranger
+        context = ray.get_runtime_context()
+        [here] = [m for m in ray.nodes() if m["NodeID"] == context.get_node_id()]
+        self._services = {
+            "GCS": context.gcs_address,
+            "raylet": f"{here['NodeManagerAddress']}:{here['NodeManagerPort']}",
+        }
+        self._silences: Counter[str] = Counter()
+        self._sentries: dict[str, _Post] = {}
+        self._said: set[str] = set()
+        self._next_look = time.monotonic() + LOOK_EVERY_S
+
+    def get(self, calls: Sequence[Any]) -> list[Any]:
+        """As `ray.get`."""
+        waiting = set(calls)
+        while waiting:
+            ready = self.wait(list(waiting))
+            if len(ready) < len(calls):
+                ray.get(ready)  # a failure need not wait for the others
+            waiting.difference_update(ready)
+        return ray.get(list(calls))
+
+    def wait(self, calls: list[Any], meanwhile: Callable[[], None] = lambda: None) -> list[Any]:
+        """The calls that have finished, once there is one. `meanwhile` is called at each look."""
+        quiet = 0
+        while True:
+            if time.monotonic() >= self._next_look:
+                self._next_look, quiet = time.monotonic() + LOOK_EVERY_S, quiet + 1
+                if self.check_services():
+                    self._pass_on_notices()
+                    meanwhile()
+                    if quiet > QUIET_LOOKS:
+                        self._look_for_the_frozen()
+            if ready := ray.wait(calls, timeout=max(0.01, self._next_look - time.monotonic()))[0]:
+                return ready
+
+    def check_services(self) -> bool:
+        """Whether both answer. Raises Stopped if one is lost."""
+        for name, address in self._services.items():
+            try:
+                greet(address, LOOK_EVERY_S)
+                self._silences[name] = 0
+            except OSError as error:
+                self._silences[name] += 1
+                # A cluster may be set up to start its GCS again.
+                final = name == "raylet" or is_loopback(address.rpartition(":")[0])
+                if final and isinstance(error, ConnectionRefusedError):
+                    raise Stopped(f"Ray's {name} at {address} has died") from None
+                if self._silences[name] >= SILENT_LOOKS:
+                    raise Stopped(f"Ray's {name} at {address} has stopped answering") from None
+                return False
+        return True
+
+    def close(self, end_work: Callable[[], None]) -> None:
+        """Calls `end_work` unless Ray is lost, when any call to it would block."""
+        with contextlib.suppress(Stopped):
+            if self.check_services():
+                end_work()
+                self._pass_on_notices()
+        self._sentries.clear()
+
+    def _pass_on_notices(self) -> None:
+        for text in self.briefing.collect():
+            if text not in self._said:
+                self._said.add(text)
+                notice(text)
+
+    def _look_for_the_frozen(self) -> None:
+        for node in (node for node in ray.nodes() if node["Alive"]):
+            machine, place = node["NodeID"], node["NodeManagerAddress"]
+            known = [pid for where, pid in self.workers if where == machine]
+            if machine not in self._sentries or self._sentries[machine].failed:
+                self._sentries[machine] = _Post(machine, self._sentries.get(machine))
+            post = self._sentries[machine]
+            for pid, pulse in post.frozen(known).items():
+                name = self.workers.pop((machine, pid), None)
+                if name or self.briefing.name in pulse.title:
+                    notice(f"{name or 'a run'} (process {pid} on {place}) is frozen; replacing it")
+                    post.sentry.kill.remote(pid)
+                else:
+                    self._on_frozen_stranger(machine)
+
+
+class _Post:
+    """The driver's side of one sentry. It never waits for it, as a sentry can freeze too."""
+
+    def __init__(self, machine: str, earlier: "_Post | None") -> None:
+        kind: Any = Sentry
+        self.sentry = kind.options(**on_machine(machine)).remote()
+        self.failed = False
+        self._patience: int = 2 * earlier._patience if earlier else FROZEN_LOOKS
+        self._call: Any = None
+        self._unanswered = 0
+        self._still: dict[int, tuple[float, int]] = {}  # activity, and looks since it moved
+
+    def frozen(self, known: list[int]) -> dict[int, Pulse]:
+        """The workers whose stillness has just reached the limit."""
+        if self._call and not ray.wait([self._call], timeout=0)[0]:
+            self._unanswered += 1
+            self.failed = self._unanswered > self._patience
+            return {}
+        try:
+            pulses: dict[int, Pulse] = ray.get(self._call) if self._call else {}
+        except RayError:
+            self.failed = True
+            return {}
+        self._call, self._unanswered = self.sentry.pulses.remote(known), 0
+        before, self._still = self._still, {}
+        for pid, pulse in pulses.items():
+            activity, looks = before.get(pid, (None, 0))
+            moved = pulse.runnable or pulse.activity != activity
+            self._still[pid] = (pulse.activity, 0 if moved else looks + 1)
+        return {pid: p for pid, p in pulses.items() if self._still[pid][1] == FROZEN_LOOKS}
