@@ -126,6 +126,18 @@ def test_small_files_that_stand_for_huge_tables(read, monkeypatch):
     assert "30,001 columns" in read.refusal("line", "a," * 30_000 + "a")
 
 
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_parquet_texts_that_are_in_no_dictionary(read, encoding):
+    table = pd.DataFrame({"sensor": ["a", "b"], "x": [1, 2]})
+    content = table.to_parquet(use_dictionary=False, column_encoding={"sensor": encoding})
+    assert read("line", content) == [("a", 1), ("b", 2)]
+
+
+def test_parquet_texts_that_are_not_utf8(read):
+    content = pd.DataFrame({"sensor": ["hall"], "x": [1]}).to_parquet(compression=None)
+    assert "'sensor' cannot be read" in read.refusal("line", content.replace(b"hall", b"h\xffll"))
+
+
 def test_too_many_rows(read, monkeypatch):
     monkeypatch.setattr(grid, "MAX_ROWS", 10)
     assert "more than 10 rows" in read.refusal("line", "sensor,x\n" + "a,1\n" * 11)

@@ -41,6 +41,7 @@ def test_signal_strengths_are_told_from_ranges(read):
 def test_tags_come_from_a_column_or_from_the_names(read):
     right = [(0, "A0", "T1", 1), (0, "A0", "T2", 2), (0, "A1", "T1", 3), (0, "A1", "T2", 4)]
     assert read("tags", "time,tag,A0,A1\n0,T1,1,3\n0,T2,2,4\n", sensors=ANCHORS) == right
+    assert "no column 'target'" in read.refusal("tags", "time,A0,A1\n0,1,3\n", sensors=ANCHORS)
     names = ["time", "A0:T1", "A0:T2", "A1:T1", "A1:T2"]
     assert read("tags", "0,1,2,3,4\n", sensors=ANCHORS, names=names) == right
 

@@ -1,6 +1,5 @@
 """Parquet files. Only the columns that are wanted are unpacked."""
 
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from onehop.world.files.grid import Grid, Texts, check_size, trimmed
 from onehop.world.files.request import Request, quoted
 from onehop.world.limits import MAX_FILE_BYTES
 
-_FAILURES = (pa.ArrowException, OSError, ValueError)
+_FAILURES = (pa.ArrowException, OSError, ValueError, LookupError)
 
 
 def read_parquet(request: Request, data: bytes) -> Grid:
@@ -20,9 +19,10 @@ def read_parquet(request: Request, data: bytes) -> Grid:
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         about, names = file.metadata, file.schema_arrow.names
-        groups = [about.row_group(n) for n in range(about.num_row_groups)]
-        size = sum(group.total_byte_size for group in groups)
-        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=_in_dictionaries(groups))
+        size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+        # Texts that repeat stay in their dictionary until their size has been checked.
+        leaves = list(range(about.num_columns))
+        packed = pq.ParquetFile(pa.BufferReader(data), read_dictionary=leaves)
     except _FAILURES as error:
         raise request.error(f"is a damaged Parquet file ({quoted(str(error))})") from None
     check_size(request, about.num_rows)
@@ -34,7 +34,8 @@ def read_parquet(request: Request, data: bytes) -> Grid:
         try:
             if pa.types.is_nested(file.schema_arrow.types[index]):
                 raise ValueError("it holds lists or records")
-            values = file.read([names[index]], use_threads=False).column(0).combine_chunks()
+            values = _read(packed, file, names[index]).column(0).combine_chunks()
+            values.validate(full=True)  # or texts that are not UTF-8 would fail later
             if len(values) != about.num_rows:
                 raise ValueError("it is not as long as the table")
             return trimmed(_as_text(values).fill_null(""))
@@ -49,17 +50,17 @@ def read_parquet(request: Request, data: bytes) -> Grid:
     return Grid(np.arange(about.num_rows) + 1, widths, widths, column, row, names)
 
 
-def _in_dictionaries(groups: list[Any]) -> list[str]:
-    """The columns whose rows point into a list of texts. Their size is checked before unpacking."""
-    encodings = defaultdict(set)
-    for group in groups:
-        for chunk in map(group.column, range(group.num_columns)):
-            encodings[chunk.path_in_schema].update(chunk.encodings)
-    return [
-        name
-        for name, used in encodings.items()
-        if "DICTIONARY" in str(used) and "DELTA" not in str(used)
-    ]
+def _read(packed: Any, plain: Any, name: str) -> Any:
+    """Arrow cannot read every encoding into a dictionary.
+
+    It must be tried, since asking a damaged file for its encodings can abort the process.
+    """
+    try:
+        return packed.read([name], use_threads=False)
+    except (OSError, NotImplementedError) as error:
+        if "implemented" not in str(error):
+            raise
+        return plain.read([name], use_threads=False)
 
 
 def _as_text(values: Any) -> Texts:

@@ -129,6 +129,8 @@ class Parts:
             pieces = [
                 piece.having("target", stem(name or ""), "the file's name") for piece in pieces
             ]
+        elif "target" in self._needed and "target" not in pieces[0].columns:
+            raise no_column(request, "target", header.headings)
         return pieces
 
     def _is_other_id(self, grid: Grid, index: int, first_row: int, sensor: str) -> bool:
