@@ -19,6 +19,8 @@ def read_parquet(request: Request, data: bytes) -> Grid:
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         about, names = file.metadata, file.schema_arrow.names
+        if about.num_rows < 0:
+            raise ValueError("it has fewer than no rows")
         size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
         # Texts that repeat stay in their dictionary until their size has been checked.
         leaves = list(range(about.num_columns))
