@@ -219,17 +219,15 @@ def _start_engine(
     stack: contextlib.ExitStack, network: Network, options: Options, hosts: int | None
 ) -> tuple[Engine, Placement]:
     sensors, packing = len(network.layout), options.nodes_per_actor
-    neighbour_bytes = capacity.check_crowding(network)
+    capacity.check_crowding(network)
     if options.engine == "inline":
-        capacity.check_memory(sensors, neighbour_bytes)
+        capacity.check_memory(sensors)
         placement = place(network.layout, hosts or math.ceil(sensors / (packing or sensors)))
         return InlineEngine(network, placement), placement
     from onehop.coordinator.engine.ray.session import ray_is_running, ray_session
 
     if options.address is None and not ray_is_running():
-        # These refuse before anything is launched.
-        count_hosts(sensors, packing, capacity.local_resources())
-        capacity.check_memory(sensors, neighbour_bytes)
+        count_hosts(sensors, packing, capacity.local_resources())  # before anything is launched
     resources = stack.enter_context(ray_session(options.address))
     from onehop.coordinator.engine.ray.engine import RayEngine  # only now may Ray be imported
 

@@ -40,31 +40,31 @@ def local_resources() -> Resources:
     return Resources(cores or 1, min(float(psutil.virtual_memory().available), _left_in_cgroups()))
 
 
-def check_crowding(network: Network) -> float:
-    """Gives notice of a crowded neighbourhood. Returns the bytes that lists of neighbours take."""
+def check_crowding(network: Network) -> None:
+    """Only gives notice, since a node's list of neighbours is not made unless it is used."""
     x, y, sensors = network.layout.x, network.layout.y, len(network.layout)
     if sensors <= CROWDED:
-        return 0.0
+        return
     sample = np.linspace(0, sensors - 1, 50).astype(int)
     in_range = [np.sum((x - x[n]) ** 2 + (y - y[n]) ** 2 <= network.reach**2) for n in sample]
     neighbours = float(np.mean(in_range)) - 1
     if neighbours >= CROWDED:
         notice(
             f"each of the {sensors:,} sensors has about {neighbours:,.0f} others within "
-            f"radio.range ({network.reach:.4g} m). Time and memory grow with the product of the "
-            "two, so this run may be very slow; shorten radio.range or spread the sensors out"
+            f"radio.range ({network.reach:g} m), so this run may be very slow, and take "
+            f"{sensors * neighbours * NEIGHBOUR_BYTES / 1e9:.2g} GB for its lists of neighbours; "
+            "shorten radio.range or spread the sensors out"
         )
-    return 0.0 if network.mobile else sensors * neighbours * NEIGHBOUR_BYTES
 
 
-def check_memory(sensors: int, neighbour_bytes: float) -> None:
+def check_memory(sensors: int) -> None:
     """Refuses a network that this machine could not hold."""
-    need = sensors * SENSOR_BYTES + neighbour_bytes
+    need = sensors * SENSOR_BYTES
     left = min(local_resources().memory, _left_of_address_space())
     if need > left:
         raise InputError(
-            f"{sensors:,} sensors and their neighbours need about {need / 1e9:.1f} GB, and "
-            f"{left / 1e9:.1f} GB is available; use fewer sensors, or a cluster (--address)"
+            f"{sensors:,} sensors need about {need / 1e9:.1f} GB, and {left / 1e9:.1f} GB is "
+            "available; use fewer sensors, or a cluster (--address)"
         )
 
 

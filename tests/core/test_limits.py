@@ -98,7 +98,7 @@ def test_the_inline_engine_refuses_what_a_control_group_cannot_hold(version, tmp
     monkeypatch.setattr(capacity, "CGROUPS", tmp_path)
     monkeypatch.setattr(capacity, "MEMBERSHIP", tmp_path / "self")
     assert capacity.local_resources().memory == 100e6
-    with pytest.raises(onehop.InputError, match=r"40,000 sensors .* need about .* 0.1 GB is avail"):
+    with pytest.raises(onehop.InputError, match=r"40,000 sensors need about .* 0.1 GB is avail"):
         run(onehop.Node, {"sensors": {"count": 40_000}, "radio": {"range": 0.2}})
 
 

@@ -24,7 +24,7 @@ from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from onehop.coordinator.engine.ray.briefing import Briefing
-from onehop.coordinator.engine.ray.probe import greet, is_loopback
+from onehop.coordinator.engine.ray.probe import finishes_within, greet, is_loopback
 from onehop.coordinator.engine.ray.sentry import Pulse, Sentry
 from onehop.protocols.errors import Stopped
 from onehop.protocols.notices import notice
@@ -33,6 +33,7 @@ LOOK_EVERY_S = 1.0
 QUIET_LOOKS = 12  # with nothing finished, before sentries are posted
 FROZEN_LOOKS = 15
 SILENT_LOOKS = 40  # at a service; at 60 s, Ray ends this process by itself
+CLOSING_S = 5.0
 
 Worker = tuple[str, int]
 """A machine's id in Ray, and a process id on it."""
@@ -103,11 +104,15 @@ class Lookout:
         return True
 
     def close(self, end_work: Callable[[], None]) -> None:
-        """Calls `end_work` unless Ray is lost, when any call to it would block."""
-        with contextlib.suppress(Stopped):
-            if self.check_services():
-                end_work()
-                self._pass_on_notices()
+        """Calls `end_work`, unless Ray is lost. A signal to the whole job ends both at once."""
+
+        def tidy_up() -> None:
+            with contextlib.suppress(Exception):
+                if self.check_services():
+                    self._pass_on_notices()
+                    end_work()
+
+        finishes_within(CLOSING_S, tidy_up)
         self._sentries.clear()
 
     def _pass_on_notices(self) -> None:

@@ -1,8 +1,10 @@
-"""Asks whether one of Ray's services is there, without Ray, which would retry for minutes."""
+"""Ray retries a lost service for minutes. These check on one, and bound a call to it."""
 
 import ipaddress
 import os
 import socket
+import threading
+from collections.abc import Callable
 
 # gRPC runs over HTTP/2, where each side opens with a frame of settings.
 _GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
@@ -24,6 +26,14 @@ def greet(address: str, timeout: float) -> str:
                 if answer.read(4)[3:] != _SETTINGS:
                     raise NotRay
     return peer
+
+
+def finishes_within(seconds: float, work: Callable[[], object]) -> bool:
+    """Work that does not is left behind, in a thread that will not keep the process alive."""
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    thread.join(seconds)
+    return not thread.is_alive()
 
 
 def is_loopback(host: str) -> bool:

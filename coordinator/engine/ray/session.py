@@ -23,7 +23,7 @@ from onehop.coordinator.engine.capacity import local_resources
 from onehop.coordinator.engine.janitor import scratch_folder
 from onehop.coordinator.engine.placement import Resources
 from onehop.coordinator.engine.ray import patches
-from onehop.coordinator.engine.ray.probe import NotRay, greet, is_loopback
+from onehop.coordinator.engine.ray.probe import NotRay, finishes_within, greet, is_loopback
 from onehop.protocols.errors import InputError, Stopped
 from onehop.protocols.notices import notice
 
@@ -156,10 +156,7 @@ def _is_service(process: psutil.Process) -> bool:
 def _disconnect() -> None:
     """`ray.shutdown` waits for Ray's services, which may be the very things that were lost."""
     shutdown = _import_ray().shutdown
-    thread = threading.Thread(target=shutdown, daemon=True)
-    thread.start()
-    thread.join(DISCONNECT_S)
-    if thread.is_alive():
+    if not finishes_within(DISCONNECT_S, shutdown):
         atexit.unregister(shutdown)
 
 

@@ -1,6 +1,5 @@
 """Independent pieces of work as Ray tasks, each with one CPU."""
 
-import contextlib
 import os
 import tempfile
 from collections.abc import Callable
@@ -60,11 +59,10 @@ class Tasks:
     def _cancel(self) -> None:
         """Gently at first, so that tasks on other machines remove their own files."""
         calls = list(self.running)
-        with contextlib.suppress(Exception):
-            for force in (False, True) if calls else ():
-                for call in calls:
-                    ray.cancel(call, force=force)
-                ray.wait(calls, num_returns=len(calls), timeout=0 if force else _TIDYING_S)
+        for force in (False, True) if calls else ():
+            for call in calls:
+                ray.cancel(call, force=force)
+            ray.wait(calls, num_returns=len(calls), timeout=0 if force else _TIDYING_S)
 
     def _check_cpus(self) -> None:
         self._looks_without_cpus += 1
