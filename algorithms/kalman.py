@@ -5,6 +5,7 @@ the same bits on every machine. A symmetric 2x2 matrix is the triple (xx, xy, yy
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 Symmetric = tuple[float, float, float]
@@ -132,3 +133,36 @@ def inverse(matrix: Symmetric) -> Symmetric:
     xx, xy, yy = matrix
     scale = 1 / (xx * yy - xy * xy)
     return yy * scale, -xy * scale, xx * scale
+
+
+def merged(parts: Sequence[tuple[float, State]]) -> State:
+    """The one Gaussian with the mean and covariance of a weighted mixture."""
+    x0, y0, u0, v0 = parts[0][1][:4]  # moments about one part's mean keep their precision
+    total = mx = my = mu = mv = 0.0
+    sxx = sxy = syy = sxu = sxv = syu = syv = suu = suv = svv = 0.0
+    for w, (x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv) in parts:
+        x, y, u, v = x - x0, y - y0, u - u0, v - v0
+        total += w
+        mx, my, mu, mv = mx + w * x, my + w * y, mu + w * u, mv + w * v
+        sxx, sxy, syy = sxx + w * (xx + x * x), sxy + w * (xy + x * y), syy + w * (yy + y * y)
+        sxu, sxv = sxu + w * (xu + x * u), sxv + w * (xv + x * v)
+        syu, syv = syu + w * (yu + y * u), syv + w * (yv + y * v)
+        suu, suv, svv = suu + w * (uu + u * u), suv + w * (uv + u * v), svv + w * (vv + v * v)
+    w = 1 / total
+    x, y, u, v = mx * w, my * w, mu * w, mv * w
+    return State(
+        x0 + x,
+        y0 + y,
+        u0 + u,
+        v0 + v,
+        sxx * w - x * x,
+        sxy * w - x * y,
+        syy * w - y * y,
+        sxu * w - x * u,
+        sxv * w - x * v,
+        syu * w - y * u,
+        syv * w - y * v,
+        suu * w - u * u,
+        suv * w - u * v,
+        svv * w - v * v,
+    )

@@ -54,6 +54,7 @@ def track(
     sensors: TableLike,
     truth: TableLike | None = None,
     *,
+    poses: TableLike | None = None,
     out: PathLike | None = None,
     set: Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -66,7 +67,8 @@ def track(
     """
     values: dict[str, Any] = {"kind": kind}
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
-        for name, table in (("readings", readings), ("sensors", sensors), ("truth", truth)):
+        tables = {"readings": readings, "sensors": sensors, "truth": truth, "poses": poses}
+        for name, table in tables.items():
             if isinstance(table, pd.DataFrame):
                 path = Path(scratch) / f"{name}.csv"
                 table.to_csv(path, index=False)

@@ -39,8 +39,8 @@ class Witness(FieldSensor):
         model, (x, y) = self.rules.model, self.rules.origin
         for name, (then, last) in self.heard.items():
             if ctx.now - then < model.step and last.status != ENDED:
-                there = expect(last.state, last.status, last.silent, 0, model)
-                ctx.report(FORECASTS, reading[0], name, there.x + x, there.y + y, *there[2:5])
+                there = expect(last, 0, model).place(0.0, model)
+                ctx.report(FORECASTS, reading[0], name, there[0] + x, there[1] + y, *there[2:5])
         super().on_reading(ctx, reading)
 
 

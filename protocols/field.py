@@ -13,10 +13,25 @@ Name = int | str
 """A track's id: a number made by its founder, or the target's label if readings have one."""
 
 Reading = tuple[float | None, float | None, float, str | None]
-"""Range, bearing, seconds from the reading to its step, and label. Plain, to pickle quickly."""
+"""Range over the ground, bearing from +x, seconds from the reading to its step, and label.
+
+It is a plain tuple, to pickle quickly.
+"""
 
 Scan = tuple[float, list[Reading], list[Reading]]
 """A step's time, the coarse glimpse of each echo, and what measuring that echo would give."""
+
+Detail = tuple[Single, ...]
+"""What few readings need: lag, then doubt, then pose. It ends when the rest are as usual."""
+
+
+class DetailedReading(Reading):
+    """A `Reading` from a detector that states its confidence, or from a sensor that moves."""
+
+    doubt: float = 1.0
+    """How many times as likely as usual it is to be clutter."""
+    pose: tuple[float, ...] = ()
+    """The sensor's x and y from its surveyed place, and its heading."""
 
 
 class Measurement(NamedTuple):
@@ -27,7 +42,7 @@ class Measurement(NamedTuple):
     number: int
     range: Single | None
     bearing: Single | None
-    lag: Single | None
+    detail: Detail
 
 
 class Sighting(NamedTuple):
@@ -38,12 +53,12 @@ class Sighting(NamedTuple):
     number: int
     range: Single | None
     bearing: Single | None
-    lag: Single | None
+    detail: Detail
     repeat: int
 
 
 class Estimate(NamedTuple):
-    """A track as its leader broadcasts it at each step; `algorithms.field.track` has the fields."""
+    """A track's `Summary` (`algorithms.field.track`), which its leader broadcasts at each step."""
 
     track: Name
     beat: int
@@ -53,6 +68,7 @@ class Estimate(NamedTuple):
     response: int
     members: tuple[int, ...]
     state: tuple[Single, ...]
+    habits: tuple[int, ...]
     leader: int
 
 
@@ -101,10 +117,10 @@ class Verdict(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Central: one step's measurements, each as its number and then the fields of a `Reading`."""
+    """Central: one step's measurements, each as number, range, bearing, detail and label."""
 
     step: int  # by the sensor's clock
-    readings: tuple[tuple[int, Single | None, Single | None, Single | None, str | None], ...]
+    readings: tuple[tuple[int, Single | None, Single | None, Detail, str | None], ...]
 
 
 MESSAGES = (Measurement, Sighting, Estimate, Handoff, Choice, Trade, Offer, Shares, Verdict, Batch)

@@ -17,6 +17,7 @@ from onehop.world.layout import Area, natural_order
 from onehop.world.limits import MAX_TARGETS, check_steps
 
 TRUTH = Table("truth", time=TIME, target=TEXT, x=NUMBER, y=NUMBER)
+_SPELL, _SHARPEST = 8, 0.5  # steps that a stop or a turn lasts on average; rad in a step
 _GAP = 1.75  # usual waits; one missing row makes 2
 
 
@@ -122,9 +123,15 @@ def wander(
     end: float,
     step: float,
     seed: int,
+    stops: float = 0.0,
+    turns: float = 0.0,
 ) -> Iterator[Crowd]:
-    """Targets that start anywhere, keep their velocity but for noise, and bounce off the edges."""
-    chance = generator(seed, "targets")
+    """Targets that start anywhere, keep their velocity but for noise, and bounce off the edges.
+
+    They may also stand still, or turn at a steady rate, for these shares of the time.
+    """
+    chance, habits = generator(seed, "targets"), generator(seed, "habits")
+    moving, turning = np.ones((count, 1)), np.zeros(count)
     axes = np.array([1.0, 1.0 if area.y else 0.0])
     low, high = np.array([area.x, area.y or (0.0, 1.0)]).T
     size = high - low
@@ -133,7 +140,14 @@ def wander(
     names = [str(number + 1) for number in range(count)]
     for index in steps_between(0.0, end, step):
         yield Crowd(step_time(index, step), names, (low + places) * axes)
-        places = np.mod(places + velocities * step, 2 * size)
+        if stops or turns:
+            change, stop, turn, rate = habits.random((4, count))
+            changed = change < 1 / _SPELL
+            moving[changed, 0] = stop[changed] >= stops
+            turning[changed] = ((turn < turns) * (2 * rate - 1) * _SHARPEST)[changed]
+            turned = (velocities @ [1, 1j]) * np.exp(1j * turning)
+            velocities = np.column_stack([turned.real, turned.imag])
+        places = np.mod(places + velocities * moving * step, 2 * size)
         bounced = places > size
         places = np.where(bounced, 2 * size - places, places)
         kicks = chance.normal(0.0, math.sqrt(acceleration_variance), (count, 2))

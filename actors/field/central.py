@@ -1,6 +1,7 @@
 """A field sensor of the central baseline: it measures, and relays everything to the coordinator."""
 
 from onehop.actors.field.options import nearest
+from onehop.actors.field.readings import detail_sensed
 from onehop.actors.field.reporting import pay_for
 from onehop.actors.field.settings import Rules
 from onehop.actors.field.survey import capacity_of
@@ -24,10 +25,7 @@ class RelayingSensor(Node):
         _, glimpses, readings = reading
         numbers = nearest(glimpses, capacity_of(self.site))
         pay_for(ctx, self._rules, len(glimpses), len(numbers))
-        rows = []
-        for number in numbers:
-            distance, bearing, lag, label = readings[number]
-            rows.append((number, distance, bearing, lag or None, label))
+        rows = [(n, *readings[n][:2], detail_sensed(readings[n]), readings[n][3]) for n in numbers]
         if rows:
             self._router.send(ctx, Batch(round(ctx.now / self._rules.model.step), tuple(rows)))
 

@@ -9,17 +9,20 @@ import math
 from dataclasses import dataclass, field
 from functools import partial
 
-from onehop.actors.field.hearsay import Heard, Known, as_track
+from onehop.actors.field.hearsay import Heard, Known
 from onehop.actors.field.leader import Leader
+from onehop.actors.field.readings import detail_of
 from onehop.actors.field.reporting import report_allocation, report_track
 from onehop.actors.field.settings import CALLS, Rules
 from onehop.actors.field.survey import Survey
 from onehop.actors.node import Context
 from onehop.algorithms.field.association import assign
-from onehop.algorithms.field.birth import groups
-from onehop.algorithms.field.motion import BIRTHS, Model, forecast
+from onehop.algorithms.field.initiation import groups
+from onehop.algorithms.field.maintenance import advance, start
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.motion import Forecast
 from onehop.algorithms.field.sensor import Observation, fix_of
-from onehop.algorithms.field.track import ENDED, Track, advance, found
+from onehop.algorithms.field.track import ENDED, Track, restored
 from onehop.protocols.field import Estimate, Measurement, Name, Sighting
 
 _MOST_OVERHEARD = 160
@@ -28,16 +31,16 @@ _BACKING_COPIES = 2  # it is rare, and a new track is not shown without it
 
 def explains(estimate: Estimate, seen: Observation, model: Model) -> bool:
     """Whether a reading lies in the gate of a track that has been fused at the reading's step."""
-    there = forecast(estimate.state, estimate.silent, model, False, 0.0)
+    there = Forecast(estimate.state, estimate.silent * model.step, 0.0, False, 0.0)
     return estimate.status != ENDED and assign([seen], [there], model) == [0]
 
 
 def sighting(name: Name, beat: int, seen: Observation, repeat: int) -> Sighting:
-    return Sighting(name, beat, seen.number, seen.range, seen.bearing, seen.lag or None, repeat)
+    return Sighting(name, beat, seen.number, seen.range, seen.bearing, detail_of(seen), repeat)
 
 
 def measurement(name: Name, beat: int, seen: Observation) -> Measurement:
-    return Measurement(name, beat, seen.number, seen.range, seen.bearing, seen.lag or None)
+    return Measurement(name, beat, seen.number, seen.range, seen.bearing, detail_of(seen))
 
 
 @dataclass(slots=True)
@@ -70,6 +73,10 @@ class Claims:
     def add(
         self, ctx: Context, name: Name, seen: Observation, known: Known | None, sent: bool = False
     ) -> None:
+        if name in self.open:  # a second reading of one label
+            if not sent:
+                self.back(name, seen)
+            return
         if not self.open:
             first_call = self._rules.fuse_at + self._rules.pause
             waited = min(max(ctx.now - self._began, 0.0), self._rules.fuse_at)
@@ -95,10 +102,11 @@ class Claims:
         if self.open and self._news:
             self._news = False
             self._defer(ctx)
+        model = self._rules.model
         for name, claim in list(self.open.items()):
             if repeat > CALLS:
                 self._lead(ctx, name, self.open.pop(name))
-            elif repeat == 1 or not (claim.alone and self._rules.model.clutter > BIRTHS):
+            elif repeat == 1 or not (claim.alone and model.clutter > model.births):
                 # What is probably clutter starts only a hidden track, and is worth one call.
                 ctx.broadcast(sighting(name, claim.beat, claim.seen, repeat))
         if self.open:
@@ -175,12 +183,13 @@ class Claims:
         covering = partial(self._survey.covering, ctx)
         track: Track | None
         if claim.known:
-            last, missed = as_track(claim.known.estimate), claim.known.missed
-            last = last._replace(beat=last.beat + missed, silent=last.silent + missed)
-            track, used = advance(last, readings, rules.model, covering)
+            track = restored(claim.known.estimate, claim.seen.sensor.reach, rules.model)
+            track.beat += claim.known.missed
+            used = advance(track, readings, rules.model, covering)
         else:
-            track, used = found(name, readings, rules.model, covering)
-        if track is None or not used:
+            track, used = start(name, readings, rules.model, covering)
+        # A label's first readings may be too few to place it. Its leader then keeps them.
+        if track is None or not (used or rules.model.labelled):
             ctx.count("readings_unassigned", len(readings))
             return
         if self._is_new(claim):

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from onehop.algorithms.field.association import assign
-from onehop.algorithms.field.motion import Forecast, Model
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.motion import Forecast
 from onehop.algorithms.field.sensor import Observation, variances
-from onehop.algorithms.field.track import ENDED, Track, expect
-from onehop.algorithms.kalman import State
+from onehop.algorithms.field.track import ENDED, expect
 from onehop.protocols.field import Estimate, Name, Reading
 
 MOST_MISSED = 3  # estimates in a row, after which a track is forgotten
@@ -25,10 +25,6 @@ class Known(NamedTuple):
 
 Heard = dict[Name, tuple[float, Estimate]]
 """Each track's last estimate, with when it arrived by this node's clock."""
-
-
-def as_track(estimate: Estimate) -> Track:
-    return Track(*estimate[:7], State(*estimate.state))
 
 
 def forget_old(heard: Heard, now: float, step: float) -> None:
@@ -56,7 +52,7 @@ def identify(
 
 def _disc_around(readings: Sequence[Observation]) -> tuple[float, float, float]:
     """A disc that holds the readings and their noise. Tracks outside need no closer look."""
-    sensor, _, distance, bearing, _ = readings[0]
+    sensor, _, distance, bearing = readings[0][:4]
     if len(readings) > 1 or distance is None or bearing is None:
         farthest = max([seen.range or sensor.reach for seen in readings])
         return sensor.x, sensor.y, farthest + 0.2 * sensor.reach
@@ -79,7 +75,7 @@ def _current(
     oldest = now - (MOST_MISSED + 1) * step
     for then, estimate in entries:
         if oldest < then <= now:
-            _, beat, status, silent, _, _, _, state, _ = estimate
+            _, beat, status, silent, _, _, _, state, _, _ = estimate
             dx, dy = state[0] - near_x, state[1] - near_y
             # Generous, and with no square roots: this runs for every echo and every track.
             elapsed = now - then + (silent + 1) * step
@@ -87,6 +83,6 @@ def _current(
             bound = elapsed * elapsed * speed + 16 * (state[4] + state[6])
             if dx * dx + dy * dy <= 2 * (radius * radius + bound) and status != ENDED:
                 missed = int((now - then) / step)
-                forecast = expect(state, status, silent, missed, model)
+                forecast = expect(estimate, missed, model)
                 known.append(Known(estimate, missed, beat + missed + 1, forecast))
     return known

@@ -1,19 +1,30 @@
 """The fusion and relay modules: a track's leader fuses its readings and hands the track on."""
 
-import itertools
+import math
 from dataclasses import dataclass, field
 from functools import partial
 
-from onehop.actors.field.hearsay import Heard, as_track
+from onehop.actors.field.hearsay import Heard
 from onehop.actors.field.reporting import report_track
 from onehop.actors.field.settings import Rules
 from onehop.actors.field.survey import Survey
 from onehop.actors.node import Context
+from onehop.algorithms.field.maintenance import advance
 from onehop.algorithms.field.sensor import Observation
-from onehop.algorithms.field.track import ENDED, SHOWN, Track, advance, same_target, seniority
+from onehop.algorithms.field.track import (
+    ENDED,
+    SHOWN,
+    Summary,
+    Track,
+    close_pairs,
+    restored,
+    same_target,
+    seniority,
+    summary,
+)
 from onehop.protocols.field import Estimate, Handoff, Name
 
-_HANDOFF_TRIES = 4
+_HANDOFF_TRIES, _FEW = 4, 20
 _YOUNG = 3  # beats in which a track merges at first sight; older ones might just be crossing
 
 Inbox = dict[tuple[int, int, int], Observation]
@@ -23,6 +34,7 @@ Inbox = dict[tuple[int, int, int], Observation]
 @dataclass(slots=True)
 class _Led:
     track: Track
+    told: Summary  # of the track, as it was last fused
     fused_at: float
     inbox: Inbox = field(default_factory=dict)
     last_keys: tuple[tuple[int, int, int], ...] = ()
@@ -56,23 +68,26 @@ class Leader:
 
     def take(self, ctx: Context, track: Track, since_fusion: float) -> None:
         """Leads a track that was fused a moment ago, and tells the neighbours."""
-        self.tracks[track.name] = _Led(track, ctx.now - since_fusion)
-        self._announce(ctx, track)
-        self._show_gauge(ctx)
+        led = _Led(track, summary(track, self._rules.model), ctx.now - since_fusion)
+        self.tracks[track.name] = led
+        self._announce(ctx, led.told)
+        if len(self.tracks) < _FEW:
+            self._show_gauge(ctx)
         if self._timer is None:
             self._timer = ctx.after(self._rules.model.step - since_fusion, self._fuse_all)
 
     def accept(self, ctx: Context, estimate: Estimate) -> None:
         led = self.tracks.get(estimate.track)
         if led is None or led.track.beat < estimate.beat:
-            self.take(ctx, as_track(estimate), self._rules.hop)
+            track = restored(estimate, self._survey.own.reach, self._rules.model)
+            self.take(ctx, track, self._rules.hop)
         else:
-            self._announce(ctx, led.track)  # the sender did not hear that it arrived
+            self._announce(ctx, led.told)  # the sender did not hear that it arrived
 
     def compare(self, ctx: Context, estimate: Estimate) -> None:
         """Gives way to a better leader of the same track, or an older track of the same target."""
         if estimate.track in self.tracks:
-            own = self.tracks[estimate.track].track
+            own = self.tracks[estimate.track].told
             theirs = (estimate.beat, -estimate.silent, len(estimate.members), -estimate.leader)
             if theirs > (own.beat, -own.silent, len(own.members), -self._address):
                 self._drop(ctx, own.name)
@@ -83,12 +98,12 @@ class Leader:
             x, y, _, _, xx, _, yy = estimate.state[:7]
             for led in list(self.tracks.values()):
                 state = led.track.state
-                bound = self._rules.model.gate * (xx + yy + state.xx + state.yy)
+                bound = 2 * self._rules.model.gate * (xx + yy + state.xx + state.yy)
                 if (x - state.x) ** 2 + (y - state.y) ** 2 <= bound:
-                    self._merge(ctx, led, as_track(estimate))
+                    self._merge(ctx, led, Summary(*estimate[:9]))
 
-    def _merge(self, ctx: Context, led: _Led, other: Track) -> None:
-        own = led.track
+    def _merge(self, ctx: Context, led: _Led, other: Summary) -> None:
+        own = led.told
         if seniority(own) > seniority(other) or not same_target(own, other, self._rules.model):
             return
         again = led.twin is not None and led.twin[0] == other.name and led.twin[1] < own.beat
@@ -106,33 +121,46 @@ class Leader:
         for led in due:
             self._fuse(ctx, led)
         if not self._rules.model.labelled:  # a node does not hear its own broadcasts
-            for led, other in itertools.permutations(due, 2):
-                if led.track.name in self.tracks:
-                    self._merge(ctx, led, other.track)
+            for one, other in close_pairs([led.told for led in due], self._rules.model):
+                if due[one].track.name in self.tracks:
+                    self._merge(ctx, due[one], due[other].told)
         for led in due:
             if led.track.name in self.tracks:
-                self._relay(ctx, led.track)
+                self._relay(ctx, led)
         self._timer = ctx.after(step, self._fuse_all) if self.tracks else None
         self._show_gauge(ctx)
 
     def _fuse(self, ctx: Context, led: _Led) -> None:
         rules, readings = self._rules, list(led.inbox.values())
         covering = partial(self._survey.covering, ctx)
-        led.track, used = advance(led.track, readings, rules.model, covering)
+        used = advance(led.track, readings, rules.model, covering)
+        led.told = summary(led.track, rules.model)
         led.fused_at, led.last_keys, led.inbox = ctx.now, tuple(led.inbox), {}
         time = rules.instant(ctx.now - rules.fuse_at)
         report_track(ctx, rules, time, led.track, self._address, len(readings), len(used))
 
-    def _relay(self, ctx: Context, track: Track) -> None:
+    def _relay(self, ctx: Context, led: _Led) -> None:
         """The member nearest the target broadcasts the estimate, and leads at the next step."""
-        if track.members and track.members[0] != self._address:
+        told = led.told
+        if told.members and told.members[0] != self._address and self._should_yield(ctx, led.track):
             ctx.count("handoffs")
-            self._drop(ctx, track.name)
-            self._hand_over(ctx, Estimate(*track, track.members[0]), _HANDOFF_TRIES)
+            self._drop(ctx, told.name)
+            self._hand_over(ctx, Estimate(*told, told.members[0]), _HANDOFF_TRIES)
         else:
-            self._announce(ctx, track)
-            if track.status == ENDED:
-                self._drop(ctx, track.name)
+            self._announce(ctx, told)
+            if told.status == ENDED:
+                self._drop(ctx, told.name)
+
+    def _should_yield(self, ctx: Context, track: Track) -> bool:
+        """An estimate carries only the best hypothesis, so a track is not handed on needlessly."""
+        own, heir = self._survey.own, self._survey.sensor(ctx, track.members[0])
+        x, y = track.state[:2]
+        away = math.hypot(own.x - x, own.y - y)
+        if self._rules.moving or heir is None:
+            return False
+        if away > own.reach:
+            return True
+        return len(track.hypotheses) == 1 and math.hypot(heir.x - x, heir.y - y) < away
 
     def _hand_over(self, ctx: Context, estimate: Estimate, tries: int) -> None:
         """Repeats until the heir's broadcast is heard. If it never is, a sensor adopts the track.
@@ -150,9 +178,9 @@ class Leader:
             self._heard[estimate.track] = (ctx.now, estimate)
             ctx.broadcast(estimate)
 
-    def _announce(self, ctx: Context, track: Track) -> None:
-        estimate = Estimate(*track, self._address)
-        self._heard[track.name] = (ctx.now, estimate)
+    def _announce(self, ctx: Context, told: Summary) -> None:
+        estimate = Estimate(*told, self._address)
+        self._heard[told.name] = (ctx.now, estimate)
         ctx.broadcast(estimate)
 
     def _drop(self, ctx: Context, name: Name) -> None:
@@ -160,7 +188,8 @@ class Leader:
             ctx.count("readings_leaderless", unused)
         if not self.tracks:
             self._survey.forget()
-        self._show_gauge(ctx)
+        if len(self.tracks) < _FEW:  # with more, the next fusion is soon enough
+            self._show_gauge(ctx)
 
     def _show_gauge(self, ctx: Context) -> None:
         ctx.gauge("tracks", sum([led.track.status == SHOWN for led in self.tracks.values()]))

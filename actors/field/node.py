@@ -6,11 +6,13 @@ from onehop.actors.field.best_response import BestResponse
 from onehop.actors.field.claims import Claims, explains, measurement
 from onehop.actors.field.hearsay import Heard, Known, forget_old, identify
 from onehop.actors.field.leader import Leader
+from onehop.actors.field.lone import LoneWatch
 from onehop.actors.field.options import Allocator, list_options, nearest
-from onehop.actors.field.reporting import observations, pay_for, report_allocation
+from onehop.actors.field.readings import observations
+from onehop.actors.field.reporting import pay_for, report_allocation
 from onehop.actors.field.settings import Rules
 from onehop.actors.field.subgradient import Subgradient
-from onehop.actors.field.survey import Survey, capacity_of, sensor_at
+from onehop.actors.field.survey import Survey, capacity_of
 from onehop.actors.node import Context, Node
 from onehop.algorithms.field.sensor import Observation, coarse
 from onehop.algorithms.field.track import ENDED
@@ -25,10 +27,11 @@ class FieldSensor(Node):
     def __init__(self, site: Site, rules: Rules) -> None:
         super().__init__(site)
         self.rules = rules
-        self.sensor, self.capacity = sensor_at(site, rules), capacity_of(site)
+        self._survey = Survey(site, rules)
+        self.sensor, self.capacity = self._survey.own, capacity_of(site)
+        self._lone = LoneWatch(self.sensor, rules) if site.id in rules.lone else None
         self.heard: Heard = {}
         self._room = _SPARE_TRACKS
-        self._survey = Survey(site, rules)
         self._leader = Leader(site.id, rules, self._survey, self.heard)
         self._led = self._leader.tracks
         self._allocator: Allocator | None = None
@@ -38,6 +41,9 @@ class FieldSensor(Node):
 
     def on_reading(self, ctx: Context, reading: Scan) -> None:
         rules, glimpses = self.rules, reading[1]
+        if self._lone:
+            self._lone.sense(ctx, reading)
+            return
         if self._led:
             self._leader.synchronise(ctx)
         recent = 0 < ctx.now - self._sensed_at < 1.5 * rules.model.step
@@ -93,7 +99,8 @@ class FieldSensor(Node):
             echoes = observations(coarse(self.sensor), glimpses, range(len(glimpses)))
             for seen in measured:
                 echoes[seen.number] = seen
-        tracks = identify(echoes, readings, self.heard, self._sensed_at, self.rules.model)
+        model = self.rules.model
+        tracks = identify(echoes, readings, self.heard, self._sensed_at, model)
         for seen in measured:
             track = tracks[seen.number]
             name = track.estimate.track if track else readings[seen.number][3]
@@ -101,7 +108,7 @@ class FieldSensor(Node):
                 self._served.append(name)
                 report_allocation(ctx, time, seen, name)
                 self._send(ctx, scan, name, seen, track)
-            elif seen.lag - measured[-1].lag > self.rules.model.period / 2:
+            elif not model.own_clocks and seen.lag - measured[-1].lag > model.simultaneous:
                 ctx.count("readings_unassigned")  # a later scan of this step speaks for it
             else:
                 name = (ctx.serial() - 1) * self.rules.sensors + self.site.id

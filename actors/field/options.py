@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from onehop.actors.field.hearsay import Heard, Known, identify
-from onehop.actors.field.reporting import observations
+from onehop.actors.field.readings import observations
 from onehop.actors.node import Context
 from onehop.algorithms.field.association import scans
-from onehop.algorithms.field.motion import Model
-from onehop.algorithms.field.sensor import Observation, Sensor, coarse, information_at
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.sensor import Observation, Sensor, coarse, information_at, posed
 from onehop.algorithms.kalman import Symmetric
 from onehop.protocols.codec import Message
 from onehop.protocols.field import Name, Reading
@@ -37,15 +37,17 @@ class Allocator(typing.Protocol):
 
 
 def list_options(
-    sensor: Sensor, glimpses: Sequence[Reading], heard: Heard, now: float, model: Model
+    surveyed: Sensor, glimpses: Sequence[Reading], heard: Heard, now: float, model: Model
 ) -> list[Option]:
     """One for each echo of the step's last scan."""
-    seen = scans(observations(coarse(sensor), glimpses, range(len(glimpses))), model.period)[-1]
+    seen = observations(coarse(surveyed), glimpses, range(len(glimpses)))
+    seen = seen if model.own_clocks else scans(seen, model)[-1]
     options = []
     for glimpse, track in zip(seen, identify(seen, glimpses, heard, now, model), strict=True):
         name: Name | None = glimpses[glimpse.number][3]
-        if track:
-            name, (x, y, xx, xy, yy) = track.estimate.track, track.forecast[:5]
+        sensor = posed(surveyed, glimpse.sensor.pose)
+        if track and track.estimate.response:
+            name, (x, y, xx, xy, yy) = track.estimate.track, track.forecast.place(0.0, model)
         else:
             distance, bearing = glimpse.range or sensor.reach / 2, glimpse.bearing or 0.0
             x, y = sensor.x + distance * math.cos(bearing), sensor.y + distance * math.sin(bearing)

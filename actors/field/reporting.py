@@ -1,18 +1,10 @@
 """The rows and counts that sensors and the base station both give to the observer."""
 
-from collections.abc import Sequence
-
 from onehop.actors.field.settings import Rules
 from onehop.actors.node import Context
-from onehop.algorithms.field.sensor import Observation, Sensor
-from onehop.algorithms.field.track import SHOWN, Track, position
-from onehop.protocols.field import ALLOCATION, TRACKS, Name, Reading
-
-
-def observations(
-    sensor: Sensor, readings: Sequence[Reading], numbers: Sequence[int]
-) -> list[Observation]:
-    return [Observation(sensor, number, *readings[number][:3]) for number in numbers]
+from onehop.algorithms.field.sensor import Observation
+from onehop.algorithms.field.track import SHOWN, Track, reported_spread
+from onehop.protocols.field import ALLOCATION, TRACKS, Name
 
 
 def pay_for(ctx: Context, rules: Rules, echoes: int, measurements: int) -> None:
@@ -39,7 +31,8 @@ def report_track(
     if offered > used:
         ctx.count("readings_rejected", offered - used)
     if track.status == SHOWN:
-        x, y, xx, xy, yy, u, v = position(track, rules.model)[:7]
+        x, y, u, v = track.state[:4]
+        xx, xy, yy = reported_spread(track.state, track.hypotheses[0].information, rules.model)
         x, y = x + rules.origin[0], y + rules.origin[1]
         spread = f"{xx:.12f}", f"{xy:.12f}", f"{yy:.12f}"
         ctx.report(TRACKS, time, _text(track.name), x, y, u, v, *spread, leader, used)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec.structs import replace
 
-from onehop.algorithms.field.motion import Model
+from onehop.algorithms.field.model import Model
 from onehop.algorithms.steps import step_time
 from onehop.protocols.errors import InputError
 from onehop.protocols.settings import Settings, doc
@@ -24,6 +24,80 @@ class SubgradientSettings(Settings, frozen=True):
     iterations: Annotated[int, doc("at most; 500, or as many as fit in a step", ge=1)] | None = None
     fusion: Annotated[bool, doc("false gives each target one sensor and each sensor one")] = True
     elected: Annotated[bool, doc("one node iterates for each target's group, in silence")] = False
+
+
+class ModelSettings(Settings, frozen=True):
+    """The finer points of the targets and the readings. Those left unset are learned."""
+
+    period: Annotated[float, doc("s between scans, or between a target's reports", gt=0)] | None = (
+        None
+    )
+    slowest_period: Annotated[float, doc("s between the slowest target's reports", ge=0)] | None = (
+        None
+    )
+    own_clocks: Annotated[bool, doc("each target is reported on a clock of its own")] | None = None
+    manoeuvre_variance: (
+        Annotated[float, doc("m²/s⁴ on each axis in a manoeuvre", gt=0, le=1e15)] | None
+    ) = None
+    manoeuvres: Annotated[float, doc("share of the time in a manoeuvre", ge=0, le=0.5)] | None = (
+        None
+    )
+    stops: Annotated[float, doc("share of the time standing still", ge=0, le=0.45)] | None = None
+    lifetime: Annotated[float, doc("s for which a target stays, on average", ge=0)] | None = None
+    births: Annotated[float, doc("new targets for each sensor and scan", gt=0)] | None = None
+    miss: (
+        Annotated[
+            float, doc("chance that a scan misses a target that the last one saw", gt=0, lt=1)
+        ]
+        | None
+    ) = None
+    miss_again: (
+        Annotated[float, doc("chance that the next scan misses it too", gt=0, lt=1)] | None
+    ) = None
+    occupied: (
+        Annotated[float, doc("share of a sensor's disc in which readings fall", gt=0, le=1)] | None
+    ) = None
+    steady: (
+        Annotated[float, doc("share of the noise's variance that does not average out", ge=0)]
+        | None
+    ) = None
+    common_variance: Annotated[float, doc("m² of error that all sensors share", ge=0)] | None = None
+    time_variance: Annotated[float, doc("s² by which timestamps may be off", ge=0)] | None = None
+    offsets: (
+        Annotated[
+            dict[str, float],
+            doc("by sensor: m by which it reads long, or dB by which it reads loud"),
+        ]
+        | None
+    ) = None
+    confidences: (
+        Annotated[tuple[float, ...], doc("a detector's confidences, from low to high")] | None
+    ) = None
+    doubts: (
+        Annotated[
+            tuple[float, ...],
+            doc("at each of those, how many times as likely as usual a reading is false"),
+        ]
+        | None
+    ) = None
+
+    door_size: Annotated[float, doc("m, the side of each cell of doors", gt=0)] | None = None
+    doors: (
+        Annotated[
+            tuple[tuple[float, float, float, float], ...],
+            doc("cells: x, y, and how many times the average enter and leave there"),
+        ]
+        | None
+    ) = None
+
+    def __post_init__(self) -> None:
+        if self.doors and (not self.door_size or min(min(cell[2:]) for cell in self.doors) <= 0):
+            raise InputError("doors needs door_size, and rates above 0")
+        confidences, doubts = self.confidences or (), self.doubts or ()
+        if len(confidences) != len(doubts) or sorted(confidences) != list(confidences):
+            raise InputError("confidences must rise, and doubts needs one number for each")
+        if min(doubts, default=1) <= 0:
+            raise InputError("doubts must be above 0")
 
 
 class TrackerSettings(Settings, frozen=True):
@@ -54,9 +128,16 @@ class TrackerSettings(Settings, frozen=True):
     gate: Annotated[
         float, doc("standard deviations within which a reading can join a track", ge=1, le=100)
     ] = 4.0
-    coast: Annotated[
-        int, doc("scans for which a track is shown where no sensor sees it", ge=0, le=100)
-    ] = 3
+    coast: (
+        Annotated[
+            int,
+            doc("scans for which an unseen track is shown; from its uncertainty", ge=0, le=100_000),
+        ]
+        | None
+    ) = None
+    target_height: Annotated[float, doc("m, on the scale of the sensors' z; learned")] | None = None
+    smooth: Annotated[bool, doc("after the run, smooth the tracks and rejoin broken ones")] = False
+    model: ModelSettings = ModelSettings()
     subgradient: SubgradientSettings = SubgradientSettings()
 
     def __post_init__(self) -> None:
@@ -95,6 +176,9 @@ class Rules:
     """Positions on the air are relative to this, so that 32 bits hold them."""
     sensors: int
     measurement_j: float
+    lone: frozenset[int] = frozenset()
+    """The sensors that locate unlabelled targets by themselves, and share their view with none."""
+    moving: frozenset[int] = frozenset()
 
     @property
     def fuse_at(self) -> float:

@@ -4,9 +4,10 @@ import math
 from bisect import bisect_left
 from operator import attrgetter
 
+from onehop.actors.field.readings import received
 from onehop.actors.field.settings import Rules
 from onehop.actors.node import Context
-from onehop.algorithms.field.sensor import Observation, Sensor, data_sheet
+from onehop.algorithms.field.sensor import Observation, Sensor, data_sheet, sees
 from onehop.protocols.deployment import Site
 from onehop.protocols.field import Measurement, Sighting
 
@@ -15,7 +16,8 @@ UNLIMITED = 1 << 30
 
 
 def sensor_at(site: Site, rules: Rules) -> Sensor:
-    return data_sheet(site.id, site.x - rules.origin[0], site.y - rules.origin[1], site.traits)
+    x, y = site.x - rules.origin[0], site.y - rules.origin[1]
+    return data_sheet(site.id, x, y, site.traits, rules.tracker.target_height)
 
 
 def capacity_of(site: Site) -> int:
@@ -28,15 +30,17 @@ class Survey:
 
     def __init__(self, site: Site, rules: Rules) -> None:
         self._site, self._rules = site, rules
+        self.own = sensor_at(site, rules)
         self._sensors: dict[int, Sensor] = {}
         self._discs: list[tuple[complex, float]] = []
+        self._sectors: list[Sensor] = []  # the sensors that do not see all round
 
     def __reduce__(self) -> tuple[type["Survey"], tuple[Site, Rules]]:
         return Survey, (self._site, self._rules)
 
     def forget(self) -> None:
         """Frees memory when the node has nothing more to do."""
-        self._sensors, self._discs = {}, []
+        self._sensors, self._discs, self._sectors = {}, [], []
 
     def sensor(self, ctx: Context, address: int) -> Sensor | None:
         """This node's or a neighbour's data sheet; None for a sensor out of radio range."""
@@ -55,12 +59,20 @@ class Survey:
     def observation(self, ctx: Context, sender: int, told: Measurement | Sighting) -> Observation:
         sensor = self._sensors.get(sender) or self.sensor(ctx, sender)
         assert sensor is not None  # it was heard, so it is a neighbour
-        return Observation(sensor, told.number, told.range, told.bearing, told.lag or 0.0)
+        return received(sensor, told.number, told.range, told.bearing, told.detail)
 
     def covering(self, ctx: Context, x: float, y: float) -> int:
-        """How many sensors have a point in range, dead or alive."""
-        if not self._discs:
-            sites = (self._site, *ctx.neighbours())
-            self._discs = [(complex(site.x, site.y), site.traits["range"]) for site in sites]
-        point = complex(x + self._rules.origin[0], y + self._rules.origin[1])
-        return len([1 for centre, reach in self._discs if abs(centre - point) <= reach])
+        """How many sensors have a point in view, dead or alive. Those that move count as one."""
+        rules = self._rules
+        if not (self._discs or self._sectors):
+            for site in (self._site, *ctx.neighbours()):
+                if site.id in rules.moving:
+                    continue
+                if site.traits.get("fov", math.tau) < math.tau:
+                    self._sectors.append(sensor_at(site, rules))
+                else:
+                    self._discs.append((complex(site.x, site.y), site.traits["range"]))
+        point = complex(x + rules.origin[0], y + rules.origin[1])
+        count = len([1 for centre, reach in self._discs if abs(centre - point) <= reach])
+        count += sum([sees(sensor, x, y) for sensor in self._sectors])
+        return count or int(bool(rules.moving))

@@ -1,12 +1,17 @@
 """One sensor's readings against the tracks that it knows: gating and global nearest neighbour."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from onehop.algorithms.field.motion import TURN_COST, TURN_GATE, Forecast, Model
-from onehop.algorithms.field.sensor import Fix, Observation, fix_of, misfit, stray_cost
+from onehop.algorithms.field.grid import Grid
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.motion import TURN_GATE, Forecast, turn_cost, turn_variance
+from onehop.algorithms.field.sensor import Fix, Observation, fix_of, misfit, stray_cost, variances
 
 _LEAST_GAIN = 0.01  # inside a gate, a track is always better than none
+_CROWD = 400  # pairs of a reading and a track
+
+Candidates = Iterable[tuple[int, Forecast]]
 
 
 def assign(
@@ -16,19 +21,40 @@ def assign(
     if not forecasts:
         return [None] * len(readings)
     if len(readings) == 1:
-        gains = _gains(readings[0], forecasts, model, alone=len(forecasts) == 1)
+        gains = _gains(readings[0], enumerate(forecasts), model, alone=len(forecasts) == 1)
         return [max(gains, key=gains.__getitem__) if gains else None]
     chosen: list[int | None] = []
-    for scan in scans(readings, model.period):
-        chosen += pair([_gains(seen, forecasts, model) for seen in scan])
+    for scan in scans(readings, model):
+        near = _candidates(scan, forecasts, model)
+        chosen += pair([_gains(*row, model) for row in zip(scan, near, strict=True)])
     return chosen
 
 
-def scans(readings: Sequence[Observation], period: float) -> list[list[Observation]]:
+def _candidates(
+    scan: Sequence[Observation], forecasts: Sequence[Forecast], model: Model
+) -> list[list[tuple[int, Forecast]]]:
+    """The tracks worth gating for each reading. In a crowd, each looks only at its surroundings."""
+    everyone = list(enumerate(forecasts))
+    if len(scan) * len(forecasts) < _CROWD or not all(seen.whole for seen in scan):
+        return [everyone] * len(scan)
+    noise = max([sum(variances(seen.sensor, seen.range or 0.0)) for seen in scan])
+    grid, near = Grid([fix_of(seen) for seen in scan]), [everyone[:0] for _ in scan]
+    for index, forecast in everyone:
+        x, y, xx, _, yy = forecast.place(scan[-1].lag, model)
+        state, gap = forecast.state, forecast.elapsed - scan[-1].lag
+        turn = xx + yy + gap * gap * turn_variance(state, model)
+        wide = math.sqrt(model.gate * (noise + xx + yy) + TURN_GATE * turn)
+        wide += gap * math.hypot(state[2], state[3])
+        for number in grid.within(x - wide, y - wide, x + wide, y + wide):
+            near[number].append((index, forecast))
+    return near
+
+
+def scans(readings: Sequence[Observation], model: Model) -> list[list[Observation]]:
     """Readings in order of time, cut into the sensor's scans: a long step can hold several."""
     groups: list[list[Observation]] = []
     for seen in readings:
-        if not groups or groups[-1][0].lag - seen.lag > period / 2:
+        if not groups or groups[-1][0].lag - seen.lag > model.simultaneous:
             groups.append([])
         groups[-1].append(seen)
     return groups
@@ -52,7 +78,7 @@ def pair(gains: Sequence[dict[int, float]]) -> list[int | None]:
 
 
 def _gains(
-    seen: Observation, forecasts: Sequence[Forecast], model: Model, alone: bool = False
+    seen: Observation, candidates: Candidates, model: Model, alone: bool = False
 ) -> dict[int, float]:
     """How much likelier each track that gates the reading is than no track, as 2 log of a ratio.
 
@@ -60,19 +86,21 @@ def _gains(
     """
     whole: Fix | None = fix_of(seen) if seen.whole else None
     gains, lag = {}, seen.lag
-    for index, (x, y, xx, xy, yy, u, v, elapsed, turn, cost) in enumerate(forecasts):
-        then_x, then_y = x - u * lag, y - v * lag
-        fix = whole or fix_of(seen, then_x, then_y, (xx + yy) / 2)
-        distance, growth = misfit(fix, then_x, then_y, xx, xy, yy)
+    for index, forecast in candidates:
+        x, y, xx, xy, yy = forecast.place(lag, model)
+        fix, cost = whole or fix_of(seen, x, y, (xx + yy) / 2), forecast.handicap
+        distance, growth = misfit(fix, x, y, xx, xy, yy)
         if distance > model.gate:
-            if not turn:
+            if not forecast.may_turn:
                 continue
-            then_x, then_y = x - u * elapsed, y - v * elapsed
-            fix = whole or fix_of(seen, then_x, then_y, turn)
-            distance, growth = misfit(fix, then_x, then_y, turn, 0.0, turn)
+            state = forecast.state
+            x, y, gap = state[0], state[1], forecast.elapsed - lag
+            turn = (state[4] + state[6]) / 2 + gap * gap * turn_variance(state, model)
+            fix = whole or fix_of(seen, x, y, turn)
+            distance, growth = misfit(fix, x, y, turn, 0.0, turn)
             if distance > TURN_GATE:
                 continue
-            cost += TURN_COST
+            cost += turn_cost(model)
         if alone:
             return {index: 1.0}
         cost += distance + math.log(growth)

@@ -1,73 +1,184 @@
-"""Information-filter fusion of one step's readings, with outliers left out and turns noticed."""
+"""Updates a track's modes by readings, when some of them may be far worse than their sensor says.
+
+Readings of one moment from several sensors are added up in information form: equations 6c and 6d
+of Fu, Ling and Tian. Each is first compared with what the prediction and the other readings make
+of the target. One outside the gate is dropped, and one near its edge has its variance raised. A
+lone range that reads long is doubted sooner, since a hidden anchor's signal takes a detour.
+
+A single reading has no others to be compared with. Its noise is taken as a mixture: usually as
+stated, and now and then `_WIDER` times the variance.
+
+Costs are -2 log likelihoods. `stray_cost` is the cost, on the same scale, of belonging to no track.
+"""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from onehop.algorithms.field.motion import TURN_COST, Model, calm, turned
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_cost, turned
 from onehop.algorithms.field.sensor import Fix, Observation, blurred, fix_of, misfit, stray_cost
-from onehop.algorithms.kalman import State, absorb, predict
+from onehop.algorithms.kalman import State, Symmetric, absorb, merged
 
 _SURPRISE = 6.0  # a squared shift below this cannot be worth the cost of a turn
-_STILL = (0.0, 0.0, 0.0)
 _LINEARISATIONS = 3
+_TRUSTED, _TRUSTED_LONG = 8.0, 5.0  # squared deviations up to which a reading has its full weight
+_WILD, _WIDER = 0.03, 9.0
 _GHOSTLY = 5.0  # a lone range or bearing may as well be another target's, so it proves less
+_MOST_LOG = 600.0  # beyond which exp overflows
+
+
+class Sum(NamedTuple):
+    """Fixes added up. At an offset d from (x, y) their cost is scatter - 2 pull.d + d' L d."""
+
+    x: float
+    y: float
+    information: Symmetric
+    pull_x: float
+    pull_y: float
+    scatter: float
 
 
 class Fused(NamedTuple):
+    """One state, updated by the readings that agree."""
+
     state: State
     used: list[Observation]
-    cost: float  # -2 log likelihood of all the readings, but for a constant
+    cost: float  # of all the readings, but for a constant
     shift: float  # how far the position moved, in squared deviations of the prior
+    total: Sum
+
+
+class Updated(NamedTuple):
+    """A bank of modes, updated."""
+
+    bank: Bank
+    used: list[Observation]
+    support: float  # log of how much likelier the readings are from this track than as strays
+    information: Symmetric
 
 
 def fuse(
-    state: State, steps: int, readings: Sequence[Observation], model: Model, may_turn: bool
+    bank: Bank, last: State, dt: float, readings: Sequence[Observation], model: Model, turns: bool
+) -> Updated | None:
+    """Updates modes that were predicted to the readings' mean time, `dt` after the state `last`."""
+    fused = correct(bank[MANOEUVRE][1], readings, model)
+    costs, states = [], []
+    for chance, state in bank:
+        state, cost, _ = _apply(state, fused.total)
+        costs.append(cost - 2 * math.log(chance or 1e-300))
+        states.append(state)
+    least = min(costs)
+    weights = [math.exp((least - cost) / 2) for cost in costs]
+    total = sum(weights)
+    dropped = fused.cost - _apply(bank[MANOEUVRE][1], fused.total)[1]
+    cost = least - 2 * math.log(total) + dropped
+    updated = [(weight / total, state) for weight, state in zip(weights, states, strict=True)]
+    if turns and dt > 0 and (fused.shift > _SURPRISE or len(fused.used) < len(readings)):
+        sharp = correct(turned(last, dt, model), readings, model)
+        if sharp.cost + turn_cost(model) < cost:
+            fused, cost = sharp, sharp.cost + turn_cost(model)
+            updated = new_bank(sharp.state, model)
+    if not fused.used:
+        return None
+    odds = support(fused._replace(cost=cost), readings, model)
+    return Updated(updated, fused.used, min(odds, _MOST_LOG), fused.total.information)
+
+
+def correct(
+    prior: State, readings: Sequence[Observation], model: Model, settled: bool = False
 ) -> Fused:
-    """Moves `state` on by `steps`, and updates it by the likelier of the two kinds of motion."""
-    steady = correct(calm(state, steps, model), readings, model)
-    if may_turn and (steady.shift > _SURPRISE or len(steady.used) < len(readings)):
-        sharp = correct(turned(state, steps, model), readings, model)
-        if sharp.cost + TURN_COST < steady.cost:
-            return sharp._replace(cost=sharp.cost + TURN_COST)
-    return steady
+    """Updates a state that holds at the readings' mean time, leaving out those that disagree.
 
-
-def correct(prior: State, readings: Sequence[Observation], model: Model) -> Fused:
-    """Updates a prediction, dropping in turn the reading that the rest contradict most."""
+    A `settled` prior is wide, but its mean is already close to the answer.
+    """
     lag = sum([seen.lag for seen in readings]) / len(readings)
-    if lag:  # update at the readings' mean time, so that they inform the velocity rightly
-        prior = predict(prior, -lag, _STILL)
     used, dropped = list(readings), 0.0
-    state, cost, shift = prior, 0.0, 0.0
-    lone = [seen for seen in readings if seen.range is None or seen.bearing is None]
+    lone = any(seen.range is None or seen.bearing is None for seen in readings)
     while used:
-        fixes = _fixes(used, prior, prior, lag)
-        state, cost, shift = _update(prior, fixes)
-        if lone:
-            for _ in range(_LINEARISATIONS - 1):
-                fixes = _fixes(used, state, prior, lag)
-                state, cost, shift = _update(prior, fixes)
+        guess = prior._replace(xx=0.0, yy=0.0) if settled else prior
+        for _ in range(_LINEARISATIONS if lone else 1):
+            fixes = _fixes(used, guess, prior, lag)
+            total = _add_up(fixes, prior.x, prior.y)
+            guess, cost, shift = _apply(prior, total)
         # With the covariance negated, this is the distance to the estimate made without the fix.
-        x, y, xx, xy, yy = state.x, state.y, -state.xx, -state.xy, -state.yy
+        x, y, xx, xy, yy = guess.x, guess.y, -guess.xx, -guess.xy, -guess.yy
         distances = [misfit(fix, x, y, xx, xy, yy)[0] for fix in fixes]
-        if (worst := max(distances)) <= model.gate:
-            break
-        index = distances.index(worst)
+        if max(distances) <= _TRUSTED_LONG:
+            return Fused(guess, used, cost + dropped, shift, total)
+        excess = [
+            distance / (_TRUSTED_LONG if _reads_long(seen, fix, x, y) else _TRUSTED)
+            for seen, fix, distance in zip(used, fixes, distances, strict=True)
+        ]
+        if max(distances) <= model.gate:
+            fixes = [_widened(fix, times) for fix, times in zip(fixes, excess, strict=True)]
+            total = _add_up(fixes, prior.x, prior.y)
+            guess, cost, shift = _apply(prior, total)
+            cost += sum([_TRUSTED * math.log(times) for times in excess if times > 1]) / 2
+            return Fused(guess, used, cost + dropped, shift, total)
+        index = excess.index(max(excess))
         dropped += stray_cost(used.pop(index), fixes[index], model.strays)
-        state, cost, shift = prior, 0.0, 0.0
-    return Fused(predict(state, lag, _STILL) if lag else state, used, cost + dropped, shift)
+    return Fused(prior, [], dropped, 0.0, _add_up([], prior.x, prior.y))
 
 
 def support(fused: Fused, readings: Sequence[Observation], model: Model) -> float:
     """The log of how much likelier the readings are with this target than as strays."""
     x, y, _, _, xx, _, yy = fused.state[:7]
+    ghostly = 0.0 if model.labelled else _GHOSTLY
     cost = sum(
         stray_cost(seen, fix_of(seen, x, y, (xx + yy) / 2), model.strays)
-        - (0.0 if seen.whole else _GHOSTLY)
+        - (0.0 if seen.whole else ghostly)
         for seen in readings
     )
     return (cost - fused.cost) / 2
+
+
+def likelihoods(state: State, fix: Fix) -> tuple[float, float]:
+    """A single fix's likelihood with its usual noise, and as a wild one; each times its chance."""
+    x, y, _, _, xx, xy, yy = state[:7]
+    distance, growth = misfit(fix, x, y, xx, xy, yy)
+    usual = (1 - _WILD) * math.exp(-distance / 2) / math.sqrt(growth)
+    fix_x, fix_y, a, b, c = fix
+    distance, growth = misfit((fix_x, fix_y, a / _WIDER, b / _WIDER, c / _WIDER), x, y, xx, xy, yy)
+    peak = _WIDER if a * c - b * b > 1e-9 * (a + c) ** 2 else math.sqrt(_WIDER)
+    return usual, _WILD / peak * math.exp(-distance / 2) / math.sqrt(growth)
+
+
+def with_turn(bank: Bank, last: State, dt: float, model: Model) -> Bank:
+    """Predicted modes, with a sudden turn since the state `last` as one more."""
+    return [*bank, (math.exp(-turn_cost(model) / 2), turned(last, dt, model))] if dt > 0 else bank
+
+
+def update(bank: Bank, modes: int, fix: Fix) -> tuple[Bank, float]:
+    """The modes after a single fix, and its likelihood. What follows the `modes` is a turn."""
+    result: Bank = []
+    fix_x, fix_y, a, b, c = fix
+    for chance, state in bank:
+        usual, wild = likelihoods(state, fix)
+        likelihood = usual + wild
+        if chance * likelihood > 1e-300:
+            trust = (usual + wild / _WIDER) / likelihood
+            dx, dy = trust * (fix_x - state.x), trust * (fix_y - state.y)
+            information = (a * trust, b * trust, c * trust)
+            state = absorb(state, information, a * dx + b * dy, b * dx + c * dy)
+        result.append((chance * likelihood, state))
+    total = sum([chance for chance, _ in result])
+    if total < 1e-290:
+        return bank[:modes], 0.0
+    if len(result) > modes and (turn := result.pop())[0] > 1e-4 * total:
+        result[MANOEUVRE] = (result[MANOEUVRE][0] + turn[0], merged([turn, result[MANOEUVRE]]))
+    return [(chance / total, state) for chance, state in result], total
+
+
+def _reads_long(seen: Observation, fix: Fix, x: float, y: float) -> bool:
+    if seen.bearing is not None:
+        return False
+    return (fix[0] - x) * (x - seen.sensor.x) + (fix[1] - y) * (y - seen.sensor.y) > 0
+
+
+def _widened(fix: Fix, times: float) -> Fix:
+    x, y, a, b, c = fix
+    return (x, y, a / times, b / times, c / times) if times > 1 else fix
 
 
 def _fixes(readings: Sequence[Observation], guess: State, prior: State, lag: float) -> list[Fix]:
@@ -84,9 +195,7 @@ def _fixes(readings: Sequence[Observation], guess: State, prior: State, lag: flo
     return fixes
 
 
-def _update(prior: State, fixes: Sequence[Fix]) -> tuple[State, float, float]:
-    """Equations 6c and 6d of Fu, Ling and Tian, with the cost and the shift of `Fused`."""
-    x, y, _, _, xx, xy, yy = prior[:7]
+def _add_up(fixes: Sequence[Fix], x: float, y: float) -> Sum:
     sum_a = sum_b = sum_c = pull_x = pull_y = scatter = 0.0
     for fix_x, fix_y, a, b, c in fixes:
         dx, dy = fix_x - x, fix_y - y
@@ -97,9 +206,20 @@ def _update(prior: State, fixes: Sequence[Fix]) -> tuple[State, float, float]:
         pull_x += along_x
         pull_y += along_y
         scatter += along_x * dx + along_y * dy
-    state = absorb(prior, (sum_a, sum_b, sum_c), pull_x, pull_y)
+    return Sum(x, y, (sum_a, sum_b, sum_c), pull_x, pull_y, scatter)
+
+
+def _apply(prior: State, total: Sum) -> tuple[State, float, float]:
+    """The updated state, with the cost and the shift of `Fused`."""
+    x, y, _, _, xx, xy, yy = prior[:7]
+    about_x, about_y, (a, b, c), pull_x, pull_y, scatter = total
+    dx, dy = x - about_x, y - about_y
+    less_x, less_y = a * dx + b * dy, b * dx + c * dy
+    scatter += (less_x - 2 * pull_x) * dx + (less_y - 2 * pull_y) * dy
+    pull_x, pull_y = pull_x - less_x, pull_y - less_y
+    state = absorb(prior, (a, b, c), pull_x, pull_y)
     dx, dy = state.x - x, state.y - y
     explained = pull_x * dx + pull_y * dy
-    growth = misfit((x, y, sum_a, sum_b, sum_c), x, y, xx, xy, yy)[1]
-    shift = explained - (sum_a * dx * dx + 2 * sum_b * dx * dy + sum_c * dy * dy)
+    growth = misfit((x, y, a, b, c), x, y, xx, xy, yy)[1]
+    shift = explained - (a * dx * dx + 2 * b * dx * dy + c * dy * dy)
     return state, scatter - explained + math.log(growth), shift

@@ -1,91 +1,139 @@
-"""How targets are expected to move: calmly at a steady velocity, or now and then with a turn."""
+"""How targets move: calmly, in a manoeuvre, or not at all; and now and then with a sudden turn.
 
+This is an interacting multiple model (IMM) filter, as in Blom and Bar-Shalom, "The Interacting
+Multiple Model Algorithm for Systems with Markovian Switching Coefficients". A `Bank` holds a state
+and a probability for each mode. Over a time dt a target draws its mode afresh, from the modes'
+usual shares, with probability 1 - exp(-dt / dwell); otherwise it keeps it.
+
+    calm        the model of Fu, Ling and Tian: the velocity gets one random kick after each step
+    manoeuvre   a much stronger white acceleration, which acts throughout the step
+    still       no velocity, and a slight wander
+
+A sudden turn forgets the velocity altogether. It is no mode, since it does not last: it is tried
+when readings are far from every mode's prediction.
+"""
+
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from onehop.algorithms.kalman import State, at_rest, predict
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.kalman import State, at_rest, merged, predict, white_noise
 
-BIRTHS = 0.015  # new targets for each sensor and scan
-TURN_COST = 8.0  # -2 log of the chance of a sharp turn in one step
+CALM, MANOEUVRE, STILL = range(3)
+TURN_COST = 8.0  # -2 log of the chance of a sudden turn in one scan, at most
 TURN_GATE = 8.0  # a turn keeps the speed, so its tails are shorter than a Gaussian's
+_DWELL = 6.0  # scans for which a mode lasts, at least
+_WANDER = 0.02  # of a calm target's drift in one scan
+_NO_NOISE = (0.0, 0.0, 0.0)
 
-
-class Model(NamedTuple):
-    """What every node assumes about the targets and the readings."""
-
-    step: float
-    acceleration_variance: float
-    speed_variance: float
-    clutter: float  # false echoes for each sensor and scan
-    gate: float  # squared standard deviations
-    coast: int  # scans for which a track is still shown where no sensor could see it
-    period: float  # s between one sensor's scans
-    labelled: bool
-
-    @property
-    def strays(self) -> float:
-        """Echoes in a scan that belong to no track."""
-        return self.clutter + BIRTHS
-
-    @property
-    def steps_per_scan(self) -> int:
-        return max(1, round(self.period / self.step))
+Bank = list[tuple[float, State]]
+"""The probability and the state of each mode. STILL is left out if no target ever stops."""
 
 
 class Forecast(NamedTuple):
-    """Where a track is expected at this step, which is all that a sensor needs of it."""
+    """A track as a sensor that does not lead it knows it, which is enough to gate readings."""
 
-    x: float
-    y: float
-    xx: float
-    xy: float
-    yy: float
-    u: float
-    v: float
-    elapsed: float  # s since it was last measured
-    turn_variance: float  # of its position about the last one, after a turn; 0 rules a turn out
+    state: Sequence[float]
+    elapsed: float  # s from the time of `state` to this step
+    manoeuvre: float  # the probability of that mode
+    may_turn: bool
     handicap: float  # added to the cost of giving it a reading
 
-
-def forecast(
-    state: Sequence[float], steps: int, model: Model, may_turn: bool, handicap: float
-) -> Forecast:
-    x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = state
-    dt = steps * model.step
-    drift = _drift(steps, model) if steps > 1 else 0.0
-    turn = (xx + yy) / 2 + dt * dt * _turn_variance(u, v, uu + vv, model) if may_turn else 0.0
-    return Forecast(
-        x + dt * u,
-        y + dt * v,
-        xx + dt * (2 * xu + dt * uu) + drift,
-        xy + dt * (xv + yu + dt * uv),
-        yy + dt * (2 * yv + dt * vv) + drift,
-        u,
-        v,
-        dt,
-        turn,
-        handicap,
-    )
+    def place(self, lag: float, model: Model) -> tuple[float, float, float, float, float]:
+        """The position and its covariance, `lag` seconds before this step."""
+        x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = self.state
+        dt = self.elapsed - lag
+        drift = _drift(dt / model.step, model) if dt > model.step else 0.0
+        if self.manoeuvre and dt > 0:
+            drift += self.manoeuvre * model.manoeuvre_variance * model.step * dt * dt * dt / 3
+        return (
+            x + dt * u,
+            y + dt * v,
+            xx + dt * (2 * xu + dt * uu) + drift,
+            xy + dt * (xv + yu + dt * uv),
+            yy + dt * (2 * yv + dt * vv) + drift,
+        )
 
 
-def calm(state: State, steps: int, model: Model) -> State:
-    """The paper's model, `steps` times over: the velocity gets one random kick after each step."""
+def shares(model: Model) -> list[float]:
+    moving = [1 - model.manoeuvres - model.stops, model.manoeuvres]
+    return [*moving, model.stops] if model.stops else moving
+
+
+def new_bank(state: State, model: Model) -> Bank:
+    """The modes of a target whose velocity is as yet unknown."""
+    usual = shares(model)
+    return list(zip(usual, (state, state, _halted(state)), strict=False))
+
+
+def bank_of(state: State, manoeuvre: float, still: float, model: Model) -> Bank:
+    """The modes of a track that was handed over as one state and two probabilities."""
+    bank = [(max(1 - manoeuvre - still, 0.0), state), (manoeuvre, state)]
+    return [*bank, (still, _halted(state))] if model.stops else bank
+
+
+def predicted(bank: Bank, whole: State, dt: float, rhythm: float, model: Model) -> Bank:
+    """The modes `dt` later. `whole` is their mixture, and `rhythm` the time between scans."""
+    if dt <= 0:  # a late reading: there is no noise to take back
+        return [(chance, predict(state, dt, _NO_NOISE)) for chance, state in bank] if dt else bank
+    agility = model.manoeuvre_variance * model.step
+    dwell = max(_DWELL * rhythm, min(model.speed_variance / agility, 10 * _DWELL * rhythm))
+    redraw = -math.expm1(-dt / dwell)
+    entering = [redraw * share for share in shares(model)]
+    origins = [whole, whole]
+    if model.stops:  # only a slow target can stop
+        braking = agility * dt + (whole.uu + whole.vv) / 2
+        entering[STILL] *= math.exp(-(whole.u**2 + whole.v**2) / (2 * braking))
+        origins.append(_halted(whole))
+    kept = 1 - sum(entering)
+    result = []
+    for mode, (chance, state) in enumerate(bank):
+        chance *= kept
+        if entering[mode] > 1e-200 and state is not origins[mode]:
+            state = merged([(chance, state), (entering[mode], origins[mode])])
+        result.append((chance + entering[mode], moved(state, mode, dt, rhythm, model)))
+    return result
+
+
+def moved(state: State, mode: int, dt: float, rhythm: float, model: Model) -> State:
+    """The state `dt` later, if the target stays in one mode."""
+    if dt <= 0:
+        return predict(state, dt, _NO_NOISE)
+    if mode == MANOEUVRE:
+        return predict(state, dt, white_noise(dt, model.manoeuvre_variance * model.step))
     kick = model.acceleration_variance * model.step**2
-    noise = (_drift(steps, model), kick * model.step * steps * (steps - 1) / 2, kick * steps)
-    return predict(state, steps * model.step, noise)
+    if mode == STILL:
+        return predict(state, dt, (_WANDER * kick / model.step * rhythm * rhythm * dt, 0.0, 0.0))
+    steps = dt / model.step
+    if steps <= 1:
+        return predict(state, dt, (0.0, 0.0, kick * steps))
+    return predict(state, dt, (_drift(steps, model), kick * dt * (steps - 1) / 2, kick * steps))
 
 
-def turned(state: State, steps: int, model: Model) -> State:
-    """The state if the target has set off in an unknown direction since it was measured."""
-    variance = _turn_variance(state.u, state.v, state.uu + state.vv, model)
+def turned(state: State, dt: float, model: Model) -> State:
+    """The state `dt` later, if the target has set off in an unknown direction."""
+    variance = turn_variance(state, model)
     # The turn came in mid-step, so the distance covered tells only part of the new velocity.
     noise = (0.0, 0.0, variance / 2)
-    return predict(at_rest(state.x, state.y, state.spread, variance), steps * model.step, noise)
+    return predict(at_rest(state.x, state.y, state.spread, variance), dt, noise)
 
 
-def _drift(steps: int, model: Model) -> float:
+def turn_variance(state: Sequence[float], model: Model) -> float:
+    """m²/s² on each axis, of the velocity after a sudden turn."""
+    return (state[2] ** 2 + state[3] ** 2 + state[11] + state[13] + model.speed_variance) / 2
+
+
+def turn_cost(model: Model) -> float:
+    """A turn in one scan is the rarer, the less that even a manoeuvre does in that time."""
+    change = model.manoeuvre_variance * model.step * model.period / model.speed_variance
+    return TURN_COST + 2 * math.log(max(1.0, 0.2 / change))
+
+
+def _halted(state: State) -> State:
+    return at_rest(state.x, state.y, state.spread, 0.0)
+
+
+def _drift(steps: float, model: Model) -> float:
+    """m² that a calm target's kicks add up to."""
     return model.acceleration_variance * model.step**4 * (steps - 1) * steps * (2 * steps - 1) / 6
-
-
-def _turn_variance(u: float, v: float, doubt: float, model: Model) -> float:
-    return (u * u + v * v + doubt + model.speed_variance) / 2

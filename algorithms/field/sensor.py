@@ -1,4 +1,12 @@
-"""A sensor's noise, and what one of its readings says about a position."""
+"""A sensor's noise, and what one of its readings says about a position.
+
+Tracking is in the plane. A sensor that is `rise` above the target measures a slant range s, and
+an `Observation` holds the ground range, sqrt(s² - rise²). Noise can make s shorter than the rise;
+the ground range is then given a minus sign, so that s can still be recovered from it.
+
+Signal strength follows the log-distance law, rssi = rssi_at_1m - 10 n log10(s). It is turned into
+the range that the law gives, whose logarithm, not itself, has Gaussian noise.
+"""
 
 import math
 from collections.abc import Mapping
@@ -7,6 +15,7 @@ from typing import NamedTuple
 from onehop.algorithms.kalman import Symmetric
 
 NEAREST = 2.0  # m; the signal is no stronger inside this distance
+NEAR_FIELD = 0.25  # m²; the law of signal strength does not hold closer than this
 RINGS, SECTORS = 16, 32  # the cells to which cheap sensing can place an echo
 _LIGHT, _BANDWIDTH, _ANTENNAS = 299_792_458.0, 10e6, 4
 # Cramér-Rao bounds at a signal-to-noise ratio of 1.
@@ -28,6 +37,11 @@ class Sensor(NamedTuple):
     bearing_variance: float
     across_variance: float  # m² across the line of sight, whatever the distance
     fades: bool  # the variances hold at the edge, and shrink with distance squared
+    rise: float = 0.0  # m above the targets
+    relative: bool = False  # ranges come from signal strength; their variance is of the logarithm
+    heading: float = 0.0
+    fov: float = math.tau  # the whole angle that it sees, about its heading
+    pose: tuple[float, ...] = ()  # if it has moved: by how much in x and y, and its heading
 
 
 class Observation(NamedTuple):
@@ -38,6 +52,8 @@ class Observation(NamedTuple):
     range: float | None
     bearing: float | None
     lag: float
+    doubt: float = 1.0  # how many times as likely as usual it is to be clutter
+    rivalry: float = 1.0  # what other tracks' claims on it leave of one track's odds
 
     @property
     def whole(self) -> bool:
@@ -50,11 +66,16 @@ class Observation(NamedTuple):
         return math.inf if self.range is None else round(self.range, 3), self.sensor.address
 
 
-def data_sheet(address: int, x: float, y: float, traits: Mapping[str, float]) -> Sensor:
+def data_sheet(
+    address: int, x: float, y: float, traits: Mapping[str, float], height: float | None = None
+) -> Sensor:
     """Stated deviations of range and bearing come first, then of position, then `snr_db`."""
     along, angle = traits.get("range_sd", math.nan) ** 2, traits.get("bearing_sd", math.nan) ** 2
     position = traits.get("position_sd", math.nan) ** 2
     across, fades = 0.0, False
+    relative = traits.get("rssi_sd", 0.0) > 0 and traits.get("path_loss_exponent", 0.0) > 0
+    if relative:
+        along = (traits["rssi_sd"] * math.log(10) / (10 * traits["path_loss_exponent"])) ** 2
     if math.isnan(along) and math.isnan(angle):
         if math.isnan(position):
             fades, ratio = True, 10 ** (traits.get("snr_db", 0.0) / 10)
@@ -65,13 +86,41 @@ def data_sheet(address: int, x: float, y: float, traits: Mapping[str, float]) ->
         along = math.inf
     if math.isnan(angle) or not traits.get("measures_bearing", 1):
         angle = math.inf
-    return Sensor(address, x, y, traits["range"], along, angle, across, fades)
+    rise = 0.0 if height is None else stated(traits, "z", height) - height
+    view = stated(traits, "heading", 0.0), stated(traits, "fov", math.tau)
+    return Sensor(
+        address, x, y, traits["range"], along, angle, across, fades, rise, relative, *view
+    )
+
+
+def stated(traits: Mapping[str, float], name: str, otherwise: float) -> float:
+    value = traits.get(name, math.nan)
+    return otherwise if math.isnan(value) else value
+
+
+def posed(sensor: Sensor, pose: tuple[float, ...]) -> Sensor:
+    if not pose:
+        return sensor
+    return sensor._replace(x=sensor.x + pose[0], y=sensor.y + pose[1], heading=pose[2], pose=pose)
+
+
+def faces(sensor: Sensor, x: float, y: float, slack: float = 1.0) -> bool:
+    """Whether a point lies within the sensor's field of view, however far away."""
+    if sensor.fov >= math.tau:
+        return True
+    turn = math.remainder(math.atan2(y - sensor.y, x - sensor.x) - sensor.heading, math.tau)
+    return abs(turn) <= slack * sensor.fov / 2
+
+
+def sees(sensor: Sensor, x: float, y: float) -> bool:
+    return math.hypot(x - sensor.x, y - sensor.y) <= sensor.reach and faces(sensor, x, y)
 
 
 def coarse(sensor: Sensor) -> Sensor:
     """The same sensor when it only senses: a reading rounded to a ring and a sector."""
+    ring = 0.0 if sensor.relative else sensor.reach / RINGS
     return sensor._replace(
-        range_variance=sensor.range_variance + (sensor.reach / RINGS) ** 2 / 12,
+        range_variance=sensor.range_variance + ring * ring / 12,
         bearing_variance=sensor.bearing_variance + (2 * math.pi / SECTORS) ** 2 / 12,
         fades=False,
     )
@@ -79,11 +128,16 @@ def coarse(sensor: Sensor) -> Sensor:
 
 def variances(sensor: Sensor, distance: float) -> tuple[float, float]:
     """m² of noise along and across the line of sight, for a target at this distance."""
-    _, _, _, reach, along, angle, across, fades = sensor
+    _, _, _, reach, along, angle, across, fades, rise, relative, _, _, _ = sensor
     if fades:
         share = (distance if distance > NEAREST else NEAREST) / reach
         along *= share * share
         angle *= share * share
+    if rise or relative:
+        slant = distance * distance + rise * rise + NEAR_FIELD * relative  # m²
+        along *= slant if relative else 1.0
+        if rise and along < math.inf:  # under the sensor, moving hardly changes the range
+            along *= slant / (distance * distance + abs(rise) * math.sqrt(along))
     blur = along if along < math.inf else 1e-4 * reach * reach  # the distance is not exact either
     return along, across + (distance * distance + blur) * angle
 
@@ -102,9 +156,11 @@ def fix_of(seen: Observation, x: float = 0.0, y: float = 0.0, spread: float = 0.
 
     A lone range or bearing is linearised about a guess (x, y) with variance `spread`.
     """
-    sensor, _, distance, bearing, _ = seen
+    sensor, distance, bearing = seen.sensor, seen.range, seen.bearing
     if distance is None or bearing is None:
         return _lone_fix(seen, x - sensor.x, y - sensor.y, spread)
+    if sensor.rise and distance < 0:
+        distance = 0.0
     cos, sin = math.cos(bearing), math.sin(bearing)
     along, across = variances(sensor, distance)
     # An error of bearing bends along an arc, which a sharp range must allow for.
@@ -145,19 +201,23 @@ def blurred(fix: Fix, dx: float, dy: float, variance: float) -> Fix:
 def stray_cost(seen: Observation, fix: Fix, rate: float) -> float:
     """-2 log likelihood, on the scale of `misfit`, of a stray, at `rate` of them a scan."""
     _, _, a, b, c = fix
-    area = seen.sensor.reach**2
+    area, rate = seen.sensor.reach**2, rate * seen.doubt
     if seen.range is None or seen.bearing is None:
         return math.log(1 + area * (a + c) / (2 * math.pi * rate * rate))
     return math.log(1 + area * area * abs(a * c - b * b) / (4 * rate * rate))
 
 
 def _lone_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
-    sensor, _, distance, bearing, _ = seen
+    sensor, distance, bearing = seen.sensor, seen.range, seen.bearing
     guess = math.sqrt(dx * dx + dy * dy)
     if distance is not None:
         cos, sin = (dx / guess, dy / guess) if guess else (1.0, 0.0)
-        bend = 0.5 * spread * spread / (guess * guess + spread + 1e-12)
-        weights = 1 / (variances(sensor, distance)[0] + bend), 0.0
+        if sensor.rise or sensor.relative:
+            distance, weight = _slant_fix(sensor, distance, guess, spread)
+        else:
+            bend = 0.5 * spread * spread / (guess * guess + spread + 1e-12)
+            weight = 1 / (variances(sensor, distance)[0] + bend)
+        weights = weight, 0.0
     else:
         assert bearing is not None
         cos, sin = math.cos(bearing), math.sin(bearing)
@@ -166,6 +226,24 @@ def _lone_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
         # A guess behind the sensor is far from the ray, however near it is to its line.
         weights = (0.0 if distance else 1 / (across + spread)), 1 / across
     return (sensor.x + distance * cos, sensor.y + distance * sin, *_rotated(cos, sin, *weights))
+
+
+def _slant_fix(sensor: Sensor, ground: float, guess: float, spread: float) -> tuple[float, float]:
+    """The ground range and its weight, with the sensor's law straightened about a guess."""
+    rise = sensor.rise * sensor.rise
+    measured = math.sqrt(max(rise + ground * abs(ground), 1e-12))
+    if sensor.relative:  # averaged over the guess's spread, or a near sensor would seem sharp
+        expected = math.sqrt(guess * guess + rise + spread + NEAR_FIELD)
+        error = expected * math.log(measured / expected)
+        variance = sensor.range_variance * expected * expected
+    else:
+        expected = math.sqrt(guess * guess + rise)
+        error = measured - expected
+        variance = sensor.range_variance
+        variance *= (max(guess, NEAREST) / sensor.reach) ** 2 if sensor.fades else 1.0
+    variance += 0.5 * spread * spread / (expected * expected + spread)
+    slope = max(guess / expected, 1e-3)
+    return guess + error / slope, slope * slope / variance
 
 
 def _rotated(cos: float, sin: float, along: float, across: float) -> Symmetric:

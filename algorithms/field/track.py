@@ -1,140 +1,276 @@
-"""A track's life: started, confirmed, updated, doubted when sensors fall silent, ended, merged."""
+"""A track, and whether it is to be believed.
+
+    TENTATIVE  it may be clutter, or its readings do not yet place it
+    SHOWN      it is probably a target, and its place is known well enough to report
+    HIDDEN     it has been unseen for too long to report, but a reading could still resume it
+    ENDED      it is forgotten
+
+A track keeps its own clock: `beat` counts its steps, and times are seconds since beat 0.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from onehop.algorithms.field.birth import locate
-from onehop.algorithms.field.fusion import fuse, support
-from onehop.algorithms.field.motion import Forecast, Model, forecast
+from onehop.algorithms.field.grid import Grid
+from onehop.algorithms.field.hypothesis import Hypothesis, apart, reduced
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.motion import MANOEUVRE, STILL, Forecast, bank_of, moved
 from onehop.algorithms.field.sensor import Observation
-from onehop.algorithms.kalman import State, innovation
+from onehop.algorithms.field.silence import gone, missed_scans, pace, unseen
+from onehop.algorithms.kalman import State, Symmetric, innovation, inverse, merged
 
 TENTATIVE, SHOWN, HIDDEN, ENDED = range(4)
 MOST_MEMBERS = 6  # the nearest sensors hold nearly all the information, and these fit one frame
-_MEMORY = 7  # scans past `coast` for which a track out of everyone's range can be resumed
+CONVINCING, PROVEN = 3, 12  # evidence to show a track that several sensors should see; and its cap
+FIRST_RESPONSE = 85
+_COAST, _MEMORY = 3, 7  # scans for which a track out of all range is shown, and then remembered
 _TURN_SCANS = 3  # after this long unseen, a turn could explain any newcomer
-_DOUBT_HIDES, _DOUBT_ENDS = 3.0, 12.0  # -log of the chance that so many sensors stay silent
-_FIRST_RESPONSE, _BEST_RESPONSE = 85, 97
-_CONVINCING, _PROVEN = 3, 12  # evidence at which a track is shown, and no longer questioned
-_MOST_SILENT = 7
+_HOPELESS = 0.02  # odds at which a tentative track is given up
+_VAGUE = 4.0  # times the variance of a prediction over one scan
+_LATEST = 1.25
+_LOST = 0.05  # of the sensing range; a named target is reported until its deviation exceeds this
+_TWIN_GATES = 2.0  # twin tracks split the readings by side, which pushes them apart
+_AVERAGED = 10.0  # readings whose steady errors the filter may have averaged, at most
 
 Covering = Callable[[float, float], int]
-"""How many sensors have a point in range."""
+"""How many sensors have a point in view."""
 
 
-class Track(NamedTuple):
+class Recent(NamedTuple):
+    """A sensor's last reading of a labelled target, from which the track can be started afresh."""
+
+    time: float
+    seen: Observation
+    used: bool
+
+
+@dataclass(slots=True, eq=False)
+class Track:
     name: int | str
-    beat: int  # its age in steps
+    beat: int
+    reach: float  # of the sensors that see it
+    state: State
+    """The estimate at this beat."""
+    hypotheses: list[Hypothesis] = field(default_factory=list)
+    """Best first, with weights that add up to 1. Empty while the readings do not place it."""
+    status: int = TENTATIVE
+    evidence: float = 0.0  # log of the odds that it is no clutter
+    response: int = FIRST_RESPONSE  # percent of the sensors in range whose readings usually arrive
+    members: tuple[int, ...] = ()  # the sensors last fused, nearest first
+    recent: dict[int, Recent] = field(default_factory=dict)
+    strikes: int = 0  # steps running in which many readings were rejected
+
+
+class Summary(NamedTuple):
+    """What others are told of a track. It is enough to take the track over."""
+
+    name: int | str
+    beat: int
     status: int
     silent: int  # steps since the last reading, which is when `state` holds
-    evidence: int  # log of the odds that it is no clutter
-    response: int  # percent of the sensors in range whose readings usually arrive
-    members: tuple[int, ...]  # the sensors last fused, nearest first
-    state: State
+    evidence: int
+    response: int
+    members: tuple[int, ...]
+    state: tuple[float, ...]
+    habits: tuple[int, ...]  # percent in a manoeuvre and still, and rhythm in steps; or nothing
 
 
-def found(
-    name: int | str, readings: Sequence[Observation], model: Model, covering: Covering
-) -> tuple[Track | None, list[Observation]]:
-    """A new track, if the readings locate a target, and the readings that it used."""
-    place = locate(readings, model)
-    if place is None or not place[0].used:
-        return None, []
-    (state, used, _, _), odds = place
-    evidence = _PROVEN if model.labelled else _weighed(0, odds, used, covering(state.x, state.y))
-    status = SHOWN if evidence >= _CONVINCING else TENTATIVE
-    return Track(name, 1, status, 0, evidence, _FIRST_RESPONSE, _members(used, state), state), used
+def summary(track: Track, model: Model) -> Summary:
+    state, silent, habits = track.state, 0, (0, 0, 0)
+    if track.hypotheses:
+        best = track.hypotheses[0]
+        silent = max(math.floor(track.beat - best.time / model.step + 1e-6), 0)
+        if silent:
+            state = best.state_at((track.beat - silent) * model.step, model)
+        chances = [round(100 * chance) for chance, _ in best.bank] + [0]
+        habits = (chances[MANOEUVRE], chances[STILL], math.ceil(best.rhythm / model.step))
+    told = habits if habits[0] + habits[1] >= 25 or habits[2] else ()
+    evidence, members = math.floor(track.evidence), track.members
+    response = track.response if track.hypotheses else 0
+    return Summary(
+        track.name, track.beat, track.status, silent, evidence, response, members, state, told
+    )
 
 
-def advance(
-    track: Track, readings: Sequence[Observation], model: Model, covering: Covering
-) -> tuple[Track, list[Observation]]:
-    """The track one step on, and the readings that it used."""
-    name, beat, status, silent, evidence, response, _, state = track
-    turns = model.labelled or _may_turn(status, silent, model)
-    fused = fuse(state, silent + 1, readings, model, turns) if readings else None
-    if fused is None or not fused.used:
-        if model.labelled and readings:  # the label is surer than the motion model
-            fresh, used = found(name, readings, model, covering)
-            if fresh:
-                return fresh._replace(beat=beat + 1), used
-        return _in_silence(track, model, covering), []
-    state, used = fused.state, fused.used
-    in_range = max(covering(state.x, state.y), 1)
-    response = round(0.85 * response + 15 * min(len(used) / in_range, 1.0))
-    if evidence < _PROVEN and not _looks_stuck(state, used, in_range):
-        evidence = _weighed(evidence, support(fused, readings, model), used, in_range)
-    status = SHOWN if evidence >= _CONVINCING else TENTATIVE
-    return Track(name, beat + 1, status, 0, evidence, response, _members(used, state), state), used
+def restored(told: Sequence, reach: float, model: Model) -> Track:
+    """The track of a `Summary`. A response of 0 marks one that has no place yet."""
+    name, beat, status, silent, evidence, response, members, values, habits = told[:9]
+    state, time = State(*values), (beat - silent) * model.step
+    track = Track(name, beat, reach, state, [], status, evidence, members=members)
+    if response:
+        manoeuvre, still, rhythm = habits or (min(100 * model.manoeuvres, 5), 0, 0)
+        bank = bank_of(state, manoeuvre / 100, still / 100, model)
+        track.hypotheses = [Hypothesis(1.0, time, rhythm * model.step, bank, state)]
+        track.state = track.hypotheses[0].state_at(beat * model.step, model)
+        track.response = response
+    return track
 
 
-def expect(state: Sequence[float], status: int, silent: int, missed: int, model: Model) -> Forecast:
-    """The forecast for the next step, from a track whose last `missed` estimates went unheard."""
+def expect(told: Sequence, missed: int, model: Model) -> Forecast:
+    """The forecast for the next step, from a `Summary` whose `missed` successors went unheard."""
+    _, _, status, silent, _, _, _, state, habits = told[:9]
+    steps = silent + missed
+    manoeuvre, rhythm = (habits[0] / 100, habits[2] * model.step) if habits else (0.0, 0.0)
+    turns = may_turn(status, steps * model.step, rhythm, model)
     handicap = 2.0 * (status != SHOWN) + missed
-    turns = _may_turn(status, silent + missed, model)
-    return forecast(state, silent + missed + 1, model, turns, handicap)
+    return Forecast(state, (steps + 1) * model.step, manoeuvre, turns, handicap)
 
 
-def position(track: Track, model: Model) -> Forecast:
-    """Where the track is at its own beat."""
-    return forecast(track.state, track.silent, model, False, 0.0)
+def may_turn(status: int, silence: float, rhythm: float, model: Model) -> bool:
+    return model.labelled or (status == SHOWN and silence < _TURN_SCANS * pace(rhythm, model))
 
 
-def same_target(one: Track, other: Track, model: Model) -> bool:
+def miss_of(track: Track, model: Model) -> float:
+    """The chance that one sensor in view of the target gives no reading of it."""
+    return model.miss if model.labelled else max(1 - track.response / 100, model.miss)
+
+
+def settle(track: Track, model: Model, covering: Covering) -> None:
+    """Ends a step: prunes the hypotheses, and sets the estimate and the status."""
+    now = track.beat * model.step
+    best = track.hypotheses[0]
+    ahead = now - best.time
+    sensors = covering(best.state.x + ahead * best.state.u, best.state.y + ahead * best.state.v)
+    # However early in this step the target was seen, the next scan is yet to come.
+    latest = max([one.time for one in track.hypotheses])
+    judged = latest if now - latest < 0.9999 * model.step else now
+    weighed, odds = prune(track, judged, min(sensors, 1) if model.labelled else sensors, model)
+    best = weighed[0][1]
+    states = [(worth, one.state_at(now, model)) for worth, one in weighed]
+    track.state = _blended(states, model)
+    scans = missed_scans(judged - best.time, best.rhythm, model)
+    if scans:
+        track.status = _unseen_status(track, scans, sensors, odds, model)
+    elif model.labelled:
+        track.status = TENTATIVE if _torn(states, model) else SHOWN
+    elif odds > 1 and (sensors < 2 or track.evidence >= CONVINCING):
+        track.status = SHOWN
+    elif track.status == SHOWN:
+        track.status = HIDDEN if sensors < 2 else TENTATIVE
+    elif track.status == TENTATIVE and sensors < 2 and odds < _HOPELESS:
+        track.status = ENDED
+
+
+def prune(
+    track: Track, now: float, sensors: int, model: Model
+) -> tuple[list[tuple[float, Hypothesis]], float]:
+    """The hypotheses that are kept, each with its worth now; and the odds that the target lives."""
+    miss, weighed = miss_of(track, model), []
+    alive, dead = 0.0, math.exp(-track.evidence)
+    for one in track.hypotheses:
+        scans = missed_scans(now - one.time, one.rhythm, model)
+        worth = one.weight * unseen(scans, sensors, miss, model)
+        alive += worth
+        dead += one.weight * gone(scans, one.rhythm, one.state, model)
+        # A label is no less this target's for the silence before it.
+        weighed.append((one.weight if model.labelled else worth, one))
+    if len(weighed) > 1 or weighed[0][1].weight != 1.0:
+        weighed = reduced(weighed)
+        total, void = 0.0, dead  # the chance that a dropped hypothesis has gone stays as doubt
+        for _, one in weighed:
+            total += one.weight
+            scans = missed_scans(now - one.time, one.rhythm, model)
+            void -= one.weight * gone(scans, one.rhythm, one.state, model)
+        track.hypotheses = [one._replace(weight=one.weight / total) for _, one in weighed]
+        if not model.labelled:
+            track.evidence = math.log(total / max(void, total * math.exp(-PROVEN)))
+    return weighed, alive / dead
+
+
+def reported_spread(state: State, information: Symmetric, model: Model) -> Symmetric:
+    """The position's covariance, with the errors that the filter wrongly takes to average out."""
+    xx, xy, yy = state.spread
+    if model.steady and information[0] + information[2] > 0:
+        a, b, c = inverse(state.spread)
+        a, b, c = inverse(
+            (
+                information[0] + a / _AVERAGED,
+                information[1] + b / _AVERAGED,
+                information[2] + c / _AVERAGED,
+            )
+        )
+        xx, xy, yy = xx + model.steady * a, xy + model.steady * b, yy + model.steady * c
+    u, v, late, common = state.u, state.v, model.time_variance, model.common_variance
+    return xx + late * u * u + common, xy + late * u * v, yy + late * v * v + common
+
+
+def same_target(one: Summary, other: Summary, model: Model) -> bool:
     """Whether two tracks agree in position and velocity, and no sensor has told them apart."""
     if one.silent or other.silent or any(sensor in other.members for sensor in one.members):
         return False
-    a, b = one.state, other.state
-    if innovation(a, b.x, b.y, b.spread)[0] > model.gate:
+    a, b = State(*one.state), State(*other.state)
+    if innovation(a, b.x, b.y, b.spread)[0] > _TWIN_GATES * model.gate:
         return False
-    return (a.u - b.u) ** 2 / (a.uu + b.uu) + (a.v - b.v) ** 2 / (a.vv + b.vv) <= model.gate
+    speeds = (a.u - b.u) ** 2 / (a.uu + b.uu + 1e-12) + (a.v - b.v) ** 2 / (a.vv + b.vv + 1e-12)
+    return speeds <= model.gate
 
 
-def seniority(track: Track) -> tuple[bool, int, str]:
+def close_pairs(tracks: Sequence[Summary], model: Model) -> Iterator[tuple[int, int]]:
+    """The numbers of the tracks that `same_target` might join, each pair both ways round."""
+    fresh = [number for number, track in enumerate(tracks) if not track.silent]
+    if len(fresh) < 2:
+        return
+    grid, pairs = Grid([tracks[number].state for number in fresh]), set()
+    for one in fresh:
+        x, y, _, _, xx, _, yy = tracks[one].state[:7]
+        wide = math.sqrt(
+            2 * _TWIN_GATES * model.gate * (xx + yy)
+        )  # the vaguer of two finds the other
+        for other in (fresh[n] for n in grid.within(x - wide, y - wide, x + wide, y + wide)):
+            if other != one:
+                pairs |= {(one, other), (other, one)}
+    yield from sorted(pairs)
+
+
+def seniority(track: Summary) -> tuple[bool, int, str]:
     """Of two tracks of one target, the greater keeps its id."""
     return track.status == SHOWN, track.beat, str(track.name)
 
 
-def _may_turn(status: int, silent: int, model: Model) -> bool:
-    return status == SHOWN and silent < _TURN_SCANS * model.steps_per_scan
+def _blended(states: list[tuple[float, State]], model: Model) -> State:
+    """The mean of the hypotheses near the best one. Those far from it only widen its spread."""
+    best = states[0][1]
+    if len(states) == 1:
+        return best
+    near = merged([pair for pair in states if apart(best, pair[1]) < model.gate])
+    whole = merged(states)
+    dx, dy = whole.x - near.x, whole.y - near.y
+    return near._replace(xx=whole.xx + dx * dx, xy=whole.xy + dx * dy, yy=whole.yy + dy * dy)
 
 
-def _weighed(evidence: int, odds: float, used: Sequence[Observation], in_range: int) -> int:
-    """Adds one step's evidence. A silent sensor may be dead or busy, so it counts for little."""
-    silent = min(max(in_range - len(used), 0), _MOST_SILENT)
-    return min(max(math.floor(evidence + odds - 0.7 * silent), -_PROVEN), _PROVEN)
+def _torn(states: list[tuple[float, State]], model: Model) -> bool:
+    """Whether a place and its mirror image are about as likely."""
+    worth, best = states[0]
+    return any(w > 0.3 * worth and apart(best, other) > 4 * model.gate for w, other in states[1:])
 
 
-def _looks_stuck(state: State, used: Sequence[Observation], in_range: int) -> bool:
-    """What stands quite still, and only one of many sensors sees, is that sensor's fault."""
-    still = state.u**2 + state.v**2 < 0.01 * (state.uu + state.vv)
-    return still and len(used) == 1 and in_range >= 3
-
-
-def _in_silence(track: Track, model: Model, covering: Covering) -> Track:
-    per_scan, silent = model.steps_per_scan, track.silent + 1
-    scans, (x, y, u, v) = silent // per_scan, track.state[:4]
-    times = [scan * per_scan * model.step for scan in range(1, scans + 1)]
-    chances = sum(covering(x + u * time, y + v * time) for time in times)
-    doubt = -chances * math.log(1 - min(track.response, _BEST_RESPONSE) / 100)
-    evidence = track.evidence
-    if evidence < _PROVEN and track.status != HIDDEN and not silent % per_scan:
-        evidence = _weighed(evidence, -2.0, (), chances)
-    if evidence < _CONVINCING and track.status != HIDDEN:
-        status = TENTATIVE if scans < 2 else ENDED
-    elif scans > model.coast + _MEMORY or (scans > 2 and doubt > _DOUBT_ENDS):
-        status = ENDED
-    else:
-        status = SHOWN if scans <= model.coast and doubt < _DOUBT_HIDES else HIDDEN
-        if doubt >= _DOUBT_HIDES and not model.labelled:  # or one false echo would revive it
-            evidence = max(round(_DOUBT_HIDES - doubt), -_PROVEN)
-    return track._replace(
-        beat=track.beat + 1, status=status, silent=silent, evidence=evidence, members=()
-    )
-
-
-def _members(readings: Sequence[Observation], state: State) -> tuple[int, ...]:
-    x, y = state.x, state.y
-    away = {s.address: (s.x - x) ** 2 + (s.y - y) ** 2 for s, _, _, _, _ in readings}
-    return tuple(sorted(away, key=away.__getitem__)[:MOST_MEMBERS])
+def _unseen_status(track: Track, scans: int, sensors: int, odds: float, model: Model) -> int:
+    if track.status == TENTATIVE:
+        hopeless = scans >= 2 if sensors >= 2 or model.labelled else odds < _HOPELESS
+        return ENDED if hopeless or scans > _MEMORY else TENTATIVE
+    told = model.coast is not None and sensors < 3
+    if told or not sensors:
+        coast = _COAST if model.coast is None else model.coast
+        if scans <= coast:
+            return track.status
+        if not sensors:
+            return HIDDEN if scans <= coast + _MEMORY else ENDED
+    best = track.hypotheses[0]
+    mode = max(range(len(best.bank)), key=lambda mode: best.bank[mode][0])
+    scan, silence = pace(best.rhythm, model), track.beat * model.step - best.time
+    now = moved(best.bank[mode][1], mode, silence, scan, model)
+    overdue = 0 < _LATEST * model.slowest_period < silence  # no other target waits this long
+    likely = odds > 1 or (model.labelled and scans <= _COAST)
+    if not told and track.status == SHOWN and likely and not overdue:
+        usual = best.state_at(best.time + scan, model)
+        limit = _VAGUE * (usual.xx + usual.yy)
+        if now.xx + now.yy < max(limit, 2 * (_LOST * track.reach) ** 2 * model.labelled):
+            return SHOWN
+    if scans <= 2 or (model.labelled and track.status == SHOWN):
+        return HIDDEN
+    # It is remembered while a reading at its place would more likely be its own than a newcomer's.
+    sharpness = track.reach**2 * model.occupied / (2 * math.sqrt(now.xx * now.yy - now.xy**2))
+    resumable = odds / (1 + odds) / scans * sharpness > model.births
+    return HIDDEN if resumable and not model.labelled and odds > 1e-3 else ENDED

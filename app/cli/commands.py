@@ -120,6 +120,9 @@ def track(
     readings: Annotated[list[str], typer.Argument(help="The log: files, a folder or a pattern.")],
     sensors: Annotated[str, _option("Where the sensors stand.", "FILE")],
     truth: Annotated[str | None, _option("What really happened, for scores.", "FILE")] = None,
+    poses: Annotated[
+        str | None, _option("Where sensors that move were, for field.", "FILE")
+    ] = None,
     out: Out = None,
     set: Set = None,
     seed: Seed = None,

@@ -24,7 +24,7 @@ class FieldChecks:
     quantities: np.ndarray  # 2 for a sensor of range and bearing, 1 for a sensor of either
     step: float
     cutoff: float
-    coast: int
+    coast: int | None
 
     def __call__(self, folder: Path, healed_at: float) -> list[str]:
         found = list(self._allocation(folder))
@@ -60,7 +60,7 @@ class FieldChecks:
             flaws += [("spare track", tracks["track"][j]) for j in np.flatnonzero(spare)]
             streaks = {flaw: streaks.get(flaw, 0) + 1 for flaw in flaws}
             for (name, which), steps in streaks.items():
-                if steps == max(_PERSISTENT, self.coast + 1 if name == "spare track" else 0):
+                if steps == max(_PERSISTENT, (self.coast or 0) + 1 if name == "spare track" else 0):
                     yield f"{name}: {which} for {steps} steps up to {time}"
 
     def _in_view(self, sensors: KDTree, targets: np.ndarray) -> np.ndarray:

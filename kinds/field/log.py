@@ -5,11 +5,11 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from onehop.algorithms.field.calibration import sampling_period
 from onehop.algorithms.steps import (
     common_step,
     step_at_or_after,
@@ -17,8 +17,9 @@ from onehop.algorithms.steps import (
     step_time,
     steps_between,
 )
-from onehop.kinds.field.settings import with_quantities
-from onehop.kinds.field.world import NO_ECHOES, Echoes, Instant
+from onehop.kinds.field.echoes import NO_ECHOES, Echoes, Instant
+from onehop.kinds.field.poses import Poses
+from onehop.kinds.field.settings import trait, with_law, with_quantities, with_traits
 from onehop.protocols.deployment import Layout, SensorFault
 from onehop.protocols.errors import InputError
 from onehop.protocols.tables import DECIMALS
@@ -26,47 +27,76 @@ from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column, Source
 from onehop.world.paths import Crowd, span_of
 
+_MEASURES: tuple[tuple[str, Literal["length", "angle", "number"]], ...] = (
+    ("range", "length"),
+    ("bearing", "angle"),
+    ("x", "length"),
+    ("y", "length"),
+    ("rssi", "number"),
+    ("confidence", "number"),
+)
 _JITTER = 0.1  # of a step: how far timestamps may stray from the instants that they stand for
 _FARTHEST = 100.0  # sensing ranges, beyond which a reading is a mistake of units
 
 
 def read_log(
-    inputs: Inputs, source: Source, layout: Layout, labelled: bool
+    inputs: Inputs, source: Source, layout: Layout, poses: Poses, labelled: bool
 ) -> tuple[Echoes, np.ndarray]:
-    """The readings as range and bearing, in order of time, and which were given as x and y."""
+    """The readings in order of time, and which were given as x and y."""
     columns = [Column("time", "time"), Column("sensor", "id")]
-    columns += [
-        Column(name, "angle" if name == "bearing" else "length", required=False, blanks=True)
-        for name in ("range", "bearing", "x", "y")
-    ]
+    columns += [Column(name, holds, required=False, blanks=True) for name, holds in _MEASURES]
     columns.append(Column("target", "id", required=labelled, blanks=True))
     frame = inputs.read_by_sensor("readings", source, columns, layout)
-    node = frame["node"].to_numpy(int)
-    ranges, bearings, x, y = (
+    time, node = frame["time"].to_numpy(float), frame["node"].to_numpy(int)
+    ranges, bearings, x, y, rssi, confidence = (
         frame[name].to_numpy(float) if name in frame else np.full(len(frame), math.nan)
-        for name in ("range", "bearing", "x", "y")
+        for name, _ in _MEASURES
     )
     placed = ~np.isnan(x + y) & np.isnan(ranges + bearings)
-    dx, dy = x - layout.x[node], y - layout.y[node]
+    from_x, from_y, heading = poses.at(node, time)
+    dx, dy = x - from_x, y - from_y
     ranges = np.where(placed, np.hypot(dx, dy), ranges).round(DECIMALS)
-    bearings = np.where(placed, np.arctan2(dy, dx), bearings).round(DECIMALS)
-    _check_rows(frame, source, ranges, bearings, layout.traits["range"][node], inputs)
+    turns = np.arctan2(dy, dx) - heading
+    turns = np.where(heading != 0, np.mod(turns + math.pi, math.tau) - math.pi, turns)
+    bearings = np.where(placed, turns, bearings).round(DECIMALS)
     labels = _labels(frame, source, labelled, inputs)
-    return Echoes(frame["time"].to_numpy(float), node, ranges, bearings, labels), placed
+    log = Echoes(time, node, ranges, bearings, labels, rssi.round(DECIMALS), confidence)
+    _check_rows(frame, source, log, layout.traits["range"][node], inputs)
+    if outside := int(poses.unknown(node, time).sum()):
+        inputs.warnings.append(
+            f"{source.file}: {outside:,} readings come before their sensor's first pose or after "
+            "its last, and the nearest pose is used; check that both files are on one clock"
+        )
+    kept = _usable(log, len(layout), source, labelled, inputs)
+    return log.take(kept), placed[kept]
 
 
-def logged_quantities(layout: Layout, log: Echoes) -> Layout:
-    """A sensor whose rows never have a range, or never a bearing, does not measure it."""
-    rows, ranges, bearings = (
-        np.bincount(log.node, weights, len(layout))
-        for weights in (None, ~np.isnan(log.range), ~np.isnan(log.bearing))
+def heard_by_strength(log: Echoes, sensors: int) -> np.ndarray:
+    """The sensors that give signal strength and never a range."""
+    ranges, strengths = (
+        np.bincount(log.node, ~np.isnan(v), sensors) for v in (log.range, log.rssi)
     )
-    return with_quantities(layout, (ranges > 0) | (rows == 0), (bearings > 0) | (rows == 0))
+    return (strengths > 0) & (ranges == 0)
 
 
-def log_period(log: Echoes) -> float | None:
-    """The time between a sensor's scans. Sensors that take turns make the log's own grid finer."""
-    grid, period = common_step(log.time), sampling_period(log.time, log.node)
+def logged_quantities(layout: Layout, log: Echoes, placed: np.ndarray) -> Layout:
+    """A sensor whose rows never have a range, or never a bearing, does not measure it."""
+    rows, ranges, bearings, places = (
+        np.bincount(log.node, weights, len(layout))
+        for weights in (None, ~np.isnan(log.range), ~np.isnan(log.bearing), placed)
+    )
+    heard = heard_by_strength(log, len(layout))
+    heard |= (rows == 0) & heard.any() & ~ranges.any()
+    # Whoever gave x and y has already allowed for the sensor's height.
+    layout = with_traits(layout, z=np.where(2 * places > rows, math.nan, trait(layout, "z")))
+    layout = with_law(layout, heard, {})
+    idle = rows == 0
+    return with_quantities(layout, (ranges > 0) | idle | heard, (bearings > 0) | (idle & ~heard))
+
+
+def log_period(log: Echoes, period: float | None) -> float | None:
+    """The learned `period`, made round. Sensors that take turns make the log's own grid finer."""
+    grid = common_step(log.time)
     if period is None:
         return grid
     if grid is not None:
@@ -141,17 +171,32 @@ def _idle(fault: SensorFault, span: tuple[float, float], step: float) -> Iterato
         yield Instant(step_time(index, step), NO_ECHOES, [])
 
 
+def _usable(
+    log: Echoes, sensors: int, source: Source, labelled: bool, inputs: Inputs
+) -> np.ndarray:
+    """All but the rows that have only signal strength, of a sensor that otherwise gives ranges."""
+    heard = heard_by_strength(log, sensors)[log.node]
+    if heard.any() and not labelled:
+        raise InputError(
+            f"{source.file}: signal strength is too rough to tell targets apart; name the "
+            "transmitter in a target column, and set tracker.association=known"
+        )
+    kept = heard | ~np.isnan(log.range) | ~np.isnan(log.bearing)
+    if dropped := int((~kept).sum()):
+        inputs.files["readings"]["left_out"]["no range"] = dropped
+        inputs.files["readings"]["rows"] -= dropped
+        inputs.warnings.append(f"{source.file}: {dropped:,} readings with no range are left out")
+    return kept
+
+
 def _check_rows(
-    frame: pd.DataFrame,
-    source: Source,
-    ranges: np.ndarray,
-    bearings: np.ndarray,
-    reach: np.ndarray,
-    inputs: Inputs,
+    frame: pd.DataFrame, source: Source, log: Echoes, reach: np.ndarray, inputs: Inputs
 ) -> None:
+    ranges, bearings = log.range, log.bearing
     flaws = {
-        "a reading needs a range, a bearing, or both x and y": np.isnan(ranges)
-        & np.isnan(bearings),
+        "a reading needs a range, a bearing, an rssi, or both x and y": (
+            np.isnan(ranges) & np.isnan(bearings) & np.isnan(log.rssi)
+        ),
         "the range is negative": ranges < -0.1 * reach,  # noise can take it a little below zero
         "the reading is far beyond its sensor's range; check readings.format.length_unit": (
             ranges > _FARTHEST * reach

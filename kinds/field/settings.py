@@ -1,12 +1,14 @@
 """The `[sensors]` and `[targets]` tables of a field scenario, and the layout that they give."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
+from onehop.kinds.field.flaws import FlawSettings
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.protocols.settings import chance, doc
@@ -16,6 +18,8 @@ from onehop.world.layout import Area, Pattern, SensorCount, area_around, read_la
 from onehop.world.limits import MAX_TARGETS
 
 NOISES = ("range_sd", "bearing_sd", "position_sd")
+LAW = ("rssi_at_1m", "path_loss_exponent", "rssi_sd")
+USUAL_LAW = dict(zip(LAW, (-59.0, 2.0, 4.0), strict=True))
 QUANTITIES = ("measures_range", "measures_bearing")
 _LEAST_SD, _MOST_DB = 1e-6, 80.0
 _PAPERS_AREA = Area((-20.0, 160.0), (-20.0, 100.0))
@@ -28,6 +32,12 @@ _COLUMNS = (
     Column("range_sd", "length", required=False, blanks=True, positive=True),
     Column("bearing_sd", "angle", required=False, blanks=True, positive=True),
     Column("position_sd", "length", required=False, blanks=True, positive=True),
+    Column("z", "length", required=False, blanks=True),
+    Column("heading", "angle", required=False, blanks=True),
+    Column("fov", "angle", required=False, blanks=True, positive=True),
+    Column("rssi_at_1m", "number", required=False, blanks=True),
+    Column("path_loss_exponent", "number", required=False, blanks=True, positive=True),
+    Column("rssi_sd", "number", required=False, blanks=True, positive=True),
     Column("capacity", "number", required=False, blanks=True, positive=True),
     Column("snr_db", "number", required=False, blanks=True),
     *(Column(name, "number", required=False, blanks=True) for name in QUANTITIES),
@@ -49,12 +59,24 @@ class SensorSettings(Source, frozen=True):
     position_sd: Annotated[float, doc("m on each axis, in place of both", ge=_LEAST_SD)] | None = (
         None
     )
+    z: Annotated[float, doc("m of height; level with the targets")] | None = None
+    heading: Annotated[float, doc("rad from +x that a sensor faces; 0")] | None = None
+    fov: Annotated[float, doc("rad that it sees in all; a full turn", gt=0, le=6.2832)] | None = (
+        None
+    )
+    rssi_at_1m: Annotated[float, doc("dBm; learned from a log, and -59 in a simulation")] | None = (
+        None
+    )
+    path_loss_exponent: Annotated[float, doc("learned, or 2", ge=0.1, le=10)] | None = None
+    rssi_sd: Annotated[float, doc("dB; learned, or 4", ge=_LEAST_SD)] | None = None
     measures: Annotated[
-        Literal["both", "range", "bearing", "mixed"], doc("mixed gives each to a third")
+        Literal["both", "range", "bearing", "mixed", "rssi"],
+        doc("mixed gives the first three to a third each"),
     ] = "both"
     miss: Annotated[float, chance("chance that a target in range gives no echo")] = 0.0
     clutter: Annotated[float, doc("false echoes for each sensor and step", ge=0, le=20)] = 0.0
     measurement_j: Annotated[float, doc("J that one measurement costs", ge=0)] = 0.0
+    flaws: FlawSettings = FlawSettings()
 
 
 class TargetSettings(Source, frozen=True):
@@ -63,6 +85,9 @@ class TargetSettings(Source, frozen=True):
     count: Annotated[int, doc("how many; 5", ge=0, le=MAX_TARGETS)] | None = None
     speed_sd: Annotated[float, doc("m/s on each axis at the start; 1.5", ge=0)] | None = None
     acceleration_variance: Annotated[float, doc("m²/s⁴ on each axis; 0.05", ge=0)] | None = None
+    stops: Annotated[float, doc("share of the time standing still", ge=0, le=0.9)] = 0.0
+    turns: Annotated[float, doc("share of the time turning", ge=0, le=0.9)] = 0.0
+    height: Annotated[float, doc("m, which matters to sensors that have a z")] = 1.0
 
 
 def with_defaults(
@@ -75,7 +100,12 @@ def with_defaults(
     """The paper's values, or its density of sensors, for whatever no key and no file gives."""
     if area and area.y is None:
         raise InputError("area.y is missing; a field lies in the plane")
-    if not any(getattr(sensors, name) for name in NOISES):
+    if targets.file and (targets.stops or targets.turns):
+        inputs.warnings.append("targets.file takes the place of targets.stops and targets.turns")
+    if sensors.measures == "rssi":
+        unset = {key: value for key, value in USUAL_LAW.items() if getattr(sensors, key) is None}
+        sensors = replace(sensors, **unset)
+    elif not any(getattr(sensors, name) for name in NOISES):
         sensors = replace(sensors, snr_db=10.0 if sensors.snr_db is None else sensors.snr_db)
     elif sensors.snr_db is not None:
         inputs.warnings.append("sensors.snr_db is not used, as a standard deviation is given")
@@ -101,15 +131,14 @@ def _filled(name: str, section: _Section, defaults: dict[str, Any], inputs: Inpu
 
 
 def field_layout(settings: SensorSettings, area: Area | None, seed: int, inputs: Inputs) -> Layout:
-    names = ("range", "capacity", "snr_db", *NOISES)
+    plain = ("range", "capacity", "z", "heading", "fov", *LAW)
+    names = (*plain, "snr_db", *NOISES)
     given = {name: value for name in names if (value := getattr(settings, name)) is not None}
     if settings.file is None:
         assert area is not None and settings.count is not None and settings.layout is not None
         return spread(area, settings.count, settings.layout, seed, given)
     # A sensor that states its noise in one form takes no default in another.
-    defaults: dict[str, float] = {
-        name: given[name] for name in ("range", "capacity") if name in given
-    }
+    defaults: dict[str, float] = {name: given[name] for name in plain if name in given}
     layout, _ = read_layout(inputs, settings, _COLUMNS, defaults)
     _check(layout, settings.file)
     return with_noise(layout, {name: given[name] for name in given if name not in defaults})
@@ -119,7 +148,7 @@ def with_traits(layout: Layout, **traits: np.ndarray) -> Layout:
     """Traits that no sensor has are left out."""
     merged = {**layout.traits, **traits}
     kept = {name: values for name, values in merged.items() if not np.isnan(values).all()}
-    return Layout(layout.names, layout.x, layout.y, kept)
+    return Layout(layout.names, layout.x, layout.y, kept, layout.labels)
 
 
 def trait(layout: Layout, name: str, absent: float = math.nan) -> np.ndarray:
@@ -151,8 +180,18 @@ def with_quantities(layout: Layout, ranges: np.ndarray, bearings: np.ndarray) ->
     return with_traits(layout, **traits)
 
 
+def with_law(layout: Layout, heard: np.ndarray, law: Mapping[str, float]) -> Layout:
+    """Only the sensors that go by signal strength have its law. Their own values come first."""
+    filled = {name: trait(layout, name, law.get(name, math.nan)) for name in LAW}
+    return with_traits(layout, **{n: np.where(heard, filled[n], math.nan) for n in LAW})
+
+
 def simulated_quantities(layout: Layout, measures: str) -> Layout:
     """A sensor with a deviation of range or of bearing, but not both, measures only that."""
+    heard = np.full(len(layout), measures == "rssi")
+    layout = with_law(layout, heard, {})
+    if measures == "rssi":
+        return with_quantities(layout, heard, ~heard)
     part = np.arange(len(layout)) % 3 if measures == "mixed" else np.zeros(len(layout))
     polar = stated(layout, "range_sd", "bearing_sd")
     ranges = (part != 2) & (measures != "bearing") & (stated(layout, "range_sd") | ~polar)
@@ -187,6 +226,9 @@ def _check(layout: Layout, file: str) -> None:
     flaws = {
         "has no range; add one, or set sensors.range": ~stated(layout, "range"),
         "has a capacity that is not a whole number": capacity != np.round(capacity),
+        "has a heading or fov of over a turn; for degrees, set sensors.format.angle_unit=deg": (
+            np.maximum(np.abs(trait(layout, "heading", 0)), trait(layout, "fov", 0)) > 6.3
+        ),
         f"has an snr_db beyond ±{_MOST_DB:g}": np.abs(trait(layout, "snr_db", 0)) > _MOST_DB,
     }
     for cause, flawed in flaws.items():

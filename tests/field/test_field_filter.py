@@ -9,12 +9,15 @@ from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
 from onehop.algorithms import kalman
-from onehop.algorithms.field.birth import groups, locate
-from onehop.algorithms.field.fusion import fuse
-from onehop.algorithms.field.motion import Model, calm, forecast
+from onehop.algorithms.field.fusion import correct, fuse
+from onehop.algorithms.field.initiation import groups, locate
+from onehop.algorithms.field.maintenance import advance
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.motion import CALM, Forecast, moved, new_bank, predicted
 from onehop.algorithms.field.sensor import Observation, data_sheet, variances
+from onehop.algorithms.field.track import SHOWN, restored
 
-MODEL = Model(1.0, 0.05, 2.25, 0.0, 16.0, 3, 1.0, labelled=False)
+MODEL = Model(1.0, 0.05, 2.25, 0.0, 16.0, 3, 1.0, False, manoeuvre_variance=0.5, manoeuvres=0.02)
 H = np.eye(2, 4)
 PLACES = [(0, 0), (0, 1), (1, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 2), (2, 3), (3, 3)]
 seeds = st.integers(0, 2**32)
@@ -57,9 +60,9 @@ def test_prediction_is_the_papers_model_step_by_step(seed, steps, dt):
     for _ in range(steps):
         mean, covariance = textbook_predict(mean, covariance, dt, 0.05)
     model = MODEL._replace(step=dt)
-    assert_state(calm(state, steps, model), mean, covariance)
+    assert_state(moved(state, CALM, steps * dt, dt, model), mean, covariance)
     np.testing.assert_allclose(
-        forecast(state, steps, model, False, 0.0)[:5],
+        Forecast(state, steps * dt, 0.0, False, 0.0).place(0.0, model),
         [*mean[:2], *(covariance[place] for place in PLACES[:3])],
     )
 
@@ -104,7 +107,7 @@ def test_fusing_many_sensors_equals_one_update_after_another(seed, count):
             sighted(address, target + 1e5 * chance.normal(size=2), z, {"position_sd": sd})
         )
         mean, covariance = textbook_update(mean, covariance, z, sd**2 * np.eye(2))
-    fused = fuse(state, 1, readings, MODEL, may_turn=True)
+    fused = correct(moved(state, CALM, 1.0, 1.0, MODEL), readings, MODEL)
     assert fused.used == readings
     assert_state(fused.state, mean, covariance)
 
@@ -119,22 +122,29 @@ MOVING = kalman.State(0, 0, 3, 0, 0.01, 0, 0.01, 0, 0, 0, 0, 0.06, 0, 0.06)
 RING = [(15 * math.cos(n), 14 * math.sin(n)) for n in range(5)]
 
 
+def fused_after(wait, readings, turns=True):
+    bank = predicted(new_bank(MOVING, MODEL), MOVING, wait, 1.0, MODEL)
+    return fuse(bank, MOVING, wait, readings, MODEL, turns)
+
+
 def test_a_reading_that_the_others_contradict_is_left_out():
     readings = [sighted(n, place, (3, 2.5 * (n == 2))) for n, place in enumerate(RING)]
-    fused = fuse(MOVING, 1, readings, MODEL, may_turn=True)
+    fused = fused_after(1.0, readings)
     assert [seen.sensor.address for seen in fused.used] == [0, 1, 3, 4]
 
 
 def test_a_reversal_is_followed():
     readings = [sighted(n, place, (-3, 0)) for n, place in enumerate(RING)]
-    state = fuse(MOVING, 1, readings, MODEL, may_turn=True).state
+    state = kalman.merged(fused_after(1.0, readings).bank)
     assert (state.x, state.u) == pytest.approx((-3, -3), abs=0.05)
-    assert not fuse(MOVING, 1, readings, MODEL, may_turn=False).used
+    assert fused_after(1.0, readings, turns=False).support < 0
 
 
 def test_a_reading_taken_before_the_step_is_carried_forward():
     readings = [sighted(n, place, (1.5, 0))._replace(lag=0.5) for n, place in enumerate(RING)]
-    state = fuse(MOVING, 1, readings, MODEL, may_turn=True).state
+    track = restored(("t", 0, SHOWN, 0, 12, 85, (), MOVING, ()), 25.0, MODEL)
+    assert len(advance(track, readings, MODEL, lambda x, y: 5)) == 5
+    state = track.state
     assert (state.x, state.u) == pytest.approx((3, 3), abs=0.01)
 
 
@@ -149,4 +159,4 @@ def test_new_targets_are_told_apart_without_ghosts(measures):
     found = sorted(groups(readings, MODEL), key=lambda group: group[0].number)
     assert [[seen.number for seen in group] for group in found] == [[0] * 5, [1] * 5, [2] * 5]
     for group, target in zip(found, targets, strict=True):
-        assert locate(group, MODEL)[0].state[:2] == pytest.approx(target, abs=0.01)
+        assert locate(group, MODEL)[0][0].state[:2] == pytest.approx(target, abs=0.01)

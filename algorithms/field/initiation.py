@@ -13,12 +13,15 @@ from dataclasses import dataclass
 
 from onehop.algorithms.field.association import pair
 from onehop.algorithms.field.fusion import Fused, correct, support
-from onehop.algorithms.field.motion import BIRTHS, Model
-from onehop.algorithms.field.sensor import Fix, Observation, blurred, fix_of, misfit
+from onehop.algorithms.field.hypothesis import apart
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.sensor import Fix, Observation, blurred, faces, fix_of, misfit
 from onehop.algorithms.kalman import Symmetric, at_rest, inverse
 
 _PARTNERS = (0, 1, 4)  # by nearness: near sensors surely share targets; a far one adds baseline
 _OVERREACH = 1.15  # noise can put a target a little beyond a sensor's range
+_WIDE = 100.0  # sensing ranges
+_MOST_CROSSED, _MOST_SEEDS = 6, 6
 _VAGUEST = 0.2  # of the sensor's range: a place with a larger deviation is not located
 
 
@@ -67,18 +70,25 @@ def groups(readings: Sequence[Observation], model: Model) -> list[list[Observati
     return [spot.readings for spot in spots] + [place.used for place in _places(lone, model)]
 
 
-def locate(readings: Sequence[Observation], model: Model) -> tuple[Fused, float] | None:
-    """One target from its first readings, and the log of the odds that it is real."""
+def locate(readings: Sequence[Observation], model: Model) -> list[tuple[Fused, float]]:
+    """Where one target may be, given its first readings, with the log odds of each; best first.
+
+    There are two places when the readings cannot tell a target from its mirror image.
+    """
+    width = _WIDE
     if whole := [seen for seen in readings if seen.whole]:
         x, y = fix_of(min(whole, key=lambda seen: seen.rank))[:2]
-        width = 100.0
-    elif place := next(_places(readings, model), None):
-        (x, y), width, readings = place.state[:2], 2 * _VAGUEST, place.used
+        found = [_fitted(x, y, width, readings, model)]
+    elif readings[0].sensor.relative:
+        found = _by_strength(readings, model)
+    elif model.labelled:
+        found = _by_crossings(readings, model)
     else:
-        return None
-    fused = _fitted(x, y, width, readings, model)
+        width, found = 2 * _VAGUEST, list(itertools.islice(_places(readings, model), 1))
+        readings = found[0].used if found else readings
     # The prior's density at its middle gives way to that of new targets.
-    return fused, support(fused, readings, model) + math.log(2 * width * width * BIRTHS)
+    births = math.log(2 * width * width * model.births / model.occupied)
+    return [(fused, support(fused, readings, model) + births) for fused in found if fused.used]
 
 
 def _fitted(
@@ -86,7 +96,50 @@ def _fitted(
 ) -> Fused:
     """Fits a position, from a prior of `width` sensing ranges that is too wide to matter."""
     wide = (width * readings[0].sensor.reach) ** 2
-    return correct(at_rest(x, y, (wide, 0.0, wide), model.speed_variance), readings, model)
+    prior = at_rest(x, y, (wide, 0.0, wide), model.speed_variance)
+    return correct(prior, readings, model, settled=True)
+
+
+def _by_crossings(readings: Sequence[Observation], model: Model) -> list[Fused]:
+    """Fits lone readings of one target, starting from wherever two of them cross."""
+    nearest = sorted(readings, key=lambda seen: seen.rank)[:_MOST_CROSSED]
+    seeds = [
+        (sum([min(_residual(seen, x, y), 4 * model.gate) for seen in readings]), x, y)
+        for pair in itertools.combinations(nearest, 2)
+        for x, y in _crossings(*pair)
+    ]
+    found: list[Fused] = []
+    for _, x, y in sorted(seeds)[:_MOST_SEEDS]:
+        fused = _fitted(x, y, 1.0, readings, model)
+        x, y = fused.state[:2]
+        fused = _fitted(x, y, 1.0, readings, model)
+        sharp = fused.state.xx + fused.state.yy < (_VAGUEST * readings[0].sensor.reach) ** 2
+        if len(fused.used) >= 2 and sharp and all(_in_reach(seen, x, y) for seen in fused.used):
+            found.append(fused)
+    found.sort(key=lambda fused: (-len(fused.used), fused.cost))
+    if not found or 2 * len(found[0].used) <= len(readings):
+        return []
+    best = found[0]
+    rivals = (fused for fused in found if len(fused.used) == len(best.used))
+    mirror = next((fused for fused in rivals if apart(fused.state, best.state) > model.gate), None)
+    return [best, mirror] if mirror else [best]
+
+
+def _by_strength(readings: Sequence[Observation], model: Model) -> list[Fused]:
+    """Signal strength is too rough for circles to cross; start among the loudest receivers."""
+    if len(readings) < 3:
+        return []
+    weights = [1 / ((seen.range or 0.0) ** 2 + 1) for seen in readings]
+    places = [complex(seen.sensor.x, seen.sensor.y) for seen in readings]
+    middle = sum(w * place for w, place in zip(weights, places, strict=True)) / sum(weights)
+    spread = sum(w * abs(place - middle) ** 2 for w, place in zip(weights, places, strict=True))
+    wide = spread / sum(weights) + 1
+    prior = at_rest(middle.real, middle.imag, (wide, 0.0, wide), model.speed_variance)
+    return [correct(prior, readings, model)]
+
+
+def _residual(seen: Observation, x: float, y: float) -> float:
+    return misfit(fix_of(seen, x, y), x, y, 0.0, 0.0, 0.0)[0]
 
 
 def _fits(
@@ -171,7 +224,8 @@ def _settle(seed: _Spot, readings: Sequence[Observation], model: Model) -> Fused
 def _in_reach(seen: Observation, x: float, y: float) -> bool:
     sensor = seen.sensor
     reach = max(sensor.reach, seen.range or 0.0)
-    return math.hypot(x - sensor.x, y - sensor.y) <= _OVERREACH * reach
+    near = math.hypot(x - sensor.x, y - sensor.y) <= _OVERREACH * reach
+    return near and faces(sensor, x, y, _OVERREACH)
 
 
 def _crossings(first: Observation, second: Observation) -> list[tuple[float, float]]:

@@ -1,0 +1,42 @@
+"""A sensor whose view no other shares. It has nobody to bargain or fuse with, and sends nothing."""
+
+from onehop.actors.field.readings import observations
+from onehop.actors.field.reporting import pay_for, report_allocation, report_track
+from onehop.actors.field.settings import Rules
+from onehop.actors.node import Context
+from onehop.algorithms.field.lone import LoneTracker
+from onehop.algorithms.field.sensor import Sensor
+from onehop.algorithms.field.track import SHOWN
+from onehop.protocols.field import Reading, Scan
+
+
+class LoneWatch:
+    def __init__(self, sensor: Sensor, rules: Rules) -> None:
+        self._rules, self._sensor = rules, sensor
+        self._tracker = LoneTracker(sensor, sensor.address in rules.moving, rules.model)
+        self._timer: int | None = None
+
+    def sense(self, ctx: Context, scan: Scan) -> None:
+        if self._timer is not None:
+            ctx.cancel(self._timer)
+        pay_for(ctx, self._rules, len(scan[2]), len(scan[2]))
+        self._step(ctx, scan[0], scan[2], 0.0)
+
+    def _step(self, ctx: Context, time: float, readings: list[Reading], waited: float) -> None:
+        rules, address = self._rules, self._sensor.address
+        seen = observations(self._sensor, readings, range(len(readings)))
+        outcomes = self._tracker.step(seen, lambda: (ctx.serial() - 1) * rules.sensors + address)
+        for track, used in outcomes.items():
+            if track.beat == 1:
+                ctx.count("tracks_started")
+            report_track(ctx, rules, time, track, address, len(used), len(used))
+            for one in used:
+                report_allocation(ctx, time, one, track.name)
+        if unused := len(seen) - sum(map(len, outcomes.values())):
+            ctx.count("readings_unassigned", unused)
+        ctx.gauge("tracks", sum([track.status == SHOWN for track in outcomes]))
+        self._timer = None
+        if outcomes:  # a step with no echo brings no scan, yet the tracks must age
+            step, following = rules.model.step, rules.instant(time + rules.model.step)
+            wait = step + rules.fuse_at - waited
+            self._timer = ctx.after(wait, self._step, following, [], rules.fuse_at)

@@ -1,0 +1,24 @@
+"""Where targets come and go. A camera's edge or a doorway is seldom the edge of the stated range."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+ELSEWHERE = 0.4  # times the average rate, at which targets come and go away from any door
+
+
+class Doors:
+    """Square cells, each given as its centre and how many times the average enter and leave there."""
+
+    def __init__(
+        self, size: float, cells: Iterable[Sequence[float]], origin: tuple[float, float]
+    ) -> None:
+        self._size, self._origin = size, origin
+        self._rates = {
+            (math.floor(x / size), math.floor(y / size)): (entries, exits)
+            for x, y, entries, exits in cells
+        }
+
+    def rates(self, x: float, y: float) -> tuple[float, float]:
+        """Of entries and of exits, at a place that is given from the origin."""
+        column, row = (x + self._origin[0]) // self._size, (y + self._origin[1]) // self._size
+        return self._rates.get((int(column), int(row)), (ELSEWHERE, ELSEWHERE))

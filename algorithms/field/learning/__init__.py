@@ -1,0 +1,1 @@
+"""Learns the tracker's model from readings alone, before a run."""

@@ -1,0 +1,239 @@
+"""Tracking by one sensor that sees its targets alone: a camera, a radar, a receiver of reports.
+
+No second sensor can outvote a wrong association, so none is made outright. Scan by scan:
+
+1. Each track is predicted to the scan's own time, and weighed against the readings near it.
+2. `marginals` gives the chance of each pairing, allowing for every other track's claims.
+3. Each track branches into a hypothesis for each likely reading, and one for having been missed.
+4. What is left of each reading's chance starts a track, as believable as that chance.
+
+This is the track-oriented multi-Bernoulli filter of Williams, "Marginal Multi-Bernoulli Filters".
+The work for a scan grows with the number of targets, since each looks only at its surroundings.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from onehop.algorithms.field.association import scans
+from onehop.algorithms.field.fusion import likelihoods
+from onehop.algorithms.field.grid import Grid
+from onehop.algorithms.field.hypothesis import Hypothesis
+from onehop.algorithms.field.maintenance import branch, newcomer_odds, outlook
+from onehop.algorithms.field.marginals import marginals
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_variance
+from onehop.algorithms.field.sensor import Fix, Observation, Sensor, fix_of, sees, stray_cost
+from onehop.algorithms.field.silence import due, gone, missed_scans, pace, unseen
+from onehop.algorithms.field.track import ENDED, Track, miss_of, prune, settle
+from onehop.algorithms.kalman import at_rest, inverse, merged
+
+_WORTH_A_BRANCH, _WORTH_A_TRACK = 0.004, 0.03
+_HOPELESS = 1e-3
+_NEAR = 3.5  # standard deviations
+
+
+class _Outlook(NamedTuple):
+    """A hypothesis at the time of a scan."""
+
+    hypothesis: Hypothesis
+    bank: Bank
+    timely: float  # the chance that its next reading comes in this scan
+
+
+class _Step:
+    """One step's readings, and the tracks that each might belong to."""
+
+    def __init__(self, readings: Sequence[Observation], model: Model) -> None:
+        self.readings, self.model = readings, model
+        self.fixes: list[Fix] = [fix_of(seen) for seen in readings]
+        self.births = [
+            model.births * (model.doors.rates(*fix[:2])[0] if model.doors else 1.0)
+            for fix in self.fixes
+        ]
+        self.rarity = [
+            math.exp(
+                stray_cost(seen, fix, (model.clutter + births / seen.doubt) / model.occupied) / 2
+            )
+            for seen, fix, births in zip(readings, self.fixes, self.births, strict=True)
+        ]
+        noises = [inverse(fix[2:]) for fix in self.fixes]
+        self._noise = [4 * max([noise[axis] for noise in noises]) for axis in (0, 2)]
+        self._grid = Grid(self.fixes)
+        self._lags = readings[0].lag, readings[-1].lag
+        self.near: list[dict[Track, None]] = [{} for _ in readings]
+
+    def enter(self, track: Track, first: int) -> None:
+        """Makes the track a candidate for the readings near it, from number `first` on."""
+        model, now = self.model, track.beat * self.model.step
+        for one in track.hypotheses:
+            x, y, u, v, xx, _, yy, _, _, _, _, uu, _, vv = one.state
+            early, late = (max(now - lag - one.time, 0.0) for lag in self._lags)
+            agile = 0.3 + 0.7 * one.bank[MANOEUVRE][0]
+            wander = agile * model.manoeuvre_variance * model.step * late**3 / 3
+            turn = min(late, pace(one.rhythm, model)) ** 2 * turn_variance(one.state, model) / 4
+            wide = _NEAR * math.sqrt(self._noise[0] + xx + late * late * uu + wander + turn)
+            high = _NEAR * math.sqrt(self._noise[1] + yy + late * late * vv + wander + turn)
+            xs, ys = sorted((x + u * early, x + u * late)), sorted((y + v * early, y + v * late))
+            for number in self._grid.within(xs[0] - wide, ys[0] - high, xs[1] + wide, ys[1] + high):
+                if number >= first:
+                    self.near[number][track] = None
+
+    def rivals(self, number: int) -> list[Track]:
+        """The candidates that are not hopeless beside the best. A slow reporter has a wide gate."""
+        tracks = list(self.near[number])
+        if len(tracks) < 2:
+            return tracks
+        fits = [self._rough_fit(track, number) for track in tracks]
+        least = _HOPELESS * max(fits)
+        return [track for track, fit in zip(tracks, fits, strict=True) if fit >= least]
+
+    def _rough_fit(self, track: Track, number: int) -> float:
+        """A likelihood as if every spread were round, and the modes had not been mixed."""
+        model, (to_x, to_y, a, _, c) = self.model, self.fixes[number]
+        time, total = track.beat * model.step - self.readings[number].lag, 0.0
+        for one in track.hypotheses:
+            x, y, u, v, xx, _, yy, _, _, _, _, uu, _, vv = one.state
+            dt, near = max(time - one.time, 0.0), xx + yy + 8 / (a + c)
+            apart = (to_x - x - u * dt) ** 2 + (to_y - y - v * dt) ** 2
+            calm = near + dt * dt * (uu + vv + model.acceleration_variance * model.step * dt)
+            agile = calm + model.manoeuvre_variance * model.step * dt**3
+            # With Student's tails, which stand for wild readings and sudden turns.
+            fit = sum([1 / spread / (1 + apart / spread) ** 2 for spread in (near, calm, agile)])
+            total += one.weight * fit * due(dt, one.rhythm, model.miss, model)
+        return total / (1 + math.exp(-track.evidence))
+
+
+class LoneTracker:
+    def __init__(self, sensor: Sensor, moves: bool, model: Model) -> None:
+        self._sensor, self._moves, self._model = sensor, moves, model
+        self.tracks: list[Track] = []
+
+    def step(
+        self, readings: Sequence[Observation], new_name: Callable[[], int]
+    ) -> dict[Track, list[Observation]]:
+        """Takes readings in order of time. Returns every track, with those likeliest its own."""
+        readings = [seen for seen in readings if seen.whole]
+        self.tracks = [track for track in self.tracks if track.status != ENDED]
+        for track in self.tracks:
+            track.beat += 1
+        given: list[tuple[Observation, Track]] = []
+        if readings:
+            step, first = _Step(readings, self._model), 0
+            for track in self.tracks:
+                step.enter(track, 0)
+            for scan in scans(readings, self._model):
+                given += self._scan(step, range(first, first + len(scan)), new_name)
+                first += len(scan)
+        for track in self.tracks:
+            settle(track, self._model, self._covering)
+        outcomes: dict[Track, list[Observation]] = {track: [] for track in self.tracks}
+        for seen, track in given:
+            outcomes[track].append(seen)
+        return outcomes
+
+    def _covering(self, x: float, y: float) -> int:
+        return int(self._moves or sees(self._sensor, x, y))
+
+    def _scan(
+        self, step: _Step, numbers: range, new_name: Callable[[], int]
+    ) -> list[tuple[Observation, Track]]:
+        model, candidates = self._model, defaultdict(list)
+        for number in numbers:
+            for track in step.rivals(number) if model.own_clocks else step.near[number]:
+                candidates[track].append(number)
+        outlooks: dict[Track, dict[float, list[_Outlook]]] = {}
+        odds = [
+            self._odds(step, track, near, outlooks.setdefault(track, {}))
+            for track, near in candidates.items()
+        ]
+        owners: dict[int, tuple[float, Track]] = {}
+        unclaimed = dict.fromkeys(numbers, 1.0)
+        changed = []
+        for track, (before, missed), after in zip(
+            candidates, odds, marginals([row for row, _ in odds]), strict=True
+        ):
+            likely = {
+                number: chance for number, chance in after.items() if chance > _WORTH_A_BRANCH
+            }
+            if likely:
+                unmatched = max(1 - sum(likely.values()), 1e-9)
+                rivalry = {n: chance / unmatched / before[n] for n, chance in likely.items()}
+                self._branch(step, track, rivalry, outlooks[track], missed)
+                changed.append(track)
+            for number, chance in likely.items():
+                unclaimed[number] -= chance
+                if chance > owners.get(number, (0.0,))[0]:
+                    owners[number] = chance, track
+        for number, chance in unclaimed.items():
+            newcomer = newcomer_odds(step.readings[number], step.births[number], model)
+            if (
+                real := min(chance, 1.0) * newcomer / (1 + newcomer)
+            ) > _WORTH_A_TRACK or chance > 0.5:
+                changed.append(self._start(step, number, max(real, 1e-3), new_name()))
+                if chance > owners.get(number, (0.0,))[0]:
+                    owners[number] = chance, changed[-1]
+        if numbers.stop < len(step.readings):
+            for track in changed:
+                step.enter(track, numbers.stop)
+        return [(step.readings[n], owners[n][1]) for n in numbers if n in owners]
+
+    def _odds(
+        self, step: _Step, track: Track, near: list[int], outlooks: dict[float, list[_Outlook]]
+    ) -> tuple[dict[int, float], float]:
+        """A row for `marginals`, and the weight that it is relative to: missed, or absent."""
+        model, now, miss = self._model, track.beat * self._model.step, miss_of(track, self._model)
+        missed = math.exp(-track.evidence)
+        for one in track.hypotheses:
+            silent = missed_scans(now - step.readings[near[0]].lag - one.time, one.rhythm, model)
+            missed += one.weight * (
+                unseen(silent, 1, miss, model) + gone(silent, one.rhythm, one.state, model)
+            )
+        row = {}
+        for number in near:
+            time, fix, total = now - step.readings[number].lag, step.fixes[number], 0.0
+            if time not in outlooks:
+                outlooks[time] = [
+                    _Outlook(
+                        one,
+                        outlook(track, one, time, model),
+                        due(time - one.time, one.rhythm, miss, model),
+                    )
+                    for one in track.hypotheses
+                ]
+            for one, bank, timely in outlooks[time]:
+                fit = sum([p * sum(likelihoods(state, fix)) for p, state in bank if p > 1e-4])
+                total += one.weight * timely * fit
+            if total > 0:
+                row[number] = total * step.rarity[number] / missed
+        return row, missed
+
+    def _branch(
+        self,
+        step: _Step,
+        track: Track,
+        rivalry: dict[int, float],
+        outlooks: dict[float, list[_Outlook]],
+        missed: float,
+    ) -> None:
+        model, time = self._model, 0.0
+        for number, left in rivalry.items():
+            seen, fix = step.readings[number], step.fixes[number]
+            time = track.beat * model.step - seen.lag
+            for one, bank, timely in outlooks[time]:
+                child = branch(
+                    one, bank, time, seen, fix, timely * left * step.rarity[number], model
+                )
+                if child.weight > 1e-6 * missed:
+                    track.hypotheses.append(child)
+        prune(track, time, 1, model)
+
+    def _start(self, step: _Step, number: int, chance: float, name: int) -> Track:
+        model, seen, fix = self._model, step.readings[number], step.fixes[number]
+        bank = new_bank(at_rest(fix[0], fix[1], inverse(fix[2:]), model.speed_variance), model)
+        one = Hypothesis(1.0, model.step - seen.lag, 0.0, bank, merged(bank), [seen], fix[2:])
+        track = Track(name, 1, seen.sensor.reach, one.state, [one], response=100)
+        track.evidence = math.log(chance / (1 - chance))
+        self.tracks.append(track)
+        return track

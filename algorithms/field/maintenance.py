@@ -1,0 +1,297 @@
+"""Starts a track from its first readings, and moves it on by the readings of each step.
+
+A step's readings are taken in order of time, in batches that are close enough to be fused as one.
+Every hypothesis is predicted to a batch's own time. Readings from several sensors check each other,
+so the batch is simply fused. A single sensor's reading may be clutter or another target's, so each
+hypothesis branches: into one that takes the reading, and one that does not.
+
+A labelled track also keeps each sensor's last reading. They place a target that no single step
+could, and they restart a track that most readings contradict, such as a mirror image.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from onehop.algorithms.field.fusion import Fused, fuse, update, with_turn
+from onehop.algorithms.field.hypothesis import Hypothesis
+from onehop.algorithms.field.initiation import locate
+from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.motion import Bank, new_bank
+from onehop.algorithms.field.sensor import Fix, Observation, fix_of, stray_cost
+from onehop.algorithms.field.silence import due, gone, missed_scans, pace, unseen
+from onehop.algorithms.field.track import (
+    ENDED,
+    MOST_MEMBERS,
+    PROVEN,
+    SHOWN,
+    Covering,
+    Recent,
+    Track,
+    may_turn,
+    miss_of,
+    prune,
+    settle,
+)
+from onehop.algorithms.kalman import State, at_rest, merged
+
+_MOST_SILENT = 7
+_RECENT_SCANS = 3.0
+_STRIKES = 3
+_FASTEST = 4.5  # times speed_sd
+_MISLABELLED = 0.003  # chance that a labelled reading says nothing about its target
+
+
+def start(
+    name: int | str, readings: Sequence[Observation], model: Model, covering: Covering
+) -> tuple[Track | None, list[Observation]]:
+    """A new track and the readings that it used. Without labels, they must locate a target."""
+    sensor = readings[0].sensor
+    wide = sensor.reach**2 / 4
+    track = Track(name, 0, sensor.reach, at_rest(sensor.x, sensor.y, (wide, 0.0, wide), 0.0))
+    if model.labelled:
+        track.evidence = PROVEN
+        return track, advance(track, readings, model, covering)
+    places = locate(readings, model)
+    if not places:
+        return None, []
+    fused, odds = places[0]
+    track.beat = 1
+    place(track, places[:1], model)
+    in_range = covering(fused.state.x, fused.state.y)
+    if in_range < 2 and len(fused.used) == 1:
+        track.evidence = math.log(newcomer_odds(fused.used[0], model.births, model))
+    else:
+        track.evidence = _weighed(odds, fused.used, in_range)
+    _close(track, fused.used, model, covering)
+    return track, fused.used
+
+
+def advance(
+    track: Track, readings: Sequence[Observation], model: Model, covering: Covering
+) -> list[Observation]:
+    """Moves the track one step on, and returns the readings that it used."""
+    track.beat += 1
+    used: list[Observation] = []
+    if readings and track.hypotheses:
+        used = _take(track, readings, model, covering)
+    if model.labelled and readings:
+        used = _restart_if_contradicted(track, readings, used, model)
+    if track.hypotheses:
+        _close(track, used, model, covering)
+    elif not _fresh(track, model):
+        track.status = ENDED
+    return used
+
+
+def place(track: Track, places: Sequence[tuple[Fused, float]], model: Model) -> None:
+    """Gives the track a hypothesis at each place, in proportion to its odds."""
+    now, rhythm = track.beat * model.step, track.hypotheses[0].rhythm if track.hypotheses else 0.0
+    track.hypotheses = []
+    for (state, used, _, _, total), odds in places:
+        bank, weight = new_bank(state, model), math.exp(odds - places[0][1])
+        time = now - _mean_lag(used)
+        track.hypotheses.append(
+            Hypothesis(weight, time, rhythm, bank, merged(bank), used, total.information)
+        )
+
+
+def newcomer_odds(seen: Observation, births: float, model: Model) -> float:
+    """That a lone reading which fits no track is a new target, and not clutter or a wild one."""
+    return births / ((model.clutter + 0.2 * model.births) * seen.doubt)
+
+
+def outlook(track: Track, one: Hypothesis, time: float, model: Model) -> Bank:
+    """A hypothesis's modes at a time, and the chance of a sudden turn."""
+    bank, gap = one.modes_at(time, model), time - one.time
+    turns = may_turn(track.status, gap - pace(one.rhythm, model), one.rhythm, model)
+    return with_turn(bank, one.state, gap, model) if turns else bank
+
+
+def branch(
+    one: Hypothesis, bank: Bank, time: float, seen: Observation, fix: Fix, odds: float, model: Model
+) -> Hypothesis:
+    """The hypothesis after a reading. Its weight is `odds` times the reading's likelihood."""
+    bank, likelihood = update(bank, len(one.bank), fix)
+    child = one.child(one.weight * odds * likelihood, time, bank, [seen], fix[2:], model)
+    # Each turn widens the next, so a track could hop from target to target ever faster.
+    haste = (child.state.u**2 + child.state.v**2) / (_FASTEST**2 * model.speed_variance)
+    return (
+        child._replace(weight=child.weight / haste**4)
+        if haste > 1 and not model.labelled
+        else child
+    )
+
+
+def _take(
+    track: Track, readings: Sequence[Observation], model: Model, covering: Covering
+) -> list[Observation]:
+    """Updates the hypotheses, and the evidence that the track is a target."""
+    now, best = track.beat * model.step, track.hypotheses[0]
+    ahead = now - best.time
+    in_range = covering(best.state.x + ahead * best.state.u, best.state.y + ahead * best.state.v)
+    crowded = in_range >= 2 or len({seen.sensor.address for seen in readings}) > 1
+    networked = crowded and not model.labelled
+    proven = track.status == SHOWN and track.evidence >= PROVEN - 1
+    odds = _prior_odds(track, now - readings[0].lag, in_range, model) if networked else 0.0
+    used: list[Observation] = []
+    for batch in _batches(readings, model):
+        time = now - _mean_lag(batch)
+        if len(batch) > 1 and (model.labelled or len({s.sensor.address for s in batch}) > 1):
+            support = _fuse_batch(track, batch, time, model)
+        else:
+            support = _branch_scan(track, batch, time, networked, model)
+        if support is not None:
+            prune(track, time, 1, model)
+            if track.hypotheses[0].time == time:
+                used += track.hypotheses[0].used
+                odds += support
+    if networked and used:
+        track.response = round(0.85 * track.response + 15 * min(len(used) / max(in_range, 1), 1.0))
+        track.response = max(track.response, 1)
+        if proven:
+            track.evidence = PROVEN
+        elif _looks_stuck(track.hypotheses[0].state, used, in_range):
+            track.evidence = min(odds - (support or 0.0), 0.0)
+        else:
+            track.evidence = _weighed(odds, used, in_range)
+    elif used:
+        track.response = max(track.response, round(100 - 100 * model.miss))
+    return used
+
+
+def _fuse_batch(
+    track: Track, batch: Sequence[Observation], time: float, model: Model
+) -> float | None:
+    """Returns the log of the batch's support for the track, or None if no reading agrees."""
+    if not model.labelled:  # of a sensor's rival readings, only the likeliest
+        batch = list({seen.sensor.address: seen for seen in _by_rivalry(batch)}.values())
+    outcomes = []
+    for one in track.hypotheses:
+        gap = time - one.time
+        turns = may_turn(track.status, gap - pace(one.rhythm, model), one.rhythm, model)
+        if updated := fuse(one.modes_at(time, model), one.state, gap, batch, model, turns):
+            outcomes.append((one, updated))
+    if not outcomes:
+        return None
+    most = max([updated.support for _, updated in outcomes])
+    children = [
+        one.child(one.weight * math.exp(support - most), time, bank, used, information, model)
+        for one, (bank, used, support, information) in outcomes
+    ]
+    total = sum([child.weight for child in children])
+    track.hypotheses = [child._replace(weight=child.weight / total) for child in children]
+    return most + math.log(total)
+
+
+def _branch_scan(
+    track: Track, scan: Sequence[Observation], time: float, networked: bool, model: Model
+) -> float | None:
+    """As `_fuse_batch`, for one sensor's readings, of which one at most is the target's."""
+    children, miss = [], miss_of(track, model)
+    rate = _MISLABELLED if model.labelled else model.strays
+    for one in track.hypotheses:
+        bank = outlook(track, one, time, model)
+        guess = bank[0][1] if scan[0].whole else merged(bank[: len(one.bank)])
+        timely = 1.0
+        if not (networked or model.labelled):
+            timely = due(time - one.time, one.rhythm, miss, model)
+        for seen in scan:
+            fix = fix_of(seen, guess.x, guess.y, (guess.xx + guess.yy) / 2)
+            odds = timely * seen.rivalry * math.exp(stray_cost(seen, fix, rate) / 2)
+            children.append(branch(one, bank, time, seen, fix, odds, model))
+    total = sum([child.weight for child in children])
+    if total < 1e-9:
+        return None
+    if networked:  # other sensors are in view of it, and the evidence is weighed from all of them
+        if total > 1e-3:
+            track.hypotheses = [child._replace(weight=child.weight / total) for child in children]
+        return math.log(total) - (0.0 if scan[0].whole else 2.5) if total > 1e-3 else None
+    track.hypotheses += children
+    return math.log(total)
+
+
+def _restart_if_contradicted(
+    track: Track, readings: Sequence[Observation], used: list[Observation], model: Model
+) -> list[Observation]:
+    now = track.beat * model.step
+    for seen in sorted(readings, key=lambda seen: -seen.lag):
+        track.recent[seen.sensor.address] = Recent(now - seen.lag, seen, seen in used)
+    kept = sum([recent.used for recent in _fresh(track, model)])
+    rejected = len(track.recent) - kept
+    if 3 * rejected < len(track.recent):
+        track.strikes = 0
+        return used
+    track.strikes += len(used) < len(readings)
+    latest = {seen._replace(lag=now - time): seen for time, seen, _ in track.recent.values()}
+    places = locate(list(latest), model)
+    if not places:
+        return used
+    agreed = len(places[0][0].used)
+    # One or two wild readings must not move a track that is sure of itself.
+    sure = track.status == SHOWN and track.strikes < _STRIKES
+    if agreed < kept + (2 if sure else 1) or (kept and 3 * agreed <= 2 * len(latest)):
+        return used
+    place(track, places, model)
+    track.strikes = 0
+    taken = [latest[seen] for seen in places[0][0].used]
+    track.recent = {n: r._replace(used=r.seen in taken) for n, r in track.recent.items()}
+    return [seen for seen in taken if seen in readings]
+
+
+def _fresh(track: Track, model: Model) -> list[Recent]:
+    """Drops the recent readings that have grown too old, and returns the rest."""
+    oldest = track.beat * model.step - max(_RECENT_SCANS * model.period, 1.5 * model.step)
+    track.recent = {n: recent for n, recent in track.recent.items() if recent.time > oldest}
+    return list(track.recent.values())
+
+
+def _close(track: Track, used: Sequence[Observation], model: Model, covering: Covering) -> None:
+    settle(track, model, covering)
+    x, y = track.state[:2]
+    away = {s.address: (s.x - x) ** 2 + (s.y - y) ** 2 for s in [seen.sensor for seen in used]}
+    track.members = tuple(sorted(away, key=away.__getitem__)[:MOST_MEMBERS])
+
+
+def _batches(readings: Sequence[Observation], model: Model) -> Iterator[list[Observation]]:
+    """In order of time. A batch holds one scan of each sensor at most."""
+    if all(seen.lag == readings[0].lag for seen in readings):
+        yield list(readings)
+        return
+    batch: list[Observation] = []
+    for seen in sorted(readings, key=lambda seen: -seen.lag):
+        again = model.labelled and any(seen.sensor.address == s.sensor.address for s in batch)
+        if batch and (again or batch[0].lag - seen.lag > model.simultaneous / 2):
+            yield batch
+            batch = []
+        batch.append(seen)
+    yield batch
+
+
+def _by_rivalry(readings: Sequence[Observation]) -> list[Observation]:
+    return sorted(readings, key=lambda seen: seen.rivalry)
+
+
+def _mean_lag(readings: Sequence[Observation]) -> float:
+    return sum([seen.lag for seen in readings]) / len(readings)
+
+
+def _prior_odds(track: Track, time: float, sensors: int, model: Model) -> float:
+    """The log odds that the target was still there, given the silence before `time`."""
+    alive, dead = 0.0, math.exp(-track.evidence)
+    for one in track.hypotheses:
+        scans = missed_scans(time - one.time - pace(one.rhythm, model), one.rhythm, model)
+        alive += one.weight * unseen(scans, sensors, miss_of(track, model), model)
+        dead += one.weight * gone(scans, one.rhythm, one.state, model)
+    return max(math.log(alive / dead), -PROVEN)
+
+
+def _weighed(odds: float, used: Sequence[Observation], in_range: int) -> float:
+    """A silent sensor may be dead or busy, so it counts for little against a track."""
+    silent = min(max(in_range - len(used), 0), _MOST_SILENT)
+    return min(max(odds - 0.7 * silent, -PROVEN), PROVEN)
+
+
+def _looks_stuck(state: State, used: Sequence[Observation], in_range: int) -> bool:
+    """What stands quite still, and only one of many sensors sees, is that sensor's fault."""
+    still = state.u**2 + state.v**2 <= 0.01 * (state.uu + state.vv)
+    return still and len(used) == 1 and in_range >= 3

@@ -1,0 +1,45 @@
+"""Readings as arrays, as a sensor gives them: before any correction."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Echoes(NamedTuple):
+    """What a sensor does not measure is NaN; a missing label is None."""
+
+    time: np.ndarray
+    node: np.ndarray
+    range: np.ndarray
+    bearing: np.ndarray  # from the sensor's heading
+    label: np.ndarray
+    rssi: np.ndarray
+    confidence: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Echoes":
+        return Echoes(*(column[rows] for column in self))
+
+    def in_order(self) -> "Echoes":
+        """In an order that owes nothing to the targets' ids, and that reading them again gives."""
+        return self.take(np.lexsort((-self.rssi, self.bearing, self.range, self.time, self.node)))
+
+    @staticmethod
+    def joined(parts: Sequence["Echoes"]) -> "Echoes":
+        return Echoes(*map(np.concatenate, zip(NO_ECHOES, *parts, strict=True)))
+
+    @staticmethod
+    def plain(*columns: np.ndarray) -> "Echoes":
+        """From the columns up to `label`."""
+        return Echoes(*columns, *np.full((2, len(columns[0])), np.nan))
+
+
+NO_ECHOES = Echoes.plain(
+    np.empty(0), np.empty(0, int), np.empty(0), np.empty(0), np.empty(0, object)
+)
+
+
+class Instant(NamedTuple):
+    time: float
+    echoes: Echoes
+    truth: list[tuple[Any, ...]]

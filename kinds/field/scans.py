@@ -1,0 +1,76 @@
+"""Turns a step's echoes into the scans that nodes get, and into rows of readings.csv."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from onehop.algorithms.field.sensor import RINGS, SECTORS
+from onehop.kinds.field.echoes import Echoes, Instant
+from onehop.kinds.field.instruments import Corrections
+from onehop.protocols.deployment import Moment
+from onehop.protocols.field import DetailedReading, Reading
+from onehop.protocols.tables import DECIMALS, NODE, NUMBER, TEXT, TIME, Table
+
+
+def readings_table(labelled: bool, extras: Sequence[str]) -> Table:
+    """`extras` are those of rssi and confidence that the readings have."""
+    numbers = dict.fromkeys(("range", "bearing", *extras), NUMBER)
+    return Table(
+        "readings", time=TIME, sensor=NODE, **numbers, **({"target": TEXT} if labelled else {})
+    )
+
+
+def sensed(echoes: Echoes, labelled: bool) -> Echoes:
+    """The echoes that reach the nodes, in the order of their scans."""
+    if labelled:  # sensing is said to tell which target an echo is, so clutter is never heard
+        echoes = echoes.take(np.not_equal(echoes.label, None))  # type: ignore[call-overload]
+    return echoes.in_order()
+
+
+def moment(instant: Instant, corrections: Corrections, table: Table) -> Moment:
+    time, truth, labelled = instant.time, instant.truth, "target" in table.columns
+    echoes, instruments = sensed(instant.echoes, labelled), corrections.instruments
+    poses = instruments.poses.at(echoes.node, echoes.time)
+    ranges, bearings = corrections.ranges(echoes), corrections.bearings(echoes, poses[2])
+    ring, sector = instruments.reach[echoes.node] / RINGS, math.tau / SECTORS
+    # Sensing can tell the order in which echoes arrive, even within one ring.
+    order = np.arange(len(ring)) - np.searchsorted(echoes.node, echoes.node)
+    rough_ranges = _cells((np.floor(ranges / ring) + 0.5 + 1e-4 * order) * ring)
+    rough_bearings = _cells((np.floor(bearings / sector) + 0.5) * sector)
+    lags = (np.round(time - echoes.time, DECIMALS) + 0.0).tolist()
+    labels = echoes.label.tolist() if labelled else [None] * len(lags)
+    glimpses: list[Reading] = list(zip(rough_ranges, rough_bearings, lags, labels, strict=True))
+    readings: list[Reading] = list(zip(_cells(ranges), _cells(bearings), lags, labels, strict=True))
+    doubts, nodes = corrections.doubts(echoes), echoes.node.tolist()
+    if doubts is not None or instruments.poses.moving:
+        moves = poses - [instruments.layout.x[nodes], instruments.layout.y[nodes], 0 * poses[2]]
+        moved = [
+            tuple(pose) if node in instruments.poses.moving else ()
+            for node, pose in zip(nodes, moves.T.tolist(), strict=True)
+        ]
+        doubted = [1.0] * len(nodes) if doubts is None else doubts.tolist()
+        glimpses, readings = (list(map(_detailed, v, doubted, moved)) for v in (glimpses, readings))
+    edges = [*np.flatnonzero(np.diff(echoes.node, prepend=-1)).tolist(), len(nodes)]
+    scans = [
+        (nodes[low], (time, glimpses[low:high], readings[low:high]))
+        for low, high in itertools.pairwise(edges)
+    ]
+    numbers = [
+        _cells(getattr(echoes, name)) for name in table.columns if table.columns[name] is NUMBER
+    ]
+    columns = [echoes.time.tolist(), nodes, *numbers, *([labels] if labelled else [])]
+    rows = {"readings": list(zip(*columns, strict=True))}
+    return Moment(time, scans, {**rows, "truth": truth} if truth else rows)
+
+
+def _detailed(plain: Reading, doubt: float, pose: tuple[float, ...]) -> Reading:
+    reading = DetailedReading(plain)
+    reading.doubt, reading.pose = doubt, pose
+    return reading
+
+
+def _cells(values: np.ndarray) -> list[float | None]:
+    blank = np.isnan(values)
+    return (np.where(blank, None, values) if blank.any() else values).tolist()  # type: ignore[call-overload]
