@@ -109,6 +109,7 @@ class Leader:
         again = led.twin is not None and led.twin[0] == other.name and led.twin[1] < own.beat
         if own.status != SHOWN or own.beat <= _YOUNG or again:
             ctx.count("tracks_merged")
+            led.track.status = ENDED
             self._announce(ctx, own._replace(status=ENDED))
             self._drop(ctx, own.name)
         else:
@@ -118,26 +119,27 @@ class Leader:
         step = self._rules.model.step
         # A track that has only just been handed over was fused by its last leader.
         due = [led for led in self.tracks.values() if not 0 <= ctx.now - led.fused_at < step / 2]
-        for led in due:
-            self._fuse(ctx, led)
+        counts = [self._fuse(ctx, led) for led in due]
         if not self._rules.model.labelled:  # a node does not hear its own broadcasts
             for one, other in close_pairs([led.told for led in due], self._rules.model):
                 if due[one].track.name in self.tracks:
                     self._merge(ctx, due[one], due[other].told)
-        for led in due:
+        time = self._rules.instant(ctx.now - self._rules.fuse_at)
+        for led, (offered, used) in zip(due, counts, strict=True):
+            report_track(ctx, self._rules, time, led.track, self._address, offered, used)
             if led.track.name in self.tracks:
                 self._relay(ctx, led)
         self._timer = ctx.after(step, self._fuse_all) if self.tracks else None
         self._show_gauge(ctx)
 
-    def _fuse(self, ctx: Context, led: _Led) -> None:
+    def _fuse(self, ctx: Context, led: _Led) -> tuple[int, int]:
+        """Returns how many readings were offered, and how many used."""
         rules, readings = self._rules, list(led.inbox.values())
         covering = partial(self._survey.covering, ctx)
         used = advance(led.track, readings, rules.model, covering)
         led.told = summary(led.track, rules.model)
         led.fused_at, led.last_keys, led.inbox = ctx.now, tuple(led.inbox), {}
-        time = rules.instant(ctx.now - rules.fuse_at)
-        report_track(ctx, rules, time, led.track, self._address, len(readings), len(used))
+        return len(readings), len(used)
 
     def _relay(self, ctx: Context, led: _Led) -> None:
         """The member nearest the target broadcasts the estimate, and leads at the next step."""

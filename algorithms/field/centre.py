@@ -16,11 +16,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from onehop.algorithms.field.association import assign, scans
+from onehop.algorithms.field.coverage import Coverage
 from onehop.algorithms.field.initiation import groups
 from onehop.algorithms.field.lone import LoneTracker
 from onehop.algorithms.field.maintenance import advance, start
 from onehop.algorithms.field.model import Model
-from onehop.algorithms.field.sensor import Observation, Sensor, fix_of, sees
+from onehop.algorithms.field.sensor import Observation, Sensor, fix_of
 from onehop.algorithms.field.track import (
     ENDED,
     Track,
@@ -49,9 +50,7 @@ class Centre:
         lone: Collection[int],
         moving: Collection[int],
     ) -> None:
-        self._model, self._moves = model, bool(moving)
-        self._fixed = [sensor for sensor in sensors if sensor.address not in moving]
-        self._places = KDTree(np.reshape([sensor[1:3] for sensor in self._fixed], (-1, 2)))
+        self._model, self._covering = model, Coverage(sensors, moving)
         self._reach = max(sensor.reach for sensor in sensors)
         self._lone = {n: LoneTracker(sensors[n], n in moving, model) for n in sorted(lone)}
         self._tracks: dict[int | str, Track] = {}
@@ -149,7 +148,3 @@ class Centre:
             if junior and same_target(one, other, model):
                 self._tracks.pop(one.name).status = ENDED
                 self.merged += 1
-
-    def _covering(self, x: float, y: float) -> int:
-        near = self._places.query_ball_point((x, y), self._reach)
-        return sum([sees(self._fixed[index], x, y) for index in near]) or int(self._moves)

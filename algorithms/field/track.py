@@ -29,7 +29,7 @@ _COAST, _MEMORY = 3, 7  # scans for which a track out of all range is shown, and
 _TURN_SCANS = 3  # after this long unseen, a turn could explain any newcomer
 _HOPELESS = 0.02  # odds at which a tentative track is given up
 _VAGUE = 4.0  # times the variance of a prediction over one scan
-_LATEST = 1.25
+LATEST = 1.25  # times the slowest period, after which any report is overdue
 _LOST = 0.05  # of the sensing range; a named target is reported until its deviation exceeds this
 _TWIN_GATES = 2.0  # twin tracks split the readings by side, which pushes them apart
 _AVERAGED = 10.0  # readings whose steady errors the filter may have averaged, at most
@@ -261,7 +261,7 @@ def _unseen_status(track: Track, scans: int, sensors: int, odds: float, model: M
     mode = max(range(len(best.bank)), key=lambda mode: best.bank[mode][0])
     scan, silence = pace(best.rhythm, model), track.beat * model.step - best.time
     now = moved(best.bank[mode][1], mode, silence, scan, model)
-    overdue = 0 < _LATEST * model.slowest_period < silence  # no other target waits this long
+    overdue = 0 < LATEST * model.slowest_period < silence  # no other target waits this long
     likely = odds > 1 or (model.labelled and scans <= _COAST)
     if not told and track.status == SHOWN and likely and not overdue:
         usual = best.state_at(best.time + scan, model)

@@ -1,5 +1,6 @@
 """The field kind: sensors in the plane that share out targets, and fuse and relay their tracks."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +16,9 @@ from onehop.actors.node import Protocol
 from onehop.actors.routing import Timing
 from onehop.coordinator.base.field.node import FusionCentre
 from onehop.kind import Kind, Setup, faulty_sensors
+from onehop.kinds.field import misfit
 from onehop.kinds.field.deployment import lone_sensors, model_of, origin_of, span_of_sensors
+from onehop.kinds.field.hindsight import smooth_tracks
 from onehop.kinds.field.instruments import Corrections, Instruments
 from onehop.kinds.field.invariants import FieldChecks
 from onehop.kinds.field.scans import moment, readings_table
@@ -35,6 +38,7 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
     stage = (recorded if scenario.recorded else simulated)(scenario, inputs)
     tuner = Tuner(stage)
     tuner.run()
+    inputs.warnings += misfit.about_learning(tuner, stage)
     instruments, layout = tuner.instruments, tuner.instruments.layout
     scenario, rules = _deployed(tuner.scenario, instruments, stage, inputs)
     tracker, cutoff = scenario.tracker, scenario.score.cutoff or 1.0
@@ -49,8 +53,13 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
             )
 
     def score(folder: Path) -> Scores:
+        warnings = list(misfit.about_tracks(folder, scenario, stage, layout, rules))
+        if tracker.smooth:
+            smooth_tracks(folder, world(), layout, rules, inputs.dates)
         since = stage.first + scenario.score.since
-        return score_positions(folder, cutoff, since) if stage.has_truth else Scores()
+        scores = score_positions(folder, cutoff, since) if stage.has_truth else Scores()
+        warnings += misfit.about_scores(scores.accuracy) if scenario.recorded else []
+        return dataclasses.replace(scores, warnings=warnings)
 
     capacity = trait(layout, "capacity", math.inf)
     quantities = np.sum([trait(layout, name, 1.0) for name in QUANTITIES], axis=0)

@@ -204,10 +204,10 @@ def _check_rows(
     }
     for cause, flawed in flaws.items():
         if flawed.any():
-            raise InputError(f"{source.file}, line {frame['line'][flawed].min()}: {cause}")
+            raise InputError(f"{inputs.place('readings', frame['line'][flawed].min())}: {cause}")
     if (wide := np.abs(bearings) > 4 * math.pi).any():
         raise InputError(
-            f"{source.file}, line {frame['line'][wide].min()}: a bearing of over two turns; "
+            f"{inputs.place('readings', frame['line'][wide].min())}: a bearing of over two turns; "
             "if bearings are in degrees, set readings.format.angle_unit=deg"
         )
     if (beyond := int((ranges > 1.5 * reach).sum())) > 0.05 * len(ranges):

@@ -18,7 +18,7 @@ from onehop.algorithms.field.learning import detection, offsets
 from onehop.algorithms.field.learning.cadence import cadence, recurrences
 from onehop.algorithms.field.learning.chains import chains
 from onehop.algorithms.field.learning.dynamics import Dynamics, dynamics, jitter, segments
-from onehop.algorithms.field.learning.path_loss import Law, path_loss
+from onehop.algorithms.field.learning.path_loss import SHADOWS, Law, path_loss
 from onehop.algorithms.field.learning.pilot import pilot
 from onehop.algorithms.field.learning.sample import Sample, numbered, rounded
 from onehop.algorithms.field.sensor import Observation, data_sheet
@@ -30,7 +30,7 @@ from onehop.kinds.field.settings import LAW, NOISES, USUAL_LAW, stated, trait, w
 from onehop.kinds.field.stage import FieldScenario, Stage
 
 _MOTION = ("speed_sd", "acceleration_variance", "clutter")
-_PILOTS = 2
+_PILOTS, _LENIENT = 2, 16.0
 _LATEST, _LONGEST_STRIDE = 3.0, 6  # scans
 
 
@@ -45,7 +45,7 @@ class Tuner:
         self.guessed: dict[str, str] = {}
         """What the readings were too few to tell, and the keys to set instead."""
         self.misfit = 1.0
-        """How much more the anchors disagree than their noise explains."""
+        """How many times as widely the readings scatter as their stated noise."""
         self._stride = 1
         self._labelled = self._given.tracker.association == "known"
         self._reach = float(np.median(self.instruments.reach))
@@ -85,6 +85,8 @@ class Tuner:
             self._learn_detection(sample)
         if self._labelled or piloted:
             self._learn_offsets(sample)
+        if self._given.recorded:
+            self._check_noise(sample)
 
     def _set(self, table: str, **values: Any) -> None:
         """Takes the values whose keys the user left unset."""
@@ -146,6 +148,7 @@ class Tuner:
             return None
         if not settled:
             self._set_offsets(found.offsets)
+            self._set("tracker.model", steady=SHADOWS)
         return found.speed_sd
 
     def _learn_noise(self, sample: Sample) -> None:
@@ -198,6 +201,15 @@ class Tuner:
             self._learn_motion(sample, None)
             self._set("tracker.model", steady=max(1 - (quick / self._noise(sample)) ** 2, 0.0))
 
+    def _check_noise(self, sample: Sample) -> None:
+        """Compares stated noise with the jitter that the readings show."""
+        sample = self._corrected(sample).take(~self.instruments.relative[sample.sensor])
+        rows = segments(sample)
+        for name, variances in (("range_sd", sample.along), ("across_sd", sample.across)):
+            if not self._stage.lacking and (found := jitter(sample, rows, name)):
+                usual = np.quantile(variances[np.isfinite(variances)], 0.75)
+                self.misfit = max(self.misfit, found / math.sqrt(usual))
+
     def _noise(self, sample: Sample) -> float:
         """m, on a usual reading's noisier axis."""
         axes = np.array(self._corrected(sample)[-2:])
@@ -246,7 +258,9 @@ class Tuner:
             size, cells = detection.doors(fixed, period, stride)
             if cells and not slowest and self._given.tracker.model.doors is None:
                 self._set("tracker.model", door_size=size, doors=tuple(cells))
-            if self._stage.lacking and fixed.whole.all():  # no second sensor can show its bias
+            if self._stage.lacking and lone_sensors(
+                self.instruments, self.scenario.tracker
+            ):  # no second sensor can show its bias
                 self._set("tracker.model", common_variance=(self._noise(sample) / 3) ** 2)
             levels, doubts = detection.doubts(self._echoes.confidence, sample.target >= 0)
             if levels and self._given.tracker.model.doubts is None:
@@ -263,6 +277,10 @@ class Tuner:
         ranges = self._ranges(self._corrected(sample), self._echoes.range, rows)
         found = offsets.survey(ranges, self._stage.period, given.target_height)
         if found is None:
+            speed = self.scenario.tracker.speed_sd or 0.0
+            apart = offsets.disagreement(self._corrected(sample), self._stage.period, speed)
+            if apart and self._stage.lacking:
+                self._set("tracker.model", common_variance=apart)
             return
         self._set_offsets(found.offsets)
         if found.height is not None:
@@ -292,16 +310,26 @@ class Tuner:
         return offsets.Ranges(*(column[rows] for column in columns))
 
     def _needs_pilot(self, sample: Sample) -> bool:
-        """Sensors that check each other need no finer model, unless they give only ranges."""
+        """Sensors that check each other need no finer model, unless their errors are unknown."""
         few = 0 < len(np.unique(sample.sensor)) <= FEW_SENSORS
         lone = lone_sensors(self.instruments, self.scenario.tracker)
         ranging = len(self.instruments.layout) <= FEW_SENSORS and np.isnan(sample.bearing).all()
-        return few and (2 * len(lone) > len(self.instruments.layout) or ranging)
+        unsure = ranging or bool(self._stage.lacking)
+        return few and (2 * len(lone) > len(self.instruments.layout) or unsure)
 
     def _piloted(self, sample: Sample) -> Sample:
         instruments, tracker, step = self.instruments, self.scenario.tracker, self._stage.step
         sites = map(instruments.layout.site, range(len(instruments.layout)))
         sensors = [data_sheet(s.id, s.x, s.y, s.traits, tracker.target_height) for s in sites]
+        if self._stage.lacking and len(sensors) > 1:  # sensors disagree by more than they jitter
+            sensors = [
+                one._replace(
+                    range_variance=_LENIENT * one.range_variance,
+                    bearing_variance=_LENIENT * one.bearing_variance,
+                    across_variance=_LENIENT * one.across_variance,
+                )
+                for one in sensors
+            ]
         model = model_of(tracker, step, self._stage.period, (0.0, 0.0))
         centre = Centre(
             sensors, model, lone_sensors(instruments, tracker), instruments.poses.moving

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.field.learning.sample import successors
+from onehop.algorithms.field.learning.sample import Sample, successors
 
 _MOST_EPOCHS, _MOST_MEMBERS, _MOST_ANCHORS = 400, 12, 300
 _FEWEST_EPOCHS = 10
@@ -75,6 +75,22 @@ def survey(ranges: Ranges, period: float, height: float | None) -> Survey | None
         return Survey({}, height, plain.misfit)
     found = dict(zip(anchors.tolist(), fit.offsets.tolist(), strict=True))
     return Survey(found, height, fit.misfit, fit.doubt)
+
+
+def disagreement(sample: Sample, period: float, speed_sd: float) -> float:
+    """m² on each axis by which two sensors place one target apart, beyond their noise."""
+    sample = sample.take(sample.whole)
+    following = successors(sample.time, sample.target)
+    first = np.flatnonzero((following >= 0) & (sample.sensor[following] != sample.sensor))
+    first = first[sample.time[following[first]] - sample.time[first] < period]
+    if len(first) < _FEWEST_EPOCHS:
+        return 0.0
+    second, noise = following[first], (sample.along + sample.across) / 2
+    apart = np.abs(sample.points[second] - sample.points[first]) ** 2 / 2
+    moved = (speed_sd * (sample.time[second] - sample.time[first])) ** 2
+    explained = noise[first] + noise[second] + moved
+    excess = np.quantile(apart, 0.63) - np.median(explained)  # 0.63 of an exponential is its mean
+    return float(excess / 2) if excess > np.median(explained) / 2 else 0.0
 
 
 def usual_height(z: np.ndarray) -> float:

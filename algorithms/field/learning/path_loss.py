@@ -21,7 +21,7 @@ _CELLS, _ROUNDS, _MOST_EPOCHS, _MOST_RECEIVERS = 26, 20, 400, 60
 _SCANS = 2  # in an epoch
 _DRIFTS = (0.4, 0.7, 1.2, 2.0, 3.5)  # cells in an epoch
 _OFFSET_SD, _EXPONENT, _EXPONENT_SD = 2.0, 2.0, 0.5
-_REPEATS = 0.7  # what a reading adds: shadows last, so the next one is partly the same
+SHADOWS = 0.3  # of the noise's variance; they last, so the next reading is partly the same
 
 
 class Law(NamedTuple):
@@ -60,7 +60,7 @@ def path_loss(heard: Ranges, period: float, height: float, stated: Law) -> Learn
     variance = float(heard.slant.var()) / 2 + 0.01
     for round_ in range(_ROUNDS):
         expected = level + offsets - exponent * loss
-        fits = (2 * sums @ expected.T - counts @ (expected**2).T) * _REPEATS / (2 * variance)
+        fits = (2 * sums @ expected.T - counts @ (expected**2).T) * (1 - SHADOWS) / (2 * variance)
         fits = np.exp(fits - fits.max(axis=1, keepdims=True)).reshape(-1, *cells.shape) + 1e-30
         if round_ % 8 == 3:
             drift = max(_DRIFTS, key=lambda drift: _forward(fits, joined, drift)[1])
@@ -85,7 +85,7 @@ def _regression(
     """The level, exponent, offsets and variance, given the mean and variance of each loss."""
     count = receiver.max() + 1
     design = np.column_stack([np.ones(len(rssi)), -loss, np.eye(count)[receiver]])
-    weight = min(1.0, 40 * count / len(rssi)) * _REPEATS / variance
+    weight = min(1.0, 40 * count / len(rssi)) * (1 - SHADOWS) / variance
     means = np.array([stated.rssi_at_1m, stated.path_loss_exponent, *np.zeros(count)])
     sharp = np.where(np.isnan(means), [0, _EXPONENT_SD**-2, *np.zeros(count)], 1e9)
     sharp[2:] = _OFFSET_SD**-2
