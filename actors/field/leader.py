@@ -14,6 +14,8 @@ from onehop.algorithms.field.sensor import Observation
 from onehop.algorithms.field.track import (
     ENDED,
     SHOWN,
+    TWIN_GATES,
+    YOUNG,
     Summary,
     Track,
     close_pairs,
@@ -25,7 +27,6 @@ from onehop.algorithms.field.track import (
 from onehop.protocols.field import Estimate, Handoff, Name
 
 _HANDOFF_TRIES, _FEW = 4, 20
-_YOUNG = 3  # beats in which a track merges at first sight; older ones might just be crossing
 
 Inbox = dict[tuple[int, int, int], Observation]
 """Readings by beat, sensor and number, so that a repeated frame counts once."""
@@ -98,7 +99,7 @@ class Leader:
             x, y, _, _, xx, _, yy = estimate.state[:7]
             for led in list(self.tracks.values()):
                 state = led.track.state
-                bound = 2 * self._rules.model.gate * (xx + yy + state.xx + state.yy)
+                bound = TWIN_GATES * self._rules.model.gate * (xx + yy + state.xx + state.yy)
                 if (x - state.x) ** 2 + (y - state.y) ** 2 <= bound:
                     self._merge(ctx, led, Summary(*estimate[:9]))
 
@@ -107,7 +108,7 @@ class Leader:
         if seniority(own) > seniority(other) or not same_target(own, other, self._rules.model):
             return
         again = led.twin is not None and led.twin[0] == other.name and led.twin[1] < own.beat
-        if own.status != SHOWN or own.beat <= _YOUNG or again:
+        if own.status != SHOWN or own.beat <= YOUNG or again:
             ctx.count("tracks_merged")
             led.track.status = ENDED
             self._announce(ctx, own._replace(status=ENDED))

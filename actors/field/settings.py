@@ -57,6 +57,9 @@ class ModelSettings(Settings, frozen=True):
     occupied: (
         Annotated[float, doc("share of a sensor's disc in which readings fall", gt=0, le=1)] | None
     ) = None
+    wild: (
+        Annotated[float, doc("share of readings with three times the noise", ge=0, le=0.5)] | None
+    ) = None
     steady: (
         Annotated[float, doc("share of the noise's variance that does not average out", ge=0)]
         | None

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from onehop.algorithms.field.grid import Grid
 from onehop.algorithms.field.model import Model
-from onehop.algorithms.field.motion import TURN_GATE, Forecast, turn_cost, turn_variance
+from onehop.algorithms.field.motion import DOUBTFUL, TURN_GATE, Forecast, turn_cost, turn_variance
 from onehop.algorithms.field.sensor import Fix, Observation, fix_of, misfit, stray_cost, variances
 
 _LEAST_GAIN = 0.01  # inside a gate, a track is always better than none
@@ -101,9 +101,12 @@ def _gains(
             if distance > TURN_GATE:
                 continue
             cost += turn_cost(model)
-        if alone:
+        doubtful = forecast.handicap >= DOUBTFUL
+        if alone and not doubtful:
             return {index: 1.0}
         cost += distance + math.log(growth)
+        if doubtful and cost > stray_cost(seen, fix, model.strays):
+            continue
         # A margin below zero still has to tell a better track from a worse one.
         gains[index] = max(
             stray_cost(seen, fix, model.strays) - cost, _LEAST_GAIN / (1 + abs(cost))

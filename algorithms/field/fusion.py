@@ -6,7 +6,7 @@ of the target. One outside the gate is dropped, and one near its edge has its va
 lone range that reads long is doubted sooner, since a hidden anchor's signal takes a detour.
 
 A single reading has no others to be compared with. Its noise is taken as a mixture: usually as
-stated, and now and then `_WIDER` times the variance.
+stated, and now and then (`Model.wild`) `_WIDER` times the variance.
 
 Costs are -2 log likelihoods. `stray_cost` is the cost, on the same scale, of belonging to no track.
 """
@@ -16,14 +16,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from onehop.algorithms.field.model import Model
-from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_cost, turned
+from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_cost, turn_shows, turned
 from onehop.algorithms.field.sensor import Fix, Observation, blurred, fix_of, misfit, stray_cost
 from onehop.algorithms.kalman import State, Symmetric, absorb, merged
 
 _SURPRISE = 6.0  # a squared shift below this cannot be worth the cost of a turn
 _LINEARISATIONS = 3
 _TRUSTED, _TRUSTED_LONG = 8.0, 5.0  # squared deviations up to which a reading has its full weight
-_WILD, _WIDER = 0.03, 9.0
+_WIDER = 9.0
 _GHOSTLY = 5.0  # a lone range or bearing may as well be another target's, so it proves less
 _MOST_LOG = 600.0  # beyond which exp overflows
 
@@ -133,28 +133,30 @@ def support(fused: Fused, readings: Sequence[Observation], model: Model) -> floa
     return (cost - fused.cost) / 2
 
 
-def likelihoods(state: State, fix: Fix) -> tuple[float, float]:
+def likelihoods(state: State, fix: Fix, wild: float) -> tuple[float, float]:
     """A single fix's likelihood with its usual noise, and as a wild one; each times its chance."""
     x, y, _, _, xx, xy, yy = state[:7]
     distance, growth = misfit(fix, x, y, xx, xy, yy)
-    usual = (1 - _WILD) * math.exp(-distance / 2) / math.sqrt(growth)
+    usual = (1 - wild) * math.exp(-distance / 2) / math.sqrt(growth)
     fix_x, fix_y, a, b, c = fix
     distance, growth = misfit((fix_x, fix_y, a / _WIDER, b / _WIDER, c / _WIDER), x, y, xx, xy, yy)
     peak = _WIDER if a * c - b * b > 1e-9 * (a + c) ** 2 else math.sqrt(_WIDER)
-    return usual, _WILD / peak * math.exp(-distance / 2) / math.sqrt(growth)
+    return usual, wild / peak * math.exp(-distance / 2) / math.sqrt(growth)
 
 
 def with_turn(bank: Bank, last: State, dt: float, model: Model) -> Bank:
     """Predicted modes, with a sudden turn since the state `last` as one more."""
-    return [*bank, (math.exp(-turn_cost(model) / 2), turned(last, dt, model))] if dt > 0 else bank
+    if not (turn_shows(last, dt, model) or (model.labelled and dt > 0)):
+        return bank
+    return [*bank, (math.exp(-turn_cost(model) / 2), turned(last, dt, model))]
 
 
-def update(bank: Bank, modes: int, fix: Fix) -> tuple[Bank, float]:
+def update(bank: Bank, modes: int, fix: Fix, model: Model) -> tuple[Bank, float]:
     """The modes after a single fix, and its likelihood. What follows the `modes` is a turn."""
     result: Bank = []
     fix_x, fix_y, a, b, c = fix
     for chance, state in bank:
-        usual, wild = likelihoods(state, fix)
+        usual, wild = likelihoods(state, fix, model.wild)
         likelihood = usual + wild
         if chance * likelihood > 1e-300:
             trust = (usual + wild / _WIDER) / likelihood

@@ -23,15 +23,15 @@ from onehop.algorithms.field.hypothesis import Hypothesis
 from onehop.algorithms.field.maintenance import branch, newcomer_odds, outlook
 from onehop.algorithms.field.marginals import marginals
 from onehop.algorithms.field.model import Model
-from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_variance
+from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_shows, turn_variance
 from onehop.algorithms.field.sensor import Fix, Observation, Sensor, fix_of, sees, stray_cost
 from onehop.algorithms.field.silence import due, gone, missed_scans, pace, unseen
-from onehop.algorithms.field.track import ENDED, Track, miss_of, prune, settle
+from onehop.algorithms.field.track import ENDED, SHOWN, Track, miss_of, prune, settle
 from onehop.algorithms.kalman import at_rest, inverse, merged
 
 _WORTH_A_BRANCH, _WORTH_A_TRACK = 0.004, 0.03
 _HOPELESS = 1e-3
-_NEAR = 3.5  # standard deviations
+_NEAR, _NEAR_TURN = 3.5, 2.0  # standard deviations
 
 
 class _Outlook(NamedTuple):
@@ -72,11 +72,15 @@ class _Step:
             early, late = (max(now - lag - one.time, 0.0) for lag in self._lags)
             agile = 0.3 + 0.7 * one.bank[MANOEUVRE][0]
             wander = agile * model.manoeuvre_variance * model.step * late**3 / 3
-            turn = min(late, pace(one.rhythm, model)) ** 2 * turn_variance(one.state, model) / 4
-            wide = _NEAR * math.sqrt(self._noise[0] + xx + late * late * uu + wander + turn)
-            high = _NEAR * math.sqrt(self._noise[1] + yy + late * late * vv + wander + turn)
-            xs, ys = sorted((x + u * early, x + u * late)), sorted((y + v * early, y + v * late))
-            for number in self._grid.within(xs[0] - wide, ys[0] - high, xs[1] + wide, ys[1] + high):
+            wide = _NEAR * math.sqrt(self._noise[0] + xx + late * late * uu + wander)
+            high = _NEAR * math.sqrt(self._noise[1] + yy + late * late * vv + wander)
+            xs = [x + u * dt + side * wide for dt in (early, late) for side in (-1, 1)]
+            ys = [y + v * dt + side * high for dt in (early, late) for side in (-1, 1)]
+            if track.status == SHOWN and turn_shows(one.state, late, model):
+                turn = min(late, 2 * pace(one.rhythm, model))
+                turn *= _NEAR_TURN * math.sqrt(turn_variance(one.state, model))
+                xs, ys = [*xs, x - turn, x + turn], [*ys, y - turn, y + turn]
+            for number in self._grid.within(min(xs), min(ys), max(xs), max(ys)):
                 if number >= first:
                     self.near[number][track] = None
 
@@ -171,7 +175,7 @@ class LoneTracker:
             if (
                 real := min(chance, 1.0) * newcomer / (1 + newcomer)
             ) > _WORTH_A_TRACK or chance > 0.5:
-                changed.append(self._start(step, number, max(real, 1e-3), new_name()))
+                changed.append(self._start(step, number, max(real, 1e-5), new_name()))
                 if chance > owners.get(number, (0.0,))[0]:
                     owners[number] = chance, changed[-1]
         if numbers.stop < len(step.readings):
@@ -203,7 +207,9 @@ class LoneTracker:
                     for one in track.hypotheses
                 ]
             for one, bank, timely in outlooks[time]:
-                fit = sum([p * sum(likelihoods(state, fix)) for p, state in bank if p > 1e-4])
+                fit = sum(
+                    [p * sum(likelihoods(state, fix, model.wild)) for p, state in bank if p > 1e-4]
+                )
                 total += one.weight * timely * fit
             if total > 0:
                 row[number] = total * step.rarity[number] / missed

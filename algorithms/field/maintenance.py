@@ -111,7 +111,7 @@ def branch(
     one: Hypothesis, bank: Bank, time: float, seen: Observation, fix: Fix, odds: float, model: Model
 ) -> Hypothesis:
     """The hypothesis after a reading. Its weight is `odds` times the reading's likelihood."""
-    bank, likelihood = update(bank, len(one.bank), fix)
+    bank, likelihood = update(bank, len(one.bank), fix, model)
     child = one.child(one.weight * odds * likelihood, time, bank, [seen], fix[2:], model)
     # Each turn widens the next, so a track could hop from target to target ever faster.
     haste = (child.state.u**2 + child.state.v**2) / (_FASTEST**2 * model.speed_variance)

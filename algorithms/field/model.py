@@ -28,6 +28,7 @@ class Model(NamedTuple):
     own_clocks: bool = False  # each target is reported on a clock of its own, not scan by scan
     slowest_period: float = 0.0  # s between the reports of the slowest targets
     occupied: float = 1.0  # share of a sensor's disc in which its readings fall
+    wild: float = 0.03  # share of readings with three times the usual noise
     steady: float = 0.0  # share of the noise's variance that lasts, and so cannot be averaged out
     common_variance: float = 0.0  # m² of an error that all sensors share, and none can reveal
     time_variance: float = 0.0  # s² by which the timestamps may be off

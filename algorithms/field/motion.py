@@ -23,6 +23,7 @@ from onehop.algorithms.kalman import State, at_rest, merged, predict, white_nois
 CALM, MANOEUVRE, STILL = range(3)
 TURN_COST = 8.0  # -2 log of the chance of a sudden turn in one scan, at most
 TURN_GATE = 8.0  # a turn keeps the speed, so its tails are shorter than a Gaussian's
+DOUBTFUL = 6.0  # a handicap from which a track must be likelier than none to get a reading
 _DWELL = 6.0  # scans for which a mode lasts, at least
 _WANDER = 0.02  # of a calm target's drift in one scan
 _NO_NOISE = (0.0, 0.0, 0.0)
@@ -117,6 +118,11 @@ def turned(state: State, dt: float, model: Model) -> State:
     # The turn came in mid-step, so the distance covered tells only part of the new velocity.
     noise = (0.0, 0.0, variance / 2)
     return predict(at_rest(state.x, state.y, state.spread, variance), dt, noise)
+
+
+def turn_shows(state: State, dt: float, model: Model) -> bool:
+    """Whether a turn would take the target out of its own noise. If not, it only steals readings."""
+    return dt > 0 and dt * dt * turn_variance(state, model) > 4 * (state.xx + state.yy)
 
 
 def turn_variance(state: Sequence[float], model: Model) -> float:

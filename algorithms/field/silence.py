@@ -5,7 +5,8 @@ living target goes unseen by one sensor for n scans falls as a power of n, not e
 
     S(n) = miss * n ** log2(miss_again)
 
-With k sensors in view of it, that is raised to the power k. Against this stands the chance that the
+With k sensors in view of it, that is raised to the power k, but for the misses that they share.
+Against this stands the chance that the
 target has gone, which is one scan's share of its lifetime. Scans are counted in the target's own
 `rhythm`, the time between its reports, which is 0 until it has reported twice.
 """
@@ -16,6 +17,7 @@ from collections.abc import Sequence
 from onehop.algorithms.field.model import Model
 
 _USUAL_LIFETIME = 20.0  # scans
+_SHARED = 0.03  # of misses, those that all sensors share: an occlusion, or a jammed radio
 _EARLY = 0.15  # how much less likely a report is when it is not yet due
 _FASTEST = 8.0  # times as often as usual that a target may report
 
@@ -36,8 +38,8 @@ def unseen(scans: int, sensors: int, miss: float, model: Model) -> float:
     """S(n) for so many sensors."""
     if scans < 1:
         return 1.0
-    # Loss on the radio can silence any number of sensors at once, so there is a floor.
-    return max((miss * scans ** math.log2(model.miss_again)) ** sensors, 1e-7)
+    one = miss * scans ** math.log2(model.miss_again)
+    return max(one**sensors, _SHARED * one)
 
 
 def gone(scans: int, rhythm: float, state: Sequence[float], model: Model) -> float:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from onehop.algorithms.field.grid import Grid
 from onehop.algorithms.field.hypothesis import Hypothesis, apart, reduced
 from onehop.algorithms.field.model import Model
-from onehop.algorithms.field.motion import MANOEUVRE, STILL, Forecast, bank_of, moved
+from onehop.algorithms.field.motion import DOUBTFUL, MANOEUVRE, STILL, Forecast, bank_of, moved
 from onehop.algorithms.field.sensor import Observation
 from onehop.algorithms.field.silence import gone, missed_scans, pace, unseen
 from onehop.algorithms.kalman import State, Symmetric, innovation, inverse, merged
@@ -27,11 +27,11 @@ CONVINCING, PROVEN = 3, 12  # evidence to show a track that several sensors shou
 FIRST_RESPONSE = 85
 _COAST, _MEMORY = 3, 7  # scans for which a track out of all range is shown, and then remembered
 _TURN_SCANS = 3  # after this long unseen, a turn could explain any newcomer
-_HOPELESS = 0.02  # odds at which a tentative track is given up
 _VAGUE = 4.0  # times the variance of a prediction over one scan
 LATEST = 1.25  # times the slowest period, after which any report is overdue
 _LOST = 0.05  # of the sensing range; a named target is reported until its deviation exceeds this
-_TWIN_GATES = 2.0  # twin tracks split the readings by side, which pushes them apart
+TWIN_GATES = 6.0  # the farthest apart that two tracks of one target are looked for
+YOUNG = 3  # steps in which a track merges at first sight; older ones might just be crossing
 _AVERAGED = 10.0  # readings whose steady errors the filter may have averaged, at most
 
 Covering = Callable[[float, float], int]
@@ -115,6 +115,8 @@ def expect(told: Sequence, missed: int, model: Model) -> Forecast:
     manoeuvre, rhythm = (habits[0] / 100, habits[2] * model.step) if habits else (0.0, 0.0)
     turns = may_turn(status, steps * model.step, rhythm, model)
     handicap = 2.0 * (status != SHOWN) + missed
+    if status == HIDDEN and (scans := missed_scans(silent * model.step, rhythm, model)) > 2:
+        handicap += DOUBTFUL + 4 * math.log(scans / 3)
     return Forecast(state, (steps + 1) * model.step, manoeuvre, turns, handicap)
 
 
@@ -149,7 +151,7 @@ def settle(track: Track, model: Model, covering: Covering) -> None:
         track.status = SHOWN
     elif track.status == SHOWN:
         track.status = HIDDEN if sensors < 2 else TENTATIVE
-    elif track.status == TENTATIVE and sensors < 2 and odds < _HOPELESS:
+    elif track.status == TENTATIVE and sensors < 2 and odds < _hopeless(model):
         track.status = ENDED
 
 
@@ -201,10 +203,12 @@ def same_target(one: Summary, other: Summary, model: Model) -> bool:
     if one.silent or other.silent or any(sensor in other.members for sensor in one.members):
         return False
     a, b = State(*one.state), State(*other.state)
-    if innovation(a, b.x, b.y, b.spread)[0] > _TWIN_GATES * model.gate:
-        return False
+    distance = innovation(a, b.x, b.y, b.spread)[0] / model.gate
+    junior, senior = sorted((one, other), key=seniority)
+    if junior.beat <= YOUNG and 2 * len(junior.members) <= len(senior.members):
+        return distance <= TWIN_GATES  # a few sensors that are noisier than they say
     speeds = (a.u - b.u) ** 2 / (a.uu + b.uu + 1e-12) + (a.v - b.v) ** 2 / (a.vv + b.vv + 1e-12)
-    return speeds <= model.gate
+    return distance <= 2 and speeds <= model.gate  # twins split the readings by side, and so part
 
 
 def close_pairs(tracks: Sequence[Summary], model: Model) -> Iterator[tuple[int, int]]:
@@ -216,7 +220,7 @@ def close_pairs(tracks: Sequence[Summary], model: Model) -> Iterator[tuple[int, 
     for one in fresh:
         x, y, _, _, xx, _, yy = tracks[one].state[:7]
         wide = math.sqrt(
-            2 * _TWIN_GATES * model.gate * (xx + yy)
+            2 * TWIN_GATES * model.gate * (xx + yy)
         )  # the vaguer of two finds the other
         for other in (fresh[n] for n in grid.within(x - wide, y - wide, x + wide, y + wide)):
             if other != one:
@@ -240,6 +244,11 @@ def _blended(states: list[tuple[float, State]], model: Model) -> State:
     return near._replace(xx=whole.xx + dx * dx, xy=whole.xy + dx * dy, yy=whole.yy + dy * dy)
 
 
+def _hopeless(model: Model) -> float:
+    """The odds at which a tentative track is given up: well below those of any first reading."""
+    return min(0.02, 0.1 * model.births / (model.clutter + model.births))
+
+
 def _torn(states: list[tuple[float, State]], model: Model) -> bool:
     """Whether a place and its mirror image are about as likely."""
     worth, best = states[0]
@@ -248,7 +257,7 @@ def _torn(states: list[tuple[float, State]], model: Model) -> bool:
 
 def _unseen_status(track: Track, scans: int, sensors: int, odds: float, model: Model) -> int:
     if track.status == TENTATIVE:
-        hopeless = scans >= 2 if sensors >= 2 or model.labelled else odds < _HOPELESS
+        hopeless = scans >= 2 if sensors >= 2 or model.labelled else odds < _hopeless(model)
         return ENDED if hopeless or scans > _MEMORY else TENTATIVE
     told = model.coast is not None and sensors < 3
     if told or not sensors:
@@ -268,7 +277,7 @@ def _unseen_status(track: Track, scans: int, sensors: int, odds: float, model: M
         limit = _VAGUE * (usual.xx + usual.yy)
         if now.xx + now.yy < max(limit, 2 * (_LOST * track.reach) ** 2 * model.labelled):
             return SHOWN
-    if scans <= 2 or (model.labelled and track.status == SHOWN):
+    if scans <= max(2, model.coast or 0) or (model.labelled and track.status == SHOWN):
         return HIDDEN
     # It is remembered while a reading at its place would more likely be its own than a newcomer's.
     sharpness = track.reach**2 * model.occupied / (2 * math.sqrt(now.xx * now.yy - now.xy**2))

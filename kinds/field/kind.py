@@ -24,7 +24,7 @@ from onehop.kinds.field.invariants import FieldChecks
 from onehop.kinds.field.scans import moment, readings_table
 from onehop.kinds.field.settings import QUANTITIES, trait
 from onehop.kinds.field.stage import FieldScenario, Stage, recorded, simulated
-from onehop.kinds.field.tuning import Tuner
+from onehop.kinds.field.tuning import learn
 from onehop.kinds.field.world import with_faults
 from onehop.protocols.deployment import Moment
 from onehop.protocols.field import ALLOCATION, MESSAGES, TRACKS
@@ -36,11 +36,10 @@ from onehop.world.paths import TRUTH
 
 def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
     stage = (recorded if scenario.recorded else simulated)(scenario, inputs)
-    tuner = Tuner(stage)
-    tuner.run()
-    inputs.warnings += misfit.about_learning(tuner, stage)
-    instruments, layout = tuner.instruments, tuner.instruments.layout
-    scenario, rules = _deployed(tuner.scenario, instruments, stage, inputs)
+    learned = learn(stage)
+    inputs.warnings += misfit.about_learning(learned, stage)
+    instruments, layout = learned.instruments, learned.instruments.layout
+    scenario, rules = _deployed(learned.scenario, instruments, stage, inputs)
     tracker, cutoff = scenario.tracker, scenario.score.cutoff or 1.0
     faults = faulty_sensors(scenario, layout, stage.first)
     corrections = Corrections(instruments, tracker)
@@ -79,7 +78,7 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
         [table, *([TRUTH] if stage.has_truth else [])],
         score,
         FieldChecks(layout, capacity, quantities, stage.period, cutoff, tracker.coast),
-        learned=tuner.learned,
+        learned=learned.values,
     )
 
 

@@ -13,9 +13,9 @@ from onehop.actors.field.settings import Rules
 from onehop.actors.field.survey import sensor_at
 from onehop.algorithms.field.coverage import Coverage
 from onehop.algorithms.field.model import Model
+from onehop.kinds.field.learned import Learned
 from onehop.kinds.field.settings import trait
 from onehop.kinds.field.stage import FieldScenario, Stage
-from onehop.kinds.field.tuning import Tuner
 from onehop.protocols.deployment import Layout
 from onehop.results.stored import read_chunks
 
@@ -25,11 +25,11 @@ _SOON = 15  # scans
 _NOISE_KEYS = "sensors.range_sd, sensors.bearing_sd or sensors.position_sd"
 
 
-def about_learning(tuner: Tuner, stage: Stage) -> Iterator[str]:
-    for what, keys in tuner.guessed.items():
+def about_learning(learned: Learned, stage: Stage) -> Iterator[str]:
+    for what, keys in learned.guessed.items():
         yield f"too few readings to learn the {what} from; set {keys}"
-    learned, reach = tuner.learned, float(np.median(tuner.instruments.reach))
-    if (speed := learned.get("tracker.speed_sd", 0)) > min(400, reach / 3 / stage.period):
+    values, reach = learned.values, float(np.median(learned.instruments.reach))
+    if (speed := values.get("tracker.speed_sd", 0)) > min(400, reach / 3 / stage.period):
         yield (
             f"the targets seem to move at about {1.25 * speed:,.3g} m/s, which is hard to believe; "
             "readings of different targets may have been linked, or a unit may be wrong. Check "
@@ -37,26 +37,26 @@ def about_learning(tuner: Tuner, stage: Stage) -> Iterator[str]:
             "tracker.model.period"
         )
     for name, most in (("range_sd", reach / 8), ("position_sd", reach / 8), ("bearing_sd", 0.35)):
-        if (noise := learned.get(f"sensors.{name}", 0)) > most:
+        if (noise := values.get(f"sensors.{name}", 0)) > most:
             yield (
                 f"the noise was learned as {name} = {noise:g}, which would make the readings nearly "
                 f"useless; check the sensors' places, the units and the labels, or set sensors.{name}"
             )
-    if not 1 <= (exponent := learned.get("sensors.path_loss_exponent", 2)) <= 6:
+    if not 1 <= (exponent := values.get("sensors.path_loss_exponent", 2)) <= 6:
         yield (
             f"the path-loss exponent was learned as {exponent:g}, where 1.5 to 4 is usual; check the "
             "receivers' places, or set sensors.path_loss_exponent and sensors.rssi_at_1m"
         )
-    offsets = learned.get("tracker.model.offsets", {})
+    offsets = values.get("tracker.model.offsets", {})
     unit, most = ("dB", 15.0) if stage.heard.any() else ("m", max(reach / 15, 1.0))
     if offsets and abs(offsets[name := max(offsets, key=lambda n: abs(offsets[n]))]) > most:
         yield (
             f"sensor {name!r} seems to be off by {offsets[name]:g} {unit}, which is hard to believe; "
             "check its x, y and z, or set tracker.model.offsets"
         )
-    if tuner.misfit > 2.5 and stage.scenario.recorded:
+    if learned.misfit > 2.5 and stage.scenario.recorded:
         yield (
-            f"the readings scatter {tuner.misfit:.1f} times as widely as their stated noise, so the "
+            f"the readings scatter {learned.misfit:.1f} times as widely as their stated noise, so the "
             f"tracks are surer than they should be; raise {_NOISE_KEYS}, or leave the noise out "
             "for it to be learned"
         )
@@ -111,7 +111,7 @@ def _unused(
 ) -> Iterator[str]:
     everything, labelled = _all_measured(scenario, layout), scenario.tracker.association == "known"
     count = float(_lines(folder / ("readings.csv" if everything else "allocation.csv")))
-    if everything and not labelled:  # clutter that was asked for, or stated, is no surprise
+    if not labelled:  # clutter that was asked for, or stated, is no surprise
         stated = stage.scenario.tracker.clutter or scenario.sensors.clutter
         count -= stated * len(layout) * ((stage.last - stage.first) / stage.period + 1)
     unused = 1 - used / max(count * (1 - scenario.radio.loss) ** 2, 1)

@@ -81,6 +81,17 @@ def jitter(sample: Sample, rows: np.ndarray, name: str) -> float | None:
     return math.sqrt(_peak(scales, totals))
 
 
+def wild_share(sample: Sample, rows: np.ndarray) -> float:
+    """The share of ranges with three times the noise, from the tail of their second differences."""
+    rows = rows[np.isfinite(sample.range[rows[:, 0]])]
+    times = _times(sample, rows)
+    bends = np.diff(np.diff(sample.range[rows]) / np.diff(times)) * np.diff(times)[:, 1:]
+    bends = np.abs(bends[np.isfinite(bends)])
+    beyond = (bends > 3 * np.median(bends) / 0.6745).sum() if len(bends) else 0
+    # One wild range bends three differences, and takes 0.35 of one beyond three deviations.
+    return float(np.clip(beyond / (len(bends) + 100) / 0.35, 0.03, 0.15))
+
+
 def dynamics(sample: Sample, rows: np.ndarray, period: float) -> Dynamics | None:
     """From readings whose noise is known."""
     if _innovations(rows) < FEWEST:

@@ -53,11 +53,14 @@ class _Epochs(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    cost: float
+    errors: np.ndarray  # in stated deviations
     offsets: np.ndarray
     places: np.ndarray
     misfit: float
     doubt: float
+
+    def cost(self, misfit: float) -> float:
+        return float(np.minimum(self.errors**2, (2.5 * misfit) ** 2).mean()) + 1e-9
 
 
 def survey(ranges: Ranges, period: float, height: float | None) -> Survey | None:
@@ -70,8 +73,8 @@ def survey(ranges: Ranges, period: float, height: float | None) -> Survey | None
         height = _height(epochs, len(anchors))
     plain = _fitted(epochs, height, len(anchors), None, with_offsets=False)
     fit = _fitted(epochs, height, len(anchors), plain.places)
-    spare = _redundancy(epochs)
-    if spare * math.log(plain.misfit / fit.misfit) < 1.5 * len(anchors) + 5:
+    gain = (plain.cost(fit.misfit) - fit.cost(fit.misfit)) * len(fit.errors) / fit.misfit**2
+    if gain < 2 * len(anchors) + 15:  # chance gains about one for each anchor
         return Survey({}, height, plain.misfit)
     found = dict(zip(anchors.tolist(), fit.offsets.tolist(), strict=True))
     return Survey(found, height, fit.misfit, fit.doubt)
@@ -107,8 +110,11 @@ def _height(epochs: _Epochs, anchors: int) -> float:
     best, width = usual, 2.0
     for _ in range(3):
         heights = best + np.linspace(-width, width, 7)
-        fits = [_fitted(few, height, anchors, places).cost for height in heights]
-        costs = evidence * np.log(fits) + ((heights - usual) / _HEIGHT_SD) ** 2
+        fits = [_fitted(few, height, anchors, places) for height in heights]
+        costs = (
+            evidence * np.log([fit.cost(fit.misfit) for fit in fits])
+            + ((heights - usual) / _HEIGHT_SD) ** 2
+        )
         best, width = float(heights[costs.argmin()]), width / 3
     return best
 
@@ -181,9 +187,8 @@ def _fitted(
             change = np.linalg.solve(system, pull)
             offsets, errors = offsets + change, errors - change[epochs.anchor] * epochs.weight
         places = places + np.einsum("eik,ek->ei", gain, errors) @ [1, 1j]
-    cost = float(np.minimum(errors[present] ** 2, (2.5 * misfit) ** 2).mean()) + 1e-9
     doubt = float(np.median(np.diag(np.linalg.inv(system)))) * misfit**2
-    return _Fit(cost, offsets, places, misfit, doubt)
+    return _Fit(errors[present], offsets, places, misfit, doubt)
 
 
 def _first_places(epochs: _Epochs, rise: np.ndarray) -> np.ndarray:
