@@ -1,4 +1,4 @@
-"""Where targets come and go. A camera's edge or a doorway is seldom the edge of the stated range."""
+"""Where targets come and go. A doorway, or a camera's edge, is seldom at the stated range."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,7 @@ ELSEWHERE = 0.4  # times the average rate, at which targets come and go away fro
 
 
 class Doors:
-    """Square cells, each given as its centre and how many times the average enter and leave there."""
+    """Square cells, each as its centre and its rates of entry and exit, in times the average."""
 
     def __init__(
         self, size: float, cells: Iterable[Sequence[float]], origin: tuple[float, float]

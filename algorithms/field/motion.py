@@ -121,7 +121,7 @@ def turned(state: State, dt: float, model: Model) -> State:
 
 
 def turn_shows(state: State, dt: float, model: Model) -> bool:
-    """Whether a turn would take the target out of its own noise. If not, it only steals readings."""
+    """Whether a turn would take the target out of its noise. If not, it only steals readings."""
     return dt > 0 and dt * dt * turn_variance(state, model) > 4 * (state.xx + state.yy)
 
 

@@ -2,7 +2,7 @@
 
 A track's end and a later track's start are either one target that went unseen between them, or a
 target that left and another that came. The first is weighed by how well the end predicts the start,
-in position and velocity, and by the chance of so long a silence. The best set of joins is a matching.
+in position and velocity, and by the chance of so long a silence. The best joins are a matching.
 """
 
 import math

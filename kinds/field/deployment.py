@@ -21,7 +21,7 @@ def model_of(
 ) -> Model:
     calm, speed = tracker.acceleration_variance, tracker.speed_sd
     assert calm and speed
-    given = asdict(tracker.model) | {"period": period}
+    given: dict[str, Any] = {**asdict(tracker.model), "period": period}
     given["doors"] = Doors(given["door_size"], given["doors"], origin) if given["doors"] else None
     fine: dict[str, Any] = {"manoeuvre_variance": 10 * calm, "manoeuvres": 0.02}
     fine |= {name: given[name] for name in Model._fields if given.get(name) is not None}

@@ -43,7 +43,7 @@ def smooth_tracks(
     if online.empty:
         return
     online["step"] = (online["time"] / model.step).round().astype(int)
-    online[["x", "y"]] -= rules.origin
+    online[["x", "y"]] -= np.array(rules.origin)
     shown = {name: rows.drop_duplicates("step") for name, rows in online.groupby("track")}
     sensors = [sensor_at(layout.site(node), rules) for node in range(len(layout))]
     given = _allocated(folder, moments, layout, sensors, model)

@@ -39,26 +39,27 @@ def about_learning(learned: Learned, stage: Stage) -> Iterator[str]:
     for name, most in (("range_sd", reach / 8), ("position_sd", reach / 8), ("bearing_sd", 0.35)):
         if (noise := values.get(f"sensors.{name}", 0)) > most:
             yield (
-                f"the noise was learned as {name} = {noise:g}, which would make the readings nearly "
-                f"useless; check the sensors' places, the units and the labels, or set sensors.{name}"
+                f"the noise was learned as {name} = {noise:g}, which would make the readings "
+                "nearly useless; check the sensors' places, the units and the labels, "
+                f"or set sensors.{name}"
             )
     if not 1 <= (exponent := values.get("sensors.path_loss_exponent", 2)) <= 6:
         yield (
-            f"the path-loss exponent was learned as {exponent:g}, where 1.5 to 4 is usual; check the "
-            "receivers' places, or set sensors.path_loss_exponent and sensors.rssi_at_1m"
+            f"the path-loss exponent was learned as {exponent:g}, where 1.5 to 4 is usual; "
+            "check the receivers' places, or set sensors.path_loss_exponent and sensors.rssi_at_1m"
         )
     offsets = values.get("tracker.model.offsets", {})
     unit, most = ("dB", 15.0) if stage.heard.any() else ("m", max(reach / 15, 1.0))
     if offsets and abs(offsets[name := max(offsets, key=lambda n: abs(offsets[n]))]) > most:
         yield (
-            f"sensor {name!r} seems to be off by {offsets[name]:g} {unit}, which is hard to believe; "
-            "check its x, y and z, or set tracker.model.offsets"
+            f"sensor {name!r} seems to be off by {offsets[name]:g} {unit}, which is hard to "
+            "believe; check its x, y and z, or set tracker.model.offsets"
         )
     if learned.misfit > 2.5 and stage.scenario.recorded:
         yield (
-            f"the readings scatter {learned.misfit:.1f} times as widely as their stated noise, so the "
-            f"tracks are surer than they should be; raise {_NOISE_KEYS}, or leave the noise out "
-            "for it to be learned"
+            f"the readings scatter {learned.misfit:.1f} times as widely as their stated noise, so "
+            f"the tracks are surer than they should be; raise {_NOISE_KEYS}, or leave the noise "
+            "out for it to be learned"
         )
 
 
@@ -118,11 +119,14 @@ def _unused(
     if count < _FEWEST_READINGS or unused < _UNUSED:
         return
     if not (trait(layout, "measures_range", 1) * trait(layout, "measures_bearing", 1)).any():
-        cause = "ranges or bearings alone need three sensors in view of a target; check the sensors' x, y, z and range"
+        cause = "ranges or bearings alone need three sensors in view of a target; "
+        cause += "check the sensors' x, y, z and range"
     elif scenario.recorded and not stage.lacking:
-        cause = f"the stated noise may be too small ({_NOISE_KEYS}), or a sensor's place or heading wrong"
+        cause = f"the stated noise may be too small ({_NOISE_KEYS}), "
+        cause += "or a sensor's place or heading wrong"
     else:
-        cause = "they may be clutter (tracker.clutter), or the targets faster than was learned (tracker.speed_sd)"
+        cause = "they may be clutter (tracker.clutter), "
+        cause += "or the targets faster than was learned (tracker.speed_sd)"
     if not labelled and scenario.recorded:
         cause += (
             ". If targets report in turn, set tracker.model.period and tracker.model.own_clocks"
@@ -131,7 +135,7 @@ def _unused(
 
 
 def _broken(rows: pd.DataFrame, ends: pd.DataFrame, model: Model) -> Iterator[str]:
-    """Tracks that end in view, though others go on from there, and are soon followed by a new one."""
+    """Tracks that end in view, where others go on, and are soon followed by a new one."""
     starts, count = rows.groupby("track").first(), len(ends)
     ends = ends.assign(began=starts["time"])
     ends = ends[(ends["time"] < rows["time"].max() - 3 * model.period) & (ends["in_view"] > 0)]

@@ -147,7 +147,10 @@ def field_layout(settings: SensorSettings, area: Area | None, seed: int, inputs:
 def with_traits(layout: Layout, **traits: np.ndarray) -> Layout:
     """Traits that no sensor has are left out."""
     merged = {**layout.traits, **traits}
-    kept = {name: values for name, values in merged.items() if not np.isnan(values).all()}
+    # In one order, whether they were stated or learned.
+    last = ("z", "heading", "fov", *LAW, *QUANTITIES)
+    names = sorted(merged, key=lambda name: last.index(name) if name in last else -1)
+    kept = {name: merged[name] for name in names if not np.isnan(merged[name]).all()}
     return Layout(layout.names, layout.x, layout.y, kept, layout.labels)
 
 

@@ -65,8 +65,8 @@ def occupied(sample: Sample) -> float:
 def doors(sample: Sample, period: float, stride: float) -> tuple[float, list[tuple[float, ...]]]:
     """The size and cells of `Doors`, from labelled readings; no cells if few targets come and go.
 
-    `stride` is how far a target moves in a scan. An exit is counted where the target would have been
-    next, which tells those who leave by a door from those who have just come in by it.
+    `stride` is how far a target moves in a scan. An exit is counted where the target would have
+    been next, which tells those who leave by a door from those who have just come in by it.
     """
     sample = sample.take((sample.target >= 0) & sample.whole)
     points, time = sample.points, sample.time
