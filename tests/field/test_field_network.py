@@ -125,7 +125,7 @@ def test_late_readings_are_used_or_counted():
     assert sum(counters.get(f"readings_{fate}", 0) for fate in fates) >= counters["measurements"]
 
 
-def test_stuck_and_noisy_sensors_start_no_tracks(plain):
+def test_stuck_and_noisy_sensors_seldom_start_tracks(plain):
     faults = [
         {"kind": "stuck", "at": 3.0, "nodes": ["s1"]},
         {"kind": "noisy", "at": 3.0, "share": 0.2, "factor": 8.0},
@@ -134,7 +134,7 @@ def test_stuck_and_noisy_sensors_start_no_tracks(plain):
     stuck = result.readings.query("sensor == 's1' and time >= 3")
     assert len(stuck) == 13 and stuck["range"].nunique() == 1
     assert result.summary["counters"]["readings_rejected"] > 10
-    runs = [quick("field-small", {**SHORT, "faults": faults, "seed": n}) for n in range(2, 6)]
+    runs = [quick("field-small", {**SHORT, "faults": faults, "seed": n}) for n in range(2, 13)]
     for score in ("precision", "recall"):
         assert np.mean([run.accuracy[score] for run in (result, *runs)]) > 0.95
 
