@@ -33,6 +33,9 @@ def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 
 inlined = compiled(forceinline=True)
+# For code that allocates nothing. Counting references to its arrays would take most of its time.
+lean = compiled(_nrt=False)
+lean_inlined = compiled(_nrt=False, forceinline=True)
 
 
 class _Cache:

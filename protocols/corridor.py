@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 from onehop.protocols.codec import Single
-from onehop.protocols.tables import NODE, NUMBER, TEXT, TIME, Table
+from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 
 MICRO = 1_000_000
 
 READINGS = Table("readings", time=TIME, sensor=NODE)
+FULL_READINGS = Table("readings", time=TIME, sensor=NODE, direction=INTEGER, on_for=NUMBER)
+"""For a log that gives directions, or says when its detectors turn off."""
 TRUTH = Table("truth", time=TIME, target=TEXT, sensor=NODE)
 TRACKS = Table(
     "tracks",
@@ -26,6 +28,8 @@ class Trigger(NamedTuple):
     """A reading. `logged` only names it in tracks.csv; nodes reckon by their own clocks."""
 
     logged: float
+    direction: int = 0  # 1 toward higher x, -1 toward lower, 0 if the sensor cannot tell
+    on_for: float = 0.0  # s until the detector turns off; a real node knows this only by then
 
 
 class Handoff(NamedTuple):
@@ -40,6 +44,25 @@ class Handoff(NamedTuple):
     pace: Single | None  # s/m; None until it has crossed two sensors
     pace_gaps: int  # over which the pace was measured
     percent: int  # chance that it is real and still on its way
+    lane: int  # of its last crossing
+    surety: int  # percent chance that its last link, and so its pace, is right
+
+
+class Claim(NamedTuple):
+    """A target has turned up at the sender, so these sensors need no longer wait for it."""
+
+    origin: int
+    number: int
+    sensors: tuple[int, ...]
+
+
+class Sighting(NamedTuple):
+    """A crossing, for the sensor that tracks for all those at its x. Times are as in `Handoff`."""
+
+    time: float
+    age: Single
+    logged: float
+    direction: int
 
 
 class Ask(NamedTuple):
@@ -52,10 +75,11 @@ class Seen(NamedTuple):
     """The answer to `Ask`. Times are seconds before now, so that clocks need not agree."""
 
     crossings: tuple[Single, ...]  # not yet settled, oldest first
-    until: Single  # the list is complete up to here
-    due: tuple[Single, ...]  # `sorted`: when the targets handed on from the asker's side are due
-    spread: Single  # `online`: what the sensor has learned
-    miss: Single
+    until: Single | None  # the list is complete up to here; None is up to now
+    directions: tuple[int, ...]  # of the crossings; empty if the sensor cannot tell
+    times: tuple[Single, ...]  # of the targets it awaits. `sorted`: due; `online`: last seen
+    paces: tuple[int, ...]  # `online`: for each, its signed gaps so far, then its pace in ms/m or 0
+    learned: tuple[int, ...]  # `online`: spread, miss, and drift each way, in thousandths
 
 
 class Batch(NamedTuple):
@@ -64,6 +88,15 @@ class Batch(NamedTuple):
     first: int
     gaps: tuple[int, ...]
     skews: tuple[int, ...]  # the sensor's clock less the logged time; empty if all are 0
+    directions: tuple[int, ...]  # likewise
 
 
-HANDOFF_MESSAGES = (Handoff, Ask, Seen)
+class Stood(NamedTuple):
+    """For whoever tracks a sensor's readings: the target of one stood still on the sensor."""
+
+    logged: int  # microseconds
+    seconds: Single
+
+
+RELAY_MESSAGES = (Batch, Stood)
+HANDOFF_MESSAGES = (Handoff, Ask, Seen, Claim, Sighting, Stood)

@@ -38,6 +38,8 @@ class Scores:
     error_name: str = "error"
     warnings: list[str] = field(default_factory=list)
     """Signs that the data does not fit the model, each with its likely cause and what to try."""
+    learned: dict[str, Any] = field(default_factory=dict)
+    """As `Setup.learned`, for what the tracker learned during the run."""
 
 
 class Matching(NamedTuple):

@@ -1,36 +1,51 @@
-"""Our distributed tracker: each sensor matches by likelihood, and learns as it goes."""
+"""Our distributed tracker: each sensor matches by likelihood, and learns as it goes.
 
-import dataclasses
+A crossing is settled in the first of three ways that gives a clear answer:
+
+1. In a bunch that keeps its order, it goes to the target that has waited longest (single_file.py).
+2. The sensor weighs the targets that it awaits against its own crossings (association.py).
+3. The sensor asks its neighbours what they have seen, and weighs all of that at once (outlook.py).
+
+A target that does not come is passed on as probably missed. It is also kept here as stalled, in
+case it has paused, until a sensor further on claims it.
+"""
+
 import heapq
 import math
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 
-from onehop.actors.corridor.sensor import SLACK, Awaited, Pending, Sensor
+from onehop.actors.corridor.outlook import Outlook, Surroundings, Verdict, knowledge_of
+from onehop.actors.corridor.sensor import SLACK, Awaited, Knowledge, Pending, Sensor, Track
+from onehop.actors.corridor.single_file import CROWD, SingleFile, line_of
 from onehop.actors.node import Context
-from onehop.algorithms.corridor.association import (
-    NOBODY,
-    Motion,
-    Options,
-    Station,
-    arrival_at,
-    makers_of_first,
-    support,
+from onehop.algorithms.corridor.association import NOBODY, Options, makers_of_first
+from onehop.algorithms.corridor.motion import (
+    GOES_ON,
+    SPREAD_PER_CHANGE,
+    Arrival,
+    Experience,
+    lingering,
+    widening,
 )
-from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE, Arrival, Experience, widening
-from onehop.protocols.corridor import MODEL
+from onehop.protocols.corridor import MODEL, Claim
 
 _SURE = 0.9  # that a target of known pace made a crossing; below this the sensor looks ahead
 _CLEAR = 0.8  # that one particular target did; below this it is a close call
 _WORTH_A_TRACK = 0.3  # chance that an unexplained crossing is a new target's
 _WORTH_A_HANDOFF = 0.01
 _MOST_GAPS = 8  # that a track may cross unseen
-_GOES_ON = 0.997  # chance that a target does not stop between two sensors
 _FAINT = 0.01  # of the weight of being missed, below which a target's option is left out
 _CONSIDERED = 12  # pending crossings in one decision
 _RIVALS = 4
-
-Ahead = Mapping[int, Sequence[Station]]
-"""By direction."""
+_LOST = 0.4  # mean chance of the links, below which order is as good a guide as any
+_FIRM = 0.6  # chance of a link that shows a target to have overtaken
+_PLAUSIBLE = 0.05  # of the density for the likeliest target
+_STEADY = 0.99  # chance of a link in a single file
+_MOST_STALLED = 16
+_PAUSED, _PAUSED_AT_EXIT = 0.7, 0.1  # chance that a stalled target is still there
+_NO_DOOR = 1e-3  # of the usual share of tracks that start inside, where all enter at an end
 
 
 class OnlineSensor(Sensor):
@@ -39,188 +54,279 @@ class OnlineSensor(Sensor):
         rules = self.settings
         self._gap = min((side[0].distance for side in self.sides.values() if side), default=1.0)
         # The first guess of the traffic is one target in each gap, at 1 m/s.
-        self._experience = Experience(self._gap, rules.speed_change, rules.miss, rules.false)
+        self._experience = Experience(
+            self._gap, len(self.lanes), rules.speed_change, rules.miss, rules.false
+        )
         self._directions = [direction for direction, side in self.sides.items() if side] or [1]
         if len(self._directions) == 1:
             self._experience.expect_entries(self._directions[0])
+        self._stalled: dict[Track, Awaited] = {}
+        self._sent: deque[tuple[Pending, Awaited]] = deque(maxlen=2 * CROWD)
+        self._outlook: Outlook | None = None
+        self._file = SingleFile()
 
     def on_finish(self, ctx: Context) -> None:
         super().on_finish(ctx)
         learned = self._experience
         change, false = learned.spread / SPREAD_PER_CHANGE, learned.false
-        ctx.report(MODEL, self.site.id, change, learned.miss, false / max(1 - false, 1e-3))
+        for sensor in self.lanes if self.lanes[0] == self.site.id else ():
+            ctx.report(MODEL, sensor, change, learned.miss, false / max(1 - false, 1e-3))
 
-    def knowledge(self, ctx: Context, direction: int) -> tuple[tuple[float, ...], float, float]:
-        return (), self._experience.spread, self._experience.miss
+    def knowledge(self, ctx: Context, direction: int) -> Knowledge:
+        return knowledge_of(ctx.now, self.awaited.values(), self._experience)
+
+    def hand_over(self, ctx: Context, crossing: Pending, target: Awaited) -> None:
+        self._sent.append((crossing, target))
+        super().hand_over(ctx, crossing, target)
+
+    def claimed(self, track: Track, direction: int) -> None:
+        target = self.awaited.get(track)
+        if target and target.direction == direction:
+            self._experience.saw_miss(1.0)
+        super().claimed(track, direction)
+
+    def forget(self, track: Track, direction: int) -> None:
+        super().forget(track, direction)
+        self._stalled.pop(track, None)
+
+    def stood(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
+        ctx.after(self.lag, self._restart, self.lanes.index(sensor), logged, seconds)
 
     def settle(self, ctx: Context, crossing: Pending) -> bool:
+        for target in [t for t in self.awaited.values() if t.passed_on or not t.pace]:
+            if self._arrival(target).expiry < crossing.time:
+                self._stall(target)
         coming = [t for t in self.awaited.values() if t.time < crossing.time]
-        targets = self._shortlist(coming, crossing.time, {})
-        makers, starts = self._weigh(ctx, targets, {})
-        known = [p for index, p in makers.items() if index != NOBODY and targets[index].pace]
-        close_call = self.settings.look_ahead == "doubts" and max(known, default=0.0) < _CLEAR
-        if (close_call or sum(known) < _SURE) and self.may_ask:
-            if not self.look(ctx, self.sides[1] + self.sides[-1]):
+        targets = coming + [t for track, t in self._stalled.items() if track not in self.awaited]
+        line = line_of(coming, crossing)
+        verdict = self._outlook.verdict(crossing, targets) if self._outlook else None
+        if not verdict and line:
+            if not line[0].pace and not self.look(ctx, self.sides[1] + self.sides[-1]):
                 return False
-            ahead = {direction: self._stations(direction) for direction in (1, -1)}
-            targets = self._shortlist(coming, crossing.time, ahead)
-            makers, starts = self._weigh(ctx, targets, ahead)
-        nobody = makers.get(NOBODY, 0.0)
-        new = {direction: nobody * chance for direction, chance in starts.items()}
-        self._experience.saw_trigger(crossing.time, nobody - sum(new.values()), new)
-        direction = max(starts, key=starts.__getitem__)
-        if nobody < 0.5:
-            maker = max((index for index in makers if index != NOBODY), key=makers.__getitem__)
-            self._learn_from(targets[maker], crossing)
-            self.follow(ctx, crossing, targets[maker], makers[maker])
-        elif starts[direction] >= _WORTH_A_TRACK:
-            self._start(ctx, crossing, direction, new[direction])
-        else:
-            ctx.count("crossings_unexplained")
+            verdict = self._by_order(line)
+        if not verdict:
+            self._outlook, verdict = None, self._weigh(ctx, self._shortlist(targets, crossing))
+            if self.may_ask and self._in_doubt(verdict, len(coming)):
+                if not self.look(ctx, self.sides[1] + self.sides[-1]):
+                    return False
+                self._outlook = Outlook(self._surroundings(ctx, targets))
+                verdict = self._outlook.verdict(crossing, targets) or verdict
+        self._act(ctx, crossing, verdict, coming)
         return True
 
     def review(self, ctx: Context) -> float | None:
-        """Passes on the targets that this sensor seems to have missed, and forgets stale ones."""
+        """Passes on the targets that this sensor seems to have missed, and stalls stale ones."""
         settled = min([ctx.now - self.lag + SLACK, *(c.time for c in self.pending[:1])])
         upcoming = math.inf
         for target in list(self.awaited.values()):
             arrival = self._arrival(target)
-            expiry = arrival.expiry
+            expiry, onward = arrival.expiry, self.sides[target.direction]
             if target.pace and not target.passed_on:
                 # The next sensor must hear of it before the target can be there.
-                onward = self.sides[target.direction]
-                late = target.predicted + target.pace * onward[0].distance / 2 if onward else expiry
+                due = arrival.start + math.exp(arrival.centre)
+                late = due + target.pace * onward[0].distance / 2 if onward else expiry
                 if min(late, expiry) > settled:
                     upcoming = min(upcoming, late, expiry)
                     continue
                 self._pass_on(ctx, target, arrival.by(settled))
             if expiry <= settled:
-                del self.awaited[target.track]
-                if target.pace:
-                    self._experience.saw_miss(target.chance)
+                self._stall(target)
         return upcoming + self.lag if upcoming < math.inf else None
 
+    def _by_order(self, line: list[Awaited]) -> Verdict | None:
+        first, onward = line[0], self.sides[line[0].direction]
+        if first.pace:
+            head = self._file.head(line, self.pending)
+        else:
+            ahead, gap = (
+                (self.views.get(onward[0].address), onward[0].distance) if onward else (None, 0)
+            )
+            head = self._file.unpaced_head(line, self.pending, ahead, gap)
+        if head and (first.pace or (onward and self.may_ask)):
+            return Verdict({first: 1.0}, {}, 0.0, _STEADY)
+        if head or len(line) > CROWD:
+            return Verdict({first: 1.0}, {}, 0.0, len(line) ** -0.5)
+        return None
+
+    def _in_doubt(self, verdict: Verdict, coming: int) -> bool:
+        known = [p for target, p in verdict.makers.items() if target.pace and not target.stalled]
+        close_call = max(known, default=0.0) < _CLEAR or coming > 2 * _RIVALS
+        return sum(known) < _SURE or (close_call and self.settings.look_ahead == "doubts")
+
+    def _act(
+        self, ctx: Context, crossing: Pending, verdict: Verdict, coming: list[Awaited]
+    ) -> None:
+        experience, (makers, starts, false, trust) = self._experience, verdict
+        linked, unlinked = sum(makers.values()), sum(starts.values()) + false
+        new = {direction: chance / (linked + unlinked) for direction, chance in starts.items()}
+        experience.saw_trigger(crossing.time, false / (linked + unlinked), new)
+        direction = max(self._directions, key=lambda d: starts.get(d, 0.0))
+        if linked > unlinked:
+            maker = max(makers, key=makers.__getitem__)
+            maker, chance = self._in_order(crossing, maker, trust * makers[maker], coming)
+            self._learn_from(maker, crossing)
+            self._claim(ctx, maker)
+            self.follow(ctx, crossing, maker, experience.tempered(chance, maker.surety))
+        elif starts[direction] >= _WORTH_A_TRACK * unlinked:
+            self._start(ctx, crossing, direction, new[direction])
+        else:
+            ctx.count("crossings_unexplained")
+
+    def _in_order(
+        self, crossing: Pending, maker: Awaited, chance: float, coming: list[Awaited]
+    ) -> tuple[Awaited, float]:
+        """Where nobody is seen to overtake, a close call goes to whoever has waited longest."""
+        if maker.stalled:
+            return maker, chance
+        least = _PLAUSIBLE * self._density(maker, crossing)
+        ahead = [
+            target
+            for target in coming
+            if target.time < maker.time
+            and (target.direction, target.gaps) == (maker.direction, maker.gaps)
+        ]
+        self._experience.saw_order(overtook=bool(ahead) and chance > _FIRM)
+        ahead = [target for target in ahead if self._density(target, crossing) > least]
+        if (
+            ahead
+            and chance <= _FIRM
+            and (self._experience.orderly or self._experience.certainty < _LOST)
+        ):
+            return min(ahead, key=lambda target: target.time), min(chance, 1 - chance)
+        return maker, chance
+
+    def _new(self, direction: int) -> float:
+        """The share of triggers that start a track in a direction."""
+        if direction not in self._directions:
+            return 0.0
+        is_inside = len(self.sides[-direction]) > 1 and self.settings.entries == "ends"
+        return self._experience.new(direction) * (_NO_DOOR if is_inside else 1.0)
+
+    def _surroundings(self, ctx: Context, targets: list[Awaited]) -> Surroundings:
+        return Surroundings(
+            ctx.now,
+            self.pending,
+            targets,
+            [target for _, target in self._sent],
+            self.sides,
+            self.views,
+            self._experience,
+            {direction: self._new(direction) for direction in (1, -1)},
+            self._timing.timeout + 1e-6 * self.lag,
+        )
+
     def _arrival(self, target: Awaited) -> Arrival:
+        experience = self._experience
+        if not target.pace:
+            return experience.any_arrival(target.time, target.distance)
         if target.arrival is None:
-            experience = self._experience
-            target.arrival = arrival_at(_motion(target), 0.0, 0, experience.spread, experience)
+            centre = experience.next_pace(target.pace, target.direction) + math.log(target.distance)
+            scale = experience.spread * widening(target.pace_gaps, target.gaps)
+            target.arrival = Arrival(target.time, centre, scale)
         return target.arrival
 
-    def _stations(self, direction: int) -> list[Station]:
-        answers = [
-            (gaps, neighbour.distance, view)
-            for gaps, neighbour in enumerate(self.sides[direction], 1)
-            if (view := self.views.get(neighbour.address))
-        ]
-        usual_gap = 1 / self._experience.rate
-        return [
-            Station(
-                gaps,
-                distance,
-                view.crossings,
-                view.until,
-                (len(view.crossings) + 3) / (self.lag + 3 * usual_gap),
-                answers[-1][2].spread,  # the second sensor of a corridor has no way to learn it
-                view.miss,
-            )
-            for gaps, distance, view in answers
-        ]
+    def _density(self, target: Awaited, crossing: Pending) -> float:
+        """Of the target's making this crossing, if it makes any."""
+        arrival, travel = self._arrival(target), crossing.time - target.time
+        if crossing.direction == -target.direction or travel <= 0:
+            return 0.0
+        fit = self._experience.lane_fit(target.lane, crossing.lane, target.direction)
+        if target.stalled:
+            return fit * lingering(math.log(travel) - arrival.centre) / travel
+        return fit * arrival.density(crossing.time)
 
-    def _shortlist(self, targets: list[Awaited], time: float, ahead: Ahead) -> list[Awaited]:
+    def _shortlist(self, targets: list[Awaited], crossing: Pending) -> list[Awaited]:
         """The likeliest makers of a crossing, so that a crowd cannot make a decision slow."""
-
-        def fit(target: Awaited) -> float:
-            stations = () if target.pace else ahead.get(target.direction, ())
-            density = target.chance * self._arrival(target).density(time)
-            return density * support(_moved(target, time), stations, self._experience)
-
         if len(targets) <= _RIVALS:
             return targets
-        ranked = sorted(targets, key=fit, reverse=True)
+        ranked = sorted(targets, key=lambda t: t.chance * self._density(t, crossing), reverse=True)
         timed, untimed = ([t for t in ranked if bool(t.pace) is kind] for kind in (True, False))
         return timed[: 2 * _RIVALS] + untimed[:_RIVALS]
 
-    def _weigh(
-        self, ctx: Context, targets: Sequence[Awaited], ahead: Ahead
-    ) -> tuple[dict[int, float], dict[int, float]]:
-        """Who made the oldest pending crossing; and if nobody, the chance of a new target each way.
+    def _weigh(self, ctx: Context, targets: Sequence[Awaited]) -> Verdict:
+        """What made the oldest pending crossing, by this sensor's own readings alone.
 
         Later crossings take part, since a target that made one of those did not make this one.
         """
-        experience = self._experience
-        times = [crossing.time for crossing in self.pending[:_CONSIDERED]]
-        fresh = Motion(times[0], 0.0, 0, None, 0)
-        starts = {
-            d: experience.new(d) * support(fresh, ahead.get(d, ()), experience)
-            for d in self._directions
-        }
-        unexplained = experience.false + sum(starts.values())
-        best_support = [1.0] * len(times)
-        options = [self._options(ctx, target, times, ahead, best_support) for target in targets]
+        experience, crossings = self._experience, self.pending[:_CONSIDERED]
+        starts = {d: self._new(d) * (crossings[0].direction != -d) for d in self._directions}
+        unexplained, rate = experience.false + sum(starts.values()), experience.rate
         # What else could explain each crossing: for a later one, also a handoff yet to be sent.
-        stray = experience.false + sum(map(experience.new, self._directions))
-        unheard, rate = experience.any_arrival(times[0], self._gap), experience.rate
-        for gains, none in options:
-            for index, gain in list(gains.items()):
-                other = (stray + unheard.by(times[index])) * best_support[index]
-                gains[index] = gain = gain / (rate * (other if index else unexplained))
-                if gain < _FAINT * none:
-                    del gains[index]
-        return makers_of_first(options), {d: weight / unexplained for d, weight in starts.items()}
+        unheard = experience.any_arrival(crossings[0].time, self._gap)
+        others = [rate * (unexplained + unheard.by(crossing.time)) for crossing in crossings]
+        until = ctx.now if len(crossings) == len(self.pending) else crossings[-1].time
+        chances = makers_of_first([self._options(t, crossings, others, until) for t in targets])
+        nobody = chances.pop(NOBODY, 0.0) / unexplained
+        return Verdict(
+            {targets[index]: chance for index, chance in chances.items()},
+            {direction: nobody * weight for direction, weight in starts.items()},
+            nobody * experience.false,
+        )
 
     def _options(
-        self,
-        ctx: Context,
-        target: Awaited,
-        times: Sequence[float],
-        ahead: Ahead,
-        best_support: list[float],
+        self, target: Awaited, crossings: list[Pending], others: list[float], until: float
     ) -> Options:
-        experience, arrival = self._experience, self._arrival(target)
-        stations = ahead.get(target.direction, ())
-        alive, miss = target.chance * _GOES_ON, experience.miss
-        seen = alive * (1 - miss)
-        none = 1 - seen * arrival.by(ctx.now if len(times) == len(self.pending) else times[-1])
-        if stations and target.pace:
-            none += alive * miss * (support(_motion(target), stations, experience) - 1)
-        earliest, expiry = arrival.earliest, arrival.expiry
-        gains = {i: seen * arrival.density(t) for i, t in enumerate(times) if earliest < t < expiry}
+        arrival, seen = self._arrival(target), target.chance * GOES_ON * (1 - self._experience.miss)
+        none = 1 - seen * arrival.by(until)
+        earliest, expiry = arrival.earliest, math.inf if target.stalled else arrival.expiry
+        gains = {
+            index: gain
+            for index, crossing in enumerate(crossings[:1] if target.stalled else crossings)
+            if earliest < crossing.time < expiry
+            and (gain := seen * self._density(target, crossing) / others[index]) >= _FAINT * none
+        }
         if target.pace and len(gains) > _RIVALS:
             likeliest = heapq.nlargest(_RIVALS, gains, key=gains.__getitem__)
             gains = {i: gain for i, gain in gains.items() if i in likeliest or not i}
-        for index in gains if stations else ():
-            ratio = support(_moved(target, times[index]), stations, experience)
-            best_support[index] = max(best_support[index], ratio)
-            gains[index] *= ratio
         return Options(gains, none)
 
     def _learn_from(self, target: Awaited, crossing: Pending) -> None:
+        experience, direction = self._experience, target.direction
+        if not target.distance:
+            return
         pace = (crossing.time - target.time) / target.distance
         if target.pace:
-            change = math.log(pace / target.pace) / widening(target.pace_gaps, target.gaps)
-            self._experience.saw_change(change)
-        self._experience.saw_pace(pace, target.direction)
+            widened = widening(target.pace_gaps, target.gaps)
+            experience.saw_change(target.pace, pace, direction, widened)
+        experience.saw_pace(pace, direction)
+        experience.saw_lanes(target.lane, crossing.lane, direction)
+
+    def _claim(self, ctx: Context, target: Awaited) -> None:
+        """Tells the sensors that the target skipped, or turned back from, to stop waiting."""
+        behind = self.sides[-target.direction]
+        if waiting := behind[: target.gaps - 1] if target.distance else behind:
+            ctx.broadcast(Claim(*target.track, tuple(other.address for other in waiting)))
 
     def _start(self, ctx: Context, crossing: Pending, direction: int, chance: float) -> None:
         track = self.begin(ctx, crossing, chance)
-        target = Awaited(track, direction, crossing.time, 0, 0, None, 0, chance)
-        self.hand_on(ctx, target)
+        target = Awaited(track, direction, crossing.time, 0, 0, None, 0, chance, crossing.lane)
+        self.hand_over(ctx, crossing, target)
         # Without a pace the next sensor cannot tell when it has missed the target.
-        miss = max([self._experience.miss, *(s.miss for s in self._stations(direction))])
-        self.hand_on(ctx, dataclasses.replace(target, chance=chance * miss), skip=1)
+        views = (self.views.get(neighbour.address) for neighbour in self.sides[direction])
+        miss = max([self._experience.miss, *(view.learned[1] / 1000 for view in views if view)])
+        self.hand_on(ctx, replace(target, chance=chance * miss), skip=1)
+
+    def _restart(self, ctx: Context, lane: int, logged: float, seconds: float) -> None:
+        """Hands a target on again, from the time at which it moved off the sensor."""
+        for crossing, target in self._sent:
+            if crossing.lane == lane and abs(crossing.logged - logged) < SLACK:
+                self.hand_on(ctx, replace(target, time=target.time + seconds))
 
     def _pass_on(self, ctx: Context, target: Awaited, arrived: float) -> None:
         target.passed_on = True
-        alive, miss = target.chance * _GOES_ON, self._experience.miss
+        alive, miss = target.chance * GOES_ON, self._experience.miss
         chance = alive * miss / (1 - alive * (1 - miss) * arrived)
         if chance >= _WORTH_A_HANDOFF and target.gaps < _MOST_GAPS:
-            self.hand_on(ctx, dataclasses.replace(target, chance=chance))
+            self.hand_on(ctx, replace(target, chance=chance))
 
-
-def _motion(target: Awaited) -> Motion:
-    return Motion(target.time, -target.distance, -target.gaps, target.pace, target.pace_gaps)
-
-
-def _moved(target: Awaited, time: float) -> Motion:
-    """The target's motion if it crossed here at `time`."""
-    return Motion(time, 0.0, 0, (time - target.time) / target.distance, target.gaps)
+    def _stall(self, target: Awaited) -> None:
+        paused = _PAUSED if self.sides[target.direction] else _PAUSED_AT_EXIT
+        del self.awaited[target.track]
+        if target.pace:
+            self._experience.saw_miss(target.chance)
+        if target.gaps == 1:
+            self._stalled[target.track] = replace(
+                target, chance=target.chance * paused, stalled=True
+            )
+            if len(self._stalled) > _MOST_STALLED:
+                del self._stalled[next(iter(self._stalled))]

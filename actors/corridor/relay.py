@@ -4,8 +4,9 @@ import itertools
 
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
+from onehop.algorithms.corridor.motion import Occupancy
 from onehop.protocols.codec import Message
-from onehop.protocols.corridor import MICRO, Batch, Trigger
+from onehop.protocols.corridor import MICRO, Batch, Stood, Trigger
 from onehop.protocols.deployment import Site
 
 BATCH = 18  # readings that fit one frame
@@ -19,11 +20,16 @@ class RelaySensor(Node):
         self._router, self._hold = Router(site.id, timing), hold
         self._logged: list[int] = []
         self._skews: list[int] = []
+        self._directions: list[int] = []
+        self._occupancy = Occupancy()
         self._timer = 0
 
     def on_reading(self, ctx: Context, reading: Trigger) -> None:
         self._logged.append(round(reading.logged * MICRO))
         self._skews.append(round((ctx.now - reading.logged) * MICRO))
+        self._directions.append(reading.direction)
+        if reading.on_for:
+            ctx.after(reading.on_for, self._cleared, reading.logged, reading.on_for)
         if not self._hold or len(self._logged) == BATCH:
             ctx.cancel(self._timer)
             self._send(ctx)
@@ -33,15 +39,24 @@ class RelaySensor(Node):
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         self._router.receive(ctx, sender, message)
 
+    def _cleared(self, ctx: Context, logged: float, on_for: float) -> None:
+        if stood := self._occupancy.stood(on_for):
+            self._router.send(ctx, Stood(round(logged * MICRO), stood))
+
     def _send(self, ctx: Context) -> None:
         gaps = tuple(later - earlier for earlier, later in itertools.pairwise(self._logged))
         skews = tuple(self._skews) if any(self._skews) else ()
-        self._router.send(ctx, Batch(self._logged[0], gaps, skews))
-        self._logged, self._skews = [], []
+        directions = tuple(self._directions) if any(self._directions) else ()
+        self._router.send(ctx, Batch(self._logged[0], gaps, skews, directions))
+        self._logged, self._skews, self._directions = [], [], []
 
 
-def unpack(batch: Batch) -> list[tuple[float, float]]:
-    """Each reading's time by its sensor's clock, and as logged."""
+def unpack(batch: Batch) -> list[tuple[float, Trigger]]:
+    """Each reading, after its time by its sensor's clock."""
     logged = list(itertools.accumulate(batch.gaps, initial=batch.first))
     skews = batch.skews or [0] * len(logged)
-    return [((t + skew) / MICRO, t / MICRO) for t, skew in zip(logged, skews, strict=True)]
+    directions = batch.directions or [0] * len(logged)
+    return [
+        ((time + skew) / MICRO, Trigger(time / MICRO, direction))
+        for time, skew, direction in zip(logged, skews, directions, strict=True)
+    ]

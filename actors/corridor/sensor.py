@@ -2,11 +2,13 @@
 
 Every sensor settles a crossing the same time after it happened. So by then it has the handoffs
 for all earlier crossings of its neighbours, and has itself seen what came next.
+
+Where sensors stand side by side, one for each lane, the first of them tracks for all. The others
+only tell it of their crossings.
 """
 
 import bisect
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,27 +17,40 @@ from onehop.actors.corridor.settings import TrackerSettings
 from onehop.actors.link import Link
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Timing
-from onehop.algorithms.corridor.motion import Arrival
+from onehop.algorithms.corridor.log import SAME_PLACE
+from onehop.algorithms.corridor.motion import Arrival, Occupancy
 from onehop.protocols.codec import Message
-from onehop.protocols.corridor import TRACKS, Ask, Handoff, Seen, Trigger
+from onehop.protocols.corridor import (
+    MICRO,
+    TRACKS,
+    Ask,
+    Claim,
+    Handoff,
+    Seen,
+    Sighting,
+    Stood,
+    Trigger,
+)
 from onehop.protocols.deployment import BASE, Site
 
 REACH = 3  # sensors on each side that a sensor deals with
-MAX_PENDING = 256
-MAX_AWAITED = 128
+MAX_PENDING = 1024
+MAX_AWAITED = 2048
 MAX_SEEN = 64  # crossings in one answer
 SLACK = 1e-5  # s; above the rounding of epoch times
 _REMEMBERED = 32  # tracks that have passed, so that a late handoff cannot bring one back
 _ASK_ROUNDS = 4
 _RETRY_SPAN = 32  # timeouts within which a link delivers or gives up
-_STALE = 0.25  # of the delay, after which an answer is asked for again
 
 Track = tuple[int, int]
+Knowledge = tuple[tuple[float, ...], tuple[int, ...], tuple[int, ...]]
 
 
 class Pending(NamedTuple):
     time: float  # by this sensor's clock
     logged: float
+    lane: int = 0
+    direction: int = 0
 
 
 class Neighbour(NamedTuple):
@@ -48,9 +63,10 @@ class View(NamedTuple):
 
     crossings: list[float]
     until: float
-    due: list[float]
-    spread: float
-    miss: float
+    directions: tuple[int, ...]
+    times: list[float]
+    paces: tuple[int, ...]
+    learned: tuple[int, ...]
 
 
 @dataclass(slots=True, eq=False)
@@ -65,6 +81,9 @@ class Awaited:
     pace: float | None
     pace_gaps: int
     chance: float
+    lane: int = 0
+    surety: float = 1.0
+    stalled: bool = False  # it has paused or turned, so its travel time says nothing of its pace
     arrival: Arrival | None = None
     passed_on: bool = False  # to the next sensor, as probably missed here
 
@@ -72,6 +91,12 @@ class Awaited:
     def predicted(self) -> float:
         assert self.pace is not None
         return self.time + self.pace * self.distance
+
+
+def directions_of(crossings: Sequence[Pending]) -> tuple[int, ...]:
+    """Empty if none is known."""
+    directions = tuple(crossing.direction for crossing in crossings)
+    return directions if any(directions) else ()
 
 
 class Sensor(Node, ABC):
@@ -87,7 +112,9 @@ class Sensor(Node, ABC):
         self.views: dict[int, View | None] = {}  # None if the neighbour did not answer
         self._asked_at: dict[int, float] = {}
         self._unanswered: list[int] = []
-        self._passed: deque[Track] = deque(maxlen=_REMEMBERED)
+        self.lanes = [site.id]  # the sensors at this x
+        self._passed: dict[Track, int] = {}  # with its direction
+        self._occupancy = Occupancy()
         self._link = Link(timing.timeout, on_failure=self._reach_past)
         self._alarm: tuple[int, float] | None = None
         self._ask_timer = 0
@@ -97,23 +124,53 @@ class Sensor(Node, ABC):
         """Decides on the oldest pending crossing; False if that must wait for `look`."""
 
     @abstractmethod
-    def knowledge(self, ctx: Context, direction: int) -> tuple[tuple[float, ...], float, float]:
+    def knowledge(self, ctx: Context, direction: int) -> Knowledge:
         """The last three fields of `Seen`, for an asker whose targets come in `direction`."""
 
     def review(self, ctx: Context) -> float | None:
         """Deals with overdue targets, and says when to do so next."""
         return None
 
+    def stood(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
+        """The target of a reading has just moved off its sensor, after standing there."""
+
     def on_start(self, ctx: Context) -> None:
-        for site in sorted(ctx.neighbours(), key=lambda other: abs(other.x - self.site.x)):
-            side = self.sides[1 if site.x > self.site.x else -1]
-            if site.id != BASE and len(side) < REACH:
-                side.append(Neighbour(site.id, abs(site.x - self.site.x)))
+        others = (site for site in ctx.neighbours() if site.id != BASE)
+        for site in sorted(others, key=lambda other: abs(other.x - self.site.x)):
+            distance, side = (
+                abs(site.x - self.site.x),
+                self.sides[1 if site.x > self.site.x else -1],
+            )
+            if distance < SAME_PLACE:
+                bisect.insort(self.lanes, site.id)
+            elif side and distance - side[-1].distance < SAME_PLACE:
+                side[-1] = min(side[-1], Neighbour(site.id, distance))
+            elif len(side) < REACH:
+                side.append(Neighbour(site.id, distance))
 
     def on_reading(self, ctx: Context, reading: Trigger) -> None:
-        self.crossed(ctx, Pending(ctx.now, reading.logged))
+        self.crossed(ctx, ctx.now, reading)
+        if reading.on_for:
+            ctx.after(reading.on_for, self._cleared, reading.logged, reading.on_for)
 
-    def crossed(self, ctx: Context, crossing: Pending) -> None:
+    def crossed(self, ctx: Context, time: float, reading: Trigger) -> None:
+        if self.lanes[0] == self.site.id:
+            self._hold(ctx, Pending(time, reading.logged, 0, reading.direction))
+        else:
+            sighting = Sighting(time, ctx.now - time, reading.logged, reading.direction)
+            self._link.send(ctx, self.lanes[0], sighting)
+
+    def moved_off(self, ctx: Context, logged: float, seconds: float) -> None:
+        if self.lanes[0] == self.site.id:
+            self.stood(ctx, self.site.id, logged, seconds)
+        else:
+            self._link.send(ctx, self.lanes[0], Stood(round(logged * MICRO), seconds))
+
+    def _cleared(self, ctx: Context, logged: float, on_for: float) -> None:
+        if seconds := self._occupancy.stood(on_for):
+            self.moved_off(ctx, logged, seconds)
+
+    def _hold(self, ctx: Context, crossing: Pending) -> None:
         if len(self.pending) == 2 * MAX_PENDING:
             ctx.count("crossings_dropped")
             return
@@ -124,6 +181,13 @@ class Sensor(Node, ABC):
         body = self._link.receive(ctx, sender, message)
         if type(body) is Handoff:
             self._take(ctx, sender, body)
+        elif type(body) is Sighting:
+            time = self._on_own_clock(ctx, body.time, body.age)
+            self._hold(ctx, Pending(time, body.logged, self.lanes.index(sender), body.direction))
+        elif type(body) is Stood:
+            self.stood(ctx, sender, body.logged / MICRO, body.seconds)
+        elif type(body) is Claim and self.site.id in body.sensors:
+            self.claimed((body.origin, body.number), self._place_of(sender)[0])
         elif type(body) is Ask and self.site.id in body.sensors:
             self._answer(ctx, sender)
         elif type(body) is Seen and sender in self._unanswered:
@@ -142,12 +206,32 @@ class Sensor(Node, ABC):
         self, ctx: Context, crossing: Pending, target: Awaited, confidence: float | None
     ) -> None:
         """Gives the crossing to an awaited target, and hands that on with its new pace."""
-        del self.awaited[target.track]
-        self._record(ctx, crossing, target.track, confidence)
-        pace = (crossing.time - target.time) / target.distance
-        self.hand_on(
-            ctx, Awaited(target.track, target.direction, crossing.time, 0, 0, pace, target.gaps, 1)
-        )
+        track, direction = target.track, target.direction
+        self.forget(track, direction)
+        self._record(ctx, crossing, track, confidence)
+        if target.stalled:
+            pace, gaps = target.pace, 2
+        else:
+            pace, gaps = (crossing.time - target.time) / target.distance, target.gaps
+        onward = Awaited(track, direction, crossing.time, 0, 0, pace, gaps, 1, crossing.lane)
+        onward.surety = 1.0 if confidence is None else confidence
+        self.hand_over(ctx, crossing, onward)
+
+    def hand_over(self, ctx: Context, crossing: Pending, target: Awaited) -> None:
+        """Hands on the target that has just made a crossing here."""
+        self.hand_on(ctx, target)
+
+    def claimed(self, track: Track, direction: int) -> None:
+        """A sensor that lies in this direction has seen the target."""
+        self.forget(track, direction)
+
+    def forget(self, track: Track, direction: int) -> None:
+        """The target has gone on in this direction, so a late handoff cannot bring it back."""
+        self.awaited.pop(track, None)
+        self._passed.pop(track, None)
+        self._passed[track] = direction
+        if len(self._passed) > _REMEMBERED:
+            del self._passed[next(iter(self._passed))]
 
     def hand_on(self, ctx: Context, target: Awaited, skip: int = 0) -> None:
         """Tells the next sensor in the target's direction, or the one `skip` further on."""
@@ -163,17 +247,16 @@ class Sensor(Node, ABC):
                 target.pace,
                 target.pace_gaps,
                 max(1, round(100 * target.chance)),
+                target.lane,
+                round(100 * target.surety),
             )
             self._link.send(ctx, side[skip].address, handoff)
 
-    def look(self, ctx: Context, neighbours: Sequence[Neighbour], fresh: bool = False) -> bool:
-        """Whether `views` is as good as it will get for these; if not, asks them.
-
-        Unless it must be `fresh`, a fairly recent answer will do.
-        """
+    def look(self, ctx: Context, neighbours: Sequence[Neighbour]) -> bool:
+        """Whether `views` is as good as it will get for these; if not, asks them."""
         if not self.may_ask:
             return True
-        oldest = _ASK_ROUNDS * self._timing.timeout + SLACK + (0 if fresh else _STALE * self.lag)
+        oldest = _ASK_ROUNDS * self._timing.timeout + SLACK
         for address, _ in neighbours:
             asked = self._asked_at.get(address)
             if asked is None or abs(ctx.now - asked) > oldest:
@@ -187,9 +270,9 @@ class Sensor(Node, ABC):
     def _record(
         self, ctx: Context, crossing: Pending, track: Track, confidence: float | None
     ) -> None:
-        self._passed.append(track)
-        name, site, waited = f"t{track[0]}.{track[1]}", self.site, ctx.now - crossing.time
-        ctx.report(TRACKS, crossing.logged, name, site.x, 0.0, site.id, confidence, waited)
+        name, waited = f"t{track[0]}.{track[1]}", ctx.now - crossing.time
+        sensor = self.lanes[crossing.lane]
+        ctx.report(TRACKS, crossing.logged, name, self.site.x, 0.0, sensor, confidence, waited)
 
     def _place_of(self, address: int) -> tuple[int, int]:
         """A neighbour's side, and how many sensors lie between."""
@@ -200,18 +283,24 @@ class Sensor(Node, ABC):
             if neighbour.address == address
         )
 
-    def _take(self, ctx: Context, sender: int, handoff: Handoff) -> None:
-        origin, number, time, age, distance, gaps, pace, pace_gaps, percent = handoff
+    def _on_own_clock(self, ctx: Context, time: float, age: float) -> float:
         # Retries explain only so much lateness; anything else is a difference between the clocks.
         lateness = ctx.now - (time + age)
         margin = SLACK + 1e-6 * abs(age)
-        if not -margin <= lateness <= _RETRY_SPAN * self._timing.timeout + margin:
-            time += lateness - self._timing.hop
+        if -margin <= lateness <= _RETRY_SPAN * self._timing.timeout + margin:
+            return time
+        return time + lateness - self._timing.hop
+
+    def _take(self, ctx: Context, sender: int, handoff: Handoff) -> None:
+        origin, number, time, age, distance, gaps, pace, pace_gaps, percent, lane, surety = handoff
         track, direction = (origin, number), -self._place_of(sender)[0]
-        target = Awaited(track, direction, time, distance, gaps, pace, pace_gaps, percent / 100)
+        time, chance = self._on_own_clock(ctx, time, age), percent / 100
+        target = Awaited(
+            track, direction, time, distance, gaps, pace, pace_gaps, chance, lane, surety / 100
+        )
         known = self.awaited.get(track)
-        if track in self._passed or (
-            known and (known.gaps, -known.chance) < (gaps, -target.chance)
+        if self._passed.get(track) == direction or (
+            known and known.direction == direction and (known.gaps, -known.chance) < (gaps, -chance)
         ):
             return
         self.awaited[track] = target
@@ -221,7 +310,9 @@ class Sensor(Node, ABC):
         self._plan(ctx)
 
     def _reach_past(self, ctx: Context, to: int, handoff: Message) -> None:
-        assert type(handoff) is Handoff
+        if type(handoff) is not Handoff:
+            ctx.count("crossings_dropped", int(type(handoff) is Sighting))
+            return
         direction, rank = self._place_of(to)
         side = self.sides[direction]
         if rank + 1 == len(side):
@@ -243,14 +334,19 @@ class Sensor(Node, ABC):
             self._work(ctx)
 
     def _answer(self, ctx: Context, asker: int) -> None:
-        ages = tuple(ctx.now - crossing.time for crossing in self.pending[:MAX_SEEN])
-        until = ages[-1] if len(self.pending) > MAX_SEEN else 0.0
-        ctx.send(asker, Seen(ages, until, *self.knowledge(ctx, -self._place_of(asker)[0])))
+        listed = self.pending[:MAX_SEEN]
+        ages = tuple(ctx.now - crossing.time for crossing in listed)
+        until = ages[-1] if len(self.pending) > MAX_SEEN else None
+        knowledge = self.knowledge(ctx, -self._place_of(asker)[0])
+        ctx.send(asker, Seen(ages, until, directions_of(listed), *knowledge))
 
     def _note(self, ctx: Context, sender: int, seen: Seen) -> None:
         sent = ctx.now - self._timing.hop
-        crossings, due = ([sent - age for age in ages] for ages in (seen.crossings, seen.due))
-        self.views[sender] = View(crossings, sent - seen.until, due, seen.spread, seen.miss)
+        crossings, times = ([sent - age for age in ages] for ages in (seen.crossings, seen.times))
+        until = sent - (seen.until or 0.0)
+        self.views[sender] = View(
+            crossings, until, seen.directions, times, seen.paces, seen.learned
+        )
         self._unanswered.remove(sender)
         if not self._unanswered:
             ctx.cancel(self._ask_timer)

@@ -16,6 +16,7 @@ _ONLY_FOR = {
     "speed_change": ("online", "offline"),
     "miss": ("online", "offline"),
     "false": ("online", "offline"),
+    "entries": ("online", "offline"),
 }
 
 
@@ -44,6 +45,10 @@ class TrackerSettings(Settings, frozen=True):
         ]
         | None
     ) = None
+    entries: Annotated[
+        Literal["anywhere", "ends"],
+        doc("where targets come in; `ends` if there is no side door or slip road"),
+    ] = "anywhere"
     look_ahead: Annotated[
         Literal["never", "entries", "doubts"],
         doc(

@@ -1,6 +1,6 @@
 """The published tracker: each crossing goes to the target that is predicted first."""
 
-from onehop.actors.corridor.sensor import MAX_SEEN, Awaited, Pending, Sensor
+from onehop.actors.corridor.sensor import MAX_SEEN, Awaited, Knowledge, Pending, Sensor
 from onehop.actors.node import Context
 from onehop.algorithms.corridor.sorted_matching import COSTS, Window, first_interval, next_due
 
@@ -26,9 +26,13 @@ class SortedSensor(Sensor):
         self._enter(ctx, crossing)
         return True
 
-    def knowledge(self, ctx: Context, direction: int) -> tuple[tuple[float, ...], float, float]:
+    def knowledge(self, ctx: Context, direction: int) -> Knowledge:
         coming = (t for t in self.awaited.values() if t.direction == direction and t.pace)
-        return tuple(ctx.now - due for due in sorted(t.predicted for t in coming)[:MAX_SEEN]), 0, 0
+        return (
+            tuple(ctx.now - due for due in sorted(t.predicted for t in coming)[:MAX_SEEN]),
+            (),
+            (),
+        )
 
     def _enter(self, ctx: Context, crossing: Pending) -> None:
         if self.sides[1] and self.sides[-1]:
@@ -45,7 +49,7 @@ class SortedSensor(Sensor):
         direction, choice = untimed[0].direction, 0
         if len(untimed) > 1 and self.sides[direction]:
             behind, ahead = self.sides[-direction][0], self.sides[direction][0]
-            if not self.look(ctx, (behind, ahead), fresh=True):
+            if not self.look(ctx, (behind, ahead)):
                 return False
             entry, third = self.views.get(behind.address), self.views.get(ahead.address)
             window = Window(
@@ -53,7 +57,7 @@ class SortedSensor(Sensor):
                 entry.crossings if entry else [],
                 [later.time for later in self.pending[:MAX_SEEN]],
                 third.crossings if third else [],
-                third.due if third else [],
+                third.times if third else [],
                 ahead.distance / untimed[0].distance,
             )
             rules = self.settings

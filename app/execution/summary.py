@@ -74,7 +74,7 @@ def summarise(
         "counters": dict(sorted(counters.items())),
         "faults": _faults(network, final, scores),
         "inputs": inputs.files,
-        "learned": dict(setup.learned),
+        "learned": {**setup.learned, **scores.learned},
         "warnings": warnings,
     }
 

@@ -13,6 +13,7 @@ from onehop.actors.corridor.settings import TrackerSettings
 from onehop.actors.corridor.sorted import SortedSensor
 from onehop.actors.node import Protocol
 from onehop.actors.routing import Timing
+from onehop.algorithms.corridor.log import places_and_lanes
 from onehop.coordinator.base.corridor.central import CentralBase
 from onehop.coordinator.base.corridor.node import OfflineBase
 from onehop.kind import Kind, Setup
@@ -20,23 +21,25 @@ from onehop.kinds.corridor import sources
 from onehop.kinds.corridor.invariants import violations
 from onehop.kinds.corridor.scores import score_corridor
 from onehop.kinds.corridor.sensing import Sensing
-from onehop.kinds.corridor.world import CorridorSensors, CorridorTargets, corridor_layout
+from onehop.kinds.corridor.settings import CorridorScenario
+from onehop.kinds.corridor.world import corridor_layout
 from onehop.network.faults import Crash, schedule, sensor_faults
-from onehop.protocols.corridor import HANDOFF_MESSAGES, MODEL, READINGS, TRACKS, TRUTH, Batch
+from onehop.protocols.corridor import (
+    FULL_READINGS,
+    HANDOFF_MESSAGES,
+    MODEL,
+    READINGS,
+    RELAY_MESSAGES,
+    TRACKS,
+    TRUTH,
+)
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
-from onehop.scenario.settings import Scenario
 from onehop.world.files.inputs import Inputs
 
 _SLOW_WALK = 0.5  # m/s
 _SHORTEST_DELAY = 5.0  # s
 _ERROR_ROWS = 100  # in errors.csv over the duration, unless `step` is set
-
-
-class CorridorScenario(Scenario, frozen=True, kw_only=True):
-    sensors: CorridorSensors = CorridorSensors()
-    targets: CorridorTargets = CorridorTargets()
-    tracker: TrackerSettings = TrackerSettings()
 
 
 def prepare(scenario: CorridorScenario, inputs: Inputs) -> Setup:
@@ -45,21 +48,16 @@ def prepare(scenario: CorridorScenario, inputs: Inputs) -> Setup:
     source = _source(scenario, inputs, layout)
     scenario = _completed(scenario, layout, source, inputs)
     tracker, timing = scenario.tracker, Timing.of(scenario.radio)
-    assert scenario.step and tracker.delay is not None
+    assert tracker.delay is not None
     episodes = schedule(scenario.faults, layout, scenario.seed, source.start)
     outages = [(e.nodes, e.start, e.end) for e in episodes if isinstance(e.fault, Crash)]
     sensing = Sensing(source, scenario.sensors, sensor_faults(episodes), outages, scenario.seed)
     # Long enough for a slow clock to reach the delay, and for a message to cross the corridor.
     settling = 2 * tracker.delay + (len(layout) + 100) * timing.timeout
     score = partial(
-        score_corridor,
-        layout=layout,
-        dates=inputs.dates,
-        start=source.start,
-        step=scenario.step,
-        since=source.start + scenario.score.since,
-        cost=tracker.cost if tracker.method == "sorted" else None,
+        score_corridor, scenario=scenario, layout=layout, dates=inputs.dates, start=source.start
     )
+    readings = FULL_READINGS if source.has_details else READINGS
     return Setup(
         scenario,
         layout,
@@ -67,10 +65,10 @@ def prepare(scenario: CorridorScenario, inputs: Inputs) -> Setup:
         source.start,
         source.last + settling,
         sensing.moments,
-        [READINGS, TRUTH] if source.has_truth else [READINGS],
+        [readings, TRUTH] if source.has_truth else [readings],
         score,
         partial(violations, layout=layout, settling=tracker.delay),
-        extra_files=["targets.csv"],
+        extra_files=["targets.csv", "legs.csv"],
         plane=False,
     )
 
@@ -85,19 +83,19 @@ def _protocol(tracker: TrackerSettings, timing: Timing) -> Protocol:
     )
     if tracker.method == "offline":
         return Protocol(
-            relay, [Batch], tables, partial(OfflineBase, settings=tracker, timing=timing)
+            relay, RELAY_MESSAGES, tables, partial(OfflineBase, settings=tracker, timing=timing)
         )
     node: type[Sensor] = SortedSensor if tracker.method == "sorted" else OnlineSensor
     if tracker.central:
         base = partial(CentralBase, settings=tracker, timing=timing, tracker=node)
-        return Protocol(relay, [Batch], tables, base)
+        return Protocol(relay, RELAY_MESSAGES, tables, base)
     return Protocol(partial(node, settings=tracker, timing=timing), HANDOFF_MESSAGES, tables)
 
 
 def _source(scenario: CorridorScenario, inputs: Inputs, layout: Layout) -> sources.Crossings:
     duration = scenario.duration
     if scenario.recorded:
-        return sources.recorded(inputs, scenario.readings, scenario.truth, layout, duration)
+        return sources.recorded(inputs, scenario, layout)
     if scenario.targets.file:
         return sources.along_paths(inputs, scenario.targets, layout, duration)
     return sources.simulated(scenario.targets, layout, duration, scenario.seed)
@@ -106,7 +104,7 @@ def _source(scenario: CorridorScenario, inputs: Inputs, layout: Layout) -> sourc
 def _completed(
     scenario: CorridorScenario, layout: Layout, source: sources.Crossings, inputs: Inputs
 ) -> CorridorScenario:
-    places = np.sort(layout.x)
+    places = layout.x[np.unique(places_and_lanes(layout.x)[0], return_index=True)[1]]
     gaps = np.diff(places) if len(places) > 1 else np.ones(1)
     hops = min(REACH, len(places) - 1)
     farthest = float((places[hops:] - places[: len(places) - hops]).max())

@@ -1,16 +1,21 @@
-"""Identity and link accuracy of a corridor's tracks, and the operator's table."""
+"""Identity, link accuracy and IDF1 of a corridor's tracks, and the operator's tables."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from onehop.actors.corridor.settings import TrackerSettings
 from onehop.algorithms.assignment import best_pairs
 from onehop.algorithms.corridor.sorted_matching import COSTS, predict
-from onehop.kinds.corridor.targets import write_targets
+from onehop.kinds.corridor.diagnosis import Diagnosis
+from onehop.kinds.corridor.legs import LEGS, legs_of
+from onehop.kinds.corridor.settings import CorridorScenario
+from onehop.kinds.corridor.targets import TARGETS, journeys_of, totals
 from onehop.protocols.deployment import Layout
-from onehop.protocols.tables import Dates
+from onehop.protocols.tables import Dates, RowFormat, Table
 from onehop.results.scores import ErrorRow, Scores, ratio
 from onehop.results.stored import read_stored
 
@@ -27,29 +32,62 @@ def read_crossings(folder: Path, table: str, layout: Layout) -> pd.DataFrame:
 
 
 def score_corridor(
-    folder: Path,
-    layout: Layout,
-    dates: Dates | None,
-    start: float,
-    step: float,
-    since: float,
-    cost: str | None,
+    folder: Path, scenario: CorridorScenario, layout: Layout, dates: Dates | None, start: float
 ) -> Scores:
-    """Writes targets.csv, and scores the tracks if there is a truth."""
+    """Writes targets.csv and legs.csv, and scores the tracks if there is a truth."""
+    tracker = scenario.tracker
     tracks, readings = (read_crossings(folder, name, layout) for name in ("tracks", "readings"))
-    findings = write_targets(folder, tracks, layout, dates)
+    journeys, legs = journeys_of(tracks, layout, readings["node"].unique()), legs_of(tracks, layout)
+    for table, rows in ((TARGETS, journeys), (LEGS, legs)):
+        _write(folder, RowFormat(table, layout, dates), table, rows)
+    findings = totals(journeys, tracker.entries == "ends")
     findings["readings_in_no_track"] = len(readings) - len(tracks)
-    if cost:
-        findings["cost"] = prediction_cost(tracks, cost)
+    if tracker.method == "sorted":
+        findings["cost"] = prediction_cost(tracks, tracker.cost)
+    model = None
+    if (folder / "model.csv").exists():
+        model = read_stored(folder / "model.csv")
+        model["node"] = model["sensor"].map(layout.ids)
+    warnings = Diagnosis(scenario, layout, readings, tracks, journeys, legs, model).warnings()
+    scores = Scores(findings, warnings=warnings, learned=_learned(model, tracker))
     if not (folder / "truth.csv").exists():
-        return Scores(findings)
+        return scores
     judged = judge(read_crossings(folder, "truth", layout), readings, tracks)
-    later = judged[~judged["first"]]
+    since, later = start + scenario.score.since, judged[~judged["first"]]
     counted = later[later["time"] >= since]
     accuracy: dict[str, Any] = {
         name: ratio(int(counted[name].sum()), len(counted)) for name in ("identity", "link")
     }
-    return Scores(accuracy | findings, _errors(later, start, step), "share of wrong links")
+    accuracy["idf1"] = idf1(judged[judged["time"] >= since], int((tracks["time"] >= since).sum()))
+    assert scenario.step
+    errors = _errors(later, start, scenario.step)
+    return replace(
+        scores, accuracy=accuracy | findings, errors=errors, error_name="share of wrong links"
+    )
+
+
+def _write(folder: Path, form: RowFormat, table: Table, frame: pd.DataFrame) -> None:
+    frame = frame[list(table.columns)]
+    rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+    with (folder / f"{table.name}.csv").open("w", encoding="utf-8", newline="\n") as file:
+        file.write(form.header)
+        file.writelines(map(form.line, rows))
+
+
+def _learned(model: pd.DataFrame | None, tracker: TrackerSettings) -> dict[str, float]:
+    """The typical sensor's value of each setting that was left to the tracker."""
+    if model is None or model.empty:
+        return {}
+    unset = [name for name in ("speed_change", "miss", "false") if getattr(tracker, name) is None]
+    return {f"tracker.{name}": float(model[name].median()) for name in unset}
+
+
+def idf1(judged: pd.DataFrame, track_rows: int) -> float | None:
+    """Pairs tracks and targets one to one, so that a track too many lowers it, as no other does."""
+    shared = judged[judged["track"] != NO_TRACK].groupby(["target", "track"]).size()
+    targets, tracks = (shared.index.get_level_values(n).to_numpy(int) for n in (0, 1))
+    hits = shared.to_numpy()[best_pairs(targets, tracks, shared.to_numpy(float))].sum()
+    return ratio(2 * int(hits), len(judged) + track_rows)
 
 
 def judge(truth: pd.DataFrame, readings: pd.DataFrame, tracks: pd.DataFrame) -> pd.DataFrame:

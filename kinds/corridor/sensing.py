@@ -2,11 +2,13 @@
 
 import heapq
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from onehop.algorithms.keyed import key, uniform
 from onehop.kinds.corridor.sources import Crossings
+from onehop.kinds.corridor.triggers import is_repeat
 from onehop.kinds.corridor.world import CorridorSensors, Crossing
 from onehop.protocols.corridor import Trigger
 from onehop.protocols.deployment import Moment, SensorFault
@@ -42,14 +44,20 @@ class Sensing:
 
     def _logged(self, triggers: Iterable[Crossing]) -> Iterator[Moment]:
         outages = _by_node((nodes, (start, end)) for nodes, start, end in self.outages)
-        for time, node, target, _ in triggers:
+        dead_time, latest = self.sensors.dead_time, dict[int, float]()
+        for time, node, target, _, direction, on_for in triggers:
+            if dead_time:
+                if is_repeat(time - latest.get(node, -math.inf), dead_time):
+                    continue
+                latest[node] = time
+            details = (direction or None, on_for or None) if self.source.has_details else ()
             rows: dict[str, list[tuple]] = {}
             # A sensor that is off logs nothing; its host still counts what it failed to see.
             if node not in outages or not any(a <= time < b for a, b in outages[node]):
-                rows["readings"] = [(time, node)]
+                rows["readings"] = [(time, node, *details)]
                 if target:
                     rows["truth"] = [(time, target, node)]
-            yield Moment(time, ((node, Trigger(time)),), rows)
+            yield Moment(time, ((node, Trigger(time, direction, on_for)),), rows)
 
     def _sensed(self) -> Iterator[Crossing]:
         faults = _by_node((fault.nodes, fault) for fault in self.faults)

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from onehop.kinds.corridor.settings import CorridorScenario
+from onehop.kinds.corridor.triggers import merged, with_time_on
 from onehop.kinds.corridor.world import CorridorTargets, Crossing, Traffic, crossings_of_paths
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
@@ -21,6 +23,10 @@ LONGEST = 3e8  # s, about ten years
 _CHUNK = 10_000
 _TIME, _SENSOR = Column("time", "time"), Column("sensor", "id")
 _STATE = Column("state", "state", required=False)
+_DETAILS = (
+    Column("direction", "direction", required=False, blanks=True),
+    Column("on_for", "number", required=False, blanks=True, positive=True),
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,8 @@ class Crossings:
     has_truth: bool = True
     truth: Callable[[], Iterable[tuple[Any, ...]]] = tuple
     """Rows of a recorded truth, which the stream knows nothing of."""
+    has_details: bool = False
+    """Whether any crossing has a `direction` or an `on_for`."""
 
 
 def simulated(
@@ -69,27 +77,31 @@ def along_paths(
     return Crossings(start, _last(start, frame), duration, gap, partial(_crossings, frame))
 
 
-def recorded(
-    inputs: Inputs, readings: Source, truth: Source, layout: Layout, duration: float | None
-) -> Crossings:
-    log = _on_edges(inputs, "readings", readings, [_TIME, _SENSOR], layout)
+def recorded(inputs: Inputs, scenario: CorridorScenario, layout: Layout) -> Crossings:
+    log = _on_edges(inputs, "readings", scenario.readings, [_TIME, _SENSOR, *_DETAILS], layout)
     known = log.iloc[:0].assign(target="")
-    if truth.file:
-        known = _on_edges(inputs, "truth", truth, [_TIME, Column("target", "id"), _SENSOR], layout)
-        _check_truth(inputs, truth, known, log)
+    if scenario.truth.file:
+        columns = [_TIME, Column("target", "id"), _SENSOR]
+        known = _on_edges(inputs, "truth", scenario.truth, columns, layout)
+        _check_truth(inputs, known, log)
+    if dead_time := scenario.sensors.dead_time:
+        log = _kept(inputs, "readings", log, merged(log, dead_time), "within sensors.dead_time")
     times = pd.concat([log[["time"]], known[["time"]]])
     start = float(times["time"].min()) if len(times) else 0.0
-    duration = duration or _span(start, times)
+    duration = scenario.duration or _span(start, times)
     log = _cropped(inputs, "readings", log, start + duration)
     known = _cropped(inputs, "truth", known, start + duration)
+    details = log.reindex(columns=["direction", "on_for"]).fillna(0).astype({"direction": int})
+    crossings = log[["time", "node"]].assign(target="", is_entry=False, **details)
     return Crossings(
         start,
         max(_last(start, log), _last(start, known)),
         duration,
         duration * len(layout) / max(len(log), 1),
-        partial(_crossings, log[["time", "node"]].assign(target="", is_entry=False)),
-        truth.file is not None,
+        partial(_crossings, crossings),
+        scenario.truth.file is not None,
         partial(_rows, known[["time", "target", "node"]]),
+        bool(details.any(axis=None)),
     )
 
 
@@ -98,19 +110,27 @@ def _on_edges(
 ) -> pd.DataFrame:
     """The crossings in a log. If it has states, a detector turning off is not one."""
     frame = inputs.read_by_sensor(section, source, [*columns, _STATE], layout)
-    if "state" in frame and (off := int((frame["state"] != 1).sum())):
-        inputs.files[section]["rows"] -= off
-        inputs.files[section]["left_out"]["a detector turning off"] = off
-        frame = frame[frame["state"] == 1]
-    return frame.assign(time=frame["time"].round(6))
+    frame = frame.assign(time=frame["time"].round(6))
+    if "state" in frame:
+        return _kept(inputs, section, frame, with_time_on(frame), "a detector turning off")
+    return frame
 
 
-def _check_truth(inputs: Inputs, source: Source, truth: pd.DataFrame, log: pd.DataFrame) -> None:
+def _kept(
+    inputs: Inputs, section: str, rows: pd.DataFrame, kept: pd.DataFrame, cause: str
+) -> pd.DataFrame:
+    if count := len(rows) - len(kept):
+        inputs.files[section]["rows"] -= count
+        inputs.files[section]["left_out"][cause] = count
+    return kept
+
+
+def _check_truth(inputs: Inputs, truth: pd.DataFrame, log: pd.DataFrame) -> None:
     keys = (pd.MultiIndex.from_frame(frame[["time", "node"]]) for frame in (truth, log))
     unsensed = truth[~next(keys).isin(next(keys))]
     if unsensed.empty:
         return
-    place = f"{source.file}, line {unsensed['line'].iloc[0]}"
+    place = inputs.place("truth", unsensed["line"].iloc[0])
     if len(unsensed) == len(truth) and len(log):
         raise InputError(
             f"{place}: no reading has this time and sensor, nor those of any other row; "

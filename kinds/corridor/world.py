@@ -8,7 +8,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import pandas as pd
 
-from onehop.algorithms.keyed import generator
+from onehop.algorithms.corridor.log import SAME_PLACE, places_and_lanes
+from onehop.algorithms.keyed import generator, key, uniform
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.protocols.settings import chance, doc
@@ -18,7 +19,6 @@ from onehop.world.layout import SensorCount, natural_order, numbered, read_layou
 from onehop.world.limits import MAX_TARGETS
 
 MAX_CROSSINGS = 50_000_000
-_CLOSEST = 1e-3  # m between two sensors
 
 
 class CorridorSensors(Source, frozen=True):
@@ -33,6 +33,9 @@ class CorridorSensors(Source, frozen=True):
     ] = 0.0
     miss: Annotated[float, chance("chance that a crossing goes unseen")] = 0.0
     false: Annotated[float, chance("false triggers for each crossing")] = 0.0
+    dead_time: Annotated[
+        float, doc("s after a crossing in which the same sensor's triggers are that crossing", ge=0)
+    ] = 0.0
     reliable_entry: Annotated[
         bool, doc("spare each target's first sensor from `miss` and `false`")
     ] = False
@@ -65,27 +68,37 @@ class Crossing(NamedTuple):
     node: int
     target: str  # empty if unknown, or if nothing crossed
     is_entry: bool
+    direction: int = 0  # these two as in `Trigger`
+    on_for: float = 0.0
 
 
 def corridor_layout(sensors: CorridorSensors, inputs: Inputs, seed: int) -> Layout:
     if sensors.file:
-        layout = read_layout(inputs, sensors, [], {})[0]
-    else:
-        gap = sensors.length / max(sensors.count - 1, 1)
-        places = np.arange(sensors.count, dtype=float)
-        places[1:-1] += sensors.unevenness * (
-            generator(seed, "layout").random(len(places[2:])) - 0.5
-        )
-        layout = numbered(sensors.start + gap * places, np.zeros(sensors.count), {})
-    order = np.argsort(layout.x, kind="stable")
-    for rank in np.flatnonzero(np.diff(layout.x[order]) < _CLOSEST)[:1]:
-        first, second = (layout.names[node] for node in order[rank : rank + 2])
+        return read_layout(inputs, sensors, [], {})[0]
+    gap = sensors.length / max(sensors.count - 1, 1)
+    places = np.arange(sensors.count, dtype=float)
+    places[1:-1] += sensors.unevenness * (generator(seed, "layout").random(len(places[2:])) - 0.5)
+    layout = numbered(sensors.start + gap * places, np.zeros(sensors.count), {})
+    if places_and_lanes(layout.x)[1].any():
         raise InputError(
-            f"{sensors.file or 'sensors'}: {first!r} and {second!r} both stand at x = "
-            f"{layout.x[order[rank]]:g}; a corridor has one sensor at each place, so give the "
-            "detectors of one cross-section one name, or track each lane by itself"
+            f"sensors.length is {sensors.length:g} m, which puts some of the {sensors.count:,} "
+            f"sensors within {SAME_PLACE:g} m of each other"
         )
     return layout
+
+
+class Lanes:
+    """The places along a corridor, and the sensors side by side at each."""
+
+    def __init__(self, layout: Layout) -> None:
+        place = places_and_lanes(layout.x)[0]
+        self._sensors, self._widths = np.argsort(place, kind="stable"), np.bincount(place)
+        self._first = np.cumsum(self._widths) - self._widths
+        self.x = layout.x[self._sensors[self._first]]
+
+    def sensors(self, across: float) -> np.ndarray:
+        """By place, the sensor for a target that keeps this share of the way across."""
+        return self._sensors[self._first + (across * self._widths).astype(int)]
 
 
 class Traffic:
@@ -102,8 +115,8 @@ class Traffic:
                 f"{MAX_CROSSINGS:,}"
             )
         self._targets, self._duration, self._seed = targets, duration, seed
-        self._order = np.argsort(layout.x)
-        self._gaps = np.diff(layout.x[self._order])
+        self._lanes = Lanes(layout)
+        self._gaps = np.diff(self._lanes.x)
 
     def last_time(self) -> float:
         return max((times[-1] for times, _ in self._journeys()), default=0.0)
@@ -135,7 +148,8 @@ class Traffic:
             travel = self._gaps[::way] / self._speeds(factors)
             times = np.round(entry + np.concatenate([[0.0], np.cumsum(travel)]), 6)
             count = 1 + int(where * len(travel)) if stops < targets.stop else len(times)
-            yield times[:count].tolist(), self._order[::way][:count].tolist()
+            sensors = self._lanes.sensors(uniform(key(self._seed, "lanes"), number))
+            yield times[:count].tolist(), sensors[::way][:count].tolist()
 
     def _speeds(self, factors: np.ndarray) -> np.ndarray:
         low, high = self._targets.speed_limits
@@ -149,14 +163,15 @@ class Traffic:
 
 def crossings_of_paths(paths: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     """`Crossing` columns for each time that a `time,target,x` path passes a sensor."""
-    order = np.argsort(layout.x)
-    wires = layout.x[order]
+    lanes = Lanes(layout)
+    wires = lanes.x
     groups = dict(iter(paths.groupby("target", sort=False)))
     pieces = []
-    for name in sorted(groups, key=natural_order):
+    for number, name in enumerate(sorted(groups, key=natural_order)):
+        order = lanes.sensors(uniform(key(0, "lanes"), number))
         times, ranks = _passes(groups[name]["time"].to_numpy(), groups[name]["x"].to_numpy(), wires)
         columns = (np.round(times, 6), order[ranks], name, np.arange(len(times)) == 0)
-        pieces.append(pd.DataFrame(dict(zip(Crossing._fields, columns, strict=True))))
+        pieces.append(pd.DataFrame(dict(zip(Crossing._fields[:4], columns, strict=True))))
     return pd.concat(pieces).sort_values("time", kind="stable")
 
 

@@ -76,8 +76,6 @@ def test_paths_cross_the_wires_where_they_reach_them(tmp_path):
 
 
 def test_unusable_tables_are_refused():
-    with pytest.raises(InputError, match="both stand at x = 10"):
-        track(walkers(), sensors=SENSORS.assign(x=[0, 10, 10, 30]))
     with pytest.raises(InputError, match="no reading has this time and sensor"):
         track(walkers(), walkers(start=0.5))
 

@@ -72,11 +72,9 @@ def test_online_settles_each_crossing_within_the_delay(delay):
     assert len(result.tracks) > 0.9 * len(result.readings)
 
 
-def test_online_can_do_with_handoffs_alone():
-    assert set(run("online", {"tracker.look_ahead": "never"}).radio["by_type"]) == {
-        "Handoff",
-        "Ack",
-    }
+def test_online_can_do_without_asking():
+    sent = set(run("online", {"tracker.look_ahead": "never"}).radio["by_type"])
+    assert sent - {"Claim"} == {"Handoff", "Ack"}
 
 
 @pytest.mark.parametrize(

@@ -4,13 +4,16 @@ import bisect
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
-from onehop.actors.corridor.sensor import REACH, Pending, Sensor
+import numpy as np
+
+from onehop.actors.corridor.sensor import REACH, Sensor
 from onehop.actors.corridor.settings import TrackerSettings
 from onehop.actors.node import Context
 from onehop.actors.routing import Timing
+from onehop.algorithms.corridor.log import places_and_lanes
 from onehop.coordinator.base.corridor.node import Collector
 from onehop.protocols.codec import Message
-from onehop.protocols.corridor import Ask
+from onehop.protocols.corridor import Ask, Claim, Trigger
 from onehop.protocols.deployment import Site
 
 _IN_MEMORY = Timing(1e-4)
@@ -23,6 +26,7 @@ class CentralBase(Collector):
         super().__init__(site, settings, timing)
         self._tracker = tracker
         self.line: list[Site] = []
+        self.width = 1  # the most sensors at one x
         self.shares: dict[int, int] = {}  # of the gauge of live tracks, by sensor
         self.live = 0
         self._twins: dict[int, Sensor] = {}
@@ -30,12 +34,16 @@ class CentralBase(Collector):
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
         self.line = sorted(ctx.neighbours(), key=_place)
+        self.width = 1 + int(places_and_lanes(np.array([site.x for site in self.line]))[1].max())
         for site in self.line:
             self._twins[site.id] = self._tracker(site, self.settings, _IN_MEMORY)
             self.call(ctx, site.id, self._twins[site.id].on_start)
 
-    def collect(self, ctx: Context, sensor: int, time: float, logged: float) -> None:
-        self.call(ctx, sensor, self._twins[sensor].crossed, Pending(time, logged))
+    def collect(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
+        self.call(ctx, sensor, self._twins[sensor].crossed, time, reading)
+
+    def note_stand(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
+        self.call(ctx, sensor, self._twins[sensor].moved_off, logged, seconds)
 
     def on_finish(self, ctx: Context) -> None:
         for address, twin in self._twins.items():
@@ -60,7 +68,7 @@ class _TwinContext:
     def send(self, to: int, message: Message) -> None:
         self._ctx.after(_IN_MEMORY.hop, self._base.deliver, to, self._site.id, message)
 
-    def broadcast(self, message: Ask) -> None:
+    def broadcast(self, message: Ask | Claim) -> None:
         for address in message.sensors:
             self.send(address, message)
 
@@ -68,9 +76,9 @@ class _TwinContext:
         return self._ctx.after(delay, self._base.call, self._site.id, method, *args)
 
     def neighbours(self) -> Sequence[Site]:
-        line = self._base.line
+        line, reach = self._base.line, (REACH + 1) * self._base.width
         rank = bisect.bisect_left(line, self._site.x, key=_place)
-        return line[max(rank - REACH, 0) : rank] + line[rank + 1 : rank + 1 + REACH]
+        return [site for site in line[max(rank - reach, 0) : rank + reach] if site != self._site]
 
     def count(self, name: str, amount: int = 1) -> None:
         if name != "handoffs":  # none goes on the air

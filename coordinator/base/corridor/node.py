@@ -10,8 +10,9 @@ from onehop.actors.corridor.relay import unpack
 from onehop.actors.corridor.settings import TrackerSettings
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
+from onehop.algorithms.corridor.log import Known, Log, places_and_lanes
 from onehop.protocols.codec import Message
-from onehop.protocols.corridor import MODEL, TRACKS, Batch
+from onehop.protocols.corridor import MICRO, MODEL, TRACKS, Batch, Stood, Trigger
 from onehop.protocols.deployment import Site
 from onehop.protocols.errors import InputError
 
@@ -26,54 +27,82 @@ class Collector(Node, ABC):
         self.settings, self._router = settings, Router(site.id, timing)
 
     @abstractmethod
-    def collect(self, ctx: Context, sensor: int, time: float, logged: float) -> None:
+    def collect(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
         """Takes one reading; `time` is by its sensor's clock."""
+
+    @abstractmethod
+    def note_stand(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
+        """Hears that the target of a reading stood on the sensor."""
 
     def on_start(self, ctx: Context) -> None:
         self._router.start(ctx)
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
-        received = self._router.receive(ctx, sender, message)
-        if received and type(received[1]) is Batch:
-            for time, logged in unpack(received[1]):
-                self.collect(ctx, received[0], time, logged)
+        sensor, body = self._router.receive(ctx, sender, message) or (sender, None)
+        if type(body) is Batch:
+            for time, reading in unpack(body):
+                self.collect(ctx, sensor, time, reading)
+        elif type(body) is Stood:
+            self.note_stand(ctx, sensor, body.logged / MICRO, body.seconds)
 
 
 class OfflineBase(Collector):
     def __init__(self, site: Site, settings: TrackerSettings, timing: Timing) -> None:
         super().__init__(site, settings, timing)
         self._sensors, self._times, self._logged = array("i"), array("d"), array("d")
+        self._directions = array("b")
+        self._stands: dict[tuple[int, float], float] = {}
 
-    def collect(self, ctx: Context, sensor: int, time: float, logged: float) -> None:
+    def collect(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
         self._sensors.append(sensor)
         self._times.append(time)
-        self._logged.append(logged)
+        self._logged.append(reading.logged)
+        self._directions.append(reading.direction)
+
+    def note_stand(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
+        self._stands[sensor, logged] = seconds
 
     def on_finish(self, ctx: Context) -> None:
         if not self._sensors:
             return
-        places = np.array([site.x for site in ctx.neighbours()])
-        addresses, times = np.array(self._sensors), np.array(self._times)
-        order = np.lexsort((places[addresses], times))
-        addresses, times, logged = addresses[order], times[order], np.array(self._logged)[order]
-        # A sensor that was never heard from is left out, so that links span it at no cost.
-        x, first, sensor = np.unique(places[addresses], return_index=True, return_inverse=True)
-        confidence: np.ndarray = np.full(len(times), None)
-        if len(x) == 1:
-            track = np.arange(len(times))
+        sites = np.array([site.x for site in ctx.neighbours()])
+        log, addresses, logged = self._log(sites)
+        confidence: np.ndarray = np.full(len(logged), None)
+        if len(log.x) == 1:
+            track = np.arange(len(logged))
         elif self.settings.model == "learned":
-            track, confidence, learned = _learned(times, sensor, x, self.settings)
-            for address, row in zip(addresses[first].tolist(), learned.tolist(), strict=True):
-                ctx.report(MODEL, address, *row)
+            track, confidence, learned = _learned(log, self.settings)
+            for address, first in zip(*np.unique(addresses, return_index=True), strict=True):
+                ctx.report(MODEL, int(address), *learned[log.place[first]].tolist())
         else:
-            track = _exact(times, sensor, x, self.settings.model)
+            track = _exact(log.time, log.place, log.x, self.settings.model)
         ctx.count("crossings_unexplained", int((track < 0).sum()))
         rows = np.flatnonzero(track >= 0)
         rows = rows[np.argsort(logged[rows], kind="stable")]
-        for time, number, place, address, chance in _rows(
-            rows, logged, track, places[addresses], addresses, confidence
+        for time, number, x, address, chance in _rows(
+            rows, logged, track, sites[addresses], addresses, confidence
         ):
-            ctx.report(TRACKS, time, f"t{number + 1}", place, 0.0, address, chance, None)
+            ctx.report(TRACKS, time, f"t{number + 1}", x, 0.0, address, chance, None)
+
+    def _log(self, sites: np.ndarray) -> tuple[Log, np.ndarray, np.ndarray]:
+        """The log, with each crossing's sensor and logged time. `sites` has each sensor's x."""
+        places, lanes = places_and_lanes(sites)
+        addresses, times = np.array(self._sensors), np.array(self._times)
+        order = np.lexsort((addresses, places[addresses], times))
+        addresses, times, logged = addresses[order], times[order], np.array(self._logged)[order]
+        # A place that was never heard from is left out, so that links span it at no cost.
+        _, first, place = np.unique(places[addresses], return_index=True, return_inverse=True)
+        stood = np.zeros(len(order))
+        if self._stands:
+            readings = _rows(np.arange(len(order)), addresses, logged)
+            stood[:] = [self._stands.get(reading, 0.0) for reading in readings]
+        direction = np.array(self._directions, np.int64)[order]
+        x = sites[addresses[first]]
+        return (
+            Log(times - times[0], place, x, lanes[addresses], direction, stood),
+            addresses,
+            logged,
+        )
 
 
 def _rows(rows: np.ndarray, *columns: np.ndarray) -> Iterator[tuple]:
@@ -81,14 +110,12 @@ def _rows(rows: np.ndarray, *columns: np.ndarray) -> Iterator[tuple]:
         yield from zip(*(c[rows[low : low + _CHUNK]].tolist() for c in columns), strict=True)
 
 
-def _learned(
-    times: np.ndarray, sensor: np.ndarray, x: np.ndarray, settings: TrackerSettings
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _learned(log: Log, settings: TrackerSettings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # Imported here, since numba is slow to load and only this method needs it.
-    from onehop.algorithms.corridor import learning, links, offline
+    from onehop.algorithms.corridor import offline
 
-    known = learning.Known(settings.speed_change, settings.miss, settings.false)
-    return offline.solve(links.Log(times - times[0], sensor, x), known)
+    known = Known(settings.speed_change, settings.miss, settings.false, settings.entries == "ends")
+    return offline.solve(log, known)
 
 
 def _exact(times: np.ndarray, sensor: np.ndarray, x: np.ndarray, model: str) -> np.ndarray:

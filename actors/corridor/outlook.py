@@ -1,0 +1,238 @@
+"""What an online sensor makes of its neighbours' answers: a cause for each of its next crossings.
+
+One window (algorithms/corridor/window.py) serves several decisions. It names a maker either as a
+target that was awaited then, or by the time of a neighbour's crossing that was not yet settled.
+The handoff for that crossing has come by the time it is needed, and is found by that time.
+"""
+
+import math
+import statistics
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from onehop.actors.corridor.sensor import (
+    MAX_SEEN,
+    Awaited,
+    Knowledge,
+    Neighbour,
+    Pending,
+    View,
+    directions_of,
+)
+from onehop.algorithms.corridor.motion import LEAST_RATE, LEAST_SPREAD, Experience
+from onehop.algorithms.corridor.window import Source, Station, Traffic, Window
+
+_DECISIONS = 12  # that one window serves
+_SERVES = 0.25  # of the time that it covers
+_FEWEST, _REACH = 16, 5.0  # a window has this many own crossings, or lasts this many travel times
+_STILL_HOLDS = 0.6  # share of a crossing's causes that must still be possible
+_LISTED = 0.3  # chance of a target that is worth telling the neighbours of
+_SIDE_DOOR = 0.002  # share of a neighbour's triggers that are taken to start a track
+_MILLI = 1000
+
+
+class Verdict(NamedTuple):
+    """The chances of what made a crossing."""
+
+    makers: dict[Awaited, float]
+    starts: dict[int, float]  # a new target, by direction
+    false: float
+    trust: float = 1.0  # in those chances, which may overlook a swap with another crossing
+
+
+def knowledge_of(now: float, awaited: Iterable[Awaited], experience: Experience) -> Knowledge:
+    """A sensor's part of `Seen`."""
+    listed = [t for t in awaited if t.chance >= _LISTED and not t.passed_on][:MAX_SEEN]
+    paces = [n for t in listed for n in (t.direction * t.gaps, round(_MILLI * (t.pace or 0)))]
+    spread = experience.spread * experience.has_spread
+    learned = (spread, experience.miss, *experience.drift.values())
+    return (
+        tuple(now - t.time for t in listed),
+        tuple(paces),
+        tuple(round(_MILLI * n) for n in learned),
+    )
+
+
+class Surroundings(NamedTuple):
+    """All that a sensor knows at one moment."""
+
+    now: float
+    pending: Sequence[Pending]
+    targets: Sequence[Awaited]  # that it awaits
+    sent: Sequence[Awaited]  # that it has handed on, and that could turn back
+    sides: Mapping[int, Sequence[Neighbour]]
+    views: Mapping[int, View | None]
+    experience: Experience
+    new: Mapping[int, float]  # share of its triggers that start a track, by direction
+    tolerance: float  # s by which two messages may disagree on one time
+
+
+class Outlook:
+    def __init__(self, around: Surroundings) -> None:
+        around = _trimmed(around)
+        own, experience = around.pending, around.experience
+        rate = _rate(own, experience)
+        flow = (rate * experience.share(1), rate * experience.share(-1))
+        rate = min(rate, _through(around))
+        traffic = Traffic(flow, rate * experience.false, experience.pace)
+        self._targets: list[Awaited | None] = list(around.targets)
+        sources = [_source(target, own, experience) for target in around.targets]
+        for source in _awaited_elsewhere(around):
+            sources.append(source)
+            self._targets.append(_turned(source, around))
+        horizon = own[0].time + _SERVES * (around.now - own[0].time)
+        served = sum(crossing.time <= horizon for crossing in own[:_DECISIONS])
+        causes = Window(_stations(around, rate), sources, traffic).causes(served)
+        self._causes = list(zip(own, causes, strict=False))
+        self._is_end = not all(around.sides.values())
+        self._tolerance, self._is_fresh = around.tolerance, True
+
+    def verdict(self, crossing: Pending, awaited: Sequence[Awaited]) -> Verdict | None:
+        """None if the window does not cover the crossing, or events have overtaken it."""
+        while self._causes and self._causes[0][0] != crossing:
+            del self._causes[0]
+        if not self._causes:
+            return None
+        makers: dict[Awaited, float] = {}
+        starts, false = {}, 0.0
+        causes, trust = self._causes.pop(0)[1]
+        for chance, direction, source, last in causes:
+            target = None
+            if not direction:
+                false = chance
+            elif source is not None:
+                target = self._targets[source]
+                is_turn = target and not target.distance
+                target = target if target in awaited or (is_turn and self._is_fresh) else None
+            elif last is not None:
+                near = (t for t in awaited if t.direction == direction and t not in makers)
+                target = min(near, key=lambda t: abs(t.time - last), default=None)
+                target = target if target and abs(target.time - last) < self._tolerance else None
+            else:
+                starts[direction] = chance
+            if target:
+                makers[target] = makers.get(target, 0.0) + chance
+        # Inside, a track that starts may be a turn, which only a fresh window can show.
+        possible = sum(makers.values()) + (sum(starts.values()) + false) * self._is_end
+        was_fresh, self._is_fresh = self._is_fresh, False
+        return (
+            Verdict(makers, starts, false, trust) if was_fresh or possible > _STILL_HOLDS else None
+        )
+
+
+def _trimmed(around: Surroundings) -> Surroundings:
+    """Without the crossings that lie too far ahead to matter, where the delay is long."""
+    first, pending = around.pending[0].time, around.pending
+    waited = max((first - t.time for t in around.targets if not t.stalled), default=0.0)
+    horizon = first + _REACH * waited
+    if len(pending) > _FEWEST:
+        horizon = max(horizon, pending[_FEWEST].time)
+    if len(pending) <= _FEWEST or horizon > around.now:
+        horizon = around.now
+    views: dict[int, View | None] = {
+        address: view._replace(
+            crossings=[time for time in view.crossings if time <= horizon],
+            until=min(view.until, horizon),
+        )
+        for address, view in around.views.items()
+        if view
+    }
+    own = [crossing for crossing in pending[:MAX_SEEN] if crossing.time <= horizon]
+    until = own[-1].time if len(own) == MAX_SEEN else horizon
+    return around._replace(now=until, pending=own, views=views)
+
+
+def _rate(own: Sequence[Pending], experience: Experience) -> float:
+    """Triggers a second. A bunch may be the first that a sensor has ever seen."""
+    span = own[-1].time - own[0].time
+    return max(experience.rate, (len(own) - 4) / span if span else 0.0)
+
+
+def _through(around: Surroundings) -> float:
+    """A bound on the targets a second, over a whole travel time. False triggers do not bunch."""
+    waits = [around.pending[0].time - t.time for t in around.targets if not t.stalled]
+    return 3 * len(waits) / max(waits) if len(waits) > 3 else math.inf
+
+
+def _answers(around: Surroundings) -> Iterator[tuple[int, float, View]]:
+    """Each neighbour's gaps and distance from here, with a sign, and its answer."""
+    for direction, side in around.sides.items():
+        for gaps, neighbour in enumerate(side, 1):
+            if view := around.views.get(neighbour.address):
+                yield direction * gaps, direction * neighbour.distance, view
+
+
+def _stations(around: Surroundings, rate: float) -> list[Station]:
+    experience, own = around.experience, around.pending
+    answers = list(_answers(around))
+    spreads = [view.learned[0] / _MILLI for _, _, view in answers if view.learned[0]]
+    usual = statistics.median(spreads or [experience.spread])
+    stations = [
+        Station(
+            0,
+            0.0,
+            [crossing.time for crossing in own],
+            directions_of(own),
+            around.now,
+            experience.spread if experience.has_spread else usual,
+            experience.miss,
+            (experience.drift[1], experience.drift[-1]),
+            (rate * around.new[1], rate * around.new[-1]),
+        )
+    ]
+    new = (rate * _SIDE_DOOR * experience.share(1), rate * _SIDE_DOOR * experience.share(-1))
+    for gaps, x, view in answers:
+        spread, miss, up, down = (value / _MILLI for value in view.learned)
+        stations.append(
+            Station(
+                gaps,
+                x,
+                view.crossings,
+                view.directions,
+                view.until,
+                max(spread or usual, LEAST_SPREAD),
+                max(miss, LEAST_RATE),
+                (up, down),
+                new,
+            )
+        )
+    return sorted(stations)
+
+
+def _source(target: Awaited, own: Sequence[Pending], experience: Experience) -> Source:
+    lanes = [experience.lane_fit(target.lane, c.lane, target.direction) for c in own]
+    return Source(
+        target.time,
+        -target.direction * target.distance,
+        target.gaps,
+        0,
+        target.direction,
+        target.pace,
+        target.pace_gaps,
+        target.chance,
+        target.stalled,
+        lanes if any(fit != 1 for fit in lanes) else (),
+    )
+
+
+def _awaited_elsewhere(around: Surroundings) -> Iterator[Source]:
+    places = {0: 0.0}
+    for direction, side in around.sides.items():
+        places |= {direction * n: direction * other.distance for n, other in enumerate(side, 1)}
+    for station, _, view in _answers(around):
+        for time, gaps, pace in zip(view.times, view.paces[::2], view.paces[1::2], strict=True):
+            if station - gaps in places:
+                x, direction = places[station - gaps], 1 if gaps > 0 else -1
+                yield Source(time, x, abs(gaps), station, direction, pace / _MILLI or None, 1, 1.0)
+
+
+def _turned(source: Source, around: Surroundings) -> Awaited | None:
+    """The target that a neighbour awaits from here, as it would be if it came back."""
+    for target in around.sent if source.x == 0 else ():
+        if (
+            target.direction == source.direction
+            and abs(target.time - source.time) < around.tolerance
+        ):
+            return replace(target, direction=-target.direction, stalled=True)
+    return None
