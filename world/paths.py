@@ -54,13 +54,21 @@ def read_paths(
         paths["target"] = "1"
     if not plane:
         paths["y"] = 0.0
+    check_targets(paths, source)
+    if section == "truth":
+        mark_gaps(inputs, paths, max_gap)
+    return paths
+
+
+def check_targets(paths: pd.DataFrame, source: Source) -> None:
     if (count := paths["target"].nunique()) > MAX_TARGETS:
         raise InputError(f"{source.file}: {count:,} targets, and the limit is {MAX_TARGETS:,}")
-    if section == "truth":
-        paths["resumes"] = _ends_of_gaps(paths, max_gap)
-        if gaps := int(paths["resumes"].sum()):
-            inputs.files[section]["gaps"] = gaps
-    return paths
+
+
+def mark_gaps(inputs: Inputs, truth: pd.DataFrame, max_gap: float | None) -> None:
+    truth["resumes"] = _ends_of_gaps(truth, max_gap)
+    if gaps := int(truth["resumes"].sum()):
+        inputs.files["truth"]["gaps"] = gaps
 
 
 def _ends_of_gaps(paths: pd.DataFrame, max_gap: float | None) -> pd.Series:

@@ -12,7 +12,6 @@ whoever that places at itself: it reports them at each step, which costs no mess
 Nothing is periodic, so the radio is silent while nobody moves.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -20,6 +19,7 @@ from onehop.actors.binary.settings import Design
 from onehop.actors.link import Recent
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router
+from onehop.algorithms.binary.beat import Beat
 from onehop.algorithms.binary.health import STUCK
 from onehop.algorithms.binary.home.habits import Habits, within
 from onehop.algorithms.binary.home.household import Household, Tag, Trigger
@@ -83,16 +83,39 @@ class Lookout:
         ctx.report(SUSPECTS, ctx.now, self._sensor, STUCK)
 
 
+class RollCall:
+    """Calls `report(ctx, time)` for each instant from a `wake` on, until it finds nobody.
+
+    Each call comes `lag` s late, so that all who report have heard of the same triggers.
+    """
+
+    def __init__(self, beat: Beat, lag: float, report: Callable[[Context, float], bool]) -> None:
+        self._beat, self._lag, self._report = beat, min(lag, beat.step / 2), report
+        self._next, self._awake = beat.first, False
+
+    def wake(self, ctx: Context) -> None:
+        instant = max(self._next, self._beat.next(ctx.now - self._lag))
+        if not self._awake and instant <= self._beat.last:
+            self._awake = True
+            ctx.after(self._beat.read_at(instant) + self._lag - ctx.now, self._call, instant)
+
+    def _call(self, ctx: Context, instant: int) -> None:
+        anyone = self._report(ctx, self._beat.time(instant))
+        self._next, self._awake = instant + 1, False
+        if anyone:
+            self.wake(ctx)
+
+
 class MotionSensor(Node):
     def __init__(self, site: Site, home: Home) -> None:
         super().__init__(site)
         self._home: Home | None = home  # until it has taken its own part of the plan
-        self._beat, self._room = home.design.beat, home.rooms[site.id]
-        self._timeout = home.design.timing.timeout
+        self._room, self._timeout = home.rooms[site.id], home.design.timing.timeout
+        self._delay = 2 * _TRIES * self._timeout  # the longest that a trigger takes to be heard of
+        self._roll = RollCall(home.design.beat, self._delay, self._report)
         self._lookout = Lookout(site.id, home.devices[site.id], self._announce)
         self._heard = Recent(64)
         self._led: list[Tag] = []
-        self._reporting = False
         self._unanswered: dict[int, int] = {}  # serial -> the timer of its next try
         self._newcomer: tuple[int, Tag] | None = None  # the serial and name of its last arrival
 
@@ -140,8 +163,7 @@ class MotionSensor(Node):
     def _hear(self, ctx: Context, sender: int, moved: Moved) -> None:
         gone = None
         if self._heard.is_new((sender, moved.serial)):
-            delay = 2 * _TRIES * self._timeout
-            sighting = sighting_of(moved, sender, self._devices[sender], ctx.now, delay)
+            sighting = sighting_of(moved, sender, self._devices[sender], ctx.now, self._delay)
             led = self._led
             name, _ = self._household.add(Trigger(sighting, moved.serial, *moved[3:]))
             self._take_stock(ctx)
@@ -156,22 +178,15 @@ class MotionSensor(Node):
         if len(led) != len(self._led):
             ctx.gauge("tracks", len(led))
         self._led = led
-        if led and not self._reporting:
-            self._report_at(ctx, self._beat.next(ctx.now))
+        if led:
+            self._roll.wake(ctx)
 
-    def _report_at(self, ctx: Context, instant: int) -> None:
-        self._reporting = instant <= self._beat.last
-        if self._reporting:
-            ctx.after(self._beat.read_at(instant) - ctx.now, self._report, instant)
-
-    def _report(self, ctx: Context, instant: int) -> None:
-        self._take_stock(ctx)
-        site, self._reporting = self.site, False
-        for name in self._led:
-            time = self._beat.time(instant)
+    def _report(self, ctx: Context, time: float) -> bool:
+        site = self.site
+        for name in self._household.people(time, site.id, past=True):
             ctx.report(PEOPLE, time, label(name), site.x, site.y, self._room, site.id)
-        if self._led:
-            self._report_at(ctx, max(instant + 1, math.floor(ctx.now / self._beat.step)))
+        self._take_stock(ctx)
+        return bool(self._led)
 
 
 class MotionReporter(Node):

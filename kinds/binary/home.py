@@ -43,7 +43,7 @@ from onehop.kinds.binary.triggers import (
     sense_motion,
     with_faults,
 )
-from onehop.kinds.binary.truth import follow_truth
+from onehop.kinds.binary.truth import follow_truth, read_truth
 from onehop.protocols.binary import PEOPLE, READINGS, SUSPECTS, Change, Moved, Released
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
@@ -114,14 +114,15 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
     beat = Beat(scenario.step, 0.0, instants.start, max(instants.start, instants.stop - 1))
     design = Design(beat, Timing.of(scenario.radio), 2)
     home = Home(design, habits, devices, rooms_of(layout), company)
-    hops = np.ptp(layout.points, axis=0).sum() / reach + 4
+    # Twice the hops from end to end, for detours and retries.
+    lag = 2 * design.timing.hop * float(np.ptp(layout.points, axis=0).sum() / reach + 4)
     judge = Judge(layout, floor, habits, beat, cutoff, start + scenario.score.since, inputs.dates)
     return Setup(
         scenario,
         layout,
-        _protocol(tracker, home, floor, None if scenario.recorded else exits or ()),
+        _protocol(tracker, home, floor, None if scenario.recorded else exits or (), lag),
         start,
-        max(end, beat.read_at(beat.last)) + _GRACE + 8 * design.timing.hop * float(hops),
+        max(end, beat.read_at(beat.last)) + _GRACE + 4 * lag,
         lambda: moments_of(rows, truth() if truth else ()),
         [READINGS, TRUTH] if truth else [READINGS],
         judge.score,
@@ -135,9 +136,7 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
 def _recorded(deployed: Deployed, inputs: Inputs) -> _World:
     scenario, layout, plane, _ = deployed
     log = read_log(inputs, scenario.readings, layout, states_required=False)
-    truth = None
-    if scenario.truth.file:
-        truth = inputs.read_places("truth", scenario.truth, layout, plane)
+    truth = read_truth(inputs, scenario, layout, plane)
     times = [
         time
         for table in (log, truth)
@@ -157,7 +156,7 @@ def _recorded(deployed: Deployed, inputs: Inputs) -> _World:
     scenario = replace(scenario, step=step, duration=duration)
     if truth is None:
         return _World(scenario, first, rows, None)
-    crowds = partial(follow_truth, truth, layout, first, first + duration, step)
+    crowds = partial(follow_truth, truth, first, first + duration, step)
     return _World(scenario, first, rows, crowds)
 
 
@@ -244,7 +243,7 @@ def _in_words(
 
 
 def _protocol(
-    tracker: BinaryTracker, home: Home, floor: Floor, learn_with: Sequence[int] | None
+    tracker: BinaryTracker, home: Home, floor: Floor, learn_with: Sequence[int] | None, lag: float
 ) -> Protocol:
     tables = PEOPLE, SUSPECTS
     if tracker.method == "offline":
@@ -252,5 +251,5 @@ def _protocol(
         return Protocol(partial(Reporter, design=home.design), (Change,), tables, base)
     if tracker.central:
         node = partial(MotionReporter, home=home)
-        return Protocol(node, (Moved,), tables, partial(OnlineHomeBase, home=home))
+        return Protocol(node, (Moved,), tables, partial(OnlineHomeBase, home=home, lag=lag))
     return Protocol(partial(MotionSensor, home=home), (Moved, Released), tables)

@@ -26,7 +26,7 @@ from onehop.kinds.binary.misfit import absurd_speed, looks_like_motion, presence
 from onehop.kinds.binary.scenario import BinaryScenario, deploy
 from onehop.kinds.binary.scores import failures_to_recover, repeated_rows, score_binary
 from onehop.kinds.binary.targets import BinaryTargets, Meeting
-from onehop.kinds.binary.truth import follow_truth
+from onehop.kinds.binary.truth import follow_truth, read_truth
 from onehop.kinds.binary.world import (
     Sensed,
     coverage_of,
@@ -123,9 +123,8 @@ def _recorded(
 ) -> _World:
     tracker, rows = scenario.tracker, read_log(inputs, scenario.readings, layout)
     inputs.warnings += looks_like_motion(rows, coverage)
-    log, truth = Recording(inputs, rows), None
-    if scenario.truth.file:
-        truth = inputs.read_places("truth", scenario.truth, layout, coverage.dimensions == 2)
+    log = Recording(inputs, rows)
+    truth = read_truth(inputs, scenario, layout, coverage.dimensions == 2)
     period = log.typical_period(tracker.flicker or 0.0)
     step = scenario.step or log.step(period)
     phase = log.phase(step) if tracker.phase is None else tracker.phase
@@ -146,7 +145,7 @@ def _recorded(
     faults = faulty_sensors(scenario, layout, start)
 
     def sensed() -> Iterable[Sensed]:
-        crowds = () if truth is None else follow_truth(truth, layout, first, end, step)
+        crowds = () if truth is None else follow_truth(truth, first, end, step)
         return log.sensed(beat, crowds, faults)
 
     return _World(scenario, start, beat, sensed, learned)

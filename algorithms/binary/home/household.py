@@ -56,9 +56,13 @@ class Household:
         del self._recent[:-_UNDONE]
         return verdicts[0]
 
-    def people(self, time: float, sensor: int | None = None) -> dict[Tag, int]:
-        """The sensor that each person is at, by name; or only those at one sensor."""
-        belief = self._belief
+    def people(self, time: float, sensor: int | None = None, past: bool = False) -> dict[Tag, int]:
+        """The sensor that each person is at, by name; or only those at one sensor.
+
+        With `past`, triggers that came just after `time` are left out.
+        """
+        earlier = (was for each, was in self._recent if past and each.sighting.time > time + 1e-6)
+        belief = next(earlier, self._belief)
         return {
             belief.names[person.who][0]: person.sensor
             for person in belief.search.best.people

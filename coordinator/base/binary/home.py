@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from onehop.actors.binary.home import Home, label, sighting_of
+from onehop.actors.binary.home import Home, RollCall, label, sighting_of
 from onehop.actors.node import Context
 from onehop.algorithms.binary.health import STUCK
 from onehop.algorithms.binary.home.floor import Floor
@@ -54,9 +54,9 @@ class OfflineHomeBase(Archivist):
 class OnlineHomeBase(Collector):
     """One household for the whole home, told of each trigger as it arrives."""
 
-    def __init__(self, site: Site, home: Home) -> None:
+    def __init__(self, site: Site, home: Home, lag: float) -> None:
         super().__init__(site, home.design)
-        self._home, self._reporting = home, False
+        self._home, self._roll = home, RollCall(self._beat, lag, self._report)
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
@@ -67,20 +67,12 @@ class OnlineHomeBase(Collector):
         sighting = sighting_of(message, sensor, self._home.devices[sensor], ctx.now, _LATEST)
         if not self._household.was_left(sighting):
             self._household.add(Trigger(sighting, message.serial))
-        if not self._reporting:
-            self._report_at(ctx, self._beat.next(ctx.now))
+        self._roll.wake(ctx)
 
-    def _report_at(self, ctx: Context, instant: int) -> None:
-        self._reporting = instant <= self._beat.last
-        if self._reporting:
-            ctx.after(self._beat.read_at(instant) - ctx.now, self._report, instant)
-
-    def _report(self, ctx: Context, instant: int) -> None:
-        home, people = self._home, self._household.people(ctx.now)
-        for name, sensor in people.items():
+    def _report(self, ctx: Context, time: float) -> bool:
+        home = self._home
+        for name, sensor in self._household.people(time, past=True).items():
             place = *home.habits[sensor][:2], home.rooms[sensor]
-            ctx.report(PEOPLE, self._beat.time(instant), label(name), *place, BASE)
-        ctx.gauge("tracks", len(people))
-        self._reporting = False
-        if people:
-            self._report_at(ctx, instant + 1)
+            ctx.report(PEOPLE, time, label(name), *place, BASE)
+        ctx.gauge("tracks", present := len(self._household.people(ctx.now)))
+        return present > 0
