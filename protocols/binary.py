@@ -78,3 +78,11 @@ class Released(NamedTuple):
 
     serial: int
     name: tuple[int, int] | None
+
+
+class Roll(NamedTuple):
+    """Whom the sender takes to be at home: each name, with its last sensor and time."""
+
+    people: tuple[tuple[tuple[int, int], int, float], ...]
+    asks: bool = False
+    """The sender has rebooted, and wants its nearest neighbours' rolls."""

@@ -8,10 +8,14 @@ whoever that places at itself: it reports them at each step, which costs no mess
    has gone on, and answers `Released`.
 3. A sender that expects that answer repeats itself a few times until it comes, since a leader
    that missed the news would go on reporting the person.
+4. A leader whose person keeps still broadcasts its `Roll` each minute. That mends what a longer
+   fault left wrong: hearers adopt what is news to them, and the sensor that has seen the person
+   since answers with its own. A sensor that has rebooted asks for its neighbours' rolls.
 
-Nothing is periodic, so the radio is silent while nobody moves.
+The radio is silent while nobody is at home.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -25,11 +29,13 @@ from onehop.algorithms.binary.home.habits import Habits, within
 from onehop.algorithms.binary.home.household import Household, Tag, Trigger
 from onehop.algorithms.binary.home.search import Company, Sighting
 from onehop.algorithms.binary.home.sightings import Device
-from onehop.protocols.binary import PEOPLE, SUSPECTS, Moved, Released
+from onehop.protocols.binary import PEOPLE, SUSPECTS, Moved, Released, Roll
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
 
 _TRIES = 4
+_ROLL_EVERY = 60.0  # s
+_INFORMANTS = 3  # the nearest sensors, which answer one that has rebooted
 _SKEW = 2.0  # s by which a sender's clock may be wrong before its times are replaced by ours
 
 
@@ -83,7 +89,7 @@ class Lookout:
         ctx.report(SUSPECTS, ctx.now, self._sensor, STUCK)
 
 
-class RollCall:
+class Ticker:
     """Calls `report(ctx, time)` for each instant from a `wake` on, until it finds nobody.
 
     Each call comes `lag` s late, so that all who report have heard of the same triggers.
@@ -112,10 +118,11 @@ class MotionSensor(Node):
         self._home: Home | None = home  # until it has taken its own part of the plan
         self._room, self._timeout = home.rooms[site.id], home.design.timing.timeout
         self._delay = 2 * _TRIES * self._timeout  # the longest that a trigger takes to be heard of
-        self._roll = RollCall(home.design.beat, self._delay, self._report)
+        self._ticker = Ticker(home.design.beat, self._delay, self._report)
         self._lookout = Lookout(site.id, home.devices[site.id], self._announce)
         self._heard = Recent(64)
         self._led: list[Tag] = []
+        self._spoke_at = -math.inf
         self._unanswered: dict[int, int] = {}  # serial -> the timer of its next try
         self._newcomer: tuple[int, Tag] | None = None  # the serial and name of its last arrival
 
@@ -125,6 +132,8 @@ class MotionSensor(Node):
         known = [self.site.id, *(site.id for site in ctx.neighbours())]
         self._devices = {address: home.devices[address] for address in known}
         self._household = Household(within(home.habits, known), ctx.now, home.company)
+        if ctx.serial() > 1:
+            ctx.broadcast(Roll((), asks=True))
 
     def on_reading(self, ctx: Context, reading: bool) -> None:
         self._lookout.hear(ctx, reading)
@@ -132,6 +141,8 @@ class MotionSensor(Node):
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         if type(message) is Moved and sender in self._devices:
             self._hear(ctx, sender, message)
+        elif type(message) is Roll and sender in self._devices:
+            self._compare(ctx, sender, message)
         elif type(message) is Released:
             if (timer := self._unanswered.pop(message.serial, None)) is not None:
                 ctx.cancel(timer)
@@ -156,6 +167,7 @@ class MotionSensor(Node):
         if self._unanswered.pop(moved.serial, None) is not None:
             ctx.count("retries")
         ctx.broadcast(moved)
+        self._spoke_at = ctx.now
         if tries > 1:
             wait = self._timeout * (1 + ctx.random())  # at random, so that two do not clash again
             self._unanswered[moved.serial] = ctx.after(wait, self._say, moved, tries - 1)
@@ -173,19 +185,36 @@ class MotionSensor(Node):
             ctx.count("handoffs", gone is not None)
             ctx.send(sender, Released(moved.serial, gone))
 
+    def _compare(self, ctx: Context, sender: int, roll: Roll) -> None:
+        stale = self._household.compare((n, at, min(time, ctx.now)) for n, at, time in roll.people)
+        self._take_stock(ctx)
+        if any(name in self._led for name in stale):
+            self._spoke_at = min(self._spoke_at, ctx.now - _ROLL_EVERY)  # so, at the next instant
+        if roll.asks and self._is_informant(ctx, sender):
+            ctx.send(sender, Roll(tuple(self._household.whereabouts(ctx.now))))
+
+    def _is_informant(self, ctx: Context, asker: int) -> bool:
+        places = {site.id: (site.x, site.y) for site in ctx.neighbours()}
+        there = places.pop(asker)
+        own = math.dist((self.site.x, self.site.y), there)
+        return sum(math.dist(place, there) < own for place in places.values()) < _INFORMANTS
+
     def _take_stock(self, ctx: Context) -> None:
         led = list(self._household.people(ctx.now, self.site.id))
         if len(led) != len(self._led):
             ctx.gauge("tracks", len(led))
         self._led = led
         if led:
-            self._roll.wake(ctx)
+            self._ticker.wake(ctx)
 
     def _report(self, ctx: Context, time: float) -> bool:
         site = self.site
         for name in self._household.people(time, site.id, past=True):
             ctx.report(PEOPLE, time, label(name), site.x, site.y, self._room, site.id)
         self._take_stock(ctx)
+        if self._led and abs(ctx.now - self._spoke_at) >= _ROLL_EVERY:
+            self._spoke_at = ctx.now
+            ctx.broadcast(Roll(tuple(self._household.whereabouts(ctx.now))))
         return bool(self._led)
 
 

@@ -44,7 +44,7 @@ from onehop.kinds.binary.triggers import (
     with_faults,
 )
 from onehop.kinds.binary.truth import follow_truth, read_truth
-from onehop.protocols.binary import PEOPLE, READINGS, SUSPECTS, Change, Moved, Released
+from onehop.protocols.binary import PEOPLE, READINGS, SUSPECTS, Change, Moved, Released, Roll
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.world.files.inputs import Inputs
@@ -252,4 +252,4 @@ def _protocol(
     if tracker.central:
         node = partial(MotionReporter, home=home)
         return Protocol(node, (Moved,), tables, partial(OnlineHomeBase, home=home, lag=lag))
-    return Protocol(partial(MotionSensor, home=home), (Moved, Released), tables)
+    return Protocol(partial(MotionSensor, home=home), (Moved, Released, Roll), tables)

@@ -23,6 +23,7 @@ OCCUPANCY = Table("occupancy", time=TIME, room=TEXT, people=INTEGER)
 
 _SETTLING = 120.0  # s after healing, in which each person who is awake triggers a few times
 _PERSISTENT = 240.0  # s for which something must be wrong to be a violation
+_UNFOLLOWED = 30  # steps in a row, of those in which a person moves
 _FAR = 3.0  # spacings between sensors
 
 
@@ -53,7 +54,7 @@ class Judge:
         return replace(scores, accuracy=accuracy, warnings=[*scores.warnings, *warnings])
 
     def failures_to_recover(self, folder: Path, healed_at: float) -> list[str]:
-        """Once settled, each person has a track near, no track has two leaders, and at most one
+        """Once settled, whoever moves has a track near, no track has two leaders, and at most one
         track is spare: a person who falls silent cannot be told from a track that should end."""
         if not (folder / "truth.csv").exists():
             return []
@@ -64,19 +65,28 @@ class Judge:
                 self._read(folder, "truth", "target"),
             )
         )
-        pairs = truth.merge(tracks, "left", "instant", suffixes=("", "_track"))
-        gaps = np.hypot(pairs["x"] - pairs["x_track"], pairs["y"] - pairs["y_track"])
-        far = _FAR * np.median([self.floor.spacing(n) for n in range(len(self.floor))])
-        found = (gaps <= far).groupby([pairs["name"], pairs["instant"]]).any()
         rows = tracks.groupby(["name", "instant"]).size()
         spare = tracks.groupby("instant").size().sub(truth.groupby("instant").size(), fill_value=0)
         wrong = {
-            "a track for everyone: person {} has no track near": found.index[~found],
             "one leader a track: track {} is reported twice": rows.index[rows > 1],
             "no ghosts: there are too many tracks": [("", n) for n in spare.index[spare > 1]],
         }
-        violations = (self._persistent(what, list(cases)) for what, cases in wrong.items())
-        return [violation for violation in violations if violation]
+        violations = [self._persistent(what, list(cases)) for what, cases in wrong.items()]
+        return list(filter(None, [self._unfollowed(truth, tracks), *violations]))
+
+    def _unfollowed(self, truth: pd.DataFrame, tracks: pd.DataFrame) -> str | None:
+        moved = truth.groupby("name")[["x", "y"]].diff().abs().sum(axis=1) > 0
+        pairs = truth[moved].merge(tracks, "left", "instant", suffixes=("", "_track"))
+        gaps = np.hypot(pairs["x"] - pairs["x_track"], pairs["y"] - pairs["y_track"])
+        far = _FAR * np.median([self.floor.spacing(n) for n in range(len(self.floor))])
+        found = (gaps <= far).groupby([pairs["name"], pairs["instant"]]).any()
+        misses = (~found).groupby(["name", found.cumsum()]).cumsum()
+        for name, instant in misses.index[misses == _UNFOLLOWED]:
+            return (
+                f"a track for everyone: person {name} moved {_UNFOLLOWED} times with no track "
+                f"near, up to {self.beat.time(instant)} s"
+            )
+        return None
 
     def _persistent(self, what: str, cases: list[tuple[str, int]]) -> str | None:
         """`cases` are (name, instant), sorted."""

@@ -1,19 +1,24 @@
 """Who is at home now, and under what names: the search, without hindsight.
 
-Every sensor of the online method keeps one of these for the triggers that it hears. Three things
+Every sensor of the online method keeps one of these for the triggers that it hears. Four things
 make them agree, with no sensor in charge.
 
 - Triggers are taken in the order of their times. One that comes late undoes the few after it.
 - A trigger's sender says whom it takes it for, and the hearers adopt that name.
 - The sender also says which trigger came before. A hearer that missed that one, through loss,
   distance or a reboot, takes the sender's word for how the person got there.
+- Sensors compare whom they have where, and for each name the later trigger stands.
 
 A name must also outlast the search changing its mind: when the best hypothesis has a person that
 the one before lacked, they take over the name of one that it has lost.
+
+One more person who appears away from any exit is often a mistake: a burst of false triggers, or
+someone who has left a ghost behind. For a while after that, silence ends a track within minutes.
 """
 
 import copy
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from onehop.algorithms.binary.home.habits import Habits
@@ -27,6 +32,9 @@ _UNDONE = 4  # triggers that a late one can still be put before
 _SURE = 4.0  # the odds of being at home below which a silent person is no longer reported
 _ALONE = 0.01  # the same for the last one seen, unless that was at an exit
 _SPARE_NAMES = 8
+_ROLL_IN = 120.0  # s from the start in which people are expected to appear indoors
+_DOUBT, _PATIENCE = 1800.0, 150.0  # s for which a surprise is remembered, and of silence after it
+_SAME = 0.01  # s between times that are one
 
 
 class Trigger(NamedTuple):
@@ -36,6 +44,10 @@ class Trigger(NamedTuple):
     serial: int
     name: Tag | None = None
     last_seen: Tag | None = None
+
+
+Whereabouts = tuple[Tag, int, float]
+"""A name, with the sensor and the time of that person's last trigger."""
 
 
 class Household:
@@ -63,13 +75,30 @@ class Household:
         """
         earlier = (was for each, was in self._recent if past and each.sighting.time > time + 1e-6)
         belief = next(earlier, self._belief)
-        return {
-            belief.names[person.who][0]: person.sensor
-            for person in belief.search.best.people
-            if sensor in (None, person.sensor)
-            and person.who in belief.names
-            and belief.is_at_home(person, time)
-        }
+        found = belief.at_home(time, sensor)
+        return {belief.names[person.who][0]: person.sensor for person in found}
+
+    def whereabouts(self, time: float) -> list[Whereabouts]:
+        belief = self._belief
+        return [(belief.names[p.who][0], p.sensor, p.time) for p in belief.at_home(time)]
+
+    def compare(self, theirs: Iterable[Whereabouts]) -> list[Tag]:
+        """Adopts what is news in another's account. Returns the names that are stale in it."""
+        stale = []
+        for name, sensor, time in theirs:
+            belief = self._belief
+            named = {belief.names[p.who][0]: p for p in belief.named()}
+            alias = [
+                n for n, p in named.items() if p.sensor == sensor and abs(p.time - time) < _SAME
+            ]
+            if alias:
+                self.rename(alias[0], name)
+            elif name in named and named[name].time > time:
+                stale.append(name)
+            elif sensor in belief.search.habits:
+                belief.place(name, sensor, time, named.get(name))
+                self._recent.clear()  # undoing a trigger would undo this too
+        return stale
 
     def rename(self, old: Tag, new: Tag) -> None:
         for belief in (self._belief, *(before for _, before in self._recent)):
@@ -86,6 +115,7 @@ class _Belief:
         self.search = search
         self.names: dict[int, tuple[Tag, int]] = {}  # `who` -> name and last sensor; stalest first
         self.left: dict[int, float] = {}  # sensor -> when someone last went on from it
+        self._surprised = -math.inf  # when one more person last appeared indoors
         self._tags: dict[int, Tag] = {}  # by number, of the triggers that people still refer to
         self._serials: dict[int, int] = {}  # the last heard from each sensor
 
@@ -93,12 +123,38 @@ class _Belief:
         twin = _Belief(copy.copy(self.search))
         twin.names, twin.left = self.names.copy(), self.left.copy()
         twin._tags, twin._serials = self._tags.copy(), self._serials.copy()
+        twin._surprised = self._surprised
         return twin
 
-    def is_at_home(self, person: Person, time: float) -> bool:
-        habits = self.search.habits
-        least = _ALONE if person is self.search.best.people[-1] else _SURE
-        return person.odds_at_home(habits, time) > (1 if habits[person.sensor].is_exit else least)
+    def named(self) -> list[Person]:
+        return [person for person in self.search.best.people if person.who in self.names]
+
+    def at_home(self, time: float, sensor: int | None = None) -> list[Person]:
+        here = (person for person in self.named() if sensor in (None, person.sensor))
+        return [person for person in here if self._is_at_home(person, time)]
+
+    def _is_at_home(self, person: Person, time: float) -> bool:
+        habits, is_latest = self.search.habits, person is self.search.best.people[-1]
+        if not is_latest and person.time < min(time - _PATIENCE, self._surprised + _DOUBT):
+            return False
+        least = 1 if habits[person.sensor].is_exit else _ALONE if is_latest else _SURE
+        return person.odds_at_home(habits, time) > least
+
+    def place(self, name: Tag, sensor: int, time: float, instead_of: Person | None) -> None:
+        person = self.search.place(sensor, time, instead_of)
+        self.names = {who: known for who, known in self.names.items() if known[0] != name}
+        self.names[person.who] = name, sensor
+        self._tags[person.number] = sensor, 0
+        if instead_of is None:
+            self._count_in(sensor)
+
+    def _count_in(self, sensor: int) -> None:
+        """Notes that someone new was first seen at a sensor."""
+        search = self.search
+        usual = search.company.usual if search.company.usual < math.inf else 1
+        expected = search.habits[sensor].is_exit or search.time < search.start + _ROLL_IN
+        if not expected and len(self.named()) > usual:
+            self._surprised = search.time
 
     def add(self, trigger: Trigger) -> tuple[Tag | None, Tag | None]:
         (sighting, serial, name, last_seen), search = trigger, self.search
@@ -134,8 +190,9 @@ class _Belief:
             if person.who in names:
                 names[person.who] = names.pop(person.who)[0], person.sensor
             elif person.odds > 1:
-                present = [p.who for p in people if self.is_at_home(p, time)]
+                present = [p.who for p in people if self._is_at_home(p, time)]
                 names[person.who] = self._spare_name(person, present), person.sensor
+                self._count_in(self._tags[person.who][0])
         while len(names) > len(people) + _SPARE_NAMES:
             del names[next(iter(names))]
 

@@ -20,7 +20,7 @@ log may have a hole, and whoever is carried over in doubt would take other peopl
 import math
 from collections.abc import Iterator
 from functools import cache
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 from onehop.algorithms.binary.home.habits import (
@@ -46,7 +46,7 @@ _FIRST_SEEN = 30.0  # s in which half of those who are at home from the start tr
 _COMPANY = 0.1  # the chance that one more was at home from the start
 _VISITOR = 10.0  # nats against each arrival beyond the usual number
 _NAP = 120.0  # s
-_WAKING = 10.0  # times the rate of arrivals
+_WAKING = 5.0  # times the rate of arrivals and false triggers
 _VOUCHED = 0.02  # a second: the rate of a trigger by someone whom a neighbour already follows
 
 
@@ -136,8 +136,8 @@ class Search:
     def __init__(
         self, habits: Habits, start: float, width: int, company: Company, trails: bool = False
     ) -> None:
-        self.habits, self._start, self._width = habits, start, width
-        self._company, self._trails = company, trails
+        self.habits, self.start, self._width = habits, start, width
+        self.company, self._trails = company, trails
         self._lit: dict[int, float] = {}  # sensor -> until when it is surely on
         self.count, self.time = 0, start
         self.hypotheses = [Hypothesis(0.0, (), 0, None)]
@@ -160,7 +160,7 @@ class Search:
         `by` is then the person that is said to have set it off, if known."""
         self.count += 1
         if sighting.time - self.time > LULL:
-            self._start = sighting.time
+            self.start = sighting.time
             self.hypotheses = [Hypothesis(self.likelihood, (), 0, self.best.trail)]
         self.time = max(self.time, sighting.time)
         self._lit = {sensor: until for sensor, until in self._lit.items() if until > self.time}
@@ -169,6 +169,18 @@ class Search:
         self.hypotheses = self._fittest(options, sighting)
         if sighting.hold:
             self._lit[sighting.sensor] = sighting.time + sighting.hold
+
+    def place(self, sensor: int, time: float, instead_of: Person | None) -> Person:
+        """Takes someone's word that a person was seen, and gives up all but the best hypothesis."""
+        self.count += 1
+        who = instead_of.who if instead_of else self.count
+        person = Person(who, self.count, sensor, time, FALSE, True)
+        others = [other for other in self.best.people if other is not instead_of]
+        people = tuple(sorted([*others, person], key=attrgetter("time")))
+        code = sum(each.code for each in people)
+        self.hypotheses = [self.best._replace(people=people, code=code)]
+        self.time = max(self.time, time)
+        return person
 
     def _options(
         self, sighting: Sighting, vouched: bool, by: int | None
@@ -179,11 +191,11 @@ class Search:
         """
         spot = self.habits[sighting.sensor]
         false = math.log(_VOUCHED / 4 if sighting.prolonged else spot.false)
-        since = max(sighting.time - self._start, 0.0)
+        since = max(sighting.time - self.start, 0.0)
         unseen = _FIRST_SEEN / (_FIRST_SEEN + since) ** 2 / len(self.habits)
         arrivals = spot.arrivals + (_VOUCHED if vouched and by is None else 0.0)
         first, further = math.log(arrivals + unseen), math.log(arrivals + _COMPANY * unseen)
-        usual, most = self._company
+        usual, most = self.company
         for hypothesis in self.hypotheses:
             score, present, forgotten = hypothesis.score, 0, False
             for person in hypothesis.people:
@@ -234,7 +246,8 @@ class Search:
         if _NAP < wait < LONGEST_REST and not spot.is_exit and chance > BESIDE:
             # After hours of silence the law makes any one moment less likely than an arrival. But
             # a trigger where someone went to sleep is theirs.
-            person.gain = max(person.gain, math.log(_WAKING * chance * habits[sensor].arrivals))
+            otherwise = habits[sensor].arrivals + habits[sensor].false
+            person.gain = max(person.gain, math.log(_WAKING * chance * otherwise))
         if vouched:
             person.gain = max(person.gain, math.log(_VOUCHED))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from onehop.actors.binary.home import Home, RollCall, label, sighting_of
+from onehop.actors.binary.home import Home, Ticker, label, sighting_of
 from onehop.actors.node import Context
 from onehop.algorithms.binary.health import STUCK
 from onehop.algorithms.binary.home.floor import Floor
@@ -56,7 +56,7 @@ class OnlineHomeBase(Collector):
 
     def __init__(self, site: Site, home: Home, lag: float) -> None:
         super().__init__(site, home.design)
-        self._home, self._roll = home, RollCall(self._beat, lag, self._report)
+        self._home, self._ticker = home, Ticker(self._beat, lag, self._report)
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
@@ -67,7 +67,7 @@ class OnlineHomeBase(Collector):
         sighting = sighting_of(message, sensor, self._home.devices[sensor], ctx.now, _LATEST)
         if not self._household.was_left(sighting):
             self._household.add(Trigger(sighting, message.serial))
-        self._roll.wake(ctx)
+        self._ticker.wake(ctx)
 
     def _report(self, ctx: Context, time: float) -> bool:
         home = self._home
