@@ -60,6 +60,15 @@ class Handoff(NamedTuple):
     estimate: Estimate
 
 
+class Changes(NamedTuple):
+    """For the coordinator: a motion sensor's latest changes of state, the first at `time`."""
+
+    number: int
+    time: float
+    packed: tuple[int, ...]
+    """For each, twice its milliseconds after `time`, plus one for an "on"."""
+
+
 class Moved(NamedTuple):
     """A motion sensor saw something move. `time` is on its own clock."""
 

@@ -22,7 +22,6 @@ from typing import NamedTuple
 from onehop.actors.binary.settings import Design
 from onehop.actors.link import Recent
 from onehop.actors.node import Context, Node
-from onehop.actors.routing import Router
 from onehop.algorithms.binary.beat import Beat
 from onehop.algorithms.binary.health import STUCK
 from onehop.algorithms.binary.home.habits import Habits, within
@@ -216,24 +215,3 @@ class MotionSensor(Node):
             self._spoke_at = ctx.now
             ctx.broadcast(Roll(tuple(self._household.whereabouts(ctx.now))))
         return bool(self._led)
-
-
-class MotionReporter(Node):
-    """The sensor of the central online method: it sends what it sees, and relays for others."""
-
-    def __init__(self, site: Site, home: Home) -> None:
-        super().__init__(site)
-        self._router = Router(site.id, home.design.timing)
-        self._lookout = Lookout(site.id, home.devices[site.id], self._send)
-
-    def on_start(self, ctx: Context) -> None:
-        self._router.start(ctx)
-
-    def on_reading(self, ctx: Context, reading: bool) -> None:
-        self._lookout.hear(ctx, reading)
-
-    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
-        self._router.receive(ctx, sender, message)
-
-    def _send(self, ctx: Context, prolonged: bool) -> None:
-        self._router.send(ctx, Moved(ctx.serial(), ctx.now, prolonged))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from onehop.actors.binary.home import Home, MotionReporter, MotionSensor
-from onehop.actors.binary.reporter import Reporter
+from onehop.actors.binary.home import Home, MotionSensor
+from onehop.actors.binary.reporter import MotionLogger, MotionReporter
 from onehop.actors.binary.settings import BinaryTracker, Design, with_method
 from onehop.actors.node import Protocol
 from onehop.actors.routing import Timing
@@ -44,7 +44,7 @@ from onehop.kinds.binary.triggers import (
     with_faults,
 )
 from onehop.kinds.binary.truth import follow_truth, read_truth
-from onehop.protocols.binary import PEOPLE, READINGS, SUSPECTS, Change, Moved, Released, Roll
+from onehop.protocols.binary import PEOPLE, READINGS, SUSPECTS, Changes, Moved, Released, Roll
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.world.files.inputs import Inputs
@@ -248,7 +248,7 @@ def _protocol(
     tables = PEOPLE, SUSPECTS
     if tracker.method == "offline":
         base = partial(OfflineHomeBase, home=home, floor=floor, learn_with=learn_with)
-        return Protocol(partial(Reporter, design=home.design), (Change,), tables, base)
+        return Protocol(partial(MotionLogger, design=home.design), (Changes,), tables, base)
     if tracker.central:
         node = partial(MotionReporter, home=home)
         return Protocol(node, (Moved,), tables, partial(OnlineHomeBase, home=home, lag=lag))

@@ -22,12 +22,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from onehop.algorithms.binary.home.habits import Habits
-from onehop.algorithms.binary.home.search import FALSE, Company, Person, Search, Sighting
+from onehop.algorithms.binary.home.search import FALSE, NARROW, Company, Person, Search, Sighting
 
 Tag = tuple[int, int]
 """A sensor and its serial number for a trigger. A person's name is the tag of their first."""
 
-_WIDTH = 8
 _UNDONE = 4  # triggers that a late one can still be put before
 _SURE = 4.0  # the odds of being at home below which a silent person is no longer reported
 _ALONE = 0.01  # the same for the last one seen, unless that was at an exit
@@ -52,7 +51,7 @@ Whereabouts = tuple[Tag, int, float]
 
 class Household:
     def __init__(self, habits: Habits, start: float, company: Company) -> None:
-        self._belief = _Belief(Search(habits, start, _WIDTH, company))
+        self._belief = _Belief(Search(habits, start, NARROW, company))
         self._recent: list[tuple[Trigger, _Belief]] = []  # each with the belief before it
 
     def add(self, trigger: Trigger) -> tuple[Tag | None, Tag | None]:

@@ -31,11 +31,10 @@ from onehop.algorithms.binary.home.habits import (
     usual_habits,
     usual_unseen,
 )
-from onehop.algorithms.binary.home.search import Company, Person, Sighting
+from onehop.algorithms.binary.home.search import MIDDLING, Company, Person, Sighting
 from onehop.algorithms.binary.home.story import ABSENT, story_of
 
 _ROUNDS = 2
-_WIDTH = 12
 _CENSUS = 2500  # sightings from which the number of people is judged
 _CROWD = 6  # people, from which their number changes too much to have a usual one
 _EVIDENCE = 4.0, 0.01  # nats that one more person must gain: in all, and for each sighting
@@ -79,7 +78,7 @@ def learn(
     learned = _census(floor, sightings[:_CENSUS], holds, [*(exits or ())], company)
     active = sum(min(b.time - a.time, 300.0) for a, b in pairwise(sightings))
     for _ in range(_ROUNDS if sightings else 0):
-        paths, false, _ = story_of(learned.habits, sightings, _WIDTH, learned.company)
+        paths, false, _ = story_of(learned.habits, sightings, MIDDLING, learned.company)
         steps = _steps(learned.habits, paths)
         found = [*exits] if exits is not None else _exits(paths, steps, sightings[-1].time)
         unseen = _unseen(floor, steps)
@@ -112,10 +111,10 @@ def _census(
     def fit(company: Company) -> tuple[float, Learned]:
         habits, unseen = first, usual_unseen(floor)
         for _ in range(_ROUNDS):
-            steps = _steps(habits, story_of(habits, sightings, _WIDTH, company).paths)
+            steps = _steps(habits, story_of(habits, sightings, MIDDLING, company).paths)
             unseen = min(_unseen(floor, steps), 1.5 * usual_unseen(floor))
             habits = _with_shared_manners(usual_habits(floor, holds, exits, unseen), steps)
-        story = story_of(habits, sightings, _WIDTH, company)
+        story = story_of(habits, sightings, MIDDLING, company)
         return story.likelihood, Learned(habits, exits, unseen, company)
 
     if company.most < math.inf:

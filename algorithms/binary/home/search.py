@@ -39,8 +39,6 @@ FALSE = -1
 LULL = 5400.0  # s
 LONGEST_REST = 14 * 3600.0  # s
 
-_MARGIN = 9.0  # nats behind the best at which a hypothesis is dropped
-_OUTSIDER = 22.0  # the same, for the best few with another number of people
 _FORGOTTEN = 0.01  # the odds of still being at home at which a person is dropped
 _FIRST_SEEN = 30.0  # s in which half of those who are at home from the start trigger something
 _COMPANY = 0.1  # the chance that one more was at home from the start
@@ -58,6 +56,18 @@ class Sighting(NamedTuple):
     hold: float = 0.0
     prolonged: bool = False
     """The sensor was on already, so the time is rough, and this can be nobody new."""
+
+
+class Beam(NamedTuple):
+    """How many hypotheses are kept, and how many nats behind the best they may be."""
+
+    width: int
+    margin: float
+    outer_margin: float
+    """For the best few with another number of people."""
+
+
+NARROW, MIDDLING, WIDE = Beam(5, 6.0, 16.0), Beam(8, 7.0, 19.0), Beam(32, 9.0, 22.0)
 
 
 class Company(NamedTuple):
@@ -134,9 +144,9 @@ class Search:
     """The hypotheses after the triggers so far, best first."""
 
     def __init__(
-        self, habits: Habits, start: float, width: int, company: Company, trails: bool = False
+        self, habits: Habits, start: float, beam: Beam, company: Company, trails: bool = False
     ) -> None:
-        self.habits, self.start, self._width = habits, start, width
+        self.habits, self.start, self._beam = habits, start, beam
         self.company, self._trails = company, trails
         self._lit: dict[int, float] = {}  # sensor -> until when it is surely on
         self.count, self.time = 0, start
@@ -254,14 +264,15 @@ class Search:
     def _fittest(
         self, options: list[tuple[float, Hypothesis, Person | bool, int]], sighting: Sighting
     ) -> list[Hypothesis]:
-        number, top, outsiders = self.count, options[0][0], max(2, self._width // 8)
+        width, margin, outer_margin = self._beam
+        number, top, outsiders = self.count, options[0][0], max(2, width // 8)
         kept: dict[int, Hypothesis] = {}
         sizes: dict[int, int] = {}
         moved: dict[Person | bool, Person] = {}
         for score, hypothesis, who, present in options:
-            if score < top - _OUTSIDER:
+            if score < top - outer_margin:
                 break
-            crowded = len(kept) >= self._width or score < top - _MARGIN
+            crowded = len(kept) >= width or score < top - margin
             if crowded and sizes.get(present, 0) >= outsiders:
                 continue
             _, people, code, trail = hypothesis

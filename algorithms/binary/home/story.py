@@ -17,6 +17,7 @@ from onehop.algorithms.binary.home.search import (
     FALSE,
     LONGEST_REST,
     LULL,
+    Beam,
     Company,
     Person,
     Search,
@@ -47,8 +48,8 @@ class Story(NamedTuple):
     likelihood: float
 
 
-def story_of(habits: Habits, sightings: Sequence[Sighting], width: int, company: Company) -> Story:
-    search = Search(habits, sightings[0].time if sightings else 0.0, width, company, trails=True)
+def story_of(habits: Habits, sightings: Sequence[Sighting], beam: Beam, company: Company) -> Story:
+    search = Search(habits, sightings[0].time if sightings else 0.0, beam, company, trails=True)
     for sighting in sightings:
         search.add(sighting)
     paths: dict[int, list[Person]] = {}

@@ -1,6 +1,6 @@
 """The base station of a home, for the methods that follow its people in one place."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from onehop.actors.binary.home import Home, Ticker, label, sighting_of
 from onehop.actors.node import Context
@@ -8,6 +8,7 @@ from onehop.algorithms.binary.health import STUCK
 from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.binary.home.household import Household, Trigger
 from onehop.algorithms.binary.home.learning import learn
+from onehop.algorithms.binary.home.search import NARROW, WIDE
 from onehop.algorithms.binary.home.sightings import sightings_of, spells_of, stuck_spells
 from onehop.algorithms.binary.home.story import lulls_in, stays_of, story_of, suspects
 from onehop.coordinator.base.binary.node import Archivist, Collector
@@ -15,8 +16,7 @@ from onehop.protocols.binary import PEOPLE, SUSPECTS, Moved
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import BASE, Site
 
-_WIDTH = 32
-_LONG_LOG, _NARROW = 50_000, 10  # beyond so many sightings, so few hypotheses
+_LONG_LOG = 50_000  # sightings, beyond which the search is narrow
 _LATEST = 600.0  # s for which a trigger can wait for a route and keep its own time
 
 
@@ -29,6 +29,10 @@ class OfflineHomeBase(Archivist):
         super().__init__(site, home.design)
         self._home, self._floor, self._learn_with = home, floor, learn_with
 
+    def _unpacked(self, messages: list[Message]) -> Iterable[tuple[float, bool]]:
+        for _, time, packed in messages:
+            yield from ((time + (change >> 1) / 1000, bool(change & 1)) for change in packed)
+
     def on_finish(self, ctx: Context) -> None:
         home, floor, beat = self._home, self._floor, self._beat
         spells = [spells_of(self._changes_of(sensor)) for sensor in range(len(floor))]
@@ -37,8 +41,8 @@ class OfflineHomeBase(Archivist):
             holds = [device.hold for device in home.devices]
             lesson = learn(floor, sightings, holds, self._learn_with or None, company)
             habits, company = lesson.habits, lesson.company
-        width = _WIDTH if len(sightings) <= _LONG_LOG else _NARROW
-        paths, false, _ = story_of(habits, sightings, width, company)
+        beam = WIDE if len(sightings) <= _LONG_LOG else NARROW
+        paths, false, _ = story_of(habits, sightings, beam, company)
         end = beat.time(beat.last + 1)
         stuck = [(time, sensor, STUCK) for time, sensor in stuck_spells(spells, home.devices, end)]
         for finding in stuck + suspects(paths, false, floor):

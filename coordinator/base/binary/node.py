@@ -51,7 +51,7 @@ class Archivist(Collector):
 
     def __init__(self, site: Site, design: Design) -> None:
         super().__init__(site, design)
-        self._changes: defaultdict[int, list[tuple[int, float, bool]]] = defaultdict(list)
+        self._changes: defaultdict[int, list[Message]] = defaultdict(list)
 
     def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
         self._changes[sensor].append(message[:])
@@ -59,9 +59,12 @@ class Archivist(Collector):
     def _changes_of(self, sensor: int) -> Iterable[tuple[float, bool]]:
         if sensor not in self._changes:
             return ()
-        _, times, states = zip(*sorted(self._changes[sensor]), strict=True)
+        times, states = zip(*self._unpacked(sorted(self._changes[sensor])), strict=True)
         # A clock that was set back must not reorder a sensor's changes.
         return zip(np.minimum.accumulate(times[::-1])[::-1].tolist(), states, strict=True)
+
+    def _unpacked(self, messages: list[Message]) -> Iterable[tuple[float, bool]]:
+        return (change[1:] for change in messages)
 
     def _log(self) -> Log:
         spells = []
