@@ -13,7 +13,7 @@ from onehop.algorithms.binary.beat import Beat
 from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.binary.home.habits import Habits
 from onehop.kinds.binary.floor_plans import rooms_of
-from onehop.kinds.binary.misfit import motion_misfits, read_places
+from onehop.kinds.binary.misfit import motion_misfits, stored_places
 from onehop.kinds.binary.scores import findings
 from onehop.protocols.deployment import Layout
 from onehop.protocols.tables import INTEGER, TEXT, TIME, Dates, RowFormat, Table
@@ -98,7 +98,7 @@ class Judge:
 
     def _read(self, folder: Path, table: str, column: str) -> pd.DataFrame:
         """A place is in the room of the nearest sensor, unless the table says which."""
-        rows = read_places(folder / f"{table}.csv", column, self.beat.step)
+        rows = stored_places(folder / f"{table}.csv", column, self.beat.step)
         if "room" not in rows:
             _, nearest = KDTree(self.layout.points).query(rows[["x", "y"]].to_numpy(float))
             rows["room"] = np.array(rooms_of(self.layout), dtype=object)[nearest]

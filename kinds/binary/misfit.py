@@ -21,10 +21,12 @@ _MANY = 0.25  # of the readings in no track, or of the tracks ending in mid-area
 _FEWEST = 5  # of either, on which to warn
 _MOST_ROWS = 3_000_000  # of a presence run's tracks that are examined
 _FASTEST, _SLOWEST = 60.0, 0.002  # m/s
+_LEAVING = 300.0  # s for which a track can outlast its last trigger at an exit
+_HALF_A_DAY, _MANY_TRIGGERS = 12.0, 1000  # hours, and triggers, in which people go out
 _LONGEST_HOLD = 1200.0  # s
 
 
-def read_places(path: Path, column: str, step: float, most: float = np.inf) -> pd.DataFrame:
+def stored_places(path: Path, column: str, step: float, most: float = np.inf) -> pd.DataFrame:
     """About the first `most` rows of tracks.csv or truth.csv, with `name` and `instant`."""
     parts = [pd.DataFrame({"time": 0.0, column: "", "x": 0.0, "y": 0.0}, index=[])]
     for chunk in read_chunks(path):
@@ -118,7 +120,7 @@ def absurd_habits(lesson: Learned, holds: Sequence[float], layout: Layout) -> li
 
 
 def presence_misfits(folder: Path, layout: Layout, coverage: Coverage, beat: Beat) -> list[str]:
-    tracks = read_places(folder / "tracks.csv", "track", beat.step, _MOST_ROWS)
+    tracks = stored_places(folder / "tracks.csv", "track", beat.step, _MOST_ROWS)
     until = tracks["time"].max() if len(tracks) >= _MOST_ROWS else np.inf
     reach = coverage.outer + coverage.scale
     lost, readings = _untracked(folder, tracks, layout, reach, beat, until)
@@ -154,13 +156,21 @@ def motion_misfits(
             f"be setting sensors off, or tracker.people may be too low; otherwise {_CHECK_PLACES}"
         )
     ends = _ends(tracks, beat.last)
-    _, nearest = KDTree(layout.points).query(ends[["x", "y"]].to_numpy(float))
-    inside = sum(not habits[sensor].is_exit for sensor in nearest.tolist())
+    inside = _away_from_exits(folder, ends, layout, habits, beat.step)
     hours = tracks["instant"].nunique() * beat.step / 3600
     if inside >= max(2 * _FEWEST, 2 * _MANY * len(ends), hours / 8):
         warnings.append(
             f"{inside:,} tracks end away from any exit, so one person may have several; name the "
             "sensors at the outer doors in tracker.exits, and set tracker.people if you know it"
+        )
+    elif (
+        hours >= _HALF_A_DAY
+        and readings >= _MANY_TRIGGERS
+        and not any(spot.is_exit for spot in habits.values())
+    ):
+        warnings.append(
+            "no exit is known, so whoever goes out may be counted where they were last seen; name "
+            "the sensors at the outer doors in tracker.exits"
         )
     at_once = tracks.groupby("instant").size()
     crowd = float(at_once.quantile(0.75)) if len(at_once) else 0.0
@@ -170,6 +180,17 @@ def motion_misfits(
             f"many apart; if there are fewer, set tracker.people, and {_CHECK_PLACES}"
         )
     return warnings
+
+
+def _away_from_exits(
+    folder: Path, ends: pd.DataFrame, layout: Layout, habits: Habits, step: float
+) -> int:
+    """How many tracks end with no trigger of an exit about then. Their last row can be earlier."""
+    exits = [layout.names[sensor] for sensor, spot in habits.items() if spot.is_exit]
+    chunks = read_chunks(folder / "readings.csv")
+    times = np.concatenate([[], *(c["time"][c["sensor"].isin(exits)] for c in chunks)])
+    last = ends["time"].to_numpy(float)
+    return int((times.searchsorted(last - _LEAVING) == times.searchsorted(last + step)).sum())
 
 
 def _untracked(

@@ -209,6 +209,7 @@ function setUpEnergy() {
 
 setUpPlayer();
 setUpMap();
+if (data.occupancy) setUpOccupancy(data.occupancy);
 if (data.line) setUpSpaceTime();
 if (data.errors) setUpErrors(data.errors);
 else if (tracks.length) setUpLiveTracks();

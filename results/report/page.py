@@ -7,9 +7,10 @@ from onehop.results.report import words
 from onehop.results.report.document import write_document
 from onehop.results.report.excerpt import Excerpt, error_series
 from onehop.results.report.nodes import Nodes
+from onehop.results.report.occupancy import timeline
 from onehop.results.report.run import Run
 
-_SCRIPTS = ["plot.js", "scene.js", "map.js", "charts.js"]
+_SCRIPTS = ["plot.js", "scene.js", "map.js", "occupancy.js", "charts.js"]
 
 
 def write_report(folder: Path) -> None:
@@ -22,6 +23,7 @@ def write_report(folder: Path) -> None:
         "line": line,
         "reach": run.settings["radio"].get("range", 0),
         "nodes": nodes.places(),
+        "occupancy": timeline(run),
         "faults": nodes.faults(),
         "errors": errors and {**errors, "name": run.summary["error_name"]},
         **excerpt.layers(nodes),
@@ -34,6 +36,7 @@ def write_report(folder: Path) -> None:
         summary=run.summary,
         line=line,
         errors=errors,
+        occupancy=data["occupancy"],
         has_tracks="tracks" in data,
         thinned=[*nodes.notes, *excerpt.notes],
         headline=words.headline(run, excerpt),

@@ -10,7 +10,10 @@ A person is known only by their last trigger. From there they do one of four thi
 Someone whose last step was onward is *walking*, and anyone else is *settled*. The two differ in
 what they do next and how soon. Each wait w follows a log-Student law with four degrees of freedom:
 z = (ln(w + 0.25 s) - centre) / spread has the density 3/8 (1 + z²/4)^-2.5. Its tail is so heavy
-that one law covers both a stride and a night's sleep.
+that one law covers both a stride and a long sit.
+
+Sleep is different, as one long wait follows another. So each person also has a chance of being
+*at rest*, which a long wait raises and a step lowers. A rest has a law of its own.
 
 Besides, each sensor has a steady rate of arrivals and one of false triggers.
 """
@@ -25,9 +28,9 @@ REPEAT, BACK, ONWARD = range(3)
 TICK = 0.25  # s added to each wait, since a log's clock can give two triggers one time
 LONG_HOLD = 8.0  # s from which a sensor that is on can hide a walk past it
 
-BESIDE = 0.15  # the chance of a step that makes its end as good as the same place
 LEAST_LEAVING = 0.02  # the chance of leaving after a trigger at even the busiest exit
 
+_NAP = 700.0  # s of a wait that suggests rest
 _HURRY = 1.2  # m/s beyond which a walk becomes unlikely
 _ANYWHERE = 0.004  # the share of onward steps that end at any sensor, however far
 _ARRIVALS = 1 / 7200  # a second, in the whole home
@@ -48,6 +51,17 @@ class Wait(NamedTuple):
         u = z / math.sqrt(4 + z * z)
         density = 0.375 * (1 - u * u) ** 2.5 / self.spread
         return density, (1 - u) ** 2 * (2 + u) / 4
+
+
+REST = Wait(math.log(900.0), 1.0)
+REST_REPEAT = 0.75  # the chance that a rest ends with a trigger of the same sensor
+LEAST_REST = 0.002  # the chance of being at rest after any trigger
+
+
+def rest_after(rest: float, wait: float, step: int) -> float:
+    """The chance of being at rest after a step that took `wait` s."""
+    kept = rest * (0.2 if step == ONWARD else 0.7)
+    return max(LEAST_REST, kept, 0.8 * wait**3 / (wait**3 + _NAP**3))
 
 
 class Manner(NamedTuple):

@@ -43,7 +43,7 @@ _DOUBT = 20.0  # observations' worth of the usual habits
 _DOUBT_OF_WAYS = 40.0
 _DOUBT_OF_FALSE = 3600.0  # s of activity
 _LEAST_SPREAD = 0.8  # people are never as regular as a few of their waits can look
-_LINGERS = 45.0  # s of silence
+_LINGERS, _NIGHT = 45.0, 5 * 3600.0  # s of silence
 _UNSEEN = (0.04, 0.06, 0.09, 0.12, 0.17, 0.25, 0.35, 0.5, 0.8)
 
 
@@ -148,10 +148,10 @@ def _exits(paths: list[list[Person]], steps: list[Step], end: float) -> list[int
     """The sensors at which people appear or fall silent for long, but do not linger.
 
     A long silence alone does not tell a door from a bed. But a sleeper turns over now and then,
-    and is not first seen there.
+    and is not first seen there. One as long as a night counts for nothing.
     """
     lingers = Counter(s.start for s in steps if _LINGERS < s.wait < ABSENT and s.kind == REPEAT)
-    absences = Counter(step.start for step in steps if step.wait >= ABSENT)
+    absences = Counter(step.start for step in steps if ABSENT <= step.wait < _NIGHT)
     walked = [path for path in paths if any(p.sensor != path[0].sensor for p in path)]
     ends = Counter(path[0].sensor for path in walked)
     ends.update(path[-1].sensor for path in walked if end - path[-1].time >= ABSENT)
@@ -162,7 +162,7 @@ def _exits(paths: list[list[Person]], steps: list[Step], end: float) -> list[int
     return [
         sensor
         for sensor, count in signs.items()
-        if count >= max(3, most / 4, 3 * lingers[sensor], 3 * by_chance * visits[sensor] + 2)
+        if count >= max(2, most / 6, lingers[sensor], 4 * by_chance * visits[sensor] + 1.5)
     ]
 
 

@@ -25,26 +25,26 @@ from typing import Any, NamedTuple
 
 from onehop.algorithms.binary.home.habits import (
     BACK,
-    BESIDE,
+    LEAST_REST,
     ONWARD,
     REPEAT,
+    REST,
+    REST_REPEAT,
     TICK,
     Habits,
     onward_chance,
+    rest_after,
 )
 from onehop.algorithms.keyed import key
 
 FALSE = -1
 """In place of a person, for a trigger that nobody set off."""
 LULL = 5400.0  # s
-LONGEST_REST = 14 * 3600.0  # s
 
 _FORGOTTEN = 0.01  # the odds of still being at home at which a person is dropped
 _FIRST_SEEN = 30.0  # s in which half of those who are at home from the start trigger something
 _COMPANY = 0.1  # the chance that one more was at home from the start
 _VISITOR = 10.0  # nats against each arrival beyond the usual number
-_NAP = 120.0  # s
-_WAKING = 5.0  # times the rate of arrivals and false triggers
 _VOUCHED = 0.02  # a second: the rate of a trigger by someone whom a neighbour already follows
 
 
@@ -88,6 +88,7 @@ class Person:
         "odds",
         "previous",
         "quiet",
+        "rest",
         "sensor",
         "settled",
         "time",
@@ -101,6 +102,7 @@ class Person:
         self.who, self.number = who, number  # the numbers of their first and latest triggers
         self.sensor, self.time, self.before, self.settled = sensor, time, before, settled
         self.previous = 0  # the number of the trigger before
+        self.rest = LEAST_REST
         self.code = _code(sensor, settled)
         # As of the sighting `weighed`: the log chance of their silence, the odds that
         # they are still at home, and what it adds to a score if that trigger is theirs.
@@ -115,10 +117,9 @@ class Person:
     def after(self, habits: Habits, number: int, sighting: Sighting) -> "Person":
         step = self.step_to(habits, sighting.sensor)
         before, settled = self.before if step == REPEAT else self.sensor, step != ONWARD
-        if sighting.time - self.time > _NAP + sighting.hold:
-            before, settled = FALSE, False  # as likely as not, they are getting up
         moved = Person(self.who, number, sighting.sensor, sighting.time, before, settled)
         moved.previous = self.number
+        moved.rest = rest_after(self.rest, max(sighting.time - self.time - sighting.hold, 0), step)
         return moved
 
     def odds_at_home(self, habits: Habits, time: float) -> float:
@@ -127,6 +128,8 @@ class Person:
         repeat, _, stay, move = spot.manners[self.settled]
         logged = math.log(max(time - self.time, 0.0) + TICK)
         longer = repeat * stay.at(logged)[1] + (1 - repeat) * move.at(logged)[1]
+        if not spot.is_exit:
+            longer += self.rest * (REST.at(logged)[1] - longer)
         return (1 - spot.leave) * longer / spot.leave
 
 
@@ -240,24 +243,23 @@ class Search:
         wait = abs(sighting.time - person.time)
         logged = math.log(wait + TICK)
         (staying, stays_longer), (moving, moves_later) = stay.at(logged), move.at(logged)
-        longer = (1 - spot.leave) * (repeat * stays_longer + (1 - repeat) * moves_later)
+        rest = 0.0 if spot.is_exit else person.rest
+        stirring, rests_longer = REST.at(logged)
+        longer = repeat * stays_longer + (1 - repeat) * moves_later
+        longer = (1 - spot.leave) * (longer + rest * (rests_longer - longer))
         if sensor == person.sensor:
-            chance, density = 1.0, repeat * staying
+            density = (1 - rest) * repeat * staying + rest * REST_REPEAT * stirring
         else:
             slack = sighting.hold if sighting.prolonged else 0.0
             chance = onward_chance(habits, person.sensor, sensor, wait + slack, self._lit)
             if person.before in spot.overlaps:
                 chance = back if sensor == person.before else (1 - back) * chance
-            density = (1 - repeat) * chance * moving
+            density = (1 - rest) * (1 - repeat) * moving + rest * (1 - REST_REPEAT) * stirring
+            density *= chance
         density *= (1 - spot.leave) / (wait + TICK)
         person.weighed, person.odds = sighting, longer / spot.leave
         person.quiet = math.log(longer + spot.leave)
         person.gain = math.log(density + 1e-300) - person.quiet
-        if _NAP < wait < LONGEST_REST and not spot.is_exit and chance > BESIDE:
-            # After hours of silence the law makes any one moment less likely than an arrival. But
-            # a trigger where someone went to sleep is theirs.
-            otherwise = habits[sensor].arrivals + habits[sensor].false
-            person.gain = max(person.gain, math.log(_WAKING * chance * otherwise))
         if vouched:
             person.gain = max(person.gain, math.log(_VOUCHED))
 

@@ -12,10 +12,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from onehop.algorithms.binary.home.floor import Floor
-from onehop.algorithms.binary.home.habits import BESIDE, Habits
+from onehop.algorithms.binary.home.habits import Habits
 from onehop.algorithms.binary.home.search import (
     FALSE,
-    LONGEST_REST,
     LULL,
     Beam,
     Company,
@@ -27,6 +26,8 @@ from onehop.algorithms.binary.home.search import (
 SILENT, RESTLESS = "misses targets", "false triggers"
 ABSENT = 1800.0  # s of silence from which someone may have been out
 
+_LONGEST_REST = 14 * 3600.0  # s
+_BESIDE = 0.15  # the chance of a step that makes its end as good as the same place
 _PACE = 1.0  # m/s
 _LINGER = 4.0  # s for which someone who leaves is still there after their last trigger
 _LATE = 2.0  # s by which a room's sensor lags someone coming through its door
@@ -61,19 +62,23 @@ def story_of(habits: Habits, sightings: Sequence[Sighting], beam: Beam, company:
             paths[who].append(paths[who][-1].after(habits, number, sighting))
         else:
             paths[who] = [Person(who, number, sighting.sensor, sighting.time, FALSE, False)]
-    whole = _rejoined(list(paths.values()), habits, lulls_in(sightings, math.inf))
+    whole = _rejoined(list(paths.values()), habits, _lulls(sightings))
     return Story(whole, false, search.likelihood)
 
 
-def _rejoined(paths: list[list[Person]], habits: Habits, lulls: list[float]) -> list[list[Person]]:
+def _rejoined(
+    paths: list[list[Person]], habits: Habits, lulls: list[tuple[float, float]]
+) -> list[list[Person]]:
+    starts, wakings = [start for start, _ in lulls], {end for _, end in lulls}
     whole: list[list[Person]] = []
     indoors: list[list[Person]] = []  # those that end away from an exit, and not too long ago
     for path in paths:
         first = path[0]
-        passed = bisect.bisect(lulls, first.time)  # nobody sleeps through what lies between two
-        since = max(first.time - LONGEST_REST, lulls[passed - 2] if passed > 1 else -math.inf)
+        # Nobody sleeps through all that lies between two lulls.
+        passed = bisect.bisect_left(starts, first.time)
+        since = max(first.time - _LONGEST_REST, starts[passed - 2] if passed > 1 else -math.inf)
         indoors = [each for each in indoors if each[-1].time > since]
-        fits = [_resumes(each[-1], first, habits) for each in indoors]
+        fits = [_resumes(each[-1], first, habits, first.time in wakings) for each in indoors]
         if max(fits, default=0.0) > 0:
             joined = indoors.pop(fits.index(max(fits)))
             joined += path
@@ -84,19 +89,25 @@ def _rejoined(paths: list[list[Person]], habits: Habits, lulls: list[float]) -> 
     return whole
 
 
-def _resumes(last: Person, first: Person, habits: Habits) -> float:
+def _resumes(last: Person, first: Person, habits: Habits, ends_lull: bool) -> float:
     """How well one path's first trigger follows another's last; 0 if it cannot."""
     spot, wait = habits[last.sensor], first.time - last.time
-    chance = 1.0 if first.sensor == last.sensor else spot.onward.get(first.sensor, spot.anywhere)
     if wait <= 0 or habits[first.sensor].is_exit:
         return 0.0
-    return chance if chance > BESIDE or wait < ABSENT else 0.0
+    if first.sensor == last.sensor:
+        return 1.0
+    chance = spot.onward.get(first.sensor, spot.anywhere)
+    return chance if wait < ABSENT or (ends_lull and chance > _BESIDE) else 0.0
+
+
+def _lulls(sightings: Sequence[Sighting]) -> list[tuple[float, float]]:
+    times = (sighting.time for sighting in sightings)
+    return [(time, then) for time, then in pairwise(times) if then - time > LULL]
 
 
 def lulls_in(sightings: Sequence[Sighting], end: float) -> list[float]:
     """When each lull began, and then the `end` of the log."""
-    times = [sighting.time for sighting in sightings]
-    return [time + _LINGER for time, then in pairwise(times) if then - time > LULL] + [end]
+    return [start + _LINGER for start, _ in _lulls(sightings)] + [end]
 
 
 def stays_of(
