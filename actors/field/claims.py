@@ -167,7 +167,10 @@ class Claims:
 
     def _give(self, ctx: Context, name: Name, track: Name, best: Observation) -> None:
         claim = self.open[name]
-        for _ in range(0 if claim.sent else _BACKING_COPIES):
+        own = best.sensor.address == claim.seen.sensor.address  # a range and a bearing, sent apart
+        if own and track in self.open:
+            self.back(track, claim.seen)
+        for _ in range(0 if claim.sent or own else _BACKING_COPIES):
             ctx.send(best.sensor.address, measurement(track, claim.beat, claim.seen))
         self._close(ctx, name, lost=False)
 

@@ -1,5 +1,6 @@
 """A scenario's settings as learning fills them in. What the user gave is never replaced."""
 
+import math
 from typing import Any
 
 from msgspec.structs import asdict, replace
@@ -8,6 +9,14 @@ from onehop.algorithms.field.learning.sample import rounded
 from onehop.kinds.field.instruments import Instruments
 from onehop.kinds.field.settings import LAW, NOISES, with_law, with_noise
 from onehop.kinds.field.stage import FieldScenario, Stage
+
+_BOUNDS = {
+    "speed_sd": (1e-9, 1e6),
+    "acceleration_variance": (1e-24, 1e12),
+    "manoeuvre_variance": (1e-23, 1e15),
+    "path_loss_exponent": (0.1, 10.0),
+    **dict.fromkeys(NOISES, (1e-6, math.inf)),
+}
 
 
 class Learned:
@@ -25,7 +34,7 @@ class Learned:
         """Takes the values whose keys the user left unset."""
         given, now = (_table(scenario, table) for scenario in (self._given, self.scenario))
         values = {
-            name: rounded(value) if isinstance(value, float) and name != "period" else value
+            name: _storable(name, value) if isinstance(value, float) else value
             for name, value in values.items()
             if getattr(given, name) is None
         }
@@ -45,6 +54,12 @@ class Learned:
         self.guessed.pop(what, None)
         if guessed:
             self.guessed[what] = keys
+
+
+def _storable(name: str, value: float) -> float:
+    """Within what the setting accepts, however odd the log. A period must stay on its grid."""
+    low, high = _BOUNDS.get(name, (-math.inf, math.inf))
+    return value if name in ("period", "target_height") else rounded(min(max(value, low), high))
 
 
 def _table(scenario: FieldScenario, name: str) -> Any:

@@ -76,7 +76,8 @@ def heard_by_strength(log: Echoes, sensors: int) -> np.ndarray:
     ranges, strengths = (
         np.bincount(log.node, ~np.isnan(v), sensors) for v in (log.range, log.rssi)
     )
-    return (strengths > 0) & (ranges == 0)
+    idle = np.bincount(log.node, minlength=sensors) == 0  # taken to be like the rest
+    return ((strengths > 0) | (idle & strengths.any() & ~ranges.any())) & (ranges == 0)
 
 
 def logged_quantities(layout: Layout, log: Echoes, placed: np.ndarray) -> Layout:
@@ -86,7 +87,6 @@ def logged_quantities(layout: Layout, log: Echoes, placed: np.ndarray) -> Layout
         for weights in (None, ~np.isnan(log.range), ~np.isnan(log.bearing), placed)
     )
     heard = heard_by_strength(log, len(layout))
-    heard |= (rows == 0) & heard.any() & ~ranges.any()
     # Whoever gave x and y has already allowed for the sensor's height.
     layout = with_traits(layout, z=np.where(2 * places > rows, math.nan, trait(layout, "z")))
     layout = with_law(layout, heard, {})
