@@ -32,6 +32,7 @@ LATEST = 1.25  # times the slowest period, after which any report is overdue
 _LOST = 0.05  # of the sensing range; a named target is reported until its deviation exceeds this
 TWIN_GATES = 6.0  # the farthest apart that two tracks of one target are looked for
 YOUNG = 3  # steps in which a track merges at first sight; older ones might just be crossing
+_ORDINARY = 0.12  # share of gaps that are longer than a silence through which a label is shown
 _AVERAGED = 10.0  # readings whose steady errors the filter may have averaged, at most
 
 Covering = Callable[[float, float], int]
@@ -275,7 +276,10 @@ def _unseen_status(track: Track, scans: int, sensors: int, odds: float, model: M
     if not told and track.status == SHOWN and likely and not overdue:
         usual = best.state_at(best.time + scan, model)
         limit = _VAGUE * (usual.xx + usual.yy)
-        if now.xx + now.yy < max(limit, 2 * (_LOST * track.reach) ** 2 * model.labelled):
+        if model.labelled:  # it cannot be mistaken for another, so it may be vaguer, for a time
+            ordinary = scans <= _COAST or unseen(scans, 1, 1.0, model) > _ORDINARY
+            limit = max(limit, 2 * (_LOST * track.reach) ** 2) if ordinary else 0.0
+        if now.xx + now.yy < limit:
             return SHOWN
     if scans <= max(2, model.coast or 0) or (model.labelled and track.status == SHOWN):
         return HIDDEN

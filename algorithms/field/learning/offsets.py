@@ -66,7 +66,7 @@ class _Fit(NamedTuple):
 def survey(ranges: Ranges, period: float, height: float | None) -> Survey | None:
     """None if too few anchors see a target at once. A `height` that is given is not learned."""
     anchors, anchor = np.unique(ranges.sensor, return_inverse=True)
-    epochs = _epochs(ranges._replace(sensor=anchor), period)
+    epochs, share = _epochs(ranges._replace(sensor=anchor), period)
     if len(epochs.slant) < _FEWEST_EPOCHS or len(anchors) > _MOST_ANCHORS:
         return None
     if height is None and np.isfinite(ranges.z).any():
@@ -74,7 +74,8 @@ def survey(ranges: Ranges, period: float, height: float | None) -> Survey | None
     plain = _fitted(epochs, height, len(anchors), None, with_offsets=False)
     fit = _fitted(epochs, height, len(anchors), plain.places)
     gain = (plain.cost(fit.misfit) - fit.cost(fit.misfit)) * len(fit.errors) / fit.misfit**2
-    if gain < 2 * len(anchors) + 15:  # chance gains about one for each anchor
+    # Chance gains about one for each anchor. Rare epochs are from a few places, unlike the rest.
+    if gain < 2 * len(anchors) + 15 or share < 0.25:
         return Survey({}, height, plain.misfit)
     found = dict(zip(anchors.tolist(), fit.offsets.tolist(), strict=True))
     return Survey(found, height, fit.misfit, fit.doubt)
@@ -123,7 +124,8 @@ def _redundancy(epochs: _Epochs) -> int:
     return int((epochs.weight > 0).sum()) - 2 * len(epochs.weight)
 
 
-def _epochs(ranges: Ranges, period: float) -> _Epochs:
+def _epochs(ranges: Ranges, period: float) -> tuple[_Epochs, float]:
+    """With the share of the ranges that are in any epoch."""
     time, sensor, target = ranges.time, ranges.sensor, ranges.target
     after = successors(time, sensor, target)
     before, rows = np.arange(len(time)), np.arange(len(time))
@@ -137,6 +139,7 @@ def _epochs(ranges: Ranges, period: float) -> _Epochs:
     rows = np.flatnonzero(target >= 0)[rows]
     groups = np.split(rows, np.flatnonzero(np.diff(keys[:, :2], axis=0).any(axis=1)) + 1)
     groups = [group for group in groups if len(group) >= 3]
+    share = sum(map(len, groups)) / max(len(rows), 1)
     groups = groups[:: math.ceil(len(groups) / _MOST_EPOCHS) or 1]
     table = np.full((len(groups), min(max(map(len, groups), default=3), _MOST_MEMBERS)), -1)
     for line, group in zip(table, groups, strict=True):
@@ -146,7 +149,7 @@ def _epochs(ranges: Ranges, period: float) -> _Epochs:
     early = time[table].mean(axis=1, keepdims=True) - time[table]
     slant = ranges.slant[table] + slope[table] * early
     weight = present / ranges.sd[table]
-    return _Epochs(sensor[table], slant, weight, ranges.origin[table], ranges.z[table])
+    return _Epochs(sensor[table], slant, weight, ranges.origin[table], ranges.z[table]), share
 
 
 def _fitted(
