@@ -68,7 +68,8 @@ class OnlineSensor(Sensor):
     def on_finish(self, ctx: Context) -> None:
         super().on_finish(ctx)
         learned = self._experience
-        change, false = learned.spread / SPREAD_PER_CHANGE, learned.false
+        change = learned.spread / SPREAD_PER_CHANGE if learned.has_spread else None
+        false = learned.false
         for sensor in self.lanes if self.lanes[0] == self.site.id else ():
             ctx.report(MODEL, sensor, change, learned.miss, false / max(1 - false, 1e-3))
 

@@ -31,7 +31,7 @@ from onehop.algorithms.corridor.rates import Rates, Tally, counted_rates
 _GUESS = np.array([0.5, 0.1, 0.1, 0.1])  # of the scale, by the number of paces known
 _LEAST_SCALE = 1e-6
 _WEIGHT_SD, _LEG_WEIGHT_SD = 0.3, 0.15  # priors: of a weight, and of a leg's departure from it
-_CROWD = 8  # targets on each side, in time, whose paces make up the crowd's
+_CROWD = 5  # targets on each side, in time, whose paces make up the crowd's
 _MOST_LINKS = 50_000  # that a fit looks at, as more would teach it nothing
 _RARE = {SURGE: 0.005, PAUSE: 0.002, TURN: 0.002}  # guessed chances, each worth 200 links
 _MOST_RARE = 0.2
