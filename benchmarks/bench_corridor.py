@@ -1,11 +1,11 @@
-"""The corridor's `online` and `offline` methods: simulated, under faults, and on real walkers."""
+"""The corridor's `online` and `offline` methods: simulated, under faults, and against delay."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Bench, mean_of, replay, show, simulate
+from benchmarks.harness import Bench, mean_of, show, simulate
 
 FLAWED = {"sensors.miss": 0.05, "sensors.false": 0.01, "sensors.reliable_entry": True}
 CONDITIONS: dict[str, dict[str, Any]] = {
@@ -15,6 +15,8 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "offline, 30%": {"tracker.method": "offline", "targets.speed_change": 0.3},
     "offline, 15%, 5% missed, 1% false": {"tracker.method": "offline", **FLAWED},
 }
+SEEDS = {21: 100, 51: 30}  # by the number of sensors
+DELAYS = (0, 2, 5, 10, 20, 60)
 DEAD = {
     name: {"faults": [{"kind": "crash", "nodes": [name]}]} for name in ("s0", "s1", "s2", "s10")
 }
@@ -43,21 +45,19 @@ def measured(name: str, settings: Mapping[str, Any], seeds: range) -> dict[str, 
     }
 
 
-def recorded_cases(bench: Bench) -> None:
-    rows = []
-    for name in ("corridor-one-way", "corridor-two-way"):
-        case = bench.case(name)
-        for method in ("sorted", "online", "offline") if case else ():
-            accuracy = replay("corridor", case or {}, {"tracker.method": method}).accuracy
-            scores = {score: accuracy[score] for score in ("identity", "link", "entered")}
-            rows.append({"case": name, "method": method, **scores})
-    show("Real walkers", rows)
+def against_delay(bench: Bench) -> None:
+    rows = [
+        {"delay (s)": delay}
+        | measured(method, {"tracker.method": method, "tracker.delay": delay}, bench.seeds(24))
+        for delay in ((0, 60) if bench.quick else DELAYS)
+        for method in ("sorted", "online")
+    ]
+    show("Accuracy against the delay of the answer", rows)
 
 
 def main(bench: Bench) -> None:
-    recorded_cases(bench)
     rows = [
-        measured(name, {**settings, "sensors.count": sensors}, bench.seeds(100))
+        measured(name, {**settings, "sensors.count": sensors}, bench.seeds(SEEDS[sensors]))
         for name, settings in CONDITIONS.items()
         for sensors in ((21,) if bench.quick else (21, 51))
     ]
@@ -67,3 +67,4 @@ def main(bench: Bench) -> None:
         for name, settings in VARIANTS.items()
     ]
     show("Online, under faults and with other settings", rows)
+    against_delay(bench)

@@ -17,7 +17,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from onehop.actors.corridor.outlook import Outlook, Surroundings, Verdict, knowledge_of
-from onehop.actors.corridor.sensor import SLACK, Awaited, Knowledge, Pending, Sensor, Track
+from onehop.actors.corridor.sensor import (
+    SLACK,
+    Awaited,
+    Knowledge,
+    Neighbour,
+    Pending,
+    Sensor,
+    Track,
+)
 from onehop.actors.corridor.single_file import CROWD, SingleFile, line_of
 from onehop.actors.node import Context
 from onehop.algorithms.corridor.association import NOBODY, Options, makers_of_first
@@ -40,6 +48,9 @@ _FAINT = 0.01  # of the weight of being missed, below which a target's option is
 _CONSIDERED = 12  # pending crossings in one decision
 _RIVALS = 4
 _LOST = 0.4  # mean chance of the links, below which order is as good a guide as any
+_MISLEADS = 0.5  # chance that a wrong link gives a target a wrong pace
+_SURGE, _WIDE = 0.005, 0.4  # chance of a sudden change of log pace, and the scale of either
+_UPSTREAM = 2  # neighbours that are asked on the side that one-way traffic comes from
 _FIRM = 0.6  # chance of a link that shows a target to have overtaken
 _PLAUSIBLE = 0.05  # of the density for the likeliest target
 _STEADY = 0.99  # chance of a link in a single file
@@ -102,13 +113,13 @@ class OnlineSensor(Sensor):
         line = line_of(coming, crossing)
         verdict = self._outlook.verdict(crossing, targets) if self._outlook else None
         if not verdict and line:
-            if not line[0].pace and not self.look(ctx, self.sides[1] + self.sides[-1]):
+            if not line[0].pace and not self.look(ctx, self._advisers()):
                 return False
             verdict = self._by_order(line)
         if not verdict:
             self._outlook, verdict = None, self._weigh(ctx, self._shortlist(targets, crossing))
             if self.may_ask and self._in_doubt(verdict, len(coming)):
-                if not self.look(ctx, self.sides[1] + self.sides[-1]):
+                if not self.look(ctx, self._advisers()):
                     return False
                 self._outlook = Outlook(self._surroundings(ctx, targets))
                 verdict = self._outlook.verdict(crossing, targets) or verdict
@@ -133,6 +144,15 @@ class OnlineSensor(Sensor):
             if expiry <= settled:
                 self._stall(target)
         return upcoming + self.lag if upcoming < math.inf else None
+
+    def _advisers(self) -> list[Neighbour]:
+        """The neighbours to ask. In one-way traffic those far upstream have little to tell."""
+        share = self._experience.share
+        return [
+            n
+            for d, side in self.sides.items()
+            for n in side[: None if share(d) > 0.1 else _UPSTREAM]
+        ]
 
     def _by_order(self, line: list[Awaited]) -> Verdict | None:
         first, onward = line[0], self.sides[line[0].direction]
@@ -210,7 +230,7 @@ class OnlineSensor(Sensor):
             targets,
             [target for _, target in self._sent],
             self.sides,
-            self.views,
+            {other.address: self.views.get(other.address) for other in self._advisers()},
             self._experience,
             {direction: self._new(direction) for direction in (1, -1)},
             self._timing.timeout + 1e-6 * self.lag,
@@ -234,7 +254,12 @@ class OnlineSensor(Sensor):
         fit = self._experience.lane_fit(target.lane, crossing.lane, target.direction)
         if target.stalled:
             return fit * lingering(math.log(travel) - arrival.centre) / travel
-        return fit * arrival.density(crossing.time)
+        # After a doubtful link the pace may be somebody else's.
+        doubt = (1 - target.surety) * _MISLEADS + _SURGE if target.pace else 0.0
+        wide = arrival._replace(scale=max(_WIDE, arrival.scale))
+        return fit * (
+            (1 - doubt) * arrival.density(crossing.time) + doubt * wide.density(crossing.time)
+        )
 
     def _shortlist(self, targets: list[Awaited], crossing: Pending) -> list[Awaited]:
         """The likeliest makers of a crossing, so that a crowd cannot make a decision slow."""
@@ -273,7 +298,7 @@ class OnlineSensor(Sensor):
         gains = {
             index: gain
             for index, crossing in enumerate(crossings[:1] if target.stalled else crossings)
-            if earliest < crossing.time < expiry
+            if (earliest < crossing.time < expiry or not index)
             and (gain := seen * self._density(target, crossing) / others[index]) >= _FAINT * none
         }
         if target.pace and len(gains) > _RIVALS:

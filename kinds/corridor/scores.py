@@ -50,7 +50,9 @@ def score_corridor(
         model["node"] = model["sensor"].map(layout.ids)
     warnings = Diagnosis(scenario, layout, readings, tracks, journeys, legs, model).warnings()
     has_lesson = (journeys["crossings"] > 2).any()  # or the values are still the first guesses
-    scores = Scores(findings, warnings=warnings, learned=_learned(model, tracker) if has_lesson else {})
+    scores = Scores(
+        findings, warnings=warnings, learned=_learned(model, tracker) if has_lesson else {}
+    )
     if not (folder / "truth.csv").exists():
         return scores
     judged = judge(read_crossings(folder, "truth", layout), readings, tracks)
@@ -80,7 +82,11 @@ def _learned(model: pd.DataFrame | None, tracker: TrackerSettings) -> dict[str, 
     if model is None or model.empty:
         return {}
     unset = [name for name in ("speed_change", "miss", "false") if getattr(tracker, name) is None]
-    return {f"tracker.{name}": float(model[name].median()) for name in unset if model[name].notna().any()}
+    return {
+        f"tracker.{name}": float(model[name].median())
+        for name in unset
+        if model[name].notna().any()
+    }
 
 
 def idf1(judged: pd.DataFrame, track_rows: int) -> float | None:
