@@ -38,6 +38,17 @@ def figures(bench: Bench) -> None:
         axes[0].legend()
 
 
+def single_list(bench: Bench) -> None:
+    central = {"tracker.method": "offline", "tracker.model": "hypotheses"}
+    rows = []
+    for name, settings in (("at the second sensor", {}), ("in one list (Fig. 4)", central)):
+        results = [simulate("corridor", settings, seed) for seed in bench.seeds(24)]
+        scores = {score: mean_of(results, score) for score in ("identity", "link", "cost")}
+        rows.append({"hypotheses": name, **scores})
+    show("Where the hypotheses are kept", rows)
+
+
 def main(bench: Bench) -> None:
+    single_list(bench)
     show("Sorted matching", [measured(sensors, 0.15, bench.seeds(100)) for sensors in (21, 51)])
     figures(bench)

@@ -65,8 +65,11 @@ class TrackerSettings(Settings, frozen=True):
     ] = 1000.0
     hypotheses: Annotated[int, doc("`sorted`: the most hypotheses kept", ge=1, le=4096)] = 16
     model: Annotated[
-        Literal["learned", "constant-speed", "realistic"],
-        doc("`offline`: ours, or one of the paper's two, solved exactly for a small log"),
+        Literal["learned", "hypotheses", "constant-speed", "realistic"],
+        doc(
+            "`offline`: ours; the paper's single list of hypotheses, which takes the settings of "
+            "`sorted`; or one of its two offline models, solved exactly for a small log"
+        ),
     ] = "learned"
     speed_change: (
         Annotated[
@@ -89,6 +92,8 @@ class TrackerSettings(Settings, frozen=True):
         for field in msgspec.structs.fields(self):
             methods = _ONLY_FOR.get(field.name)
             if not methods or getattr(self, field.name) == field.default:
+                continue
+            if self.model == "hypotheses" and methods == ("sorted",):
                 continue
             if self.method not in methods:
                 raise InputError(

@@ -42,12 +42,21 @@ def _in_one_file(log: Log) -> np.ndarray:
         going = np.flatnonzero(directions == direction)
         going = going[np.argsort(log.place[going], kind="stable")]
         groups = np.split(going, np.flatnonzero(np.diff(log.place[going])) + 1)
-        for start, finish in itertools.pairwise(groups[::direction]):
-            length = abs(log.x[log.place[finish[0]]] - log.x[log.place[start[0]]])
-            left = log.time[start] + log.stood[start]
+        missed, due = groups[0][:0], np.empty(0)
+        for seen, finish in itertools.pairwise(groups[::direction]):
+            length = abs(log.x[log.place[finish[0]]] - log.x[log.place[seen[0]]])
+            # One that was missed here keeps its place in the line, for one more leg.
+            left = np.append(log.time[seen] + log.stood[seen], due)
+            order = np.argsort(left, kind="stable")
+            start, left = np.append(seen, missed)[order], left[order]
             a, b = _leg(left, pace[start] + math.log(length), log.time[finish])
             before[finish[b]] = start[a]
             pace[finish[b]] = np.log((log.time[finish[b]] - left[a]) / length)
+            lost = (order < len(seen)) & (np.bincount(a, minlength=len(left)) == 0)
+            lost &= len(a) > 0
+            missed, due = start[lost], left[lost]
+            if lost.any():
+                due = np.interp(due, left[a], log.time[finish[b]] - left[a]) + due
     return before
 
 
@@ -64,10 +73,23 @@ def _directions(log: Log) -> np.ndarray:
 
 
 def _leg(left: np.ndarray, own: np.ndarray, came: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which departures go with which arrivals. `own` is the log travel time at each one's pace."""
-    a = np.arange(len(left))
-    b = a * len(came) // len(left)
-    a, b = a[came[b] > left], b[came[b] > left]
+    """Which departures go with which arrivals. `own` is the log travel time at each one's pace.
+
+    In an even stream, pairs that are all out by one look like a slower leg. So where the counts
+    differ, the search starts from the front of the line and from its back as well.
+    """
+    a, extra = np.arange(len(left)), len(came) - len(left)
+    starts = [a * len(came) // len(left), *([a, a + extra] if 0 < abs(extra) <= _BAND else [])]
+    return min((_refined(left, own, came, b) for b in starts), key=lambda found: found[0])[1:]
+
+
+def _refined(
+    left: np.ndarray, own: np.ndarray, came: np.ndarray, b: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Learns the leg and aligns it in turn, from the arrival `b` for each departure."""
+    a = np.flatnonzero((b >= 0) & (b < len(came)))
+    a = a[came[b[a]] > left[a]]
+    b, cost = b[a], math.inf
     for _ in range(_ROUNDS):
         if not len(a):
             break
@@ -82,7 +104,9 @@ def _leg(left: np.ndarray, own: np.ndarray, came: np.ndarray) -> tuple[np.ndarra
         partner = _aligned(left, centre, scale, came)
         a = np.flatnonzero(partner != NONE)
         b = partner[a]
-    return a, b
+        z = (np.log(came[b] - left[a]) - centre[a]) / scale[a]
+        cost = (2.5 * np.log1p(z * z / 4) + np.log(scale[a]) - 2 * _SKIP).sum()
+    return cost, a, b
 
 
 def _scale(errors: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 Cost = Callable[[float], float]
 
-_BRANCHING = 8  # new hypotheses tie until a cost tells them apart, so this many times more may live
+BRANCHING = 8  # new hypotheses tie until a cost tells them apart, so this many times more may live
 _ROUNDING = 1e-9
 
 
@@ -65,7 +65,7 @@ def first_interval(window: Window, cost: Cost, pruning: float, most: int) -> int
             alive = [_Hypothesis(c, n, (*waiting, time), due) for c, n, waiting, due in alive]
         elif sensor == 1:
             alive = [child for parent in alive for child in _split(parent, time, window.stretch)]
-            del alive[_BRANCHING * most :]
+            del alive[BRANCHING * most :]
         elif alive[0].due:
             charged = [_Hypothesis(c + cost(time - d[0]), n, w, d[1:]) for c, n, w, d in alive]
             alive = _pruned(charged, pruning / entered, most)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from onehop.algorithms.corridor.log import places_and_lanes
+from onehop.kinds.corridor.legs import prediction_errors
 from onehop.kinds.corridor.settings import CorridorScenario
 from onehop.kinds.corridor.targets import DOUBTFUL, INSIDE
 from onehop.kinds.corridor.triggers import doubles
@@ -20,6 +21,7 @@ _MANY = 0.15  # share of readings or tracks that is too large for chance
 _FEWEST = 3  # cases that are worth a warning
 _UNSURE = 0.85  # mean confidence of the links, below which most long tracks change target
 _SPEEDS = (0.02, 120.0)  # m/s, from a shuffling queue to a fast train
+_MISFIT = 0.2
 _ODD_LEG = 4.0  # times faster or slower than the others
 _MOST_MISSED, _MOST_FALSE, _MOST_CHANGE = 0.3, 0.5, 0.7
 _CAUSES = "check its x in the sensors table, its clock and its aim"
@@ -47,6 +49,7 @@ class Diagnosis:
             self._odd_speeds,
             self._odd_rates,
             self._lost_identity,
+            self._misfit_of_published_methods,
         )
         return [warning for check in checks for warning in check()]
 
@@ -203,3 +206,18 @@ class Diagnosis:
             f"target on the way. The counts and the mean times in legs.csv still hold; {advice} "
             "would help"
         )
+
+    def _misfit_of_published_methods(self) -> Iterator[str]:
+        """These give no confidence, so their predictions are held against the room for error."""
+        if self.tracks["confidence"].notna().any() or not self.scenario.recorded:
+            return
+        times = self.tracks.groupby("node")["time"]
+        room = np.fmin(times.diff(), -times.diff(-1))
+        errors = prediction_errors(self.tracks).abs().dropna()
+        share = (errors > room[errors.index] + 1e-3).mean()
+        if len(errors) >= 10 and share > _MISFIT:
+            yield (
+                f"{share:.0%} of the crossings are further from their prediction than from another "
+                "crossing, so many links are likely to be wrong. The paper's methods need light "
+                "one-way traffic and no misses; try tracker.method=offline, with its default model"
+            )

@@ -9,9 +9,9 @@ import pandas as pd
 
 from onehop.actors.corridor.settings import TrackerSettings
 from onehop.algorithms.assignment import best_pairs
-from onehop.algorithms.corridor.sorted_matching import COSTS, predict
+from onehop.algorithms.corridor.sorted_matching import COSTS
 from onehop.kinds.corridor.diagnosis import Diagnosis
-from onehop.kinds.corridor.legs import LEGS, legs_of
+from onehop.kinds.corridor.legs import LEGS, legs_of, prediction_errors
 from onehop.kinds.corridor.settings import CorridorScenario
 from onehop.kinds.corridor.targets import TARGETS, journeys_of, totals
 from onehop.protocols.deployment import Layout
@@ -42,7 +42,7 @@ def score_corridor(
         _write(folder, RowFormat(table, layout, dates), table, rows)
     findings = totals(journeys, tracker.entries == "ends")
     findings["readings_in_no_track"] = len(readings) - len(tracks)
-    if tracker.method == "sorted":
+    if tracker.method == "sorted" or tracker.model == "hypotheses":
         findings["cost"] = prediction_cost(tracks, tracker.cost)
     model = None
     if (folder / "model.csv").exists():
@@ -137,11 +137,7 @@ def _untied(truth: pd.DataFrame, tracks: pd.DataFrame) -> np.ndarray:
 
 def prediction_cost(tracks: pd.DataFrame, cost: str) -> float:
     """The paper's objective: the total error of predicting each crossing from the two before."""
-    by_track = tracks.groupby("track")[["time", "x"]]
-    last, before = by_track.shift(1), by_track.shift(2)
-    stretch = (tracks["x"] - last["x"]) / (last["x"] - before["x"])
-    errors = tracks["time"] - predict(before["time"], last["time"], stretch)
-    return float(np.nansum(COSTS[cost](errors)))
+    return float(np.nansum(COSTS[cost](prediction_errors(tracks))))
 
 
 def _errors(judged: pd.DataFrame, start: float, step: float) -> list[ErrorRow]:

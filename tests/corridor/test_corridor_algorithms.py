@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from onehop.algorithms.corridor import exact
 from onehop.algorithms.corridor.association import NOBODY, Options, makers_of_first
+from onehop.algorithms.corridor.hypotheses import single_list
 from onehop.algorithms.corridor.motion import Arrival, widening
 from onehop.algorithms.corridor.sorted_matching import (
     COSTS,
@@ -127,3 +128,21 @@ def test_the_papers_offline_models_are_solved_exactly(model, errors, seed):
     every = [paths([(0, 1, 2), *rest]) for rest in orders]
     least = min((errors(path, x) ** 2).sum() for path in every if possible(path))
     assert (errors(paths(model(table, x)), x) ** 2).sum() == pytest.approx(least, abs=1e-5)
+
+
+@settings(max_examples=20)
+@given(seeds)
+def test_the_unpruned_single_list_tries_every_first_interval(seed):
+    x = np.array([0.0, 30.0, 70.0, 100.0, 120.0])
+    table = np.sort(np.random.default_rng(seed).uniform(0, 10, (5, 4))) + x[:, None]
+
+    def sorted_from(order):
+        paths = [table[0], table[1, list(order)]]
+        for k in range(2, len(x)):
+            due = predict(*paths[-2:], (x[k] - x[k - 1]) / (x[k - 1] - x[k - 2]))
+            paths.append(table[k, due.argsort().argsort()])
+        return (prediction_errors(np.array(paths), x) ** 2).sum()
+
+    found = np.take_along_axis(table, single_list(table, x, COSTS["squared"], 1e12, 100), axis=1)
+    least = min(map(sorted_from, itertools.permutations(range(4))))
+    assert (prediction_errors(found, x) ** 2).sum() == pytest.approx(least)

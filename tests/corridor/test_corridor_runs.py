@@ -126,7 +126,7 @@ def test_bytes_survive_packing_a_restore_and_the_stored_scenario(method, central
     assert csv_bytes(killed) == csv_bytes(plain) == csv_bytes(quick(plain.folder / "scenario.toml"))
 
 
-@pytest.mark.parametrize("model", ["realistic", "constant-speed"])
+@pytest.mark.parametrize("model", ["realistic", "constant-speed", "hypotheses"])
 def test_the_fast_method_does_as_well_as_the_exact_references(model):
     small = {"duration": 60, "targets.mean_gap": 6, "targets.speed_change": 0.05}
     reference = run("offline", {**small, "tracker.model": model}).accuracy
@@ -175,3 +175,11 @@ def test_the_invariants_catch_a_broken_node(node, check):
 def test_what_cannot_be_done_is_refused(method, settings, cause):
     with pytest.raises(InputError, match=cause):
         run(method, settings)
+
+
+@pytest.mark.parametrize("method", ["sorted", "online"])
+def test_a_longer_run_leaves_the_earlier_rows_unchanged(method):
+    short, long = (run(method, {**FLAWED, "duration": duration}) for duration in (150, 300))
+    settled = [result.tracks.query("time + delay < 150") for result in (short, long)]
+    assert len(settled[0]) > 50
+    assert settled[0].equals(settled[1])

@@ -79,3 +79,8 @@ def test_doubles_are_told_from_random_traffic_and_from_platoons(mean_gap):
     assert doubles(platoons, 0 * platoons) is None
     twice = pd.concat([time, time[::2] + 0.04], ignore_index=True).sort_values()
     assert mean_gap < 1 or doubles(twice, 0 * twice)[1] <= 0.1
+
+
+def test_sorted_says_when_two_way_traffic_defeats_it():
+    both = np.vstack([walking(30, X, gap=4.0), walking(30, X, gap=4.3, seed=1)[:, ::-1]])
+    assert "try tracker.method=offline" in warned("sorted", crossings(both))

@@ -10,7 +10,9 @@ from onehop.actors.corridor.relay import unpack
 from onehop.actors.corridor.settings import TrackerSettings
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
+from onehop.algorithms.corridor.hypotheses import single_list
 from onehop.algorithms.corridor.log import Known, Log, places_and_lanes
+from onehop.algorithms.corridor.sorted_matching import COSTS
 from onehop.protocols.codec import Message
 from onehop.protocols.corridor import MICRO, MODEL, TRACKS, Batch, Stood, Trigger
 from onehop.protocols.deployment import Site
@@ -75,7 +77,7 @@ class OfflineBase(Collector):
             for address, first in zip(*np.unique(addresses, return_index=True), strict=True):
                 ctx.report(MODEL, int(address), *learned[log.place[first]].tolist())
         else:
-            track = _exact(log.time, log.place, log.x, self.settings.model)
+            track = _published(log.time, log.place, log.x, self.settings)
         ctx.count("crossings_unexplained", int((track < 0).sum()))
         rows = np.flatnonzero(track >= 0)
         rows = rows[np.argsort(logged[rows], kind="stable")]
@@ -118,9 +120,12 @@ def _learned(log: Log, settings: TrackerSettings) -> tuple[np.ndarray, np.ndarra
     return offline.solve(log, known)
 
 
-def _exact(times: np.ndarray, sensor: np.ndarray, x: np.ndarray, model: str) -> np.ndarray:
+def _published(
+    times: np.ndarray, sensor: np.ndarray, x: np.ndarray, settings: TrackerSettings
+) -> np.ndarray:
     from onehop.algorithms.corridor import exact
 
+    model = settings.model
     place, counts = f"tracker.model = {model!r}", np.bincount(sensor)
     if counts.min() != counts.max():
         raise InputError(
@@ -133,11 +138,15 @@ def _exact(times: np.ndarray, sensor: np.ndarray, x: np.ndarray, model: str) -> 
     table = times[rows] - times[0]
     if (np.diff(table, axis=0) <= 0).any():
         raise InputError(f"{place} needs all targets to go the same way; use the default model")
-    if exact.size(table) > exact.MAX_CHOICES:
+    if model == "hypotheses":
+        ranks = single_list(table, x, COSTS[settings.cost], settings.pruning, settings.hypotheses)
+    elif exact.size(table) <= exact.MAX_CHOICES:
+        ranks = exact.MODELS[model](table, x)
+    else:
         raise InputError(
             f"{place} is for small logs: {rows.shape[1]} targets at {len(x)} sensors make "
             f"{exact.size(table):,} choices, and the limit is {exact.MAX_CHOICES:,}"
         )
     track = np.empty(len(times), dtype=int)
-    track[np.take_along_axis(rows, exact.MODELS[model](table, x), axis=1)] = range(rows.shape[1])
+    track[np.take_along_axis(rows, ranks, axis=1)] = range(rows.shape[1])
     return track
