@@ -1,13 +1,29 @@
-"""Acknowledged, retried delivery over one hop."""
+"""Acknowledged, retried delivery over one hop.
 
+Where the MAC acknowledges frames, a link relies on that. It then has one message at a time on its
+way to each neighbour, and tries again only once the MAC has given up, after a random wait that
+doubles. So a crowded channel slows its senders down. On any other radio the receiver answers each
+message with an `Ack`, and a timer brings the next try.
+"""
+
+from collections import deque
 from collections.abc import Callable
 
-from onehop.actors.node import Context
+from onehop.actors.node import Context, Outcome
+from onehop.actors.timing import Timing
 from onehop.protocols.codec import Message
 from onehop.protocols.transport import Ack, Parcel
 
 MAX_UNACKNOWLEDGED = 256
 _MOST_PATIENCE = 1000  # times the usual timeout
+_MOST_DOUBLINGS = 3  # of the wait after the MAC has given up
+_BUSY_TRY = 0.5  # a busy channel says little about the neighbour, so it counts as half a try
+_UNKNOWN = Timing(0.0)
+
+
+def timing_of(ctx: Context) -> Timing:
+    """A stand-in for the context, as in a user's test, need not have one."""
+    return getattr(ctx, "timing", _UNKNOWN)
 
 
 class Recent:
@@ -32,11 +48,13 @@ class Link:
     After `tries` it calls `on_failure(ctx, to, message)`. The message may have arrived all the
     same, if only the acknowledgements were lost. One that comes after that shows that the radio
     has become slow, and the link then waits longer; or each slow hop would multiply the traffic.
+
+    Without a `timeout` it takes the radio's. On a shared channel it never waits less than that.
     """
 
     def __init__(
         self,
-        timeout: float,
+        timeout: float = 0.0,
         tries: int = 8,
         on_failure: Callable[[Context, int, Message], None] | None = None,
     ) -> None:
@@ -44,27 +62,62 @@ class Link:
         self._patience = timeout
         self._waiting: dict[int, tuple[int, int]] = {}  # serial -> timer, tries before this one
         self._abandoned: dict[int, float] = {}  # serial -> when it was first sent
+        self._lines: dict[int, deque[Parcel]] = {}  # by neighbour; the first is with the MAC
         self._seen = Recent(MAX_UNACKNOWLEDGED)
 
     @property
     def room(self) -> int:
-        return MAX_UNACKNOWLEDGED - len(self._waiting)
+        return MAX_UNACKNOWLEDGED - len(self._waiting) - sum(map(len, self._lines.values()))
 
     def send(self, ctx: Context, to: int, message: Message) -> None:
-        if self.room:
-            self._transmit(ctx, to, Parcel(ctx.serial(), message), 0, ctx.now)
-        else:
+        timing = timing_of(ctx)
+        if not self.room:
             ctx.count("link_overflows")
+        elif timing.confirms:
+            line = self._lines.setdefault(to, deque())
+            line.append(Parcel(ctx.serial(), message))
+            if len(line) == 1:
+                self._hand_over(ctx, to, 0.0)
+        else:
+            if (timing.shared or not self._timeout) and self._timeout < timing.timeout:
+                self._timeout = self._patience = timing.timeout
+            self._transmit(ctx, to, Parcel(ctx.serial(), message), 0, ctx.now)
 
     def receive(self, ctx: Context, sender: int, message: Message) -> Message | None:
         """What the node should act on: None for an acknowledgement or a repeat."""
         if type(message) is Parcel:
-            ctx.send(sender, Ack(message.serial))
+            if not timing_of(ctx).confirms:
+                ctx.send(sender, Ack(message.serial))
             return message.body if self._seen.is_new((sender, message.serial)) else None
         if type(message) is Ack:
             self._acknowledged(ctx, message.serial)
             return None
         return message
+
+    def _hand_over(self, ctx: Context, to: int, tried: float) -> None:
+        ctx.send_confirmed(to, self._lines[to][0], self._hear_outcome, to, tried)
+
+    def _hear_outcome(self, ctx: Context, outcome: Outcome, to: int, tried: float) -> None:
+        failed = outcome is not Outcome.ACKNOWLEDGED
+        tries = tried + (_BUSY_TRY if outcome is Outcome.BUSY else 1)
+        if failed and tries < self._tries:
+            ctx.count("retries")
+            longest = ctx.timing.hop * 2 ** min(int(tries), _MOST_DOUBLINGS)
+            ctx.after(longest * ctx.random(), self._hand_over, to, tries)
+            return
+        line = self._lines[to]
+        parcel = line.popleft()
+        if line:  # after a failure the neighbour is probably dead, so the rest get one try each
+            self._hand_over(ctx, to, self._tries - _BUSY_TRY if failed else 0.0)
+        else:
+            del self._lines[to]
+        if failed:
+            self._give_up(ctx, to, parcel)
+
+    def _give_up(self, ctx: Context, to: int, parcel: Parcel) -> None:
+        ctx.count("link_failures")
+        if self._on_failure:
+            self._on_failure(ctx, to, parcel.body)
 
     def _acknowledged(self, ctx: Context, serial: int) -> None:
         if serial in self._waiting:
@@ -82,9 +135,7 @@ class Link:
             self._abandoned[parcel.serial] = since
             if len(self._abandoned) > MAX_UNACKNOWLEDGED:
                 del self._abandoned[next(iter(self._abandoned))]
-            ctx.count("link_failures")
-            if self._on_failure:
-                self._on_failure(ctx, to, parcel.body)
+            self._give_up(ctx, to, parcel)
             return
         if tried:
             ctx.count("retries")

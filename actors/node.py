@@ -3,11 +3,21 @@
 import typing
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
+from onehop.actors.timing import Timing
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
 from onehop.protocols.tables import Table
+
+
+class Outcome(Enum):
+    """How the MAC fared with an addressed message."""
+
+    ACKNOWLEDGED = 0
+    UNANSWERED = 1  # it may have arrived all the same
+    BUSY = 2  # the channel was never clear, or the queue was full
 
 
 class Context(typing.Protocol):
@@ -19,11 +29,27 @@ class Context(typing.Protocol):
     @property
     def position(self) -> tuple[float, float]: ...
 
+    @property
+    def timing(self) -> Timing:
+        """What the radio is like. `timing.hop` is how long one hop may take."""
+
+    @property
+    def link_quality(self) -> float:
+        """In `on_message`: the share of frames that a signal of this strength gets across."""
+
     def send(self, to: int, message: Message) -> None:
         """Transmits once to one address; it arrives only if that node is in range."""
 
     def broadcast(self, message: Message) -> None:
         """Transmits once to every node in range."""
+
+    def send_confirmed(
+        self, to: int, message: Message, method: Callable[..., None], *args: Any
+    ) -> None:
+        """As `send`, and then calls `method(ctx, outcome, *args)`. Only if `timing.confirms`."""
+
+    def listen(self, on: bool) -> None:
+        """Switches the receiver off, or on again. A node that is not listening can still send."""
 
     def after(self, delay: float, method: Callable[..., None], *args: Any) -> int:
         """Calls `method(ctx, *args)` after `delay` seconds, and returns a handle for `cancel`.

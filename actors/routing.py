@@ -4,17 +4,21 @@ The coordinator's advert spreads outward once and gives each node its distance i
 forwards only to a neighbour that is nearer than itself. When none of those answers, it withdraws
 its route, waits for the nodes behind it to do the same, and takes the best offer. Nothing is
 periodic, so a quiet network is silent.
+
+A grey link counts as several hops: as many as the tries that it is expected to need. A node judges
+that from the strength of the advert, and adds to it each time that the link fails.
 """
 
-import typing
 from collections import deque
-from dataclasses import dataclass
 
-from onehop.actors.link import Link, Recent
+from onehop.actors.link import Link, Recent, timing_of
 from onehop.actors.node import Context
+from onehop.actors.timing import Timing
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import BASE
 from onehop.protocols.transport import Advert, Relay
+
+__all__ = ["Router", "Timing"]
 
 MAX_QUEUED = 512
 MAX_PARENTS = 8
@@ -22,42 +26,22 @@ _REMEMBERED_AT_BASE = 16_384
 _LONGEST_WAIT = 4.0  # s between requests for a route
 _STEADY = 1.0  # s after which a route counts as having been real
 _MAX_REQUESTS = 64  # without new data, so that a node cut off for good falls silent
-
-
-class RadioSheet(typing.Protocol):
-    """The part of `[radio]` that a node may know."""
-
-    @property
-    def delay(self) -> float: ...
-
-    @property
-    def jitter(self) -> float: ...
-
-
-@dataclass(frozen=True)
-class Timing:
-    """What a protocol designer knows of the radio: how long one hop can take."""
-
-    hop: float
-
-    @classmethod
-    def of(cls, radio: RadioSheet) -> "Timing":
-        return cls(radio.delay + radio.jitter)
-
-    @property
-    def timeout(self) -> float:
-        """How long to wait for an acknowledgement."""
-        return 2.5 * self.hop
+_FAINTEST = 0.1  # links below this quality count as equally bad
+_HOPS_FOR_A_FAILURE = 2
 
 
 class Router:
-    """One node's part in routing. Pass it `on_start` and every message; it keeps its own."""
+    """One node's part in routing. Pass it `on_start` and every message; it keeps its own.
 
-    def __init__(self, address: int, timing: Timing) -> None:
-        self._address, self._hop = address, timing.hop
+    Without a `timing` it takes the radio's. On a shared channel it never assumes a shorter hop.
+    """
+
+    def __init__(self, address: int, timing: Timing | None = None) -> None:
+        self._address, self._hop = address, timing.hop if timing else 0.0
         self.hops: int | None = 0 if address == BASE else None
-        self._link = Link(timing.timeout, on_failure=self._hop_failed)
-        self._offers: dict[int, int] = {}  # neighbour -> its hops
+        self._link = Link(timing.timeout if timing else 0.0, on_failure=self._hop_failed)
+        self._offers: dict[int, int] = {}  # neighbour -> its hops, plus its link's extra ones
+        self._failures: dict[int, int] = {}  # of the latest few neighbours that failed
         self._queue: deque[Relay] = deque()
         self._delivered = Recent(_REMEMBERED_AT_BASE)
         self._choosing = self._advertising = self._asking = False
@@ -71,11 +55,13 @@ class Router:
 
     def send(self, ctx: Context, message: Message) -> None:
         """Sends a message to the coordinator, or holds it until there is a route."""
+        self._fit_timers(ctx)
         self._requests = 0
         self._forward(ctx, Relay(self._address, ctx.serial(), 0, message))
 
     def receive(self, ctx: Context, sender: int, message: Message) -> tuple[int, Message] | None:
         """The origin and the message if it is for this node; None if it was the router's own."""
+        self._fit_timers(ctx)
         body = self._link.receive(ctx, sender, message)
         if type(body) is Advert:
             self._hear_advert(ctx, sender, body.hops)
@@ -91,6 +77,19 @@ class Router:
                 ctx.send(sender, Advert(self.hops))
             self._forward(ctx, body)
         return None
+
+    def _fit_timers(self, ctx: Context) -> None:
+        timing = timing_of(ctx)
+        if timing.shared or not self._hop:
+            self._hop = max(self._hop, timing.hop)
+
+    def _extra_hops(self, ctx: Context, neighbour: int) -> int:
+        quality = getattr(ctx, "link_quality", 1.0)
+        if quality >= 1:
+            return 0
+        # A try needs the message and its acknowledgement to get across.
+        tries = round(1 / max(quality, _FAINTEST) ** 2)
+        return tries - 1 + _HOPS_FOR_A_FAILURE * self._failures.get(neighbour, 0)
 
     def _forward(self, ctx: Context, relay: Relay) -> None:
         if len(self._queue) == MAX_QUEUED:
@@ -128,6 +127,8 @@ class Router:
         ctx.broadcast(Advert(None))
 
     def _hear_advert(self, ctx: Context, sender: int, hops: int | None) -> None:
+        if hops is not None:
+            hops += self._extra_hops(ctx, sender)
         if hops is None:
             self._forget(ctx, sender)
             if self.hops is not None:
@@ -147,6 +148,10 @@ class Router:
 
     def _hop_failed(self, ctx: Context, parent: int, relay: Message) -> None:
         assert type(relay) is Relay
+        if parent in self._offers:
+            self._failures[parent] = self._failures.pop(parent, 0) + 1
+            if len(self._failures) > MAX_PARENTS:
+                del self._failures[next(iter(self._failures))]
         self._forget(ctx, parent)
         self._forward(ctx, relay)
 

@@ -15,6 +15,7 @@ import os
 import stat
 import tempfile
 from collections.abc import Callable, Iterator
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -97,13 +98,19 @@ def _built_in(function: Callable[..., Any], callers: frozenset[Any]) -> str:
     for value in used + [vars(module).get(name) for module in modules for name in names]:
         if _is_plain(value):
             digest.update(repr(value).encode())
-        elif (callee := getattr(value, "py_func", None)) and callee not in callers:
+        elif (callee := _callee(value)) and callee not in callers:
             digest.update(_built_in(callee, callers | {function}).encode())
     return digest.hexdigest()
 
 
+def _callee(value: Any) -> Any:
+    """The source of a compiled function; or a plain one of ours, which may be compiled too."""
+    plain = inspect.isfunction(value) and value.__module__.startswith("onehop.")
+    return value if plain else getattr(value, "py_func", None)
+
+
 def _is_plain(value: Any) -> bool:
-    return all(map(_is_plain, value)) if type(value) is tuple else isinstance(value, int | float)
+    return all(map(_is_plain, value)) if type(value) is tuple else isinstance(value, Real)
 
 
 def _folders(source: Path) -> Iterator[str]:

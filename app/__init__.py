@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from onehop.actors.node import Context, Node, Protocol
-    from onehop.api import chaos, example, run, sweep, track
+    from onehop.actors.node import Context, Node, Outcome, Protocol
+    from onehop.api import chaos, example, replay, run, sweep, track
     from onehop.protocols.deployment import BASE, Site
     from onehop.protocols.errors import InputError, NodeError, OnehopError
     from onehop.result import Result
@@ -18,11 +18,13 @@ __all__ = [
     "Node",
     "NodeError",
     "OnehopError",
+    "Outcome",
     "Protocol",
     "Result",
     "Site",
     "chaos",
     "example",
+    "replay",
     "run",
     "sweep",
     "track",
@@ -30,8 +32,8 @@ __all__ = [
 
 # Every Ray actor imports this package, so names are fetched only when they are asked for.
 _HOMES = {
-    "actors.node": ("Context", "Node", "Protocol"),
-    "api": ("chaos", "example", "run", "sweep", "track"),
+    "actors.node": ("Context", "Node", "Outcome", "Protocol"),
+    "api": ("chaos", "example", "replay", "run", "sweep", "track"),
     "protocols.deployment": ("BASE", "Site"),
     "protocols.errors": ("InputError", "NodeError", "OnehopError"),
     "result": ("Result",),

@@ -15,6 +15,7 @@ from onehop.protocols.errors import InputError, suggest
 from onehop.result import Result
 from onehop.scenario.loading import EXAMPLES, Draft, ScenarioLike, draft, example_names
 from onehop.studies import chaos as chaos_testing
+from onehop.studies import replay as replaying
 from onehop.studies import sweep as sweeping
 from onehop.studies.chaos import MAX_STATE_BYTES, Chaos, Check, Trial
 from onehop.world.files.listing import pattern_for
@@ -65,18 +66,9 @@ def track(
 
     Each table is a data frame or a file, or several files: a list, a folder or a pattern.
     """
-    values: dict[str, Any] = {"kind": kind}
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
-        tables = {"readings": readings, "sensors": sensors, "truth": truth, "poses": poses}
-        for name, table in tables.items():
-            if isinstance(table, pd.DataFrame):
-                path = Path(scratch) / f"{name}.csv"
-                table.to_csv(path, index=False)
-                values[name] = {"file": str(path)}
-            elif isinstance(table, list | tuple):
-                values[name] = {"file": pattern_for([os.fspath(each) for each in table])}
-            elif table is not None:
-                values[name] = {"file": os.fspath(table)}
+        tables = {"readings": readings, "sensors": sensors, "truth": truth}
+        values = {"kind": kind, **_sources(tables, Path(scratch))}
         settings = with_settings(Draft("onehop track", values), set, seed)
         return _finish(settings, out, options, None, protocol)
 
@@ -131,6 +123,30 @@ def chaos(
     return chaos_testing.chaos(base, seeds, replay, trial, folder, options, progress)
 
 
+def replay(
+    traffic: TableLike,
+    nodes: TableLike,
+    *,
+    out: PathLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Sends a `time,sender,receiver,bytes` table through the shared channel alone.
+
+    `nodes` is a `node,x,y` table, and `set` takes the keys of `[radio]`.
+    """
+    with tempfile.TemporaryDirectory(prefix="onehop-") as scratch, watching_memory():
+        values = _sources({"traffic": traffic, "sensors": nodes}, Path(scratch))
+        settings = with_settings(Draft("onehop replay", values), set, seed)
+        if out is not None:
+            replaying.replay(settings, Path(out), overwrite)
+            return Result(out)
+        folder = tempfile.TemporaryDirectory(prefix="onehop-")
+        replaying.replay(settings, Path(folder.name), overwrite, lasting=False)
+        return Result(folder.name, keep_alive=folder)
+
+
 def example(name: str) -> str:
     """The text of a built-in scenario."""
     if name not in example_names():
@@ -140,6 +156,20 @@ def example(name: str) -> str:
 
 def with_settings(scenario: Draft, settings: Mapping[str, Any] | None, seed: int | None) -> Draft:
     return scenario.with_settings({**(settings or {}), **({} if seed is None else {"seed": seed})})
+
+
+def _sources(tables: Mapping[str, TableLike | None], scratch: Path) -> dict[str, Any]:
+    """A scenario's section for each table. Data frames are written to `scratch`."""
+    values = {}
+    for name, table in tables.items():
+        if isinstance(table, pd.DataFrame):
+            table.to_csv(scratch / f"{name}.csv", index=False)
+            values[name] = {"file": str(scratch / f"{name}.csv")}
+        elif isinstance(table, list | tuple):
+            values[name] = {"file": pattern_for([os.fspath(each) for each in table])}
+        elif table is not None:
+            values[name] = {"file": os.fspath(table)}
+    return values
 
 
 def _finish(

@@ -7,7 +7,7 @@ from typing import Any
 
 from onehop.algorithms.keyed import SPAN, key, mix, uniform
 from onehop.network.description import Network
-from onehop.network.faults import Interference, Link, Partition
+from onehop.network.faults import JAMMER_PERIOD, Interference, Jammer, Link, Partition
 
 Point = tuple[float, float]
 _CHANCES = ("loss", "edge_loss", "burst_loss", "one_way", "duplicate", "corrupt")
@@ -21,6 +21,9 @@ class Channel:
         faults = [(number, network.faults[number].fault) for number in active]
         storms = [(number, fault) for number, fault in faults if isinstance(fault, Interference)]
         layers: list[Any] = [radio, *(fault for _, fault in storms)]
+        self.chances = {
+            name: 1 - math.prod(1 - getattr(layer, name) for layer in layers) for name in _CHANCES
+        }
         (
             self._loss,
             self._edge_loss,
@@ -28,11 +31,13 @@ class Channel:
             self._one_way,
             self._duplicate,
             self._corrupt,
-        ) = (1 - math.prod(1 - getattr(layer, name) for layer in layers) for name in _CHANCES)
+        ) = self.chances.values()
         self._delay = sum(layer.delay for layer in layers)
         self._jitter = sum(layer.jitter for layer in layers)
         self.storm = storms[-1][0] if storms else None
         self._walls = [(number, fault) for number, fault in faults if isinstance(fault, Partition)]
+        self._jammers = [(number, fault) for number, fault in faults if isinstance(fault, Jammer)]
+        self._start, self._reach = network.start, network.reach
         self._cuts = {
             network.faults[number].nodes: number
             for number, fault in faults
@@ -42,8 +47,8 @@ class Channel:
         self._reach_squared = network.reach**2
         self._link_key = key(network.seed, "link")
         self.thresholds = functools.cache(self._thresholds)
-        self.varies_by_link = bool(
-            self._walls or self._cuts or self._edge_loss or self._burst_loss or self._one_way
+        self.varies_by_link = bool(self._walls or self._cuts or self._jammers) or bool(
+            self._edge_loss or self._burst_loss or self._one_way
         )
 
     def delays(self, sender_key: int, serial: int) -> Sequence[float]:
@@ -72,6 +77,10 @@ class Channel:
                 return "partition", number
             if wall.y is not None and (y0 < wall.y) != (y1 < wall.y):
                 return "partition", number
+        for number, jammer in self._jammers:
+            near = math.dist((x1, y1), (jammer.x, jammer.y)) <= (jammer.range or self._reach)
+            if near and (now - self._start) % JAMMER_PERIOD <= jammer.duty * JAMMER_PERIOD:
+                return "jammed", number
         if link in self._cuts:
             return "one_way", self._cuts[link]
         sender, receiver = link

@@ -10,6 +10,10 @@ from onehop.network.faults import Episode
 from onehop.network.settings import RadioSettings
 from onehop.protocols.deployment import BASE, Layout, Site
 from onehop.protocols.tables import Dates
+from onehop.protocols.transport import TRANSPORT_MESSAGES
+
+Measured = dict[int, dict[int, float]]
+"""The chance of delivery by sender's address, and then by receiver's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,18 @@ class Network:
     dates: Dates | None = None
     weigh_nodes: bool = False
     """Measures the size of each node's state as the run goes, which is slow."""
+    measured: Measured | None = None
+
+    @property
+    def senders(self) -> range:
+        """Every address on the radio."""
+        return range(0 if self.protocol.base is None else BASE, len(self.layout))
+
+    @property
+    def labels(self) -> list[str]:
+        """The names that messages are counted under."""
+        types = [*TRANSPORT_MESSAGES, *self.protocol.messages]
+        return list(dict.fromkeys(kind.__name__ for kind in types))
 
     @property
     def reach(self) -> float:

@@ -9,6 +9,8 @@ from onehop.protocols.deployment import BASE, BASE_NAME, Layout, SensorFault
 from onehop.protocols.errors import InputError, suggest
 from onehop.protocols.settings import Settings, chance, doc
 
+JAMMER_PERIOD = 0.1  # s
+
 
 class _Fault(Settings, frozen=True, tag_field="kind"):
     at: Annotated[float, doc("s after the start of the run", ge=0)] = 0.0
@@ -99,6 +101,15 @@ class Interference(_Lasting, frozen=True, tag="radio"):
     jitter: Annotated[float, doc("s of further jitter", ge=0)] = 0.0
 
 
+class Jammer(_Lasting, frozen=True, tag="jammer", kw_only=True):
+    """A transmitter that drowns every frame near it, and on a shared channel keeps that busy."""
+
+    x: Annotated[float, doc("m; where it stands")]
+    y: Annotated[float, doc("m; where it stands")] = 0.0
+    range: Annotated[float, doc("m that it reaches; by default `radio.range`", gt=0)] | None = None
+    duty: Annotated[float, doc("share of each 0.1 s for which it sends", gt=0, le=1)] = 1.0
+
+
 class Kill(_Fault, frozen=True, tag="kill"):
     """SIGKILL for one of onehop's own processes. The results do not change."""
 
@@ -106,7 +117,7 @@ class Kill(_Fault, frozen=True, tag="kill"):
     host: Annotated[int, doc("which host, modulo their number", ge=0)] = 0
 
 
-Fault = Crash | Battery | Stuck | Noisy | Clock | Partition | Link | Interference | Kill
+Fault = Crash | Battery | Stuck | Noisy | Clock | Partition | Link | Interference | Jammer | Kill
 
 
 class Episode(NamedTuple):

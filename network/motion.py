@@ -37,6 +37,11 @@ class Motion:
         duration = math.sqrt(dx * dx + dy * dy) / speed if speed > 0 else 0.0
         self._legs[row] = (x, y, dx, dy, now, max(duration, _SHORTEST_DRIVE))
 
+    def goal(self, node: int) -> tuple[float, float, float]:
+        """Where the latest drive ends, and how long it takes."""
+        x, y, dx, dy, _, duration = self._legs[self._row[node]].tolist()
+        return x + dx, y + dy, duration
+
     def within(self, x: float, y: float, reach: float, now: float) -> list[Station]:
         if now != self._cached_at:
             legs = self._legs

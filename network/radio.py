@@ -1,13 +1,15 @@
 """The only way between nodes: it encodes, counts, and delivers within range."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from onehop.algorithms.keyed import MASK, key, mix
+from onehop.algorithms.keyed import MASK, key, mix, uniform
 from onehop.network.channel import Channel
 from onehop.network.description import Network, Placement
+from onehop.network.links import Links
 from onehop.network.motion import Motion
 from onehop.network.station import PICO, Station
 from onehop.network.topology import Topology
@@ -22,7 +24,7 @@ Frame = tuple[float, int, int, int, int | None, float, float, bytes]
 """Arrival, `FRAME`, sender, serial, addressee or None, the sender's x and y, and the payload."""
 
 # At one instant a node sees these in this order; then by sender, then by serial.
-FAULT, START, READING, FRAME, TIMER = range(5)
+FAULT, START, READING, FRAME, TIMER, OUTCOME = range(6)
 
 
 @dataclass(slots=True)
@@ -69,18 +71,33 @@ class Radio:
         self._lowest_address = 0 if network.protocol.base is None else BASE
         self._every_host = range(placement.hosts - self._lowest_address)
         self._audiences: dict[int, _Audience] = {}
+        self._links = Links(network) if network.radio.links.grey else None
         self._reach = network.reach
+        self._longest = self._links.longest if self._links else network.reach
+        self.qualities: dict[int, float] = {}
+        """Of the links that the latest frame came over, by receiver, if they are grey."""
         self._air_key = key(network.seed, "air")
         settings = network.radio
-        self._room = settings.frame_bytes - settings.mac_bytes
-        self._overhead = settings.mac_bytes + settings.phy_bytes
+        self._room = settings.room
+        self._overhead = settings.overhead
         self._electronics_pj = 8 * settings.electronics_j_per_bit * PICO
         self._amplifier_pj = 8 * settings.amplifier_j_per_bit_m2 * PICO
 
     def position(self, station: Station, now: float) -> tuple[float, float]:
         return self._motion.position(station.id, now) if self._motion else (station.x, station.y)
 
-    def transmit(self, station: Station, to: int | None, message: Message, now: float) -> None:
+    def drive(self, station: Station, now: float, goal: tuple[float, float], speed: float) -> None:
+        assert self._motion is not None
+        self._motion.drive(station.id, now, goal, speed)
+
+    def listen(self, station: Station, now: float, on: bool) -> None:
+        station.listening = on
+
+    def spend(self, station: Station, now: float, picojoules: int) -> None:
+        station.used_pj += picojoules
+        station.work_pj += picojoules
+
+    def transmit(self, station: Station, to: int | None, message: Message, now: float) -> object:
         payload = self._codec.encode(message)
         label = self._codec.label(message)
         traffic = self._traffic[label]
@@ -92,13 +109,12 @@ class Radio:
             offered, hosts = (
                 (0, self._every_host) if self._motion else self._audience(station.id)[:2]
             )
-        elif to == station.id or not self._lowest_address <= to < len(self._host_of) - 1:
-            raise ValueError(f"cannot send to address {to}")
         else:
+            self._check_address(station, to)
             offered, hosts = 1, (self._host_of[to],)
             if not self._motion:
                 dx, dy = self.topology.x[to] - x, self.topology.y[to] - y
-                if dx * dx + dy * dy > squared:
+                if not self._reaches(station.id, to, dx * dx + dy * dy):
                     hosts = ()
                     self._drop("out_of_range", label, None)
                     traffic.offered += 1
@@ -111,6 +127,7 @@ class Radio:
             frame = (now + delay, FRAME, station.id, station.events, to, x, y, payload)
             for host in hosts:
                 self._post(host, frame)
+        return None
 
     def receive(self, frame: Frame) -> tuple[Message, list[Station]]:
         """The message in a frame, and the stations of this host that get it."""
@@ -123,12 +140,24 @@ class Radio:
         channel = self.channel
         lost, spoilt = channel.thresholds(frames)
         by_link = channel.varies_by_link
-        state = mix(self._air_key, (sender << 36) + serial) if spoilt or by_link else 0
+        state = (
+            mix(self._air_key, (sender << 36) + serial) if spoilt or by_link or self._links else 0
+        )
         heard, losses, corrupted = [], 0, 0
         for station in self._listeners(frame, label):
             if station.node is None:
                 self._drop("node_down", label, station.outages[0])
                 continue
+            if not station.listening:
+                self._drop("asleep", label, None)
+                continue
+            if self._links:
+                distance = math.dist((x, y), self.position(station, now))
+                chance = self._links.delivery(sender, station.id, distance)
+                self.qualities[station.id] = chance
+                if uniform(~state, station.id) >= math.prod([chance] * frames):
+                    self._drop("weak_link", label, None)
+                    continue
             if by_link:
                 ends = ((x, y), self.position(station, now))
                 obstacle = channel.obstacle((sender, station.id), ends, now, frames, state)
@@ -162,6 +191,15 @@ class Radio:
         if listeners := self._listeners(frame, label):
             self._drop("run_ended", label, None, len(listeners))
 
+    def _check_address(self, station: Station, to: int) -> None:
+        if to == station.id or not self._lowest_address <= to < len(self._host_of) - 1:
+            raise ValueError(f"cannot send to address {to}")
+
+    def _reaches(self, sender: int, receiver: int, squared_distance: float) -> bool:
+        if self._links:
+            return self._links.delivery(sender, receiver, math.sqrt(squared_distance)) > 0
+        return squared_distance <= self._reach * self._reach
+
     def _charge(
         self, station: Station, traffic: Traffic, size: int, squared_distance: float
     ) -> None:
@@ -182,11 +220,15 @@ class Radio:
         if self._motion is None:
             return self._audience(sender).here if to is None else (self._stations[to],)
         if to is None:
-            near = [s for s in self._motion.within(x, y, self._reach, now) if s.id != sender]
+            near = [s for s in self._motion.within(x, y, self._longest, now) if s.id != sender]
+            if self._links:
+                gaps = (math.dist((x, y), self.position(s, now)) for s in near)
+                pairs = zip(near, gaps, strict=True)
+                near = [s for s, gap in pairs if self._links.delivery(sender, s.id, gap)]
             self._traffic[label].offered += len(near)
             return near
         to_x, to_y = self._motion.position(to, now)
-        if (to_x - x) * (to_x - x) + (to_y - y) * (to_y - y) > self._reach * self._reach:
+        if not self._reaches(sender, to, (to_x - x) * (to_x - x) + (to_y - y) * (to_y - y)):
             self._drop("out_of_range", label, None)
             return ()
         return (self._stations[to],)
@@ -194,7 +236,8 @@ class Radio:
     def _audience(self, sender: int) -> _Audience:
         audience = self._audiences.get(sender)
         if audience is None:
-            nodes = self.topology.in_range(sender)
+            links = self._links
+            nodes = links.of(sender).receivers.tolist() if links else self.topology.in_range(sender)
             hosts = sorted(set(map(self._host_of.__getitem__, nodes)))
             here = list(filter(None, map(self._stations.get, nodes)))
             audience = self._audiences[sender] = _Audience(len(nodes), hosts, here)

@@ -9,6 +9,7 @@ from onehop.actors.node import Node
 
 PICO = 1e12  # energy is kept in whole picojoules, so that its sum does not depend on order
 FLAT_BATTERY = -1  # stands in for a fault's number when `radio.battery_j` runs out
+FLAT = -1  # marks the fault event by which the shared channel tells of an empty battery
 
 
 class Usage(NamedTuple):
@@ -27,6 +28,7 @@ class Usage(NamedTuple):
     work_j: float
     travel_m: float
     died_at: float | None
+    readings: int
 
 
 @dataclass(slots=True, eq=False)
@@ -56,6 +58,9 @@ class Station:
     bytes_received: int = 0
     used_pj: int = 0
     work_pj: int = 0  # the part of `used_pj` that was not the radio's
+    readings: int = 0  # counted on the shared channel, where they cost energy
+    listening: bool = True  # on the ideal radio; the shared channel keeps its own
+    awaited: dict[int, tuple[Any, tuple]] = field(default_factory=dict)  # by a message's serial
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Several times as fast as the default for slots, which matters for checkpoints.

@@ -7,7 +7,7 @@ from onehop.protocols.deployment import BASE, Site
 
 
 class Topology:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, reach: float | None = None) -> None:
         self._network = network
         layout = network.layout
         # The base comes last, where its address of -1 finds it.
@@ -15,7 +15,7 @@ class Topology:
         self._y = np.append(layout.y, network.base.y)
         self.x: list[float] = self._x.tolist()
         self.y: list[float] = self._y.tolist()
-        self._reach = network.reach
+        self._reach = reach or network.reach
         ids = np.arange(len(layout))
         if network.protocol.base is not None:
             ids = np.append(ids, BASE)
@@ -41,10 +41,16 @@ class Topology:
             self._in_range[node] = list(map(self._addresses.__getitem__, self._find(node).tolist()))
         return self._in_range[node]
 
+    def around(self, node: int) -> tuple[np.ndarray, np.ndarray]:
+        """The same as an array, and how far away each is."""
+        near = self._find(node)
+        dx, dy = self._x[near] - self.x[node], self._y[near] - self.y[node]
+        return near, np.sqrt(dx * dx + dy * dy)
+
     def _find(self, node: int) -> np.ndarray:
         x, y, reach = self.x[node], self.y[node], self._reach
         own = int(np.floor(x / reach))
-        slices = []
+        slices = [np.empty(0, np.int64)]
         for number in (own - 1, own, own + 1):
             if number in self._strips:
                 members, ys = self._strips[number]

@@ -98,6 +98,39 @@ def radio_line(summary: dict[str, Any]) -> str:
     )
 
 
+def channel_line(summary: dict[str, Any]) -> str | None:
+    """None for the ideal radio."""
+    radio = summary["radio"]
+    if radio.get("mac") != "csma" or not radio["offered"]:
+        return None
+    parts = [f"{radio['delivered'] / radio['offered']:.1%} delivered"]
+    if radio["latency_mean_s"] is not None:
+        mean, slow = (scaled(radio[f"latency_{name}_s"], "s") for name in ("mean", "p95"))
+        parts.append(f"a hop takes {mean}, and 95% take under {slow}")
+    if causes := radio["dropped_by_cause"]:
+        parts.append(f"the main cause of drops is {max(causes, key=causes.get)}")
+    return "; ".join(parts)
+
+
+def battery_line(summary: dict[str, Any]) -> str:
+    radio = summary["radio"]
+    if radio.get("mac") != "csma":
+        return "the ideal radio's costs are a lower bound; radio.mac=csma gives life in days"
+    if radio["lifetime_first_days"] is None:
+        return "no sensor was on"
+    first, median = (lifetime(radio[f"lifetime_{name}_days"]) for name in ("first", "median"))
+    return (
+        f"the first sensor ({radio['lifetime_first_node']}) dies after {first}, the median after "
+        f"{median}; {radio['chip']} chip, {scaled(radio['battery_j'], 'J')}"
+    )
+
+
+def lifetime(days: float) -> str:
+    if days >= 1:
+        return f"{days:,.0f} days" if days >= 100 else f"{days:.3g} days"
+    return f"{24 * days:.3g} hours" if 24 * days >= 1 else f"{86_400 * days:,.4g} s"
+
+
 def verdict(summary: dict[str, Any]) -> str | None:
     """How well the network tracked, in one sentence. None if the run has no such score."""
     value = {score.label: text for score, text in shown_scores(summary)}

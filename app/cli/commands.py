@@ -195,6 +195,27 @@ def chaos(
         raise typer.Exit(1)
 
 
+@app.command()
+def replay(
+    traffic: Annotated[str, typer.Argument(help="A table: time,sender,receiver,bytes.")],
+    nodes: Annotated[str, _option("Where the nodes stand: node,x,y.", "FILE")],
+    out: Out = None,
+    set: Set = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Send a table of transmissions through the shared channel alone."""
+    from onehop import api
+    from onehop.results.folder import free_folder
+
+    out = out or free_folder("replay")
+    with explained(lambda: ""):
+        result = api.replay(
+            traffic, nodes, out=out, set=_settings(set), seed=seed, overwrite=overwrite
+        )
+    show_summary(result.summary, out)
+
+
 def _in_batch(name: str, command: Callable[..., Any], options: dict[str, Any]) -> tuple[Any, Path]:
     from onehop.results.folder import free_folder
 

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from onehop.results.answer import accuracy_line, counted, learned_values, radio_line, spelled_out
+from onehop.results.answer import (
+    accuracy_line,
+    battery_line,
+    channel_line,
+    counted,
+    learned_values,
+    radio_line,
+    spelled_out,
+)
 
 if TYPE_CHECKING:
     from onehop.studies.chaos import Chaos
@@ -62,10 +70,14 @@ def show_summary(summary: dict[str, Any], folder: Path) -> None:
         f"{summary['kind']}, {summary['method']}: {counted(summary['sensors'], 'sensor')} {where}"
         f"{restarts}, {run['wall_s']:.1f} s"
     )
-    say(f"  accuracy  {accuracy_line(summary)}")
+    if summary["kind"] != "replay":
+        say(f"  accuracy  {accuracy_line(summary)}")
     for number, line in enumerate(_learned_lines(summary)):
         say(f"  {'' if number else 'learned':10}{line}")
     say(f"  radio     {radio_line(summary)}")
+    if channel := channel_line(summary):
+        say(f"  channel   {channel}")
+    say(f"  battery   {battery_line(summary)}")
     say(f"  results   {folder / 'report.html' if 'report.html' in summary['files'] else folder}")
     for warning in summary["warnings"]:
         say(f"warning: {warning}", error=True)

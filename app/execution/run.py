@@ -24,7 +24,7 @@ from onehop.execution.checkpoints import Checkpoints
 from onehop.execution.fingerprint import fingerprint
 from onehop.execution.summary import summarise, write_summary
 from onehop.kind import Kind, Setup
-from onehop.network.description import Network, Placement
+from onehop.network.description import Measured, Network, Placement
 from onehop.network.faults import schedule
 from onehop.protocols.deployment import BASE, Site
 from onehop.protocols.errors import InputError, suggest
@@ -36,6 +36,7 @@ from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Format, Source
 from onehop.world.layout import middle_sensor
 from onehop.world.limits import check_steps
+from onehop.world.links import LINKS, read_links
 
 ENGINES = ("ray", "inline")
 ProtocolLike = Protocol | Callable[[Protocol], Protocol]
@@ -85,7 +86,7 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
     if scenario.truth.file and not scenario.recorded:
         raise InputError(f"{draft.origin}: truth.file needs readings.file; use targets.file")
     for name in FILE_SECTIONS:
-        source = getattr(scenario, name, None)
+        source = scenario.radio.links if name == LINKS else getattr(scenario, name, None)
         if isinstance(source, Source) and not source.file and source.format != Format():
             raise InputError(f"{draft.origin}: {name}.format is set, but {name}.file is not")
     if scenario.duration and scenario.step:
@@ -118,8 +119,20 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
         setup.mobile,
         setup.latched,
         inputs.dates,
+        measured=_measured_links(setup, inputs, base),
     )
     return Plan(setup, network, inputs, input_files([draft]), own_code)
+
+
+def _measured_links(setup: Setup, inputs: Inputs, base: Site) -> Measured | None:
+    links = setup.scenario.radio.links
+    if links.file and setup.mobile:
+        raise InputError(
+            "radio.links.file: measured links do not hold for nodes that move; "
+            "try radio.links.model=shadowing"
+        )
+    on_air = base if setup.protocol.base else None
+    return read_links(inputs, links, setup.layout, on_air) if links.file else None
 
 
 def input_files(drafts: Iterable[Draft]) -> list[Path]:
@@ -141,6 +154,7 @@ def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> No
     portable, copies = self_contained(values)
     files = [f"{table.name}.csv" for table in tables] + [*setup.extra_files, *copies]
     files += ["sensors.csv", "nodes.csv", "errors.csv", "scenario.toml", "summary.json"]
+    files += ["channel.csv"] if network.radio.shared else []
     files += ["report.html"] if options.report else []
     folder = ResultFolder(out, plan.files, lasting)
     with contextlib.ExitStack() as stack:

@@ -6,38 +6,17 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from onehop import __version__
 from onehop.coordinator.engine.coordinator import Progress
+from onehop.execution.radio_summary import summarise_radio
 from onehop.kind import Setup
 from onehop.network.description import Network
-from onehop.network.station import Usage
-from onehop.protocols.deployment import BASE
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, RowFormat, Table
 from onehop.result import FORMAT
 from onehop.results.fault_cost import fault_effect
-from onehop.results.radio_cost import radio_cost
 from onehop.results.scores import Scores
 from onehop.world.files.inputs import Inputs
 
-# Energies are given as text, since six decimals of a joule would hide a quiet node's cost.
-NODES = Table(
-    "nodes",
-    node=NODE,
-    x=NUMBER,
-    y=NUMBER,
-    messages_sent=INTEGER,
-    bytes_sent=INTEGER,
-    messages_received=INTEGER,
-    bytes_received=INTEGER,
-    energy_j=TEXT,
-    frames_sent=INTEGER,
-    airtime_s=NUMBER,
-    work_j=TEXT,
-    travel_m=NUMBER,
-    died_time=TIME,
-)
 ERRORS = Table("errors", time=TIME, error=NUMBER, targets=INTEGER, missed=INTEGER, false=INTEGER)
 
 
@@ -45,19 +24,14 @@ def summarise(
     folder: Path, setup: Setup, network: Network, inputs: Inputs, final: Progress
 ) -> dict[str, Any]:
     """Scores the tables in `folder`, adds the remaining ones, and returns the summary."""
-    usage = sorted(final.usage, key=lambda row: row.node == BASE)
-    _write_table(folder, NODES, usage, network)
+    radio = summarise_radio(network, final)
+    for table, rows in radio.tables:
+        write_table(folder, table, rows, network)
     _write_sensors(folder, setup, network)
     scores = setup.score(folder)
     if scores.errors:
-        _write_table(folder, ERRORS, scores.errors, network)
-    radio = _radio(usage, network, final)
-    warnings = [*inputs.warnings, *scores.warnings]
-    if radio["busiest_airtime_share"] > 1:
-        warnings.append(
-            f"the busiest neighbourhood needs {radio['busiest_airtime_share']:.0%} of the airtime; "
-            "a real radio could not carry this traffic"
-        )
+        write_table(folder, ERRORS, scores.errors, network)
+    warnings = [*inputs.warnings, *scores.warnings, *radio.warnings]
     counters = {str(key[1]): n for key, n in final.tally.items() if key[0] == "count"}
     return {
         "format": FORMAT,
@@ -70,7 +44,7 @@ def summarise(
         "end": network.end,
         "accuracy": scores.accuracy,
         "error_name": scores.error_name,
-        "radio": radio,
+        "radio": radio.figures,
         "counters": dict(sorted(counters.items())),
         "faults": _faults(network, final, scores),
         "inputs": inputs.files,
@@ -84,7 +58,7 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     (folder / "summary.json").write_bytes(f"{text}\n".encode())
 
 
-def _write_table(folder: Path, table: Table, rows: Iterable[Sequence], network: Network) -> None:
+def write_table(folder: Path, table: Table, rows: Iterable[Sequence], network: Network) -> None:
     form = RowFormat(table, network.layout, network.dates)
     with (folder / f"{table.name}.csv").open("w", encoding="utf-8", newline="\n") as file:
         file.write(form.header)
@@ -98,16 +72,7 @@ def _write_sensors(folder: Path, setup: Setup, network: Network) -> None:
     table = Table("sensors", sensor=NODE, **kinds)
     cells = ([v if math.isfinite(v) else None for v in c.tolist()] for c in columns.values())
     rows = zip(range(len(layout)), *cells, *layout.labels.values(), strict=True)
-    _write_table(folder, table, rows, network)
-
-
-def _radio(usage: list[Usage], network: Network, final: Progress) -> dict[str, Any]:
-    nodes = pd.DataFrame(usage, columns=Usage._fields)
-    nodes["is_sensor"] = nodes["node"] != BASE
-    nodes["node"] = [network.layout.name(row.node) for row in usage]
-    overhead = network.radio.mac_bytes + network.radio.phy_bytes
-    duration = max(network.end - network.start, network.radio.delay)
-    return radio_cost(final.tally, nodes, network.reach, overhead, duration)
+    write_table(folder, table, rows, network)
 
 
 def _faults(network: Network, final: Progress, scores: Scores) -> list[dict[str, Any]]:

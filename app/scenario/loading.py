@@ -48,9 +48,10 @@ class Draft:
             kind = kind or find_kind(self.values.get("kind"))
         except InputError as error:
             raise InputError(f"{self.origin}: {error}") from None
-        return kind, validated({"kind": kind.name, **self.values}, kind.scenario, self._place)
+        return kind, validated({"kind": kind.name, **self.values}, kind.scenario, self.place)
 
-    def _place(self, key: str) -> str:
+    def place(self, key: str) -> str:
+        """Where a key was given: the file, or the flag."""
         dotted = re.sub(r"\[(\d+)\]", r".\1", key) + "."
         for flag, given in reversed(self.overridden):
             name = re.sub(r"\[(\d+)\]", r".\1", given) + "."
@@ -108,8 +109,8 @@ def as_values(scenario: Scenario) -> dict[str, Any]:
     """Every setting that has a value, as plain data."""
     values = _pruned(msgspec.to_builtins(scenario))
     for name in FILE_SECTIONS:
-        if name in values and "file" not in values[name]:
-            values[name].pop("format", None)
+        if "file" not in (section := _section(values, name)):
+            section.pop("format", None)
     return _pruned(values)
 
 
@@ -125,13 +126,13 @@ def table_paths(values: Mapping[str, Any]) -> dict[str, str]:
     return {
         name: section["file"]
         for name in FILE_SECTIONS
-        if isinstance(section := values.get(name), dict) and isinstance(section.get("file"), str)
+        if isinstance((section := _section(values, name)).get("file"), str)
     }
 
 
 def self_contained(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Path]]:
     """The scenario pointing at copies of its files under inputs/, and each copy's source."""
-    portable, paths = dict(values), table_paths(values)
+    portable, paths = copy.deepcopy(dict(values)), table_paths(values)
     copies: dict[str, Path] = {}
     for name, path in paths.items():
         source, copy_name = Path(path), f"inputs/{name}"
@@ -140,7 +141,7 @@ def self_contained(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
         else:
             copy_name += "".join(source.suffixes[-2 if source.suffix == ".gz" else -1 :])
             copies[copy_name] = source
-        portable[name] = {**values[name], "file": copy_name}
+        _section(portable, name)["file"] = copy_name
     return portable, copies
 
 
@@ -154,6 +155,14 @@ def store_scenario(path: Path, values: Mapping[str, Any], remarks: Sequence[str]
         shutil.copyfile(source, path.parent / name)
 
 
+def _section(values: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """The table under a dotted name; an empty one if there is none."""
+    table: Any = values
+    for part in name.split("."):
+        table = table.get(part) if isinstance(table, Mapping) else None
+    return table if isinstance(table, dict) else {}
+
+
 def _decode(data: bytes) -> str:
     if data.startswith((b"\xff\xfe", b"\xfe\xff")):
         return data.decode("utf-16", errors="replace")
@@ -165,8 +174,7 @@ def _decode(data: bytes) -> str:
 
 def _anchor_files(values: dict[str, Any], folder: Path) -> None:
     for name in FILE_SECTIONS:
-        section = values.get(name)
-        if isinstance(section, dict) and isinstance(section.get("file"), str):
+        if isinstance((section := _section(values, name)).get("file"), str):
             section["file"] = str(folder / section["file"])
 
 

@@ -7,7 +7,7 @@ from onehop.network.settings import RadioSettings
 from onehop.protocols.settings import Settings, doc
 from onehop.world.files.source import Source
 
-FILE_SECTIONS = ("sensors", "targets", "readings", "truth", "poses")
+FILE_SECTIONS = ("sensors", "targets", "readings", "truth", "poses", "traffic", "radio.links")
 
 
 class CoordinatorSettings(Settings, frozen=True):

@@ -63,6 +63,9 @@ def _draw_fault(chance: np.random.Generator, plan: Plan) -> Values:
         {"kind": "noisy", "share": up_to(0.3), "factor": 1 + up_to(7)},
         {"kind": "clock", "share": up_to(0.5), "offset": up_to(step / 2), "drift": up_to(0.005)},
     ]
+    if plan.network.radio.shared:
+        place = {"x": float(layout.x[sender]), "y": float(layout.y[sender])}
+        menu.append({"kind": "jammer", **place, "duty": min(up_to(1.5), 1.0)})
     return menu[chance.integers(len(menu))]
 
 

@@ -6,11 +6,13 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from onehop.actors.timing import Timing
 from onehop.algorithms.keyed import uniform
 from onehop.coordinator.engine.host_state import HostState
 from onehop.coordinator.engine.watchdog import NO_DELAY, Haste
 from onehop.network.description import Network
 from onehop.network.radio import TIMER, Radio
+from onehop.network.shared_radio import SharedRadio
 from onehop.network.station import PICO, Station
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
@@ -27,6 +29,7 @@ class HostContext:
 
     def __init__(self, network: Network, state: HostState, radio: Radio) -> None:
         self._state, self._radio = state, radio
+        self.timing = Timing.of(network.radio)
         self._formats = {
             table.name: RowFormat(table, network.layout, network.dates)
             for table in network.protocol.tables
@@ -49,6 +52,21 @@ class HostContext:
 
     def broadcast(self, message: Message) -> None:
         self._radio.transmit(self.station, None, message, self.time)
+
+    def send_confirmed(
+        self, to: int, message: Message, method: Callable[..., None], *args: Any
+    ) -> None:
+        if not (self.timing.confirms and isinstance(self._radio, SharedRadio)):
+            raise ValueError('send_confirmed needs radio.mac = "csma" and radio.acks = true')
+        serial = self._radio.transmit(self.station, int(to), message, self.time, confirm=True)
+        self.station.awaited[serial] = (method, args)
+
+    def listen(self, on: bool) -> None:
+        self._radio.listen(self.station, self.time, bool(on))
+
+    @property
+    def link_quality(self) -> float:
+        return self._radio.qualities.get(self.station.id, 1.0)
 
     def after(self, delay: float, method: Callable[..., None], *args: Any) -> int:
         station = self.station
@@ -79,12 +97,10 @@ class HostContext:
     def move_to(self, x: float, y: float, speed: float) -> None:
         if self._state.motion is None:
             raise ValueError("the nodes of this kind of network cannot move")
-        self._state.motion.drive(self.station.id, self.time, (x, y), speed)
+        self._radio.drive(self.station, self.time, (x, y), speed)
 
     def spend(self, joules: float) -> None:
-        cost = round(joules * PICO)
-        self.station.used_pj += cost
-        self.station.work_pj += cost
+        self._radio.spend(self.station, self.time, round(joules * PICO))
 
     def report(self, table: Table, *row: Any) -> None:
         if table.name not in self._formats:

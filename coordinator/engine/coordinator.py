@@ -3,14 +3,18 @@
 No frame arrives sooner than `radio.delay` after it was sent. So all hosts can safely run from the
 earliest pending event up to one delay later, and only those with an event in that window are
 called. A host that has the window to itself runs on until another has work.
+
+On a shared channel every frame goes through the air, which runs here. The air goes first, up to one
+delay after the earliest event of any node, counting those that it causes itself. The hosts follow.
 """
 
 import math
+import pickle
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from operator import itemgetter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,9 +22,13 @@ from onehop.coordinator.engine.context import Report
 from onehop.coordinator.engine.exchange import Batch, Exchange, Feed, Order, Reply, Task
 from onehop.coordinator.engine.host import Harvest
 from onehop.coordinator.engine.host_state import Event
+from onehop.network.channel_use import ChannelUse
 from onehop.network.description import Network, Placement
 from onehop.network.radio import Frame
 from onehop.network.station import Usage
+
+if TYPE_CHECKING:
+    from onehop.network.air.air import Air
 
 Dispatch = Callable[[dict[int, Order]], dict[int, Reply]]
 """Has each of some hosts obey its order, and waits for them all."""
@@ -44,6 +52,7 @@ class Progress(NamedTuple):
     effort: dict[str, float]
     snapshots: list[bytes] | None
     checkpoint_s: float
+    channel: ChannelUse | None = None
 
 
 class Coordinator:
@@ -56,7 +65,14 @@ class Coordinator:
         dispatch: Dispatch,
     ) -> None:
         self._dispatch, self._attempt = dispatch, attempt
-        self._delay = network.radio.delay
+        self._delay = network.radio.lookahead
+        self._end = network.end
+        self._air: Air | None = None
+        if network.radio.shared:
+            from onehop.network.air import air  # only here, since it loads numba
+
+            snapshot, saved = pickle.loads(snapshot) if snapshot else (None, None)
+            self._air = air.Air(network, placement, saved)
         self._base = placement.hosts
         self._station = Exchange(network, placement, self._base, attempt, snapshot, self._say)
         self._everyone = range(placement.hosts + 1)
@@ -74,15 +90,22 @@ class Coordinator:
         self._feeds = dict(stretch.readings)
         for host, feed in self._feeds.items():
             self._next[host] = min(self._next[host], feed.first)
-        self._advance(stretch.until)
+        if self._air:
+            self._advance_with(self._air, stretch.until)
+        else:
+            self._advance(stretch.until)
         if stretch.last:
             self._order(Task.FINISH, self._everyone)
-            return self._progress(self._order(Task.CLOSE, self._everyone), None, 0.0)
+            channel = self._air.close(self._end) if self._air else None
+            progress = self._progress(self._order(Task.CLOSE, self._everyone), None, 0.0)
+            return progress._replace(channel=channel)
         if not checkpoint:
             return self._progress(self._order(Task.HARVEST, sorted(self._stale)), None, 0.0)
         began = time.perf_counter()
         replies = self._order(Task.CHECKPOINT, self._everyone)
         snapshots = [replies[host].snapshot or b"" for host in self._everyone]
+        if self._air:
+            snapshots[-1] = pickle.dumps((snapshots[-1], self._air.saved()))
         return self._progress(replies, snapshots, time.perf_counter() - began)
 
     def _advance(self, until: float) -> None:
@@ -95,6 +118,21 @@ class Coordinator:
                 # Not into another host's window: they would leapfrog, and never run side by side.
                 horizon = min(max(horizon, float(upcoming.min())), until)
             self._order(Task.ADVANCE, due, horizon)
+
+    def _advance_with(self, air: "Air", until: float) -> None:
+        upcoming = self._next
+        while True:
+            horizon, events = air.advance(float(upcoming.min()), until)
+            for host, new in events.items():
+                self._queue(host, new)
+            due = np.flatnonzero(upcoming < horizon).tolist()
+            if not due:
+                break
+            if len(due) == 1:
+                upcoming[due[0]] = math.inf
+                horizon = max(horizon, min(float(upcoming.min()), air.next_time, until))
+            self._order(Task.ADVANCE, due, horizon)
+        air.settle(min(until, self._end))
 
     def _order(
         self, task: Task, hosts: Iterable[int], horizon: float = -math.inf
@@ -125,6 +163,9 @@ class Coordinator:
             self._queue(self._base, reply.to_base)
         if own and reply_of_base:
             replies[self._base] = reply_of_base
+        if self._air:
+            for reply in replies.values():
+                self._air.accept(reply.to_air)
         self._stale.update(replies)
         return replies
 
@@ -155,6 +196,8 @@ class Coordinator:
         tally: Counter[tuple[str | int, ...]] = Counter()
         for harvest in harvests:
             tally.update(harvest.tally)
+        if self._air:
+            tally.update(self._air.totals())
         effort = {
             "barriers": self._round,
             "border_frames": self._border_frames,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from onehop.coordinator.engine.host import Harvest, Host
 from onehop.coordinator.engine.host_state import Event, freeze
+from onehop.network.air.commands import Request
 from onehop.network.description import Network, Placement
 from onehop.network.radio import Frame
 
@@ -51,6 +52,7 @@ class Reply(NamedTuple):
     to_base: Sequence[Frame]
     harvest: Harvest | None
     snapshot: bytes | None
+    to_air: Sequence[Request] = ()
 
 
 class Exchange:
@@ -91,4 +93,4 @@ class Exchange:
             host.close()
         harvest = None if task in (Task.ADVANCE, Task.FINISH) else host.harvest()
         snapshot = host.snapshot() if task is Task.CHECKPOINT else None
-        return Reply(host.next_time(), sent, to_base, harvest, snapshot)
+        return Reply(host.next_time(), sent, to_base, harvest, snapshot, host.requests())

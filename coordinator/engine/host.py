@@ -10,15 +10,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+from onehop.actors.node import Outcome
 from onehop.algorithms.keyed import uniform
 from onehop.coordinator.engine.context import HostContext, Report
 from onehop.coordinator.engine.host_state import Event, HostState, freeze
 from onehop.coordinator.engine.watchdog import Watchdog
+from onehop.network.air.commands import Request
 from onehop.network.channel import Channel
 from onehop.network.description import Network, Placement
 from onehop.network.faults import Battery, Clock, Crash
-from onehop.network.radio import FRAME, READING, START, TIMER, Frame, Radio
-from onehop.network.station import FLAT_BATTERY, PICO, Station, Usage
+from onehop.network.radio import FRAME, OUTCOME, READING, START, TIMER, Frame, Radio
+from onehop.network.shared_radio import SharedRadio
+from onehop.network.station import FLAT, FLAT_BATTERY, PICO, Station, Usage
 from onehop.protocols.deployment import BASE, Scene
 from onehop.protocols.errors import InputError, NodeError
 
@@ -49,9 +52,10 @@ class Host:
         else:
             self._state = pickle.loads(snapshot)
         state = self._state
-        self._radio = Radio(
-            network, placement, state.stations, state.motion, state.tally, state.traffic, self._post
-        )
+        parts = (network, placement, state.stations, state.motion, state.tally, state.traffic)
+        self._shared = SharedRadio(*parts, self._tell_air) if network.radio.shared else None
+        self._radio = self._shared or Radio(*parts, self._post)
+        self._requests: list[Request] = []
         self._radio.channel = Channel(network, state.active_faults)
         self._ctx = ctx = HostContext(network, state, self._radio)
         self._watchdog = Watchdog(lambda: network.layout.name(ctx.station.id))
@@ -92,13 +96,24 @@ class Host:
                     self._ring(*event)
                 elif order == READING:
                     self._sense(event[0], self._state.stations[event[2]], event[4])
+                elif order == OUTCOME:
+                    self._confirm(*event)
                 elif order == START:
                     for station in self._state.stations.values():
                         self._boot(station, event[0])
+                elif event[2] == FLAT:
+                    station = self._state.stations[event[3]]
+                    station.budget_fault = event[4]
+                    self._run_flat(station, event[0])
                 else:
                     self._switch_fault(event[0], event[3], begins=bool(event[2]))
         outgoing, self._outgoing = self._outgoing, defaultdict(list)
         return outgoing
+
+    def requests(self) -> list[Request]:
+        """What the nodes have asked of the shared channel since the last call."""
+        requests, self._requests = self._requests, []
+        return requests
 
     def finish(self) -> dict[int, list[Frame]]:
         """Lets each node report for the last time."""
@@ -147,7 +162,11 @@ class Host:
             heapq.heappush(self._state.events, frame)
         else:
             self._outgoing[host].append(frame)
-            self._horizon = min(self._horizon, frame[0] + self._network.radio.delay)
+            self._horizon = min(self._horizon, frame[0] + self._network.radio.lookahead)
+
+    def _tell_air(self, due: float, request: Request) -> None:
+        self._requests.append(request)
+        self._horizon = min(self._horizon, due)
 
     def _deliver(self, frame: Frame) -> None:
         now, sender, ctx = frame[0], frame[2], self._ctx
@@ -160,6 +179,18 @@ class Host:
             station.node.on_message(ctx, sender, message)  # type: ignore[union-attr]
             if station.used_pj >= station.budget_pj:
                 self._run_flat(station, now)
+        if self._shared:
+            self._shared.answering = None
+
+    def _confirm(self, now: float, _: int, node: int, serial: int, outcome: int) -> None:
+        station = self._state.stations[node]
+        if serial in station.awaited:
+            method, args = station.awaited.pop(serial)
+            self._ctx.enter(station, now)
+            assert self._shared is not None
+            self._shared.answering = (node, now)
+            method(self._ctx, Outcome(outcome), *args)
+            self._shared.answering = None
 
     def _ring(self, now: float, _: int, node: int, timer: int, method: Any, args: tuple) -> None:
         station = self._state.stations[node]
@@ -178,6 +209,8 @@ class Host:
             self._state.tally["fault", station.outages[0], "readings_lost"] += 1
             return
         self._ctx.enter(station, now)
+        if self._shared:
+            self._shared.sense(station, now)
         if isinstance(reading, Scene):
             reading = reading.seen_from(station.id, *self._ctx.position)
         station.node.on_reading(self._ctx, reading)
@@ -203,8 +236,9 @@ class Host:
         for name, value in station.gauges.items():
             self._state.tally["gauge", name] -= value
         station.node, station.timers, station.gauges = None, set(), {}
+        station.awaited, station.listening = {}, True
         if self._state.motion:
-            self._state.motion.drive(station.id, now, (0.0, 0.0), speed=0.0)
+            self._radio.drive(station, now, (0.0, 0.0), speed=0.0)
 
     def _run_flat(self, station: Station, now: float) -> None:
         if station.died_at is None:
@@ -232,7 +266,10 @@ class Host:
                 self._set_clock(station, now)
 
     def _switch_battery(self, station: Station, now: float, fault: int, left: float | None) -> None:
-        if left is None:
+        if self._shared:  # the air keeps the batteries
+            if left is None:
+                self._revive(station, now, fault)
+        elif left is None:
             full = self._network.radio.battery_j or math.inf
             station.budget_pj, station.budget_fault = station.used_pj + full * PICO, FLAT_BATTERY
             self._revive(station, now, fault)
@@ -255,7 +292,7 @@ class Host:
 
     def _usage_of(self, station: Station) -> Usage:
         radio, motion = self._network.radio, self._state.motion
-        on_air = station.bytes_sent + station.frames_sent * (radio.mac_bytes + radio.phy_bytes)
+        on_air = station.bytes_sent + station.frames_sent * radio.overhead
         return Usage(
             station.id,
             *self._radio.position(station, self._network.end),
@@ -269,4 +306,5 @@ class Host:
             station.work_pj / PICO,
             motion.travel(station.id, self._network.end) if motion else 0.0,
             station.died_at,
+            station.readings,
         )

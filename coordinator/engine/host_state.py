@@ -36,7 +36,7 @@ class HostState:
                 else (float(network.layout.x[node]), float(network.layout.y[node]))
             )
             stations[node] = Station(node, x, y, key(node_key, node) | 1)
-            if network.radio.battery_j is not None and node != BASE:
+            if network.radio.battery_j is not None and node != BASE and not network.radio.shared:
                 stations[node].budget_pj = network.radio.battery_j * PICO
         events: list[Event] = [(network.start, START, 0, 0)]
         for number, episode in enumerate(network.faults):

@@ -59,6 +59,8 @@ class CentralBase(Collector):
 class _TwinContext:
     """What a sensor's twin sees in place of the radio; the rest is the base station's own."""
 
+    timing = _IN_MEMORY
+
     def __init__(self, ctx: Context, base: CentralBase, site: Site) -> None:
         self._ctx, self._base, self._site, self.now = ctx, base, site, ctx.now
 

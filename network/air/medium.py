@@ -1,0 +1,264 @@
+"""The medium: who is in reach of a signal, and who makes sense of it.
+
+An idle receiver locks on the first frame that reaches it, and never switches. Other signals are
+interference, under which each bit survives with a chance that follows from the ratio of the
+powers. A signal arrives 1 ns after it is sent. Of signals sent at one instant, the nearest sender's
+arrives first.
+
+Powers are whole thousandths of the level at which half the frames arrive, so sums are exact.
+"""
+
+import math
+
+import numpy as np
+from numba.extending import register_jitable
+
+from onehop.network import links
+from onehop.network.air import records as r
+from onehop.network.air.agenda import Record, address, compiled, draw, fraction, mixed
+from onehop.network.air.commands import DOZE
+from onehop.network.air.power import is_listening, keep_awake
+from onehop.network.air.records import NONE, State
+from onehop.network.faults import JAMMER_PERIOD
+from onehop.network.links import FAINTEST, PathLoss, delivery_at, level_db
+
+DISC_POWER = 4_550_000  # -70 dBm, where the sensitivity is -106.58 dBm
+RATIO_STEPS = 768  # of `bit_survival` for each unit of the ratio
+_BUSY_POWER = 10_000  # carrier sense finds the channel busy from 10 dB above the sensitivity
+_LEAST_RATIO = 10**-0.5  # to lock on a frame: -5 dB
+_SAME_INSTANT = 1000  # ns
+_LIGHT = 0.299792458  # m/ns
+_JAMMER_PERIOD = round(JAMMER_PERIOD * 1e9)
+
+
+def power_at(level: Record) -> Record:
+    return 1000 * 10 ** (np.minimum(level, 70.0) / 10)
+
+
+for _shared in (links.scramble, links.normal, level_db, delivery_at, power_at):
+    register_jitable(_shared)
+
+
+def bit_survival() -> np.ndarray:
+    """The log of a bit's chance under O-QPSK, from annex E of IEEE 802.15.4-2006."""
+    ratio = np.arange(4 * RATIO_STEPS) / RATIO_STEPS
+    terms = ((-1) ** k * math.comb(16, k) * np.exp(20 * ratio * (1 / k - 1)) for k in range(2, 17))
+    return np.log1p(-np.clip(sum(terms) / 30, 0.0, 0.5))
+
+
+@compiled
+def place(node: Record, now: int) -> tuple[float, float]:
+    if not node.drive_ns:
+        return node.x, node.y
+    done = min((now - node.departure) / node.drive_ns, 1.0)
+    return node.x + node.dx * done, node.y + node.dy * done
+
+
+@compiled
+def gather(air: State, sender: int) -> int:
+    """A new list of the nodes that a signal from `sender` reaches now."""
+    rules, books, audience = air.rules[0], air.books[0], NONE
+    x, y = place(air.nodes[sender], books.now)
+    first, last = air.first_link[sender], air.first_link[sender + 1]
+    for index in range(len(air.nodes) if rules.mobile else last - first):
+        number = index if rules.mobile else np.int64(air.links[first + index].node)
+        there_x, there_y = place(air.nodes[number], books.now)
+        distance = math.sqrt((there_x - x) ** 2 + (there_y - y) ** 2)
+        if not rules.mobile:
+            power, delivery = air.links[first + index].power, air.links[first + index].delivery
+        elif (
+            number == sender
+            or distance > rules.longest
+            or (number == rules.base and not rules.has_base)
+        ):
+            continue
+        else:
+            power, delivery = _moving_link(rules, sender, number, distance)
+        if power:
+            slot = books.free_hearer
+            hearer = air.hearers[slot]
+            books.free_hearer, hearer.next, audience = hearer.next, audience, slot
+            books.spare_hearers -= 1
+            hearer.node, hearer.power, hearer.delivery = number, power, delivery
+            hearer.distance, hearer.fragments, hearer.cause, hearer.blame = distance, 0, NONE, NONE
+    return audience
+
+
+@compiled
+def _moving_link(rules: Record, sender: int, receiver: int, distance: float) -> tuple[int, float]:
+    if not rules.shadowed:
+        return DISC_POWER, 1.0
+    model = PathLoss(
+        rules.key,
+        rules.range,
+        rules.exponent,
+        rules.margin,
+        rules.shadowing,
+        rules.asymmetry,
+        rules.fading,
+    )
+    level = level_db(model, address(rules, sender), address(rules, receiver), distance)
+    delivery = delivery_at(model, level)
+    return (int(power_at(level)) + 1 if delivery >= FAINTEST else 0), delivery
+
+
+@compiled
+def release(air: State, audience: int) -> None:
+    books = air.books[0]
+    while audience != NONE:
+        hearer = air.hearers[audience]
+        hearer.next, books.free_hearer, audience = books.free_hearer, audience, hearer.next
+        books.spare_hearers += 1
+
+
+@compiled
+def is_clear(air: State, number: int) -> bool:
+    """Carrier sense."""
+    node = air.nodes[number]
+    if node.locked != NONE or node.power >= _BUSY_POWER:
+        return False
+    return not len(air.obstacles) or jammer_at(air, number, np.int64(0)) == NONE
+
+
+@compiled
+def jammer_at(air: State, number: int, span: int) -> int:
+    """The fault that jams a node at some time in the next `span` ns, or NONE."""
+    now = air.books[0].now
+    x, y = place(air.nodes[number], now)
+    phase = now % _JAMMER_PERIOD
+    for index in range(len(air.obstacles)):
+        jammer = air.obstacles[index]
+        near = (x - jammer.x) ** 2 + (y - jammer.y) ** 2 <= jammer.range**2
+        sounds = phase < jammer.burst_ns or phase + span > _JAMMER_PERIOD
+        if jammer.kind == r.JAMMER and near and sounds:
+            return jammer.fault
+    return NONE
+
+
+@compiled
+def barrier(air: State, sender: int, receiver: int) -> tuple[int, int]:
+    """What keeps a signal from a node altogether, and the fault to blame; or NONE."""
+    rules, now = air.rules[0], air.books[0].now
+    x0, y0 = place(air.nodes[sender], now)
+    x1, y1 = place(air.nodes[receiver], now)
+    for index in range(len(air.obstacles)):
+        wall = air.obstacles[index]
+        if (wall.kind == r.WALL_X and (x0 < wall.x) != (x1 < wall.x)) or (
+            wall.kind == r.WALL_Y and (y0 < wall.y) != (y1 < wall.y)
+        ):
+            return r.PARTITION, wall.fault
+        if wall.kind == r.CUT and wall.sender == sender and wall.receiver == receiver:
+            return r.ONE_WAY, wall.fault
+    if rules.one_way or rules.burst_loss:
+        # The draws of `Channel`, so that both radios lose the same links.
+        one, other = address(rules, sender), address(rules, receiver)
+        pair = mixed(mixed(rules.link_key, min(one, other)), max(one, other))
+        upward = fraction(mixed(pair, np.int64(1))) < 0.5
+        if fraction(mixed(pair, np.int64(0))) < rules.one_way and upward == (one < other):
+            return r.ONE_WAY, rules.storm
+        slot = int(now / rules.burst_ns + fraction(mixed(pair, np.int64(2))))
+        if fraction(mixed(mixed(pair, np.int64(3)), slot)) < rules.burst_loss:
+            return r.BURST, rules.storm
+    return NONE, NONE
+
+
+@compiled
+def begin_signal(air: State, sender: int, audience: int) -> None:
+    """Each hearer locks on the frame, or is given the cause for which it will miss it."""
+    rules, now, source = air.rules[0], air.books[0].now, air.nodes[sender]
+    end, load = now + source.airtime, air.load[min(now // rules.bin_ns, r.LOAD_BINS - 1)]
+    _occupy(source, now, end, now // rules.bin_ns, load)
+    while audience != NONE:
+        hearer = air.hearers[audience]
+        audience, node = hearer.next, air.nodes[hearer.node]
+        cause, blame = barrier(air, sender, hearer.node) if rules.impaired else (NONE, NONE)
+        hearer.sounding = hearer.power if cause == NONE else 0
+        if cause == NONE:
+            _occupy(node, now, end, now // rules.bin_ns, load)
+            _judge(node, now, rules, air.bit_survival)
+            node.power += hearer.power
+            cause = _try_to_lock(node, now, sender, hearer)
+            blame = node.blame if cause == r.NODE_DOWN else NONE
+            if node.mode == DOZE and cause != r.ASLEEP:
+                keep_awake(node, now, end + rules.linger)
+        if cause == NONE and rules.impaired:
+            blame = jammer_at(air, hearer.node, source.airtime)
+            if blame != NONE:
+                cause, node.locked = r.JAMMED, NONE
+        if hearer.fragments == source.fragment:
+            hearer.cause, hearer.blame = (r.COLLISION if cause == NONE else cause), blame
+
+
+@compiled
+def _try_to_lock(node: Record, now: int, sender: int, hearer: Record) -> int:
+    if node.outages:
+        return r.NODE_DOWN
+    if now < node.deaf_until:
+        return r.RECEIVER_SENDING
+    if not is_listening(node, now):
+        return r.ASLEEP
+    if hearer.delivery < 1 and draw(node) >= hearer.delivery:
+        return r.WEAK_LINK
+    if node.locked != NONE:
+        lead = now - node.locked_at
+        if lead > _SAME_INSTANT or hearer.distance + lead * _LIGHT >= node.lock_distance:
+            return r.COLLISION
+    elif hearer.power <= _LEAST_RATIO * (node.power - hearer.power):
+        return r.COLLISION
+    node.locked, node.lock_power, node.lock_distance = sender, hearer.power, hearer.distance
+    node.locked_at, node.judged_at, node.log_survival = now, now, 0.0
+    return NONE
+
+
+@compiled
+def _judge(node: Record, now: int, rules: Record, survival: np.ndarray) -> None:
+    """Accounts for the bits that a locked receiver has had since the interference last changed."""
+    if node.locked != NONE and node.power > node.lock_power:
+        step = RATIO_STEPS * node.lock_power // (node.power - node.lock_power)
+        if step < len(survival):
+            node.log_survival += survival[step] * 4 * (now - node.judged_at) / rules.symbol_ns
+    node.judged_at = now
+
+
+@compiled
+def end_signal(air: State, sender: int, hearer: Record, matters: bool) -> bool:
+    """Takes a signal from one hearer. If that matters, says whether it got the frame."""
+    rules, node, source = air.rules[0], air.nodes[hearer.node], air.nodes[sender]
+    if not hearer.sounding:
+        return False
+    _judge(node, air.books[0].now, rules, air.bit_survival)
+    node.power -= hearer.sounding
+    if node.locked != sender:
+        return False
+    node.locked = NONE
+    if not matters or source.cut_short:
+        return False
+    if node.log_survival < 0 and draw(node) >= math.exp(node.log_survival):
+        return False
+    cause = _mishap(rules, node, hearer.distance) if rules.impaired else NONE
+    if cause != NONE and hearer.fragments == source.fragment:
+        hearer.cause, hearer.blame = cause, rules.storm
+    return cause == NONE
+
+
+@compiled
+def _mishap(rules: Record, node: Record, distance: float) -> int:
+    if rules.edge_loss and draw(node) < rules.edge_loss * (distance / rules.reach) ** 2:
+        return r.DISTANCE
+    if rules.loss and draw(node) < rules.loss:
+        return r.LOSS
+    if rules.corrupt and draw(node) < rules.corrupt:
+        return r.CORRUPT
+    return NONE
+
+
+@compiled
+def _occupy(node: Record, now: int, end: int, bin_number: int, load: Record) -> None:
+    added = max(end - max(now, node.busy_until), 0)
+    node.busy_until = max(end, node.busy_until)
+    if node.busy_bin != bin_number:
+        node.busy_bin, node.busy_in_bin = bin_number, 0
+    node.busy_ns += added
+    node.busy_in_bin += added
+    load.busy_ns += added
+    load.peak_ns = max(load.peak_ns, node.busy_in_bin)
