@@ -80,6 +80,8 @@ class Moved(NamedTuple):
     """Who the sender takes this for, if anyone."""
     last_seen: tuple[int, int] | None = None
     """The sender and serial of that person's trigger before this one, unless they are new."""
+    echoes: tuple[tuple[int, int, int], ...] = ()
+    """Other recent triggers, in case they were lost: sensor, serial, and milliseconds before."""
 
 
 class Released(NamedTuple):

@@ -3,19 +3,21 @@
 Each sensor keeps its own `Household` of the triggers in radio range, and is the *leader* of
 whoever that places at itself: it reports them at each step, which costs no message.
 
-1. A sensor that is triggered decides who it was, and broadcasts `Moved`.
+1. A sensor that is triggered decides who it was, and broadcasts `Moved`. That also repeats the
+   last two triggers that it knows of, for hearers that lost them.
 2. Every hearer adds the trigger to its own household. So the old leader sees that its person
    has gone on, and answers `Released`.
 3. A sender that expects that answer repeats itself a few times until it comes, since a leader
    that missed the news would go on reporting the person.
-4. A leader whose person keeps still broadcasts its `Roll` each minute. That mends what a longer
-   fault left wrong: hearers adopt what is news to them, and the sensor that has seen the person
-   since answers with its own. A sensor that has rebooted asks for its neighbours' rolls.
+4. A leader whose person keeps still broadcasts its `Roll` each minute, and later less often. That
+   mends what a longer fault left wrong: hearers adopt what is news to them, and a sensor that has
+   seen the person since answers with its own. One that has rebooted asks for its neighbours'.
 
 The radio is silent while nobody is at home.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -33,7 +35,8 @@ from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
 
 _TRIES = 4
-_ROLL_EVERY = 60.0  # s
+_ECHOES, _FADED = 2, 60.0  # triggers that each message repeats, unless so many seconds old
+_ROLL_EVERY, _ROLL_AT_LEAST = 60.0, 900.0  # s
 _INFORMANTS = 3  # the nearest sensors, which answer one that has rebooted
 _SKEW = 2.0  # s by which a sender's clock may be wrong before its times are replaced by ours
 
@@ -121,7 +124,8 @@ class MotionSensor(Node):
         self._lookout = Lookout(site.id, home.devices[site.id], self._announce)
         self._heard = Recent(64)
         self._led: list[Tag] = []
-        self._spoke_at = -math.inf
+        self._latest: deque[tuple[int, int, float]] = deque(maxlen=_ECHOES)  # sensor, serial, time
+        self._moved_at, self._spoke_at = 0.0, -math.inf
         self._unanswered: dict[int, int] = {}  # serial -> the timer of its next try
         self._newcomer: tuple[int, Tag] | None = None  # the serial and name of its last arrival
 
@@ -131,6 +135,7 @@ class MotionSensor(Node):
         known = [self.site.id, *(site.id for site in ctx.neighbours())]
         self._devices = {address: home.devices[address] for address in known}
         self._household = Household(within(home.habits, known), ctx.now, home.company)
+        self._moved_at = ctx.now
         if ctx.serial() > 1:
             ctx.broadcast(Roll((), asks=True))
 
@@ -158,7 +163,14 @@ class MotionSensor(Node):
         if name and not last_seen:
             self._newcomer = serial, name
         handed_on = last_seen is not None and last_seen[0] != self.site.id
-        moved = Moved(serial, ctx.now, prolonged, name, last_seen)
+        echoes = tuple(
+            (sensor, number, round(1000 * (ctx.now - time)))
+            for sensor, number, time in self._latest
+            if ctx.now - time < _FADED
+        )
+        moved = Moved(serial, ctx.now, prolonged, name, last_seen, echoes)
+        self._moved_at = ctx.now
+        self._remember(sighting, serial)
         self._say(ctx, moved, _TRIES if handed_on else 1)
         self._take_stock(ctx)
 
@@ -176,7 +188,10 @@ class MotionSensor(Node):
         if self._heard.is_new((sender, moved.serial)):
             sighting = sighting_of(moved, sender, self._devices[sender], ctx.now, self._delay)
             led = self._led
-            name, _ = self._household.add(Trigger(sighting, moved.serial, *moved[3:]))
+            self._catch_up(moved.echoes, sighting.time)
+            trigger = Trigger(sighting, moved.serial, moved.name, moved.last_seen)
+            name, _ = self._household.add(trigger)
+            self._remember(sighting, moved.serial)
             self._take_stock(ctx)
             gone = name if name in led else None
         asked = moved.last_seen is not None and moved.last_seen[0] == self.site.id
@@ -184,11 +199,22 @@ class MotionSensor(Node):
             ctx.count("handoffs", gone is not None)
             ctx.send(sender, Released(moved.serial, gone))
 
+    def _catch_up(self, echoes: Sequence[tuple[int, int, int]], time: float) -> None:
+        for sensor, serial, before in echoes:
+            is_other = sensor != self.site.id and sensor in self._devices
+            if is_other and self._heard.is_new((sensor, serial)):
+                sighting = Sighting(time - before / 1000, sensor, self._devices[sensor].blind)
+                self._household.add(Trigger(sighting, serial))
+
+    def _remember(self, sighting: Sighting, serial: int) -> None:
+        if not sighting.prolonged:
+            self._latest.append((sighting.sensor, serial, sighting.time))
+
     def _compare(self, ctx: Context, sender: int, roll: Roll) -> None:
         stale = self._household.compare((n, at, min(time, ctx.now)) for n, at, time in roll.people)
         self._take_stock(ctx)
         if any(name in self._led for name in stale):
-            self._spoke_at = min(self._spoke_at, ctx.now - _ROLL_EVERY)  # so, at the next instant
+            self._spoke_at = -math.inf  # so that it answers at the next instant
         if roll.asks and self._is_informant(ctx, sender):
             ctx.send(sender, Roll(tuple(self._household.whereabouts(ctx.now))))
 
@@ -211,7 +237,8 @@ class MotionSensor(Node):
         for name in self._household.people(time, site.id, past=True):
             ctx.report(PEOPLE, time, label(name), site.x, site.y, self._room, site.id)
         self._take_stock(ctx)
-        if self._led and abs(ctx.now - self._spoke_at) >= _ROLL_EVERY:
+        pause = min(max(_ROLL_EVERY, (ctx.now - self._moved_at) / 4), _ROLL_AT_LEAST)
+        if self._led and abs(ctx.now - self._spoke_at) >= pause:
             self._spoke_at = ctx.now
             ctx.broadcast(Roll(tuple(self._household.whereabouts(ctx.now))))
         return bool(self._led)

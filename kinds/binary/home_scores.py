@@ -24,6 +24,7 @@ OCCUPANCY = Table("occupancy", time=TIME, room=TEXT, people=INTEGER)
 _SETTLING = 120.0  # s after healing, in which each person who is awake triggers a few times
 _PERSISTENT = 240.0  # s for which something must be wrong to be a violation
 _UNFOLLOWED = 30  # steps in a row, of those in which a person moves
+_EMPTY = 600.0  # s
 _FAR = 3.0  # spacings between sensors
 
 
@@ -46,7 +47,7 @@ class Judge:
         if (folder / "truth.csv").exists():
             scores = score_positions(folder, self.cutoff, self.since)
             truth = self._read(folder, "truth", "target")
-            accuracy = _room_scores(truth[truth["time"] >= self.since], counted)
+            accuracy = room_scores(truth[truth["time"] >= self.since], counted)
         at_once = counted.drop_duplicates(["instant", "name"]).groupby("instant").size()
         accuracy["most_at_once"] = int(at_once.max()) if len(at_once) else 0
         warnings = motion_misfits(folder, tracks, self.layout, self.floor, self.habits, self.beat)
@@ -125,13 +126,13 @@ class Judge:
             file.writelines(form.line((beat.time(n), *rest)) for n, _, *rest in sorted(changes))
 
 
-def _room_scores(truth: pd.DataFrame, tracks: pd.DataFrame) -> dict[str, Any]:
+def room_scores(truth: pd.DataFrame, tracks: pd.DataFrame) -> dict[str, Any]:
     """`in_room` gives each person the one track that is most often in their room.
 
-    The pairs are made afresh after each time that the truth has nobody, since no motion sensor
-    can tell who it is that comes home.
+    The pairs are made afresh whenever the truth has had nobody for a while, since no motion
+    sensor can tell who it is that comes home.
     """
-    spell = (truth["instant"].diff() > 1).cumsum()
+    spell = ((truth["instant"].diff() > 1) & (truth["time"].diff() > _EMPTY)).cumsum()
     keys = ["instant", "room"]
     tracks = tracks[[*keys, "name"]].drop_duplicates()
     shared = (

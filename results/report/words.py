@@ -31,6 +31,8 @@ def headline(run: Run, excerpt: Excerpt) -> str:
         return f"The network sent {counted(run.summary['radio']['messages'], 'message')}."
     if not run.rows("tracks"):
         return "The network found no targets."
+    if most := run.summary["accuracy"].get("most_at_once"):
+        return f"The network found up to {counted(most, 'person', 'people')} at once."
     return f"The network found {'at least ' if excerpt.notes else ''}{tracks}."
 
 
