@@ -50,6 +50,7 @@ class Resident:
         self._floor, self._exits, self._pet = floor, exits, pet
         self._outings = outings if exits and not pet else 0.0
         self._chance = chance = generator(*seed, "pet" if pet else "resident")
+        self._glimpses = generator(*seed, "glimpses")
         self._pace = chance.uniform(*_PACE)
         # Nobody lingers at an exit, and everyone has their favourite places.
         liking = chance.gamma(1.0, size=len(floor)) + 1e-9
@@ -79,7 +80,7 @@ class Resident:
                 self._stay(doing, self._draw(_STAYS[doing]))
         movements = np.array(self._movements)
         if self._pet:
-            movements = movements[chance.random(len(movements)) < _PET_SEEN]
+            movements = movements[self._glimpses.random(len(movements)) < _PET_SEEN]
         return Life([np.array(visit) for visit in self._visits], movements)
 
     def _draw(self, law: tuple[float, float]) -> float:

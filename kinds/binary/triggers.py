@@ -88,6 +88,8 @@ def sense_motion(
 ) -> Rows:
     """A sensor notices most movements below it, and fewer toward the edge of its range."""
     assert sensors.hold is not None and sensors.false_triggers is not None
+    # In order of time, and with a stream for each kind of draw, so that the end changes nothing.
+    movements = movements[np.argsort(movements[:, 0], kind="stable")]
     tree, parts = KDTree(movements[:, 1:]), []
     _, nearest = KDTree(floor.points).query(movements[:, 1:])
     for sensor, (place, reach) in enumerate(zip(floor.points, floor.ranges, strict=True)):
@@ -103,7 +105,7 @@ def sense_motion(
         spells = ((times - span[0] + chance.uniform(0, _BLINK)) // _BLINK).astype(int)
         blind = generator(seed, "miss", sensor).random(spells.max(initial=0) + 1) < sensors.miss
         seen = times[(chance.random(len(near)) < noticed) & ~blind[spells]]
-        seen = seen + chance.uniform(0, GLANCE / 2, len(seen))
+        seen = seen + generator(seed, "lag", sensor).uniform(0, GLANCE / 2, len(seen))
         false = _at_random(sensors.false_triggers / 3600, span, generator(seed, "false", sensor))
         times = np.sort(np.concatenate([seen, false]))
         breaks = np.diff(times, prepend=-math.inf, append=math.inf) > sensors.hold

@@ -69,6 +69,15 @@ def test_each_kind_is_drawn(tmp_path, visit, example, settings, on_a_line):
     assert fits_its_window(page)
 
 
+def test_a_home_has_a_timeline_of_its_rooms(tmp_path, visit):
+    settings = {"sensors.layout": "house", "duration": 300.0}
+    run = quick("binary-home", settings, out=tmp_path / "run", report=True)
+    page = visit(run.folder, width=360)
+    assert sorted(page.evaluate("data.occupancy.rooms")) == sorted(run.sensors["sensor"])
+    assert coloured(page, "occupancy")["count"] > 500
+    assert fits_its_window(page)
+
+
 def test_the_map_plays_and_its_layers_switch(made_up, visit):
     page = visit(reported(made_up()))
     seek(page, 1)

@@ -94,7 +94,7 @@ class Household:
                 self.rename(alias[0], name)
             elif name in named and named[name].time > time:
                 stale.append(name)
-            elif sensor in belief.search.habits:
+            elif sensor in belief.search.habits and (name in named or belief.has_room()):
                 belief.place(name, sensor, time, named.get(name))
                 self._recent.clear()  # undoing a trigger would undo this too
         return stale
@@ -127,6 +127,9 @@ class _Belief:
 
     def named(self) -> list[Person]:
         return [person for person in self.search.best.people if person.who in self.names]
+
+    def has_room(self) -> bool:
+        return len(self.search.best.people) < self.search.company.most
 
     def at_home(self, time: float, sensor: int | None = None) -> list[Person]:
         here = (person for person in self.named() if sensor in (None, person.sensor))

@@ -1,0 +1,106 @@
+"""Simulated homes: the model's laws, the protocol under faults, and the simulator."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from homes import METHODS, ROOMS, SITS, follow, log_of, rooms_at, walk
+from scipy import stats
+from support import csv_bytes, quick
+
+import onehop
+from onehop.algorithms.binary.home.floor import Floor
+from onehop.algorithms.binary.home.habits import Wait, usual_habits
+from onehop.algorithms.binary.home.search import Beam, Company, Search, Sighting
+
+HOUSE = {"sensors.layout": "house", "duration": 900.0, "targets.outings": 0}
+
+
+def test_the_law_of_waits_is_students():
+    for logged in np.linspace(-3, 12, 16):
+        law = stats.t(4, 1.2, 1.4)
+        assert Wait(1.2, 1.4).at(logged) == pytest.approx((law.pdf(logged), law.sf(logged)))
+
+
+def test_the_chances_of_a_next_trigger_add_up_to_that_of_staying():
+    floor = Floor(np.array([[0.0, 0], [1, 0], [2, 0], [1, 1]]), np.full(4, 1.0))
+    habits = usual_habits(floor, [2.0] * 4)
+    search = Search(habits, 0.0, Beam(1, 1, 1), Company())
+    search.add(Sighting(0.0, 1))
+    (person,), waits = search.best.people, np.geomspace(1e-3, 1e6, 600)
+    densities = np.zeros(len(waits))
+    for (row, wait), sensor in itertools.product(enumerate(waits), range(4)):
+        search._weigh(person, Sighting(wait, sensor), False)
+        densities[row] += math.exp(person.gain + person.quiet)
+    stays = person.odds_at_home(habits, 0.0) * habits[1].leave
+    assert np.trapezoid(densities, waits) == pytest.approx(stays, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_flat_is_like_the_recorded_one_and_is_followed(seed):
+    result = quick("binary-home", {"targets.outings": 0, **METHODS["offline"]}, seed=seed)
+    log = result.readings
+    lengths = log.groupby("sensor")["time"].diff()[log["state"] == 0]
+    assert len(result.sensors) == 27 and 400 < len(log) < 900
+    assert lengths.quantile([0.1, 0.5, 0.9]).tolist() == pytest.approx([1.6, 3.5, 10], rel=0.3)
+    assert result.accuracy["tracks"] == 2 and result.accuracy["within"] > 0.9
+    assert result.summary["warnings"] == []
+
+
+def test_the_sensors_agree_with_the_central_method_and_say_less():
+    ours, central = (quick("binary-home", HOUSE | METHODS[m]) for m in ("online", "central"))
+    assert csv_bytes(ours)["occupancy.csv"] == csv_bytes(central)["occupancy.csv"]
+    assert set(ours.radio["by_type"]) <= {"Moved", "Released", "Roll"}
+    assert ours.radio["messages"] < central.radio["messages"]
+    assert (ours.tracks["leader"] == ours.tracks["room"]).all()
+
+
+def test_a_longer_run_leaves_the_earlier_rows_unchanged():
+    short, long = (quick("binary-home", HOUSE | {"duration": n}).tracks for n in (300.0, 700.0))
+    assert short.query("time < 300").equals(long.query("time < 300"))
+
+
+def test_packing_changes_no_byte():
+    runs = [quick("binary-home", HOUSE | {"radio.loss": 0.2}, nodes_per_actor=n) for n in (2, 9)]
+    assert csv_bytes(runs[0]) == csv_bytes(runs[1])
+
+
+def test_a_rebooted_leader_is_told_of_its_sitter(tmp_path):
+    crash = {"kind": "crash", "nodes": ["nook"], "at": 300, "until": 330}
+    result = follow(tmp_path, log_of(SITS), {**METHODS["online"], "faults": [crash]})
+    assert rooms_at(result, 310) == [] and rooms_at(result, 335) == ["nook"]
+    assert result.accuracy["tracks"] == 1
+
+
+def test_a_leader_that_missed_a_departure_gives_its_person_up(tmp_path):
+    log = log_of([*walk(0, ROOMS), *walk(100, ROOMS[:0:-1]), (400, "lobby")])
+    split = {"kind": "partition", "x": 11.0, "at": 50, "until": 150}
+    result = follow(tmp_path, log, {**METHODS["online"], "faults": [split]})
+    assert rooms_at(result, 140) == ["lobby", "nook"] and rooms_at(result, 230) == ["lobby"]
+
+
+def test_chaos_is_survived_and_idle_sensors_fail_it():
+    onehop.chaos("binary-home", seeds=2, set=HOUSE, engine="inline").require()
+    idle = onehop.chaos(
+        "binary-home",
+        replay=True,
+        set=HOUSE,
+        engine="inline",
+        protocol=onehop.Protocol(onehop.Node),
+    )
+    assert "a track for everyone" in idle.failures[0].violations[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"tracker.method": "clustertrack"}, "needs presence"),
+        ({"tracker.exits": ["dor"]}, "no sensor 'dor'"),
+        ({"tracker.speed": 1}, "is for presence sensors"),
+        ({"sensors.senses": "presence"}, "set sensors.senses=motion"),
+    ],
+)
+def test_settings_that_cannot_apply_are_refused(settings, cause):
+    with pytest.raises(onehop.InputError, match=cause):
+        quick("binary-home", settings)
