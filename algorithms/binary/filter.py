@@ -21,7 +21,8 @@ MANOEUVRE = 0.04  # the chance of a sharp turn, a stop or a start, for each rang
 _PLAUSIBLE = 0.3  # the chance of existing that a new track needs
 _FORGOTTEN = 0.05  # the chance of existing below which a track ends
 _VAGUE = 4.0  # ranges of uncertainty beyond which it ends
-_PARKED = 1e-3  # ranges a step
+_PARKED, _SURE = 0.01, 0.15  # ranges a step: the speed of a target that stands, and its doubt
+_SETS_OFF = 0.02  # the chance that it then moves
 _POINTS = {1: 48, 2: 96}  # in a cloud, by dimensions
 
 
@@ -76,6 +77,8 @@ def advance(coverage: Coverage, states: np.ndarray, tracks: Sequence[Track]) -> 
     shape = (len(tracks), -1, coverage.dimensions)
     points, velocities = (x + offsets).reshape(shape), (v + offsets * (xv / xx)).reshape(shape)
     turns = MANOEUVRE * np.clip(lengths(v[:, 0]) / coverage.scale, 0.02, 0.5)
+    parked = np.array([_is_parked(track, coverage.scale) for track in tracks])
+    turns[parked] = _SETS_OFF
     prior = np.hstack([(1 - turns) * unit_weights, turns * unit_weights])
     exists = SURVIVAL * np.array([track.exists for track in tracks])
     rows, sensors = coverage.touching(x[:, 0, 0], lengths(offsets).max(axis=(1, 2)))
@@ -90,7 +93,6 @@ def advance(coverage: Coverage, states: np.ndarray, tracks: Sequence[Track]) -> 
     # All the weight can fall on one point, which stands for the patch around it.
     place_variance += 0.005 * np.einsum("tm,tma->ta", shares, xx[:, :, 0])
     # A target that has stood for long and is suddenly elsewhere has set off, at any speed.
-    parked = lengths(v[:, 0, 0]) < _PARKED * coverage.scale
     velocity_variance += parked[:, None] * (place - x[:, 0, 0]) ** 2 / 2
     fitted = np.stack([place, velocity, place_variance, covariance, velocity_variance], axis=2)
 
@@ -162,10 +164,18 @@ def yields_to(track: Track, other: Track, scale: float) -> bool:
     )
 
 
+def _is_parked(track: Track, scale: float) -> bool:
+    """A new track has no speed either, but is not sure of that."""
+    doubt = max(axis[4] for axis in track.axes)
+    return speed(track.axes) < _PARKED * scale and doubt < (_SURE * scale) ** 2
+
+
 def _guesses(track: Track, scale: float) -> list[list[Axis]]:
     pace = speed(track.axes)
-    kicks = (usual_kick(pace, scale), 2 * max(pace, scale / 4) ** 2)
-    return [[predict(axis, kick) for axis in track.axes] for kick in kicks]
+    # One that stands could be anywhere in its sensors' ranges, whatever its Gaussian has come to.
+    slack = 0.3 * scale**2 if _is_parked(track, scale) else 0.0
+    ways = (usual_kick(pace, scale), 0.0), (2 * max(pace, scale / 4) ** 2, slack)
+    return [[predict(axis, *way) for axis in track.axes] for way in ways]
 
 
 def _posterior(prior: float, evidence: float) -> float:

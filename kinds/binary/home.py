@@ -225,7 +225,7 @@ def _in_words(
 ) -> dict[str, Any]:
     spots = lesson.habits.values()
     learned = {
-        "sensors.hold": round(float(np.median(holds)), 2),
+        "sensors.hold": round(float(np.median(holds)), 2) or None,  # if they never go off
         "tracker.exits": [layout.names[sensor] for sensor in lesson.exits],
         "people_at_once": lesson.company.usual if lesson.company.usual < np.inf else None,
         "chance_of_passing_unseen": lesson.unseen,

@@ -133,7 +133,9 @@ def presence_misfits(folder: Path, layout: Layout, coverage: Coverage, beat: Bea
         )
     ends = _ends(tracks, min(beat.last, until / beat.step) - 3)
     places = ends[["x", "y"]].to_numpy(float)[:, : coverage.dimensions]
-    inside = int(_in_mid_area(places, coverage).sum())
+    chunks = read_chunks(folder / "readings.csv")
+    used = {name for chunk in chunks for name in chunk["sensor"][chunk["state"] == 1].unique()}
+    inside = int(_in_mid_area(places, coverage, np.isin(layout.names, list(used))).sum())
     if inside >= max(_FEWEST, 2 * _MANY * tracks["name"].nunique()):
         warnings.append(
             f"{inside:,} of {tracks['name'].nunique():,} tracks end in mid-area, so one target "
@@ -228,9 +230,12 @@ def _ends(tracks: pd.DataFrame, before: float) -> pd.DataFrame:
     return ends[ends["instant"] < before]
 
 
-def _in_mid_area(places: np.ndarray, coverage: Coverage) -> np.ndarray:
-    """Whether a target that left each place, whichever way, would be seen doing so."""
+def _in_mid_area(places: np.ndarray, coverage: Coverage, used: np.ndarray) -> np.ndarray:
+    """Whether a target that left each place, whichever way, would be seen doing so.
+
+    Ground whose sensors are never `used` is outside: a wall or a door may be in the way.
+    """
     axes = np.eye(coverage.dimensions)
     around = places[:, None] + 2 * coverage.scale * np.concatenate([axes, -axes])
     gaps, nearest = KDTree(coverage.points).query(around)
-    return (gaps <= coverage.outer[nearest]).all(axis=1)
+    return ((gaps <= coverage.outer[nearest]) & used[nearest]).all(axis=1)

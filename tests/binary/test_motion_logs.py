@@ -29,8 +29,8 @@ def test_two_who_stay_apart_are_two(tmp_path, method):
     assert rooms_at(result, 40) == ["nook"]
     assert rooms_at(result, 400) == ["lobby", "nook"]
     assert result.accuracy["tracks"] == result.summary["learned"]["people_at_once"] == 2
-    alone = follow(tmp_path, log_of(first + second), {**method, "tracker.people": 1})
-    assert alone.accuracy["most_at_once"] == 1
+    limited = {**method, "tracker.people": 1, "radio.range": 20}
+    assert follow(tmp_path, log_of(first + second), limited).accuracy["most_at_once"] == 1
 
 
 @each_method
@@ -99,8 +99,12 @@ def test_motion_sensors_run_as_presence_sensors_are_recognised(tmp_path, device)
 
 @each_method
 def test_sitting_by_a_presence_sensor_is_not_a_stuck_sensor(tmp_path, method):
-    stay = [(time, "snug") for time in range(8, 300, 2)]
-    log = log_of([*walk(0, ROOMS[:4]), *stay, *walk(299, ROOMS[2::-1])], hold=3.5)
+    times = np.arange(0, 170, 0.5)
+    path = np.interp(times, [0, 9.5, 150, 160], [-2, 7.5, 7.5, -2.5])
+    log = pd.concat(
+        pd.DataFrame({"time": times, "sensor": room, "state": 1 * (abs(path - x) <= 1.5)})
+        for room, x in zip(ROOMS, ROW["x"], strict=True)
+    ).sort_values("time")
     settings = {**method, "step": 1, "tracker.stuck_after": 60, "tracker.longest_stay": 4000}
     result = follow(tmp_path, log, settings, senses="presence")
     assert result.accuracy["tracks"] == 1
@@ -134,8 +138,18 @@ def test_times_in_the_wrong_unit_are_warned_of(tmp_path):
 def test_presence_tracks_that_keep_ending_in_mid_area_are_warned_of(tmp_path):
     sensors = pd.DataFrame({"sensor": range(12), "x": 1.0 * np.arange(12), "range": 1.0})
     trips = [m for trip in range(8) for m in walk(100 * trip, range(7), pace=1.0)]
-    result = follow(tmp_path, log_of(trips, hold=2), {"step": 0.5}, sensors, senses="presence")
-    assert warned(result, "end in mid-area")
+    through = walk(900, range(12), pace=1.0)
+    for movements, expected in ((trips + through, True), (trips, False)):  # the second is a door
+        log = log_of(movements, hold=2)
+        result = follow(tmp_path, log, {"step": 0.5}, sensors, senses="presence")
+        assert warned(result, "end in mid-area") == expected
+
+
+def test_the_summary_says_what_was_learned_from_the_whole_log(tmp_path):
+    log = log_of(walk(0, ROOMS), hold=3.5)
+    learned = follow(tmp_path, log, METHODS["online"], senses="presence").summary["learned"]
+    assert learned["tracker.speed"] == pytest.approx(3 / 3.5, abs=0.01) and "step" in learned
+    assert follow(tmp_path, log, METHODS["online"]).summary["learned"]["sensors.hold"] == 3.5
 
 
 def test_presence_readings_in_no_track_are_warned_of(tmp_path):

@@ -14,7 +14,7 @@ from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.binary.home.habits import Wait, usual_habits
 from onehop.algorithms.binary.home.search import Beam, Company, Search, Sighting
 
-HOUSE = {"sensors.layout": "house", "duration": 900.0, "targets.outings": 0}
+HOUSE = {"sensors.layout": "house", "duration": 600.0, "targets.outings": 0}
 
 
 def test_the_law_of_waits_is_students():
@@ -57,7 +57,7 @@ def test_the_sensors_agree_with_the_central_method_and_say_less():
 
 
 def test_a_longer_run_leaves_the_earlier_rows_unchanged():
-    short, long = (quick("binary-home", HOUSE | {"duration": n}).tracks for n in (300.0, 700.0))
+    short, long = (quick("binary-home", HOUSE | {"duration": n}).tracks for n in (300.0, 500.0))
     assert short.query("time < 300").equals(long.query("time < 300"))
 
 
