@@ -120,3 +120,5 @@ class Protocol:
     tables: Sequence[Table] = ()
     base: Callable[[Site], Node] | None = None
     """The coordinator's part on the radio, if it has one."""
+    base_is_neighbour: bool = True
+    """Whether `ctx.neighbours()` lists the coordinator, where it is in range."""

@@ -4,24 +4,45 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from onehop.actors.link import Link
     from onehop.actors.node import Context, Node, Outcome, Protocol
+    from onehop.actors.routing import Router
     from onehop.api import chaos, example, replay, run, sweep, track
+    from onehop.protocols.codec import Single
+    from onehop.protocols.corridor import Trigger
     from onehop.protocols.deployment import BASE, Site
     from onehop.protocols.errors import InputError, NodeError, OnehopError
+    from onehop.protocols.field import Reading, Scan
+    from onehop.protocols.pursuit import Look
+    from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, TRACKS, Table
     from onehop.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
     "BASE",
+    "INTEGER",
+    "NODE",
+    "NUMBER",
+    "TEXT",
+    "TIME",
+    "TRACKS",
     "Context",
     "InputError",
+    "Link",
+    "Look",
     "Node",
     "NodeError",
     "OnehopError",
     "Outcome",
     "Protocol",
+    "Reading",
     "Result",
+    "Router",
+    "Scan",
+    "Single",
     "Site",
+    "Table",
+    "Trigger",
     "chaos",
     "example",
     "replay",
@@ -36,6 +57,13 @@ _HOMES = {
     "api": ("chaos", "example", "replay", "run", "sweep", "track"),
     "protocols.deployment": ("BASE", "Site"),
     "protocols.errors": ("InputError", "NodeError", "OnehopError"),
+    "actors.link": ("Link",),
+    "actors.routing": ("Router",),
+    "protocols.codec": ("Single",),
+    "protocols.corridor": ("Trigger",),
+    "protocols.field": ("Reading", "Scan"),
+    "protocols.pursuit": ("Look",),
+    "protocols.tables": ("INTEGER", "NODE", "NUMBER", "TEXT", "TIME", "TRACKS", "Table"),
     "result": ("Result",),
 }
 

@@ -41,7 +41,8 @@ def run(
         out: the result folder. Without it the files are temporary, and last as long as the result.
         set: settings by dotted key, such as `{"radio.loss": 0.1}`.
         seed: short for `set={"seed": seed}`.
-        protocol: nodes of your own, or a function that changes the kind's protocol.
+        protocol: nodes of your own, a function that changes the kind's protocol, or
+            `"module:name"` of either. The scenario's `[protocol]` table holds its settings.
         kind: a kind of network of your own.
         options: the commands' other flags: `engine`, `nodes_per_actor`, `address`,
             `metrics_port`, `metrics_host`, `metrics_linger`, `overwrite`, `resume` and `report`.

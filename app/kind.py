@@ -42,6 +42,8 @@ class Setup:
     plane: bool = True
     mobile: bool = False
     latched: bool = False
+    host_tables: Sequence[str] = ()
+    """The protocol's tables that hosts fill from each `Scene`, and that nodes cannot write to."""
     learned: Mapping[str, Any] = field(default_factory=dict)
     """What was learned from the readings before the run, by scenario key where there is one."""
 

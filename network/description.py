@@ -47,6 +47,9 @@ class Network:
         types = [*TRANSPORT_MESSAGES, *self.protocol.messages]
         return list(dict.fromkeys(kind.__name__ for kind in types))
 
+    host_tables: Sequence[str] = ()
+    """Those that the hosts fill from each `Scene`. What nodes report to them is ignored."""
+
     @property
     def reach(self) -> float:
         """The radio range, with a hair of slack so that a node exactly at the edge is within."""

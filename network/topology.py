@@ -66,6 +66,8 @@ class Topology:
                 others = list(range(len(self._network.layout)))
             else:
                 others = [] if self._network.mobile else self.in_range(node)
+            if not self._network.protocol.base_is_neighbour:
+                others = [other for other in others if other != BASE]
             self._surveys[node] = tuple(map(self._site, others))
         return self._surveys[node]
 

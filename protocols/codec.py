@@ -44,6 +44,21 @@ def _holds(hint: Any, wanted: Any) -> bool:
     return any(_holds(part, wanted) for part in _parts(hint))
 
 
+def _blame(message: Message) -> None:
+    """Raises TypeError for the first field that does not hold what it is annotated with."""
+    kind: Any = type(message)
+    for name, hint, value in zip(kind._fields, _hints(kind), message, strict=True):
+        if hint == Message:
+            continue  # it is checked as it is encoded
+        try:
+            msgspec.msgpack.decode(msgpack.packb(value, default=_plain), type=hint)
+        except (msgspec.DecodeError, TypeError, OverflowError):
+            wanted = hint.__name__ if isinstance(hint, type) else str(hint).replace("typing.", "")
+            raise TypeError(
+                f"field {name} of {kind.__name__} needs {wanted}, not {value!r}"
+            ) from None
+
+
 class Codec:
     """Encodes and decodes the messages of one protocol."""
 
@@ -51,6 +66,8 @@ class Codec:
         self._types: list[Any] = list(dict.fromkeys(types))
         if len(self._types) > MAX_TYPES:
             raise TypeError(f"a protocol has at most {MAX_TYPES} types of message")
+        # Our own are tested. A user's mistake must be found while its sender is still running.
+        self._checked = any(not kind.__module__.startswith("onehop.") for kind in self._types)
         self._double = msgpack.Packer(default=_plain)
         self._single = msgpack.Packer(default=_plain, use_single_float=True)
         self._encoders: dict[type, _Pack] = {}
@@ -63,7 +80,14 @@ class Codec:
         encoder = self._encoders.get(type(message))
         if encoder is None:
             raise TypeError(f"{type(message).__name__} is not among the protocol's messages")
-        return encoder(message)
+        if not self._checked:
+            return encoder(message)
+        try:
+            self.decode(payload := encoder(message))
+        except (MalformedMessage, TypeError, ValueError, OverflowError):
+            _blame(message)
+            raise
+        return payload
 
     def decode(self, data: bytes, _depth: int = 0) -> Message:
         """The message in `data`; raises `MalformedMessage` for anything else."""

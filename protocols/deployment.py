@@ -1,7 +1,7 @@
 """Where the sensors are, and what the world hands to them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -61,6 +61,12 @@ class Scene(ABC):
 
     @abstractmethod
     def seen_from(self, node: int, x: float, y: float) -> Any: ...
+
+    def rows(
+        self, node: int, x: float, y: float, seen: Any
+    ) -> Iterable[tuple[str, tuple[Any, ...]]]:
+        """What the host records of a look, by table, whatever the node goes on to say."""
+        return ()
 
 
 class Moment(NamedTuple):

@@ -4,6 +4,7 @@ No message of the distributed methods holds a clock time. A track counts its own
 `beat`, so sensors whose clocks disagree still work together.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from onehop.protocols.codec import Single
@@ -12,14 +13,26 @@ from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 Name = int | str
 """A track's id: a number made by its founder, or the target's label if readings have one."""
 
-Reading = tuple[float | None, float | None, float, str | None]
-"""Range over the ground, bearing from +x, seconds from the reading to its step, and label.
 
-It is a plain tuple, to pickle quickly.
-"""
+class Reading(NamedTuple):
+    range: float | None
+    """m over the ground, less the sensor's offset."""
+    bearing: float | None
+    """rad from +x."""
+    lag: float
+    """s from the reading to its step."""
+    label: str | None
 
-Scan = tuple[float, list[Reading], list[Reading]]
-"""A step's time, the coarse glimpse of each echo, and what measuring that echo would give."""
+
+class Scan(NamedTuple):
+    """What a sensor senses in one step. Item n of both sequences is the same echo."""
+
+    time: float
+    glimpses: Sequence[Reading]
+    """Free, and rough."""
+    readings: Sequence[Reading]
+    """Looking at one measures it, at the sensor's cost and within its capacity."""
+
 
 Detail = tuple[Single, ...]
 """What few readings need: lag, then doubt, then pose. It ends when the rest are as usual."""

@@ -37,6 +37,10 @@ class Table:
         self.timed = next(iter(columns.values())) is TIME
 
 
+TRACKS = Table("tracks", time=TIME, track=TEXT, x=NUMBER, y=NUMBER)
+"""A track in any kind of network. The kind's further columns are left empty."""
+
+
 @dataclass(frozen=True)
 class Dates:
     """The input was kept in dates, and times are epoch seconds. No zone means none was given."""

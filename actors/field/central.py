@@ -2,7 +2,7 @@
 
 from onehop.actors.field.options import nearest
 from onehop.actors.field.readings import detail_sensed
-from onehop.actors.field.reporting import pay_for
+from onehop.actors.field.reporting import count_choice
 from onehop.actors.field.settings import Rules
 from onehop.actors.field.survey import capacity_of
 from onehop.actors.node import Context, Node
@@ -24,8 +24,10 @@ class RelayingSensor(Node):
     def on_reading(self, ctx: Context, reading: Scan) -> None:
         _, glimpses, readings = reading
         numbers = nearest(glimpses, capacity_of(self.site))
-        pay_for(ctx, self._rules, len(glimpses), len(numbers))
-        rows = [(n, *readings[n][:2], detail_sensed(readings[n]), readings[n][3]) for n in numbers]
+        count_choice(ctx, len(glimpses), len(numbers))
+        rows = [
+            (n, *readings[n][:2], detail_sensed(readings[n]), readings[n].label) for n in numbers
+        ]
         if rows:
             self._router.send(ctx, Batch(round(ctx.now / self._rules.model.step), tuple(rows)))
 

@@ -42,7 +42,7 @@ def identify(
 ) -> list[Known | None]:
     """The track of each reading of the scan `sensed`, by its label or else by where it is."""
     if model.labelled:
-        labels = [sensed[seen.number][3] for seen in readings]
+        labels = [sensed[seen.number].label for seen in readings]
         named = [[heard[label]] if label is not None and label in heard else [] for label in labels]
         return [next(iter(_current(last, now, 0.0, 0.0, math.inf, model)), None) for last in named]
     known = _current(heard.values(), now, *_disc_around(readings), model)

@@ -1,7 +1,9 @@
 """A sensor whose view no other shares. It has nobody to bargain or fuse with, and sends nothing."""
 
+from collections.abc import Sequence
+
 from onehop.actors.field.readings import observations
-from onehop.actors.field.reporting import pay_for, report_allocation, report_track
+from onehop.actors.field.reporting import count_choice, report_allocation, report_track
 from onehop.actors.field.settings import Rules
 from onehop.actors.node import Context
 from onehop.algorithms.field.lone import LoneTracker
@@ -19,10 +21,10 @@ class LoneWatch:
     def sense(self, ctx: Context, scan: Scan) -> None:
         if self._timer is not None:
             ctx.cancel(self._timer)
-        pay_for(ctx, self._rules, len(scan[2]), len(scan[2]))
+        count_choice(ctx, len(scan[2]), len(scan[2]))
         self._step(ctx, scan[0], scan[2], 0.0)
 
-    def _step(self, ctx: Context, time: float, readings: list[Reading], waited: float) -> None:
+    def _step(self, ctx: Context, time: float, readings: Sequence[Reading], waited: float) -> None:
         rules, address = self._rules, self._sensor.address
         seen = observations(self._sensor, readings, range(len(readings)))
         outcomes = self._tracker.step(seen, lambda: (ctx.serial() - 1) * rules.sensors + address)

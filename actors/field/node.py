@@ -9,7 +9,7 @@ from onehop.actors.field.leader import Leader
 from onehop.actors.field.lone import LoneWatch
 from onehop.actors.field.options import Allocator, list_options, nearest
 from onehop.actors.field.readings import observations
-from onehop.actors.field.reporting import pay_for, report_allocation
+from onehop.actors.field.reporting import count_choice, report_allocation
 from onehop.actors.field.settings import Rules
 from onehop.actors.field.subgradient import Subgradient
 from onehop.actors.field.survey import Survey, capacity_of
@@ -90,7 +90,7 @@ class FieldSensor(Node):
         if self._allocator and not self._led:
             self._survey.forget()
         self._allocator = None
-        pay_for(ctx, self.rules, len(readings), len(numbers))
+        count_choice(ctx, len(readings), len(numbers))
         if not numbers:
             return
         measured = observations(self.sensor, readings, numbers)
@@ -100,10 +100,10 @@ class FieldSensor(Node):
             for seen in measured:
                 echoes[seen.number] = seen
         model = self.rules.model
-        tracks = identify(echoes, readings, self.heard, self._sensed_at, model)
+        tracks = identify(echoes, glimpses, self.heard, self._sensed_at, model)
         for seen in measured:
             track = tracks[seen.number]
-            name = track.estimate.track if track else readings[seen.number][3]
+            name = track.estimate.track if track else glimpses[seen.number].label
             if name is not None:
                 self._served.append(name)
                 report_allocation(ctx, time, seen, name)

@@ -44,7 +44,7 @@ def list_options(
     seen = seen if model.own_clocks else scans(seen, model)[-1]
     options = []
     for glimpse, track in zip(seen, identify(seen, glimpses, heard, now, model), strict=True):
-        name: Name | None = glimpses[glimpse.number][3]
+        name: Name | None = glimpses[glimpse.number].label
         sensor = posed(surveyed, glimpse.sensor.pose)
         if track and track.estimate.response:
             name, (x, y, xx, xy, yy) = track.estimate.track, track.forecast.place(0.0, model)
@@ -62,4 +62,6 @@ def nearest(glimpses: Sequence[Reading], capacity: int) -> list[int]:
     numbers = range(len(glimpses))
     if len(glimpses) <= capacity:
         return list(numbers)
-    return sorted(sorted(numbers, key=lambda n: (glimpses[n][0] or 0.0, glimpses[n][2]))[:capacity])
+    return sorted(
+        sorted(numbers, key=lambda n: (glimpses[n].range or 0.0, glimpses[n].lag))[:capacity]
+    )

@@ -9,15 +9,20 @@ from onehop.protocols.field import Detail, DetailedReading, Reading
 def observations(
     sensor: Sensor, readings: Sequence[Reading], numbers: Sequence[int]
 ) -> list[Observation]:
-    if not readings or type(readings[0]) is tuple:
-        return [Observation(sensor, number, *readings[number][:3]) for number in numbers]
-    return [received(sensor, n, *readings[n][:2], detail_sensed(readings[n])) for n in numbers]
+    found = []
+    for number in numbers:
+        reading = readings[number]
+        if type(reading) is Reading:
+            found.append(Observation(sensor, number, *reading[:3]))
+        else:
+            found.append(received(sensor, number, *reading[:2], detail_sensed(reading)))
+    return found
 
 
 def detail_sensed(reading: Reading) -> Detail:
     if isinstance(reading, DetailedReading):
-        return (reading[2], reading.doubt, *reading.pose)
-    return (reading[2],) if reading[2] else ()
+        return (reading.lag, reading.doubt, *reading.pose)
+    return (reading.lag,) if reading.lag else ()
 
 
 def detail_of(seen: Observation) -> Detail:

@@ -7,15 +7,11 @@ from onehop.algorithms.field.track import SHOWN, Track, reported_spread
 from onehop.protocols.field import ALLOCATION, TRACKS, Name
 
 
-def pay_for(ctx: Context, rules: Rules, echoes: int, measurements: int) -> None:
-    """Accounts for one step of a sensor that saw something."""
+def count_choice(ctx: Context, echoes: int, measurements: int) -> None:
+    """For one step of a sensor that saw something. The host counts the measurements."""
     ctx.count("sensors_measuring" if measurements else "sensors_resting")
     if echoes > measurements:
         ctx.count("echoes_unmeasured", echoes - measurements)
-    if measurements:
-        ctx.count("measurements", measurements)
-        if rules.measurement_j:
-            ctx.spend(rules.measurement_j * measurements)
 
 
 def report_allocation(ctx: Context, time: float, seen: Observation, name: Name) -> None:

@@ -178,7 +178,6 @@ class Rules:
     origin: tuple[float, float]
     """Positions on the air are relative to this, so that 32 bits hold them."""
     sensors: int
-    measurement_j: float
     lone: frozenset[int] = frozenset()
     """The sensors that locate unlabelled targets by themselves, and share their view with none."""
     moving: frozenset[int] = frozenset()

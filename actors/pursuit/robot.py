@@ -8,10 +8,9 @@ from onehop.actors.node import Context, Node
 from onehop.actors.pursuit.courier import Courier
 from onehop.actors.routing import Timing
 from onehop.algorithms.pursuit.geometry import Point, toward
-from onehop.algorithms.steps import step_time
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
-from onehop.protocols.pursuit import READINGS, ROBOTS, Look, Offset, Report, Waypoint
+from onehop.protocols.pursuit import Look, Offset, Report, Waypoint
 from onehop.protocols.settings import Settings, doc
 
 IdlePolicy = Literal["stay", "return", "auto", "patrol"]
@@ -79,10 +78,6 @@ class Robot(Node):
 
     def on_reading(self, ctx: Context, reading: Look) -> None:
         x, y = place = ctx.position
-        time = step_time(reading.step, self._briefing.step)
-        ctx.report(ROBOTS, time, self.site.id, x, y)
-        for dx, dy in reading.sightings:
-            ctx.report(READINGS, time, self.site.id, x + dx, y + dy)
         # Noise never repeats itself, so a sensor that does is stuck.
         stuck = bool(reading.sightings) and reading.sightings == self._last_sightings
         if stuck:

@@ -42,6 +42,7 @@ Linger = Annotated[
 ]
 Overwrite = Annotated[bool, _option("Replace an earlier result in --out.", None, "--overwrite")]
 Resume = Annotated[bool, _option("Go on with the interrupted run in --out.", None, "--resume")]
+Own = Annotated[str | None, _option("Nodes of your own.", "MODULE:NAME")]
 Report = Annotated[bool, _option("Write report.html.")]
 
 
@@ -97,6 +98,7 @@ def run(
     out: Out = None,
     set: Set = None,
     seed: Seed = None,
+    protocol: Own = None,
     engine: Engine = "ray",
     nodes_per_actor: Packing = None,
     address: Address = None,
@@ -126,6 +128,7 @@ def track(
     out: Out = None,
     set: Set = None,
     seed: Seed = None,
+    protocol: Own = None,
     engine: Engine = "ray",
     nodes_per_actor: Packing = None,
     address: Address = None,
@@ -154,6 +157,7 @@ def sweep(
     out: Out = None,
     set: Set = None,
     seed: FirstSeed = None,
+    protocol: Own = None,
     engine: Engine = "ray",
     address: Address = None,
     overwrite: Overwrite = False,
@@ -181,6 +185,7 @@ def chaos(
     out: Annotated[Path | None, _option("Where failing scenarios go.", "DIR")] = None,
     set: Set = None,
     seed: FirstSeed = None,
+    protocol: Own = None,
     engine: Engine = "ray",
     address: Address = None,
     overwrite: Overwrite = False,

@@ -120,4 +120,6 @@ def show_chaos(chaos: "Chaos") -> None:
     for failure in chaos.failures[:10]:
         say(f"seed {failure.seed}: {failure.violations[0]}")
         say(f"  replay: onehop chaos {failure.file} --replay")
+    for name, cases in chaos.judged.items():
+        say(f"{name}: {cases:,} cases judged")
     say(f"{len(chaos.seeds) - len(chaos.failures)} of {len(chaos.seeds)} seeds passed")

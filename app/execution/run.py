@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from onehop.actors.node import Protocol
 from onehop.coordinator.engine import capacity
 from onehop.coordinator.engine.host import GC_THRESHOLDS
 from onehop.coordinator.engine.inline import Engine, InlineEngine
@@ -22,6 +21,9 @@ from onehop.coordinator.engine.supervisor import Checkpoint, Status, Supervisor
 from onehop.coordinator.engine.watchdog import timeout_s
 from onehop.execution.checkpoints import Checkpoints
 from onehop.execution.fingerprint import fingerprint
+from onehop.execution.idle_settings import idle_settings
+from onehop.execution.own_protocol import ProtocolLike as ProtocolLike
+from onehop.execution.own_protocol import fitted, found
 from onehop.execution.summary import summarise, write_summary
 from onehop.kind import Kind, Setup
 from onehop.network.description import Measured, Network, Placement
@@ -39,7 +41,6 @@ from onehop.world.limits import check_steps
 from onehop.world.links import LINKS, read_links
 
 ENGINES = ("ray", "inline")
-ProtocolLike = Protocol | Callable[[Protocol], Protocol]
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class Plan:
 
 
 def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None = None) -> Plan:
+    protocol = found(protocol)
     own_code = (kind, protocol)
     kind, scenario = draft.check(kind)
     if scenario.truth.file and not scenario.recorded:
@@ -101,7 +103,10 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
             raise
         raise InputError(f"{draft.origin}: {error}") from None
     if protocol is not None:
-        setup = dataclasses.replace(setup, protocol=_replaced(setup.protocol, protocol))
+        own = fitted(setup.protocol, protocol, scenario.protocol or {})
+        setup = dataclasses.replace(setup, protocol=own)
+    elif scenario.protocol:
+        raise InputError(f"{draft.origin}: the [protocol] table needs --protocol MODULE:NAME")
     scenario, layout = setup.scenario, setup.layout
     middle, spot = layout.site(middle_sensor(layout)), scenario.coordinator
     base = Site(
@@ -120,7 +125,9 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
         setup.latched,
         inputs.dates,
         measured=_measured_links(setup, inputs, base),
+        host_tables=setup.host_tables,
     )
+    inputs.warnings += idle_settings(scenario, network)
     return Plan(setup, network, inputs, input_files([draft]), own_code)
 
 
@@ -220,13 +227,6 @@ def _write_summary_and_report(
         from onehop.results.report.page import write_report
 
         write_report(folder.staged)
-
-
-def _replaced(built_in: Protocol, given: ProtocolLike) -> Protocol:
-    """The user's protocol. Tables that it does not name are those of the kind, left empty."""
-    protocol = given if isinstance(given, Protocol) else given(built_in)
-    tables = {table.name: table for table in (*built_in.tables, *protocol.tables)}
-    return dataclasses.replace(protocol, tables=tuple(tables.values()))
 
 
 def _start_engine(

@@ -38,6 +38,12 @@ class Scenario(Settings, frozen=True, kw_only=True):
     radio: RadioSettings = RadioSettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
     score: ScoreSettings = ScoreSettings()
+    protocol: (
+        Annotated[
+            dict[str, bool | int | float | str], doc("the settings of a protocol of your own")
+        ]
+        | None
+    ) = None
     faults: tuple[Fault, ...] = ()
 
     @property

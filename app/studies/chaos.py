@@ -4,16 +4,18 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from onehop.execution.batch import Failure, run_all, seeds_from
 from onehop.execution.run import Options, Plan, ProtocolLike, input_files, plan, scratch_run
 from onehop.kind import Kind
 from onehop.protocols.errors import InputError, NodeError
+from onehop.protocols.metering import REFUSED
 from onehop.result import Result
 from onehop.results.folder import ResultFolder
+from onehop.results.verdict import Verdict
 from onehop.scenario.loading import Draft, as_toml, as_values, self_contained, store_scenario
 from onehop.studies.fault_schedules import Values, draw_faults, simpler
 
@@ -22,6 +24,7 @@ Check = Callable[[Result, float], Sequence[str]]
 
 MAX_STATE_BYTES = 65_536
 MOST_SHRUNK = 3
+_IDLE = "nothing judged"
 MOST_SHRINKING_RUNS = 60
 
 
@@ -38,6 +41,8 @@ class Counterexample:
 class Chaos:
     seeds: Sequence[int]
     failures: Sequence[Counterexample]
+    judged: Mapping[str, int] = field(default_factory=dict)
+    """The cases that each invariant judged, over all seeds."""
 
     @property
     def passed(self) -> bool:
@@ -72,18 +77,18 @@ class Trial:
             ready, network=dataclasses.replace(ready.network, weigh_nodes=True)
         )
 
-    def violations(self, ready: Plan) -> list[str]:
+    def violations(self, ready: Plan) -> Verdict:
         try:
             result = scratch_run(ready)
         except NodeError as error:
-            return [f"node failed: {error}"]
+            return Verdict([f"node failed: {error}"])
         ends = (e.end if math.isfinite(e.end) else e.start for e in ready.network.faults)
         healed_at = max(ends, default=ready.network.start)
-        found = self._heavy_nodes(result) + _unaccounted(result)
-        found += ready.setup.invariants(result.folder, healed_at)
-        return found + [
-            violation for check in self.checks for violation in check(result, healed_at)
-        ]
+        found = Verdict(self._heavy_nodes(result) + _unaccounted(result) + _overdrawn(result))
+        found.add(ready.setup.invariants(result.folder, healed_at))
+        for check in self.checks:
+            found.add(check(result, healed_at))
+        return found
 
     def _heavy_nodes(self, result: Result) -> list[str]:
         node, size = result.summary["run"]["heaviest_node"].values()
@@ -101,6 +106,11 @@ def _unaccounted(result: Result) -> list[str]:
     ]
 
 
+def _overdrawn(result: Result) -> list[str]:
+    refused = result.summary["counters"].get(REFUSED)
+    return [f"capacity: {refused:,} measurements beyond it were refused"] if refused else []
+
+
 def chaos(
     base: Draft,
     seeds: int,
@@ -114,6 +124,8 @@ def chaos(
     drafts = [base.with_settings({"seed": seed}) for seed in numbers]
     work = functools.partial(_try_seed, trial=trial, replay=replay)
     failed: dict[int, tuple[list[Values], list[str]]] = {}
+    total = Verdict()
+    first: list[Values] = []
     folder = ResultFolder(out, input_files([base])) if out else None
     names = [_file_name(seed) for seed in numbers] + list(self_contained(base.values)[1])
     with folder.claimed(names, options.overwrite) if folder else contextlib.nullcontext():
@@ -123,10 +135,15 @@ def chaos(
                     if outcome.bad_input:
                         raise InputError(outcome.cause)
                     faults = draw_faults(trial.plan(drafts[number]))
-                    outcome = faults, [f"run failed: {outcome.cause}"]
+                    outcome = faults, Verdict([f"run failed: {outcome.cause}"])
+                total.add(outcome[1])
+                first = outcome[0] if number == 0 else first
                 if outcome[1]:
                     failed[number] = outcome
                 progress(done / len(drafts))
+        idle = [name for name, cases in sorted(total.judged.items()) if not cases]
+        if idle and not failed:
+            failed[0] = first, [f"{_IDLE}: {name!r} never had a case to judge" for name in idle]
         failures = []
         for rank, (number, (faults, violations)) in enumerate(sorted(failed.items())):
             values = _with_faults(drafts[number], trial, faults)
@@ -136,7 +153,7 @@ def chaos(
             failures.append(Counterexample(numbers[number], violations, values, file))
         if folder:
             _publish(folder, failures)
-    return Chaos(numbers, failures)
+    return Chaos(numbers, failures, dict(sorted(total.judged.items())))
 
 
 def _file_name(seed: int) -> str:
@@ -148,7 +165,7 @@ def _with_faults(draft: Draft, trial: Trial, faults: list[Values]) -> Values:
     return {**values, "faults": [*values["faults"], *faults]}
 
 
-def _try_seed(draft: Draft, trial: Trial, replay: bool) -> tuple[list[Values], list[str]]:
+def _try_seed(draft: Draft, trial: Trial, replay: bool) -> tuple[list[Values], Verdict]:
     faults = [] if replay else draw_faults(trial.plan(draft))
     faulty = Draft(draft.origin, _with_faults(draft, trial, faults))
     return faults, trial.violations(trial.plan(faulty))
@@ -159,7 +176,7 @@ def _shrink(values: Values, violations: list[str], trial: Trial) -> tuple[Values
     wanted = violations[0].partition(":")[0]
     candidates = simpler(values, trial.plan(Draft("chaos", values)))
     for _ in range(MOST_SHRINKING_RUNS):
-        if wanted == "run failed" or (candidate := next(candidates, None)) is None:
+        if wanted in ("run failed", _IDLE) or (candidate := next(candidates, None)) is None:
             break
         with contextlib.suppress(InputError):
             ready = trial.plan(Draft("chaos", candidate))

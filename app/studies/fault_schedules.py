@@ -8,6 +8,7 @@ import numpy as np
 
 from onehop.algorithms.keyed import generator
 from onehop.execution.run import Plan
+from onehop.protocols.deployment import BASE_NAME
 
 Values = dict[str, Any]
 
@@ -66,6 +67,8 @@ def _draw_fault(chance: np.random.Generator, plan: Plan) -> Values:
     if plan.network.radio.shared:
         place = {"x": float(layout.x[sender]), "y": float(layout.y[sender])}
         menu.append({"kind": "jammer", **place, "duty": min(up_to(1.5), 1.0)})
+    if plan.network.protocol.base is not None:
+        menu.append({"kind": "crash", "nodes": [BASE_NAME]})
     return menu[chance.integers(len(menu))]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from onehop.actors.timing import Timing
 from onehop.algorithms.keyed import uniform
 from onehop.coordinator.engine.host_state import HostState
+from onehop.coordinator.engine.reporting import Rows
 from onehop.coordinator.engine.watchdog import NO_DELAY, Haste
 from onehop.network.description import Network
 from onehop.network.radio import TIMER, Radio
@@ -16,7 +17,7 @@ from onehop.network.shared_radio import SharedRadio
 from onehop.network.station import PICO, Station
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
-from onehop.protocols.tables import RowFormat, Table
+from onehop.protocols.tables import Table
 
 Report = tuple[float, int, str]
 """When and by whom a CSV line was reported, which fixes its place in the file."""
@@ -30,10 +31,7 @@ class HostContext:
     def __init__(self, network: Network, state: HostState, radio: Radio) -> None:
         self._state, self._radio = state, radio
         self.timing = Timing.of(network.radio)
-        self._formats = {
-            table.name: RowFormat(table, network.layout, network.dates)
-            for table in network.protocol.tables
-        }
+        self._rows, self._kept_by_host = Rows(network), network.host_tables
         self._haste = Haste(len(network.layout))
         self.reports: defaultdict[str, list[Report]] = defaultdict(list)
 
@@ -103,10 +101,17 @@ class HostContext:
         self._radio.spend(self.station, self.time, round(joules * PICO))
 
     def report(self, table: Table, *row: Any) -> None:
-        if table.name not in self._formats:
-            raise ValueError(f"{table.name} is not among the protocol's tables")
-        line = self._formats[table.name].line(row)
-        self.reports[table.name].append((self.time, self.station.id, line))
+        if table.name not in self._kept_by_host:
+            self.record(table.name, row)
+
+    def record(self, table: str, row: Sequence[Any]) -> None:
+        line = self._rows.line(table, row, self.station.id)
+        self.reports[table].append((self.time, self.station.id, line))
+
+    def charge(self, counter: str, joules: float) -> None:
+        self._state.tally["count", counter] += 1
+        if joules:
+            self.spend(joules)
 
     def count(self, name: str, amount: int = 1) -> None:
         self._state.tally["count", name] += int(amount)

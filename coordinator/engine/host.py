@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from onehop.actors.node import Outcome
 from onehop.algorithms.keyed import uniform
+from onehop.coordinator.engine import printing
 from onehop.coordinator.engine.context import HostContext, Report
 from onehop.coordinator.engine.host_state import Event, HostState, freeze
 from onehop.coordinator.engine.watchdog import Watchdog
@@ -24,6 +25,7 @@ from onehop.network.shared_radio import SharedRadio
 from onehop.network.station import FLAT, FLAT_BATTERY, PICO, Station, Usage
 from onehop.protocols.deployment import BASE, Scene
 from onehop.protocols.errors import InputError, NodeError
+from onehop.protocols.metering import Books
 
 # Nodes make many tuples and few cycles; by default, collection takes a tenth of a run.
 GC_THRESHOLDS = (100_000, 50, 100)
@@ -134,6 +136,8 @@ class Host:
 
     def harvest(self) -> Harvest:
         reports, self._ctx.reports = self._ctx.reports, defaultdict(list)
+        if printed := printing.drain():
+            reports[printing.PRINTED] = [(0.0, self._number, printed)]
         heaviest = (0, 0)
         if self._network.weigh_nodes:
             stations = (s for s in self._state.stations.values() if s.id != BASE)
@@ -145,7 +149,7 @@ class Host:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        began = time.process_time()
+        began, Books.charge = time.process_time(), self._ctx.charge
         try:
             with self._watchdog:
                 yield
@@ -154,7 +158,10 @@ class Host:
         except Exception as error:
             name = self._network.layout.name(self._ctx.station.id)
             cause = f"{type(error).__name__}: {error}"
-            raise NodeError(name, self._ctx.time, cause, traceback.format_exc()) from error
+            trace = printing.drain() + traceback.format_exc()
+            raise NodeError(name, self._ctx.time, cause, trace) from error
+        finally:
+            Books.charge = None
         self._busy_s += time.process_time() - began
 
     def _post(self, host: int, frame: Frame) -> None:
@@ -212,7 +219,10 @@ class Host:
         if self._shared:
             self._shared.sense(station, now)
         if isinstance(reading, Scene):
-            reading = reading.seen_from(station.id, *self._ctx.position)
+            scene, place = reading, self._ctx.position
+            reading = scene.seen_from(station.id, *place)
+            for table, row in scene.rows(station.id, *place, reading):
+                self._ctx.record(table, row)
         station.node.on_reading(self._ctx, reading)
         if station.used_pj >= station.budget_pj:
             self._run_flat(station, now)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from onehop.coordinator.engine.coordinator import Progress, Stretch
 from onehop.coordinator.engine.inline import Engine, ProcessLost
+from onehop.coordinator.engine.printing import PRINTED
 from onehop.coordinator.engine.spool import Spool, SpoolMark
 from onehop.coordinator.engine.stretches import Rows, cut
 from onehop.network.description import Network, Placement
@@ -145,7 +146,10 @@ class Supervisor:
 
     def _store(self, stretch: Stretch, progress: Progress, done: int) -> None:
         for table, lines in progress.lines.items():
-            self._spool.add_lines(table, lines)
+            if table == PRINTED:
+                print(*lines, sep="", end="", flush=True)
+            else:
+                self._spool.add_lines(table, lines)
         self._heaviest = max(self._heaviest, progress.heaviest)
         if progress.snapshots is not None:
             self._keep_checkpoint(progress, done)

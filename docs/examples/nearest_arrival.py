@@ -3,8 +3,6 @@
 from typing import NamedTuple
 
 import onehop
-from onehop.actors.link import Link
-from onehop.protocols.corridor import TRACKS, Trigger
 
 
 class Coming(NamedTuple):
@@ -15,7 +13,7 @@ class Coming(NamedTuple):
 class Gate(onehop.Node):
     def __init__(self, site: onehop.Site) -> None:
         super().__init__(site)
-        self.link = Link(timeout=0.05)  # acknowledges and retries
+        self.link = onehop.Link(timeout=0.05)  # acknowledges and retries
         self.awaited: dict[int, tuple[float, float, float]] = {}  # track: since, gap, speed
 
     def on_message(self, ctx: onehop.Context, sender: int, message: tuple) -> None:
@@ -28,7 +26,7 @@ class Gate(onehop.Node):
     def forget(self, ctx: onehop.Context, track: int) -> None:
         self.awaited.pop(track, None)
 
-    def on_reading(self, ctx: onehop.Context, reading: Trigger) -> None:
+    def on_reading(self, ctx: onehop.Context, reading: onehop.Trigger) -> None:
         me = self.site
         errors = {t: abs(at + gap / v - ctx.now) for t, (at, gap, v) in self.awaited.items()}
         track, speed = ctx.serial() * 1000 + me.id, 1.4  # a new walker, unless one is awaited
@@ -36,7 +34,7 @@ class Gate(onehop.Node):
             track = min(errors, key=errors.__getitem__)
             since, gap, _ = self.awaited.pop(track)
             speed = gap / max(ctx.now - since, 0.1)
-        ctx.report(TRACKS, reading.logged, track, me.x, 0.0, me.id, None, 0.0)
+        ctx.report(onehop.TRACKS, reading.logged, track, me.x, 0.0)
         if ahead := [site for site in ctx.neighbours() if site.x > me.x]:
             self.link.send(ctx, min(ahead, key=lambda site: site.x).id, Coming(track, speed))
 

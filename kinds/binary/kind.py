@@ -47,6 +47,8 @@ from onehop.protocols.binary import (
 )
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
+from onehop.results.stored import read_stored
+from onehop.results.verdict import Verdict
 from onehop.world.files.inputs import Inputs
 from onehop.world.layout import Area, area_around, connecting_range
 from onehop.world.limits import check_steps
@@ -227,9 +229,11 @@ def _protocol(tracker: BinaryTracker, design: Design, coverage: Coverage, lag: f
 def _violations(
     tracker: BinaryTracker, coverage: Coverage, step: float, folder: Path, healed_at: float
 ) -> list[str]:
-    violations = repeated_rows(folder) if tracker.central else []
+    violations = Verdict(repeated_rows(folder) if tracker.central else [])
     if tracker.method != "clustertrack":  # which makes spurious tracks without any fault
-        violations += failures_to_recover(folder, healed_at, coverage, step)
+        violations.add(failures_to_recover(folder, healed_at, coverage, step))
+    else:
+        violations.judge("one row a track", len(read_stored(folder / "tracks.csv")))
     return violations
 
 

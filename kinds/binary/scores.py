@@ -13,6 +13,7 @@ from onehop.algorithms.assignment import best_pairs
 from onehop.algorithms.binary.coverage import Coverage, lengths
 from onehop.results.scores import Scores, match, points, ratio, score_positions
 from onehop.results.stored import instants, read_chunks, read_instants, read_stored
+from onehop.results.verdict import Verdict
 
 _LOST = 2.0  # ranges charged where a target's track is absent: the paper's counting resolution
 _SETTLING = 12  # steps after healing, which outlast a dead neighbour's lease and an orphan's wait
@@ -92,15 +93,20 @@ def failures_to_recover(
         return []
     streaks: Counter[tuple[str, str]] = Counter()
     violations: dict[str, str] = {}
+    judged = {"one track a target": 0, "no ghost": 0}
     for time, (truth, tracks) in instants(folder, "truth", "tracks"):
         if time < healed_at + _SETTLING * step:
             continue
         targets, guesses = points(truth), points(tracks)
         near = match(targets, guesses, _LOST * coverage.scale)
         followers = np.bincount(near.targets, minlength=len(targets))
+        # In a crowd, no one track can be called for; but there must be some.
+        clear, seen = _resolvable(targets, coverage), _in_view(targets, coverage)
+        judged["one track a target"] += int(seen.sum())
+        judged["no ghost"] += len(guesses)
         wrong = [
             ("one track a target", f"target {truth['target'][row]} has {followers[row]} tracks")
-            for row in np.flatnonzero(_resolvable(targets, coverage) & (followers != 1))
+            for row in np.flatnonzero(clear & (followers > 1) | seen & (followers == 0))
         ] + [
             ("no ghost", f"track {tracks['track'][row]} is near no target")
             for row in np.setdiff1d(np.arange(len(guesses)), near.tracks)
@@ -110,7 +116,7 @@ def failures_to_recover(
         for (name, what), streak in streaks.items():
             if streak == _PERSISTENT:
                 violations.setdefault(name, f"{name}: {what} for {streak} steps up to {time} s")
-    return list(violations.values())
+    return Verdict(violations.values(), judged)
 
 
 def _resolvable(targets: np.ndarray, coverage: Coverage) -> np.ndarray:

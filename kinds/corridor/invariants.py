@@ -7,14 +7,15 @@ import pandas as pd
 
 from onehop.kinds.corridor.scores import NO_TRACK, judge, read_crossings
 from onehop.protocols.deployment import Layout
+from onehop.results.verdict import Verdict
 
 _CLEAR = 0.5  # of the time since a target's last crossing, within which no one else may cross
 _TOLERATED = 0.1  # share of clear crossings that may be linked wrongly, beside one
 
 
-def violations(folder: Path, healed_at: float, layout: Layout, settling: float) -> list[str]:
+def violations(folder: Path, healed_at: float, layout: Layout, settling: float) -> Verdict:
     tracks, readings = (read_crossings(folder, name, layout) for name in ("tracks", "readings"))
-    found = []
+    found = Verdict(judged={"no reading in two tracks": len(tracks)})
     claimed = tracks.merge(readings, how="left", indicator=True)
     for row in claimed[claimed["_merge"] == "left_only"].head(1).itertuples():
         found.append(
@@ -23,13 +24,13 @@ def violations(folder: Path, healed_at: float, layout: Layout, settling: float) 
         )
     if (folder / "truth.csv").exists():
         judged = judge(read_crossings(folder, "truth", layout), readings, tracks)
-        found += _broken_tracks(judged, readings, healed_at + settling, layout)
+        found.add(_broken_tracks(judged, readings, healed_at + settling, layout))
     return found
 
 
 def _broken_tracks(
     judged: pd.DataFrame, readings: pd.DataFrame, since: float, layout: Layout
-) -> list[str]:
+) -> Verdict:
     """Of targets that enter after `since`, the crossings that no one else's could be taken for
     must continue their tracks. A few may not, as the other target's error can spill over."""
     times = readings.groupby("node")["time"]
@@ -42,12 +43,14 @@ def _broken_tracks(
         by_target["time"].transform("first") >= since
     )
     wrong = judged[clear & ~judged["link"]]
+    verdict = Verdict(judged={"one track a target": int(clear.sum())})
     if len(wrong) <= 1 + _TOLERATED * clear.sum():
-        return []
+        return verdict
     first = wrong.iloc[0]
     fate = "is in no track" if first["track"] == NO_TRACK else "changes track"
-    return [
+    verdict.append(
         f"one track a target: {len(wrong)} of {clear.sum()} clear crossings after {since:g} s do "
         f"not continue their target's track; the first, at {layout.name(int(first['node']))} at "
         f"{first['time']} s, {fate}"
-    ]
+    )
+    return verdict

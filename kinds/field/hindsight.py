@@ -80,9 +80,9 @@ def _allocated(
     for moment in moments:
         step = round(moment.time / model.step)
         for node, (_, _, readings) in moment.readings:
-            for seen in observations(sensors[node], readings, range(len(readings))):
-                if (name := owners.get((step, node, seen.number))) is not None:
-                    given[name].append((step, seen))
+            numbers = [n for n in range(len(readings)) if (step, node, n) in owners]
+            for seen in observations(sensors[node], readings, numbers):
+                given[owners[step, node, seen.number]].append((step, seen))
     return given
 
 

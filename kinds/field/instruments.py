@@ -20,6 +20,7 @@ class Instruments:
     def __init__(self, layout: Layout, poses: Poses) -> None:
         self.layout, self.poses = layout, poses
         self.reach, self.z = layout.traits["range"], trait(layout, "z")
+        self.capacity = trait(layout, "capacity", math.inf)
         self.fov = trait(layout, "fov", math.tau)
         self.law = trait(layout, "rssi_at_1m"), trait(layout, "path_loss_exponent")
         names = [name for name in layout.traits if name not in _PLACING]

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from onehop.protocols.deployment import Layout
 from onehop.results.scores import match, points
 from onehop.results.stored import instants, read_instants
+from onehop.results.verdict import Verdict
 
 SETTLING_STEPS = 5
 _PERSISTENT = 4  # steps: a lost frame or a sharp turn can spoil one or two at any time
@@ -26,16 +27,20 @@ class FieldChecks:
     cutoff: float
     coast: int | None
 
-    def __call__(self, folder: Path, healed_at: float) -> list[str]:
-        found = list(self._allocation(folder))
+    def __call__(self, folder: Path, healed_at: float) -> Verdict:
+        found = Verdict()
+        found.extend(self._allocation(folder, found))
         if (folder / "truth.csv").exists():
-            found += self._recovery(folder, healed_at + SETTLING_STEPS * self.step)
+            found.add(Verdict(judged={"lost target": 0, "spare track": 0}))
+            found.extend(self._recovery(folder, healed_at + SETTLING_STEPS * self.step, found))
         return found
 
-    def _allocation(self, folder: Path) -> Iterator[str]:
+    def _allocation(self, folder: Path, verdict: Verdict) -> Iterator[str]:
+        """A protocol need not report its allocation, so an empty table is no fault."""
         for time, rows in read_instants(folder / "allocation.csv"):
             sensors = rows["sensor"].tolist()
             uses = Counter(zip(sensors, rows["reading"].tolist(), strict=True))
+            verdict.judge("shared reading", len(uses))
             for (sensor, reading), count in uses.items():
                 if count > 1:
                     yield f"shared reading: {sensor} #{reading} is in {count} tracks at {time}"
@@ -43,7 +48,7 @@ class FieldChecks:
                 if count > self.capacity[self.layout.ids[sensor]]:
                     yield f"capacity: {sensor} measures {count} targets at {time}"
 
-    def _recovery(self, folder: Path, since: float) -> Iterator[str]:
+    def _recovery(self, folder: Path, since: float, verdict: Verdict) -> Iterator[str]:
         """Each target in view has a track, and no track stays on without a target of its own."""
         sensors = KDTree(self.layout.points)
         streaks: dict[tuple[str, str], int] = {}
@@ -53,6 +58,8 @@ class FieldChecks:
             targets, estimates = points(truth), points(tracks)
             pairs = match(targets, estimates, self.cutoff)
             missed = self._in_view(sensors, targets)
+            verdict.judge("lost target", missed.sum())
+            verdict.judge("spare track", len(estimates))
             missed[pairs.targets[pairs.chosen]] = False
             spare = np.ones(len(estimates), bool)
             spare[pairs.tracks[pairs.chosen]] = False

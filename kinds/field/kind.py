@@ -42,13 +42,13 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
     scenario, rules = _deployed(learned.scenario, instruments, stage, inputs)
     tracker, cutoff = scenario.tracker, scenario.score.cutoff or 1.0
     faults = faulty_sensors(scenario, layout, stage.first)
-    corrections = Corrections(instruments, tracker)
+    corrections, joules = Corrections(instruments, tracker), scenario.sensors.measurement_j
     table = readings_table(rules.model.labelled, stage.extras)
 
     def world() -> Iterator[Moment]:
         for instant in stage.instants():
             yield moment(
-                with_faults(instant, instruments, faults, scenario.seed), corrections, table
+                with_faults(instant, instruments, faults, scenario.seed), corrections, table, joules
             )
 
     def score(folder: Path) -> Scores:
@@ -60,7 +60,6 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
         warnings += misfit.about_scores(scores.accuracy) if scenario.recorded else []
         return dataclasses.replace(scores, warnings=warnings)
 
-    capacity = trait(layout, "capacity", math.inf)
     quantities = np.sum([trait(layout, name, 1.0) for name in QUANTITIES], axis=0)
     protocol = Protocol(
         partial(RelayingSensor if tracker.central else FieldSensor, rules=rules),
@@ -77,7 +76,7 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
         world,
         [table, *([TRUTH] if stage.has_truth else [])],
         score,
-        FieldChecks(layout, capacity, quantities, stage.period, cutoff, tracker.coast),
+        FieldChecks(layout, instruments.capacity, quantities, stage.period, cutoff, tracker.coast),
         learned=learned.values,
     )
 
@@ -112,8 +111,8 @@ def _deployed(
         radio=replace(scenario.radio, range=radio_range),
         score=replace(scenario.score, cutoff=cutoff),
     )
-    lone, cost = lone_sensors(instruments, tracker), scenario.sensors.measurement_j
-    return scenario, Rules(tracker, model, hop, origin, len(layout), cost, lone, moving)
+    lone = lone_sensors(instruments, tracker)
+    return scenario, Rules(tracker, model, hop, origin, len(layout), lone, moving)
 
 
 def _radio_warnings(

@@ -71,6 +71,8 @@ def about_tracks(
         return
     chunks = read_chunks(folder / "tracks.csv")
     rows = next(chunks)  # of a long run, the start is enough to judge the tracks by
+    if len(rows) and rows.get("sensors", pd.Series()).isna().all():  # from a user's own protocol
+        return
     used = int(rows["sensors"].sum() + sum(chunk["sensors"].sum() for chunk in chunks))
     yield from _unused(folder, used, scenario, stage, layout)
     if rules.model.labelled or rows.empty:

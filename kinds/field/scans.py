@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from onehop.algorithms.field.sensor import RINGS, SECTORS
 from onehop.kinds.field.echoes import Echoes, Instant
 from onehop.kinds.field.instruments import Corrections
 from onehop.protocols.deployment import Moment
-from onehop.protocols.field import DetailedReading, Reading
+from onehop.protocols.field import DetailedReading, Reading, Scan
+from onehop.protocols.metering import Metered
 from onehop.protocols.tables import DECIMALS, NODE, NUMBER, TEXT, TIME, Table
+
+_reading = partial(tuple.__new__, Reading)  # far quicker than the class's own constructor
 
 
 def readings_table(labelled: bool, extras: Sequence[str]) -> Table:
@@ -29,7 +33,7 @@ def sensed(echoes: Echoes, labelled: bool) -> Echoes:
     return echoes.in_order()
 
 
-def moment(instant: Instant, corrections: Corrections, table: Table) -> Moment:
+def moment(instant: Instant, corrections: Corrections, table: Table, joules: float) -> Moment:
     time, truth, labelled = instant.time, instant.truth, "target" in table.columns
     echoes, instruments = sensed(instant.echoes, labelled), corrections.instruments
     poses = instruments.poses.at(echoes.node, echoes.time)
@@ -41,8 +45,12 @@ def moment(instant: Instant, corrections: Corrections, table: Table) -> Moment:
     rough_bearings = _cells((np.floor(bearings / sector) + 0.5) * sector)
     lags = (np.round(time - echoes.time, DECIMALS) + 0.0).tolist()
     labels = echoes.label.tolist() if labelled else [None] * len(lags)
-    glimpses: list[Reading] = list(zip(rough_ranges, rough_bearings, lags, labels, strict=True))
-    readings: list[Reading] = list(zip(_cells(ranges), _cells(bearings), lags, labels, strict=True))
+    glimpses: list[Reading] = list(
+        map(_reading, zip(rough_ranges, rough_bearings, lags, labels, strict=True))
+    )
+    readings: list[Reading] = list(
+        map(_reading, zip(_cells(ranges), _cells(bearings), lags, labels, strict=True))
+    )
     doubts, nodes = corrections.doubts(echoes), echoes.node.tolist()
     if doubts is not None or instruments.poses.moving:
         moves = poses - [instruments.layout.x[nodes], instruments.layout.y[nodes], 0 * poses[2]]
@@ -53,10 +61,11 @@ def moment(instant: Instant, corrections: Corrections, table: Table) -> Moment:
         doubted = [1.0] * len(nodes) if doubts is None else doubts.tolist()
         glimpses, readings = (list(map(_detailed, v, doubted, moved)) for v in (glimpses, readings))
     edges = [*np.flatnonzero(np.diff(echoes.node, prepend=-1)).tolist(), len(nodes)]
-    scans = [
-        (nodes[low], (time, glimpses[low:high], readings[low:high]))
-        for low, high in itertools.pairwise(edges)
-    ]
+    scans, capacities = [], instruments.capacity[nodes].tolist()
+    for low, high in itertools.pairwise(edges):
+        rough = glimpses[low:high]
+        metered = Metered(readings[low:high], rough, capacities[low], joules)
+        scans.append((nodes[low], Scan(time, rough, metered)))
     numbers = [
         _cells(getattr(echoes, name)) for name in table.columns if table.columns[name] is NUMBER
     ]
@@ -66,7 +75,7 @@ def moment(instant: Instant, corrections: Corrections, table: Table) -> Moment:
 
 
 def _detailed(plain: Reading, doubt: float, pose: tuple[float, ...]) -> Reading:
-    reading = DetailedReading(plain)
+    reading = DetailedReading(*plain)
     reading.doubt, reading.pose = doubt, pose
     return reading
 

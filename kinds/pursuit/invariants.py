@@ -12,7 +12,9 @@ from onehop.algorithms.pursuit.geometry import Box
 from onehop.kinds.pursuit.scores import Sensing
 from onehop.results.scores import match, points
 from onehop.results.stored import Columns, instants
+from onehop.results.verdict import Verdict
 
+_NAMES = ("one track a target", "no reading in two tracks", "robots stay in the area")
 _ROUNDING = 1e-3  # m
 _GRACE_STEPS = 3  # for which a track may be wrong by chance
 _MOST_ESCAPES = 0.1  # of the covers that the coordinator believed whole
@@ -28,24 +30,27 @@ class Invariants:
     """Steps for which a track may outlive its target."""
     settling_steps: int
 
-    def __call__(self, folder: Path, healed_at: float) -> list[str]:
+    def __call__(self, folder: Path, healed_at: float) -> Verdict:
+        verdict = Verdict(judged=dict.fromkeys(_NAMES, 0))
         settled = healed_at + self.settling_steps * self.step
         found = [
-            *self._motion(folder),
-            *self._readings_used_once(folder),
-            *self._one_track_a_target(folder, settled),
-            *self._targets_kept(folder, settled),
+            *self._motion(folder, verdict),
+            *self._readings_used_once(folder, verdict),
+            *self._one_track_a_target(folder, settled, verdict),
+            *self._targets_kept(folder, settled, verdict),
         ]
         first: dict[str, str] = {}
         for violation in found:
             first.setdefault(violation.partition(":")[0], violation)
-        return list(first.values())
+        return Verdict(first.values(), verdict.judged)
 
-    def _motion(self, folder: Path) -> Iterator[str]:
+    def _motion(self, folder: Path, verdict: Verdict) -> Iterator[str]:
         last: dict[str, tuple[float, list[float]]] = {}
         low, high = np.array(self.box).T
         for time, (robots,) in instants(folder, "robots"):
             places = points(robots)
+            verdict.judge("robots stay in the area", len(places))
+            verdict.judge("no robot exceeds its top speed", len(places))
             if ((places < low - _ROUNDING) | (places > high + _ROUNDING)).any():
                 yield f"robots stay in the area: one is outside it at {time:g} s"
             for name, place in zip(robots["robot"], places.tolist(), strict=True):
@@ -54,13 +59,14 @@ class Invariants:
                     yield f"no robot exceeds its top speed: {name} did before {time:g} s"
                 last[name] = time, place
 
-    def _readings_used_once(self, folder: Path) -> Iterator[str]:
+    def _readings_used_once(self, folder: Path, verdict: Verdict) -> Iterator[str]:
         for time, (readings, tracks) in instants(folder, "readings", "tracks"):
-            made, used = len(points(readings)), int(np.sum(tracks.get("readings", 0)))
+            made, used = len(points(readings)), int(np.nansum(tracks.get("readings", 0)))
+            verdict.judge("no reading in two tracks", made)
             if used > made:
                 yield f"no reading in two tracks: {made} were used {used} times at {time:g} s"
 
-    def _one_track_a_target(self, folder: Path, settled: float) -> Iterator[str]:
+    def _one_track_a_target(self, folder: Path, settled: float, verdict: Verdict) -> Iterator[str]:
         """A target in view and clear of the others has a track, and no track lasts without one."""
         untracked: Counter[str] = Counter()
         astray: Counter[str] = Counter()
@@ -70,6 +76,7 @@ class Invariants:
                 continue
             matching = match(points(truth), points(tracks), near)
             resolved = self.sensing.detected(time, truth, robots) & _apart(truth, 2 * near)
+            verdict.judge("one track a target", resolved.sum() if len(points(tracks)) else 0)
             resolved[matching.targets[matching.chosen]] = False
             spare = np.ones(len(points(tracks)), dtype=bool)
             spare[matching.tracks[matching.chosen]] = False
@@ -82,7 +89,7 @@ class Invariants:
                 if steps > self.patience + _GRACE_STEPS:
                     yield f"one track a target: track {name} has had none for long at {time:g} s"
 
-    def _targets_kept(self, folder: Path, settled: float) -> Iterator[str]:
+    def _targets_kept(self, folder: Path, settled: float, verdict: Verdict) -> Iterator[str]:
         """Robots go where they are sent: a target under a whole cover is seldom missed."""
         covers = escapes = 0
         in_view: Counter[str] = Counter()
@@ -95,6 +102,7 @@ class Invariants:
                     escapes += in_view[name] >= _GRACE_STEPS and not detected
             in_view = _streaks(in_view, truth.get("target"), seen)
             whole = not plans or not (plans["shortfall"].any() or plans["uncovered"].any())
+        verdict.judge("covered targets are seen", covers)
         if escapes > 1 + _MOST_ESCAPES * covers:
             yield f"covered targets are seen: {escapes} of {covers} escaped after {settled:g} s"
 

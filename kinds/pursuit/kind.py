@@ -109,6 +109,7 @@ def prepare(scenario: PursuitScenario, inputs: Inputs) -> Setup:
         Invariants(sensing, box, step, speed, patience, settling_steps=HEARTBEAT_STEPS),
         extra_files=["targets.csv"],
         mobile=True,
+        host_tables=["robots", "readings"],
     )
 
 

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import NormalDist
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from onehop.algorithms.keyed import generator, key, mix, uniform
 from onehop.algorithms.steps import step_time, steps_between
 from onehop.protocols.deployment import Layout, Moment, Scene, SensorFault
 from onehop.protocols.errors import InputError
-from onehop.protocols.pursuit import Look
+from onehop.protocols.pursuit import READINGS, ROBOTS, Look
 from onehop.protocols.settings import chance, doc
 from onehop.world.files.source import Source
 from onehop.world.layout import Pattern, SensorCount
@@ -115,7 +115,7 @@ class Field(Scene):
     def __init__(
         self, crowd: Crowd, step: int, layout: Layout, faults: Sequence[SensorFault], seed: int
     ) -> None:
-        self._step, self._seed = step, seed
+        self._step, self._seed, self._time = step, seed, crowd.time
         self._key = key(seed, "sighting", step)
         health = health_at(faults, len(layout), crowd.time)
         self._ranges = layout.traits["range"]
@@ -148,6 +148,13 @@ class Field(Scene):
                 sightings.append((dx + noise * _normal(state, 0), dy + noise * _normal(state, 1)))
         # Sorted, or their order would tell which target is which.
         return Look(self._step, tuple(sorted(sightings)))
+
+    def rows(
+        self, node: int, x: float, y: float, seen: Look
+    ) -> Iterator[tuple[str, tuple[Any, ...]]]:
+        yield ROBOTS.name, (self._time, node, x, y)
+        for dx, dy in seen.sightings:
+            yield READINGS.name, (self._time, node, x + dx, y + dy)
 
     def _cell(self, x: float, y: float) -> tuple[int, int]:
         return math.floor(x / self._side), math.floor(y / self._side)

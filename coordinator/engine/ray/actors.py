@@ -9,6 +9,7 @@ from typing import Any
 import psutil
 import ray
 
+from onehop.coordinator.engine import printing
 from onehop.coordinator.engine.coordinator import Coordinator, Progress, Stretch
 from onehop.coordinator.engine.exchange import Batch, Exchange, Order, Reply
 from onehop.coordinator.engine.host import GC_THRESHOLDS
@@ -28,6 +29,7 @@ class _Process:
     def __init__(self, briefing: Briefing) -> None:
         gc.set_threshold(*GC_THRESHOLDS)
         briefing.take_in()
+        printing.hold()
 
     def ping(self) -> tuple[str, int]:
         return ray.get_runtime_context().get_node_id(), os.getpid()
