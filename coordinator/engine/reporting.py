@@ -63,7 +63,9 @@ class Rows:
                     math.isfinite(value) or (cell is NUMBER and not needed)
                 )
                 if sound and cell is NODE:
-                    sound = isinstance(value, int | np.integer) and -1 <= value < len(self._layout)
+                    sound = isinstance(value, int | np.integer) and -1 <= int(value) < len(
+                        self._layout
+                    )
             if not sound:
                 expected = _EXPECTED.get(cell, "an id")
                 raise ValueError(f"column {column} of {table.name} needs {expected}, not {value!r}")
