@@ -58,7 +58,7 @@ def test_movement_follows_the_neighbours_and_fills_in_a_room_crossed_unseen(tmp_
     by_doors = follow(tmp_path, log, sensors=bend.assign(neighbours=["b", "c", "d", ""]))
     assert by_doors.tracks["room"].drop_duplicates().tolist() == ["a", "b", "c", "d"]
     assert "c" not in set(follow(tmp_path, log, sensors=bend).tracks["room"])
-    with pytest.raises(onehop.InputError, match="neighbours of 'a'.*no sensor 'e'"):
+    with pytest.raises(onehop.InputError, match=r"neighbours of 'a'.*no sensor 'e'"):
         follow(tmp_path, log, sensors=bend.assign(neighbours=["e", "c", "d", ""]))
     apart = follow(tmp_path, log, sensors=bend.assign(neighbours=["b", "", "d", ""]))
     assert warned(apart, "no chain of neighbours")
