@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import onehop
-from benchmarks.harness import Bench, replay, show, simulate
+from benchmarks.harness import Bench, mean_of, replay, show, simulate
 
 METHODS = ("clustertrack", "online", "offline")
 SENSING: dict[str, dict[str, float]] = {
@@ -21,6 +21,11 @@ BROKEN = {
     "s45 sees nothing": {"kind": "stuck", "state": "off", "nodes": ["s45"]},
     "s45 sticks on": {"kind": "stuck", "state": "on", "nodes": ["s45"]},
 }
+RADIOS: dict[str, dict[str, Any]] = {
+    "ideal": {"radio.mac": "ideal"},
+    "csma": {"radio.mac": "csma"},
+    "csma, grey links": {"radio.mac": "csma", "radio.links.model": "shadowing"},
+}
 
 
 def main(bench: Bench) -> None:
@@ -28,6 +33,7 @@ def main(bench: Bench) -> None:
     density(bench)
     plane(bench)
     broken_sensors(bench)
+    radios(bench)
     recorded(bench)
     length_of_log(bench)
 
@@ -113,6 +119,18 @@ def broken_sensors(bench: Bench) -> None:
         for loss in (0.05, 0.2)
     ]
     show(f"Five targets on a line with a broken sensor or radio, {len(seeds)} seeds", rows)
+
+
+def radios(bench: Bench) -> None:
+    seeds, rows = bench.seeds(10), []
+    for method, central in (("online", False), ("online", True), ("offline", True)):
+        for radio, settings in RADIOS.items():
+            settings = {**settings, "tracker.method": method, "tracker.central": central}
+            results = [simulate("binary", settings, seed) for seed in seeds]
+            cost = {"messages": float(np.mean([r.radio["messages"] for r in results]))}
+            error = {"error (ranges)": round(mean_of(results, "error_in_ranges"), 3)}
+            rows.append({"method": method, "central": central, "radio": radio, **error, **cost})
+    show(f"Five targets on a line, on each radio, {len(seeds)} seeds", rows)
 
 
 def recorded(bench: Bench) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 import onehop
-from benchmarks.harness import Bench, replay, show, simulate
+from benchmarks.bench_binary import RADIOS
+from benchmarks.harness import Bench, mean_of, replay, show, simulate
 from benchmarks.motion_baselines import fixed_company, last_sensor
 from onehop.kinds.binary.home_scores import room_scores
 from onehop.results.scores import score_positions
@@ -52,6 +53,7 @@ def main(bench: Bench) -> None:
     flat(bench)
     house(bench)
     faults(bench)
+    radios(bench)
     long_log(bench)
 
 
@@ -174,6 +176,24 @@ def faults(bench: Bench) -> None:
             )
             rows.append({"fault": name, "method": method, **table.mean().round(2).to_dict()})
     show(f"The example binary-home against true positions, {len(seeds)} seeds", rows)
+
+
+def radios(bench: Bench) -> None:
+    seeds, rows = bench.seeds(4), []
+    sleeping = {"csma, asleep": {**RADIOS["csma"], "radio.sleep": True}}
+    for method, chosen in METHODS.items():
+        for radio, settings in (RADIOS | sleeping).items():
+            results = [simulate("binary-home", settings | chosen, seed) for seed in seeds]
+            row = {"method": method, "radio": radio, "GOSPA": round(mean_of(results, "gospa"), 2)}
+            costs = pd.DataFrame(
+                {
+                    "messages": r.radio["messages"],
+                    "first battery, days": r.nodes.get("lifetime_days", pd.Series()).min(),
+                }
+                for r in results
+            )
+            rows.append({**row, **costs.mean().round().dropna()})
+    show(f"The example binary-home on each radio, {len(seeds)} seeds", rows)
 
 
 def long_log(bench: Bench) -> None:

@@ -18,6 +18,7 @@ from onehop.kinds.binary.scores import findings
 from onehop.protocols.deployment import Layout
 from onehop.protocols.tables import INTEGER, TEXT, TIME, Dates, RowFormat, Table
 from onehop.results.scores import Scores, ratio, score_positions
+from onehop.results.verdict import Verdict
 
 OCCUPANCY = Table("occupancy", time=TIME, room=TEXT, people=INTEGER)
 
@@ -73,11 +74,16 @@ class Judge:
             "no ghosts: there are too many tracks": [("", n) for n in spare.index[spare > 1]],
         }
         violations = [self._persistent(what, list(cases)) for what, cases in wrong.items()]
-        return list(filter(None, [self._unfollowed(truth, tracks), *violations]))
+        moving = truth[truth.groupby("name")[["x", "y"]].diff().abs().sum(axis=1) > 0]
+        judged = {
+            "a track for everyone": len(moving),
+            "one leader a track": len(rows),
+            "no ghosts": len(tracks),
+        }
+        return Verdict(filter(None, [self._unfollowed(moving, tracks), *violations]), judged)
 
-    def _unfollowed(self, truth: pd.DataFrame, tracks: pd.DataFrame) -> str | None:
-        moved = truth.groupby("name")[["x", "y"]].diff().abs().sum(axis=1) > 0
-        pairs = truth[moved].merge(tracks, "left", "instant", suffixes=("", "_track"))
+    def _unfollowed(self, moving: pd.DataFrame, tracks: pd.DataFrame) -> str | None:
+        pairs = moving.merge(tracks, "left", "instant", suffixes=("", "_track"))
         gaps = np.hypot(pairs["x"] - pairs["x_track"], pairs["y"] - pairs["y_track"])
         far = _FAR * np.median([self.floor.spacing(n) for n in range(len(self.floor))])
         found = (gaps <= far).groupby([pairs["name"], pairs["instant"]]).any()
