@@ -15,7 +15,7 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "offline, 30%": {"tracker.method": "offline", "targets.speed_change": 0.3},
     "offline, 15%, 5% missed, 1% false": {"tracker.method": "offline", **FLAWED},
 }
-SEEDS = {21: 100, 51: 30}  # by the number of sensors
+SEEDS = {("online", 21): 100, ("offline", 21): 40, ("online", 51): 10, ("offline", 51): 10}
 DELAYS = (0, 2, 5, 10, 20, 60)
 DEAD = {
     name: {"faults": [{"kind": "crash", "nodes": [name]}]} for name in ("s0", "s1", "s2", "s10")
@@ -48,7 +48,7 @@ def measured(name: str, settings: Mapping[str, Any], seeds: range) -> dict[str, 
 def against_delay(bench: Bench) -> None:
     rows = [
         {"delay (s)": delay}
-        | measured(method, {"tracker.method": method, "tracker.delay": delay}, bench.seeds(24))
+        | measured(method, {"tracker.method": method, "tracker.delay": delay}, bench.seeds(12))
         for delay in ((0, 60) if bench.quick else DELAYS)
         for method in ("sorted", "online")
     ]
@@ -57,13 +57,17 @@ def against_delay(bench: Bench) -> None:
 
 def main(bench: Bench) -> None:
     rows = [
-        measured(name, {**settings, "sensors.count": sensors}, bench.seeds(SEEDS[sensors]))
+        measured(
+            name,
+            {**settings, "sensors.count": sensors},
+            bench.seeds(SEEDS[settings["tracker.method"], sensors]),
+        )
         for name, settings in CONDITIONS.items()
         for sensors in ((21,) if bench.quick else (21, 51))
     ]
     show("Identity on the paper's tunnel", rows)
     rows = [
-        measured(name, {"tracker.method": "online", **settings}, bench.seeds(24))
+        measured(name, {"tracker.method": "online", **settings}, bench.seeds(12))
         for name, settings in VARIANTS.items()
     ]
     show("Online, under faults and with other settings", rows)

@@ -22,9 +22,9 @@ from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE
 from onehop.algorithms.corridor.propagation import propagated
 
 _VISITS = 3_000_000  # to crossings, that sampling may spend on a log unless it is very long
-_FEWEST_SAMPLES, _MOST_SAMPLES = 32, 200
+_FEWEST_SAMPLES, _MOST_SAMPLES = 32, 128
 _FITS = 6  # of the model while the samples settle, and again while they vote
-_PACE_OF_DOUBT = 12  # sweeps between two samples, if every link is in doubt
+_FEWEST_SWEEPS, _SWEEPS_IN_A_CROWD = 3, 8  # between samples; more of the second, the more doubt
 _VOTING_PASSES = 4
 
 
@@ -97,24 +97,30 @@ def _crossed(log: Log, best: _Draft, before: np.ndarray) -> np.ndarray:
 def _sampled(
     log: Log, known: Known, draft: _Draft, work: sampling.Workspace
 ) -> tuple[Travel, voting.Votes]:
-    """Moves the draft's tracks about. A log gets more sweeps the more of it is in doubt."""
+    """Moves the draft's tracks about. Most sweeps visit only the crossings seen to be in doubt."""
     crossings, model = draft
-    sweeps = _VISITS // len(crossings)
-    samples = min(max(sweeps // 2, _FEWEST_SAMPLES), _MOST_SAMPLES)
-    fits, apart = _FITS if samples > _FEWEST_SAMPLES else 2, 1
-    for _ in range(fits):
-        was = crossings["before"].copy()
-        sampling.sweep(crossings, model, work, apart * samples // (3 * _FITS) + 2)
-        model = fitting.refit(log, known, crossings, model)
-        doubt = float((crossings["before"] != was).mean())
-        apart = min(1 + round(_PACE_OF_DOUBT * doubt), max(sweeps // samples, 1))
-    votes = voting.Votes(*np.empty((2, len(crossings), samples), np.int32))
-    for sample in range(samples):
-        if sample and sample % (samples // fits + 1) == 0:
+    everyone, drafted = np.arange(len(crossings)), crossings[["before", "after"]].copy()
+    samples = min(max(_VISITS // (2 * len(everyone)), _FEWEST_SAMPLES), _MOST_SAMPLES)
+    fits, settling = _FITS if samples > _FEWEST_SAMPLES else 2, samples // 4
+    votes = voting.Votes(*np.empty((2, len(everyone), samples), np.int32))
+    in_doubt = np.zeros(len(everyone), bool)
+    for sample in range(-settling, samples):
+        if sample <= 0 or sample % 2:
+            sampling.sweep(crossings, model, work, everyone, 1)
+        in_doubt |= crossings[["before", "after"]] != drafted
+        doubtful = np.flatnonzero(in_doubt)
+        affordable = _VISITS // (samples * (len(doubtful) + 1))
+        wanted = _FEWEST_SWEEPS + round(_SWEEPS_IN_A_CROWD * in_doubt.mean() ** 2)
+        sampling.sweep(
+            crossings, model, work, doubtful, min(wanted, max(affordable, _FEWEST_SWEEPS))
+        )
+        if (sample + 1) % (
+            (settling if sample < 0 else samples) // fits
+        ) == 0 and sample + 1 < samples:
             model = fitting.refit(log, known, crossings, model)
-        sampling.sweep(crossings, model, work, apart)
-        votes.before[:, sample] = before = crossings["before"].astype(np.int64)
-        votes.first[:, sample] = voting.first_crossings(before)
+        if sample >= 0:
+            votes.before[:, sample] = before = crossings["before"].astype(np.int64)
+            votes.first[:, sample] = voting.first_crossings(before)
     return model, votes
 
 

@@ -278,10 +278,12 @@ def _repair(crossings: np.ndarray, model: Travel, work: Workspace, i: int) -> No
 
 
 @lean
-def sweep(crossings: np.ndarray, model: Travel, work: Workspace, times: int) -> None:
-    """Visits each crossing this many times."""
+def sweep(
+    crossings: np.ndarray, model: Travel, work: Workspace, which: np.ndarray, times: int
+) -> None:
+    """Visits each of these crossings this many times."""
     for _ in range(times):
-        for i in range(len(crossings)):
+        for i in which:
             rank, own = work.rank[i], margin(crossings, model, i)
             for n in range(1, min(_MOST_RIVALS, work.first_at[crossings[i].place + 1] - rank)):
                 j = work.by_place[rank + n]

@@ -46,7 +46,7 @@ def test_samples_of_two_close_targets_follow_the_posterior():
         expected[tuple(tracks["before"])] = math.exp(tracks["score"].sum())
     work, seen = sampling.workspace(log), []
     for _ in range(3000):
-        sampling.sweep(crossings, model, work, 5)
+        sampling.sweep(crossings, model, work, np.arange(8), 5)
         seen.append(tuple(crossings["before"].tolist()))
     shares = [seen.count(tracks) / len(seen) for tracks in expected]
     weights = np.array(list(expected.values()))
@@ -62,7 +62,7 @@ def test_moves_keep_the_tracks_whole_and_their_scores_up_to_date(seed):
     log, _ = log_of(times, x)
     crossings = crossings_of(log, in_order(log))
     model = fitting.first_fit(log, Known(), crossings)
-    sampling.sweep(crossings, model, sampling.workspace(log), 30)
+    sampling.sweep(crossings, model, sampling.workspace(log), np.arange(times.size), 30)
     fresh = crossings_of(log, crossings["before"].astype(np.int64))
     fresh["ahead"], fresh["behind"] = crossings["ahead"], crossings["behind"]
     rescore_all(fresh, model)

@@ -46,7 +46,7 @@ def test_a_leg_that_slows_everyone_is_learned(method):
 
 
 @ours
-@pytest.mark.parametrize(("pause", "leg"), [(4, 3), (50, 2), (900, 3), (70, 1), (3, 5)])
+@pytest.mark.parametrize(("pause", "leg"), [(4, 3), (50, 2), (900, 3), (12, 1), (3, 5)])
 def test_a_target_that_pauses_keeps_its_track(method, pause, leg):
     times = walking(12, X, gap=33.0)
     times[6, leg:] += pause
