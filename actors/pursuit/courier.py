@@ -68,9 +68,10 @@ class Courier:
         """The message if it is for this node."""
         if type(message) is Ack:
             self._link.receive(ctx, sender, message)
-            self._flush(ctx)
-        elif type(message) is Parcel and self._circling(message.body):
-            ctx.send(sender, Ack(message.serial))
+        self._flush(ctx)
+        if type(message) is Parcel and self._circling(message.body):
+            if not ctx.timing.confirms:
+                ctx.send(sender, Ack(message.serial))
             ctx.count("looped_reports")
             return None
         match self._router.receive(ctx, sender, message):

@@ -25,6 +25,7 @@ from onehop.protocols.pursuit import PLANS, TRACKS, Report, Undelivered, Waypoin
 
 _LONGEST_WAIT = 0.4  # of a step, for reports that are due
 _LATEST_REPLAN = 0.7  # of a step
+_QUICK_HOP = 0.001  # s; on a slower radio, waiting for retries would cost too much driving time
 _STILL = 1e-4  # of the sensing range; a shorter trip is not worth a waypoint
 
 
@@ -47,6 +48,8 @@ class Base(Node):
         self._depth = 1  # hops on the longest route in use
         self._reckoned_to = 0.0  # s into the step that the fleet's places are for
         self._may_replan = False
+        self._slow = briefing.timing.hop > _QUICK_HOP
+        self._waiting_on = False  # the round's time is up, and some reports are overdue
 
     def on_start(self, ctx: Context) -> None:
         briefing, survey = self._briefing, ctx.neighbours()
@@ -55,8 +58,7 @@ class Base(Node):
             BASE, briefing.timing, briefing.direct, self._undelivered, 2 * len(survey)
         )
         self._courier.start(ctx)
-        routes = Routes(self._fleet.air(briefing.radio_range))
-        self._depth = max((len(routes.to(s.id)) for s in survey if s.id in routes), default=1)
+        self._depth = self._deepest(Routes(self._fleet.air(briefing.radio_range)))
         self._step = self._first_step = step_at_or_after(ctx.now, briefing.step)
         self._idlers = Idlers(self._idle, self._fleet.posts)
         self._timer = 0
@@ -77,6 +79,9 @@ class Base(Node):
             self._await_reports(ctx)
         if report.step == self._step:
             self._reports[report.robot] = report
+            if self._waiting_on and not self._overdue:
+                ctx.cancel(self._timer)
+                self._close_round(ctx, self._clock.since(ctx.now, self._step))
         else:
             ctx.count("late_reports")
             self._fleet.hear(report, self._step)
@@ -84,20 +89,31 @@ class Base(Node):
 
     @property
     def _window(self) -> float:
-        """Time enough for messages to cross the network, with a few retries on the way."""
+        """Time enough for messages to cross the network, on a quick radio with a few retries."""
         hop, step = self._briefing.timing.hop, self._briefing.step
         crossing = min(1.01 * hop * self._depth, step / 2)
+        if self._slow:
+            return crossing
         return max(min(hop * (20 + 3 * self._depth), step / 5), crossing)
 
+    @property
+    def _overdue(self) -> list[int]:
+        heard, silent = self._reports, self._fleet.silent
+        return [robot for robot in self._ordered if robot not in heard and robot not in silent]
+
     def _await_reports(self, ctx: Context) -> None:
+        self._waiting_on = False
         ctx.cancel(self._timer)
         wait = self._window - self._clock.since(ctx.now, self._step)
         self._timer = ctx.after(wait, self._close_round, self._window)
 
     def _close_round(self, ctx: Context, waited: float) -> None:
-        heard, silent = self._reports, self._fleet.silent
-        overdue = [robot for robot in self._ordered if robot not in heard and robot not in silent]
-        if overdue and 2 * waited <= _LONGEST_WAIT * self._briefing.step:
+        overdue, longest = self._overdue, _LONGEST_WAIT * self._briefing.step
+        if overdue and self._slow and waited < longest:
+            self._waiting_on = True
+            self._timer = ctx.after(longest - waited, self._close_round, longest)
+            return
+        if overdue and 2 * waited <= longest:
             self._timer = ctx.after(waited, self._close_round, 2 * waited)
             return
         fleet = self._fleet
@@ -156,7 +172,7 @@ class Base(Node):
     def _steer(self, ctx: Context, elapsed: float) -> Plan:
         """Plans the move to the next step, `elapsed` seconds after this one, and orders it."""
         briefing, fleet = self._briefing, self._fleet
-        wait = 0.0 if briefing.direct else self._window
+        wait = 0.0 if briefing.direct and not self._slow else self._window
         fleet.drive(elapsed + wait - self._reckoned_to)
         self._reckoned_to = elapsed + wait
         air = fleet.air(briefing.radio_range)
@@ -168,11 +184,15 @@ class Base(Node):
         calls = dict.fromkeys([*self._late, *fleet.due_a_call(self._step)])
         # On a second plan in one step, robots that only the first had a use for stop.
         stops = {robot: fleet.places[robot] for robot in fleet.goals if self._ordered.get(robot)}
-        self._depth = 1
+        # Any robot may have a sighting to report, and a slow radio's window has no time to spare.
+        self._depth = self._deepest(routes) if self._slow else 1
         for robot, goal in (calls | stops | idle_goals | plan.goals).items():
             if robot in routes:
                 self._order(ctx, robot, goal, wait, routes, uplinks if robot in uplinks else routes)
         return plan
+
+    def _deepest(self, routes: Routes) -> int:
+        return max((len(routes.to(r)) for r in self._fleet.places if r in routes), default=1)
 
     def _blank_plan(self, routes: Routes) -> Plan:
         briefing, fleet = self._briefing, self._fleet
@@ -209,6 +229,8 @@ class Base(Node):
             goal = fleet.goals[robot] = toward(place, goal, briefing.max_speed * briefing.step)
         self._ordered[robot] = goal
         offset = fleet.offset(robot, goal) if goal else None
+        if self._slow:  # the waypoint's own journey uses up some of the wait
+            wait = max(wait - len(path) * briefing.timing.hop, 0.0)
         self._courier.send(ctx, path, Waypoint(ctx.serial(), offset, wait, uplink))
 
     def _undelivered(self, ctx: Context, failure: Undelivered) -> None:
