@@ -83,6 +83,14 @@ class Links:
         heard = deliveries >= FAINTEST
         return Row(near[heard], deliveries[heard], levels[heard])
 
+    def heard_by(self, receiver: int) -> list[int]:
+        """The senders that have a grey link to a node that stands still."""
+        if self._measured is not None:
+            return [sender for sender, row in self._measured.items() if receiver in row]
+        near, distances = self._topology.around(receiver)
+        levels = level_db(self._model, near, receiver, distances)
+        return near[delivery_at(self._model, levels) >= FAINTEST].tolist()
+
     def delivery(self, sender: int, receiver: int, distance: float) -> float:
         """Over a grey link; 0 if there is none."""
         if self._measured is not None:

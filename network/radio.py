@@ -14,7 +14,7 @@ from onehop.network.motion import Motion
 from onehop.network.station import PICO, Station
 from onehop.network.topology import Topology
 from onehop.protocols.codec import Codec, Message
-from onehop.protocols.deployment import BASE
+from onehop.protocols.deployment import BASE, Site
 from onehop.protocols.transport import TRANSPORT_MESSAGES
 
 Tally = defaultdict[tuple[str | int, ...], int]
@@ -85,6 +85,9 @@ class Radio:
 
     def position(self, station: Station, now: float) -> tuple[float, float]:
         return self._motion.position(station.id, now) if self._motion else (station.x, station.y)
+
+    def survey(self, station: Station) -> Sequence[Site]:
+        return self.topology.survey(station.id, self._links.heard_by if self._links else None)
 
     def drive(self, station: Station, now: float, goal: tuple[float, float], speed: float) -> None:
         assert self._motion is not None

@@ -1,5 +1,7 @@
 """Who is in range of whom in a network that stands still. Worked out on first use."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from onehop.network.description import Network
@@ -60,12 +62,16 @@ class Topology:
         dx, dy = self._x[near] - x, self._y[near] - y
         return np.sort(near[(dx * dx + dy * dy <= reach * reach) & (near != node)])
 
-    def survey(self, node: int) -> tuple[Site, ...]:
+    def survey(self, node: int, heard_by: Callable[[int], list[int]] | None) -> tuple[Site, ...]:
+        """Grey links can be longer than the range, and a node must know everyone that it hears."""
         if node not in self._surveys:
             if node == BASE:
                 others = list(range(len(self._network.layout)))
+            elif self._network.mobile:
+                others = []
             else:
-                others = [] if self._network.mobile else self.in_range(node)
+                others = self.in_range(node)
+                others = sorted({*others, *heard_by(node)}) if heard_by else others
             if not self._network.protocol.base_is_neighbour:
                 others = [other for other in others if other != BASE]
             self._surveys[node] = tuple(map(self._site, others))

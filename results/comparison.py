@@ -11,6 +11,8 @@ from scipy.special import stdtrit
 from onehop.protocols.tables import text_cell
 
 COSTS = ("messages", "bytes", "energy_j")
+LIVES = ("lifetime_first_days", "lifetime_median_days")
+ON_SHARED_CHANNEL = (*LIVES, "latency_mean_s")
 HEADLINE_SCORES = ("identity", "detection_rate", "gospa")
 
 
@@ -21,7 +23,9 @@ def measures_of(summary: Mapping[str, Any]) -> dict[str, float]:
         for name, value in summary["accuracy"].items()
         if type(value) in (int, float) and name != "cutoff"
     }
-    return {**scores, **{name: summary["radio"][name] for name in COSTS}}
+    radio = summary["radio"]
+    costs = [name for name in (*COSTS, *ON_SHARED_CHANNEL) if radio.get(name) is not None]
+    return {**scores, **{name: radio[name] for name in costs}}
 
 
 def compare(runs: pd.DataFrame, varied: Sequence[str]) -> pd.DataFrame:

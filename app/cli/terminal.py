@@ -95,10 +95,10 @@ def _learned_lines(summary: dict[str, Any]) -> list[str]:
 
 
 def show_sweep(sweep: "Sweep", folder: Path) -> None:
-    from onehop.results.comparison import headline_score
+    from onehop.results.comparison import LIVES, headline_score
 
     shown = dict.fromkeys((headline_score(sweep.table), "idf1", "travel_m", "bytes", "energy_j"))
-    measures = [name for name in shown if name in sweep.table]
+    measures = [name for name in (*shown, *LIVES) if name in sweep.table]
     lines = [[*sweep.varied, "runs", *measures]]
     for row in sweep.table.to_dict("records"):
         cells = [_interval(row[name], row[f"{name}_high"] - row[name]) for name in measures]

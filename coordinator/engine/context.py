@@ -82,7 +82,7 @@ class HostContext:
         self.station.timers.discard(timer)
 
     def neighbours(self) -> Sequence[Site]:
-        return self._radio.topology.survey(self.station.id)
+        return self._radio.survey(self.station)
 
     def serial(self) -> int:
         self.station.serial += 1

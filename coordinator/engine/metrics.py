@@ -1,11 +1,18 @@
 """Prometheus metrics, summed over hosts. No label names a sensor."""
 
+import itertools
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from prometheus_client import CollectorRegistry, start_http_server
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 from prometheus_client.registry import Collector
 
 from onehop.coordinator.engine.supervisor import Status
@@ -24,6 +31,10 @@ _COUNTS = {
     "handoffs": "Tracks handed from one node to another.",
     "allocation_iterations": "Iterations of sensor allocation.",
 }
+_MAC_EVENTS = ("acks", "access_failures", "no_ack_failures", "duplicates", "tones", "beacons")
+_OCTAVES = range(20, 35)  # buckets of latency end at 2**n ns: from 1 ms to 17 s
+
+Totals = Counter[tuple[str | int, ...]]
 
 
 class RunMetrics(Collector):
@@ -60,6 +71,9 @@ class RunMetrics(Collector):
             for entry, value in tally.items():
                 if entry[0] == key:
                     family.add_metric([str(entry[1])], value / scale)
+            if key == "energy_pj":
+                for state, value in _other_energy(tally).items():
+                    family.add_metric([f"({state})"], value / scale)
             yield family
         dropped = CounterMetricFamily(
             "onehop_dropped", "Messages lost, once for each receiver.", labels=["type", "cause"]
@@ -76,6 +90,39 @@ class RunMetrics(Collector):
         yield _gauge("live_nodes", "Sensors that are up.", tally["gauge", "nodes"])
         yield _gauge("live_tracks", "Tracks that the network holds.", tally["gauge", "tracks"])
         yield _gauge("step_seconds", "Wall time that a simulated step lately took.", step_s)
+        if ("air", "acks") in tally:
+            yield from _channel(tally)
+
+
+def _other_energy(tally: Totals) -> dict[str, int]:
+    """On the shared channel, what no type of message accounts for."""
+    states = {str(key[1]): value for key, value in tally.items() if key[0] == "state_pj"}
+    if states:
+        sent = sum(value for key, value in tally.items() if key[0] == "energy_pj")
+        states["mac"] = max(states.pop("send") - sent, 0)
+    return states
+
+
+def _channel(tally: Totals) -> Iterator[Metric]:
+    events = CounterMetricFamily("onehop_mac_events", "The MACs' counters.", labels=["event"])
+    for name in _MAC_EVENTS:
+        events.add_metric([name], tally["air", name])
+    busy = CounterMetricFamily(
+        "onehop_channel_busy_seconds",
+        "Simulated time for which the channel was busy.",
+        labels=["place"],
+    )
+    busy.add_metric(["mean"], tally["air", "busy_ns"] / 1e9)
+    busy.add_metric(["busiest"], tally["air", "busiest_ns"] / 1e9)
+    below = [0, *itertools.accumulate(tally["latency", octave] for octave in range(64))]
+    buckets = [(repr(2**n / 1e9), below[n]) for n in _OCTAVES] + [("+Inf", below[-1])]
+    yield from (events, busy)
+    yield HistogramMetricFamily(
+        "onehop_latency_seconds",
+        "Simulated time that a hop took.",
+        buckets,
+        tally["air", "latency_ns"] / 1e9,
+    )
 
 
 def _gauge(name: str, text: str, value: float) -> Metric:

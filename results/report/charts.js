@@ -1,6 +1,4 @@
-// The plots over time and the energy map. The last lines start the page.
-
-const RAMP = ["#f6e39b", "#f7bf62", "#f09343", "#de6439", "#b83b45", "#8a2560"];
+// The plots over time. The last lines start the page.
 
 function drawFaultBands(g, plot, labelled = true) {
   data.faults.forEach((fault, order) => {
@@ -164,49 +162,6 @@ function setUpSpaceTime() {
   element(key, "span", { textContent: "This opens on the first part of the run: drag it, or press All." });
 }
 
-function setUpEnergy() {
-  const most = extent([0], everySensor.map((node) => nodes.energy_j[node]))[1] || 1e-6;
-  const shade = (node) => RAMP[Math.min(RAMP.length - 1, Math.floor((RAMP.length * nodes.energy_j[node]) / most))];
-  const heights = data.line ? nodes.energy_j : nodes.y, dead = (node) => Number.isFinite(nodes.died[node]);
-  const at = (plot, node) => [plot.px(nodes.x[node]), plot.py(heights[node])];
-  const hungriestLast = [...everySensor].sort((a, b) => nodes.energy_j[a] - nodes.energy_j[b]);
-  const joules = (low, high, count) => numberTicks(1e9 * low, 1e9 * high, count).map(([value]) => [value / 1e9, scaled(value / 1e9, "J", 6)]);
-  const { x, y, shape } = mapArea(false);
-  new Plot(byId("energy"), {
-    x, y: data.line ? { label: "energy used", range: [0, 1.25 * most], ticks: joules } : y,
-    equal: !data.line, zoom: { "": data.line ? "x" : "xy" },
-    height: (width) => (data.line ? 250 : clamp(shape * (width - 64) + 48, 220, 440)),
-    draw(g, plot) {
-      const visible = hungriestLast.filter((node) => plot.shows(nodes.x[node], heights[node]));
-      const size = clamp(markSize(plot, visible.length, 7) * (data.line ? 1.2 : 2), 0.9, 7);
-      for (const node of visible) {
-        const [px, py] = at(plot, node);
-        g.fillStyle = shade(node);
-        if (data.line) g.fillRect(px - size, py, 2 * size, plot.bottom - py);
-        else if (size < 2) g.fillRect(px - size, py - size, 2 * size, 2 * size);
-        else paint(g, { fill: shade(node) }, () => circle(g, px, py, size));
-      }
-      for (const node of visible.filter(dead)) paint(g, { stroke: theme.ink, width: Math.min(1.3, size / 2) }, () => cross(g, ...at(plot, node), 0.6 * size));
-      if (nodes.base >= 0 && !data.line) drawBase(g, ...at(plot, nodes.base));
-      if (!nodes.energy_j[nodes.marked] && !dead(nodes.marked)) return;
-      const [px, py] = at(plot, nodes.marked), side = px > (plot.left + plot.right) / 2 ? -1 : 1;
-      paint(g, { stroke: theme.ink, width: 2 }, () => circle(g, px, py, size + 4));
-      const text = `${nodes.names[nodes.marked].slice(0, 20)} ${dead(nodes.marked) ? "died first" : "used most"}`;
-      caption(g, text, px + side * (size + 9), py - (data.line ? 12 : 0), theme.ink, side > 0 ? "left" : "right");
-    },
-    tip(px, py, plot) {
-      const node = nearest(everyNode, (n) => (data.line ? [plot.px(nodes.x[n]), py] : at(plot, n)), px, py);
-      return node !== undefined && nodeTip(node, dead(node) && `battery died at ${when(nodes.died[node])}`);
-    },
-  });
-  const key = byId("energy-key"), scale = element(key, "span", { textContent: "0 J" });
-  const bands = RAMP.map((colour, i) => `${colour} ${(100 * i) / RAMP.length}% ${(100 * (i + 1)) / RAMP.length}%`);
-  element(scale, "span", { className: "ramp" }).style.background = `linear-gradient(to right, ${bands})`;
-  scale.append(scaled(most, "J"));
-  if (everySensor.some(dead)) legendKey(key, "✕", "ink", "battery dead");
-  if (robots.length) element(key, "span", { textContent: "Robots are shown where they ended." });
-}
-
 setUpPlayer();
 setUpMap();
 if (data.occupancy) setUpOccupancy(data.occupancy);
@@ -214,4 +169,5 @@ if (data.line) setUpSpaceTime();
 if (data.errors) setUpErrors(data.errors);
 else if (tracks.length) setUpLiveTracks();
 setUpEnergy();
+if (data.channel) setUpChannel(data.channel);
 byId("status").textContent = describeFaults();

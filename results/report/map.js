@@ -89,7 +89,10 @@ function drawNetwork(g, plot) {
 
 function drawFault(g, plot, fault, at, size) {
   const broken = { stroke: theme.bad, width: 2, dash: [7, 5] };
-  if ("x" in fault) paint(g, broken, () => segment(g, plot.px(fault.x), plot.top, plot.px(fault.x), plot.bottom));
+  if (fault.jams) {
+    const [x, y, reach] = fault.jams;
+    paint(g, broken, () => circle(g, plot.px(x), plot.py(y), reach * plot.scaleX));
+  } else if ("x" in fault) paint(g, broken, () => segment(g, plot.px(fault.x), plot.top, plot.px(fault.x), plot.bottom));
   else if ("y" in fault) paint(g, broken, () => segment(g, plot.left, plot.py(fault.y), plot.right, plot.py(fault.y)));
   else if (fault.kind === "link" && fault.nodes.length === 2) paint(g, broken, () => segment(g, ...at(fault.nodes[0]), ...at(fault.nodes[1])));
   else if (!fault.down) for (const node of fault.nodes) paint(g, { stroke: theme.warn, width: 1.5 }, () => circle(g, ...at(node), 2 * size + 1));
@@ -164,7 +167,9 @@ function drawMovers(g, plot) {
 function nodeTip(node, state) {
   const role = node === nodes.base ? "" : robots.length ? "robot " : "sensor ";
   const used = `${scaled(nodes.energy_j[node], "J")} used, ${scaled(Math.round(nodes.bytes_sent[node]), "B")} sent`;
-  return [role + nodes.names[node], used, ...(state ? [state] : [])];
+  const life = nodes.lifetime_days?.[node] >= 0 && `its battery lasts ${days(nodes.lifetime_days[node])}`;
+  const busy = nodes.busy_share && `the channel is busy ${plain(100 * nodes.busy_share[node])}% of the time`;
+  return [role + nodes.names[node], used, life, busy, state].filter(Boolean);
 }
 
 function mapTip(x, y, plot) {

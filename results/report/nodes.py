@@ -12,6 +12,7 @@ from onehop.results.report.run import Run
 MAX_NODES = 50_000
 MAX_FAULT_MARKS = 150_000
 _COLUMNS = ["node", "x", "y", "energy_j", "bytes_sent", "died_time"]
+_ON_SHARED_CHANNEL = ["lifetime_days", "busy_share"]
 
 
 class Nodes:
@@ -20,6 +21,7 @@ class Nodes:
     def __init__(self, run: Run) -> None:
         self._run = run
         self.notes: list[str] = []
+        self._further = _ON_SHARED_CHANNEL if run.shared else []
         self._table = self._sample()
         self._names = pd.Index(self._table["node"])
 
@@ -32,9 +34,12 @@ class Nodes:
         table, radio = self._table, self._run.summary["radio"]
         first_dead = radio["first_battery_dead"]
         marked = (first_dead or radio["busiest_node"])["node"]
+        if not first_dead:
+            marked = radio.get("lifetime_first_node") or marked
         return {
             "names": labels(self._names.tolist()),
             **{name: packed(table[name]) for name in ("x", "y", "energy_j", "bytes_sent")},
+            **{name: packed(table[name]) for name in self._further},
             "died": packed(table["died_time"], "<f8"),
             "range": packed(self._ranges()),
             "base": len(table) - 1 if self._names[-1] == BASE_NAME else -1,
@@ -54,10 +59,14 @@ class Nodes:
                 continue
             hit = self.index(fault["nodes"][:: 1 if fault["kind"] == "link" else every])
             flat = fault["kind"] == "battery" and not settings.get("joules")
+            place = {key: settings[key] for key in ("x", "y") if key in settings}
+            if fault["kind"] == "jammer":
+                reach = settings.get("range", self._run.settings["radio"]["range"])
+                place = {"jams": [place["x"], place["y"], reach]}
             shown.append(
                 {
                     **{key: fault[key] for key in ("kind", "start", "end")},
-                    **{key: settings[key] for key in ("x", "y") if key in settings},
+                    **place,
                     "number": number,
                     "down": flat or fault["kind"] == "crash",
                     "nodes": packed(hit[hit >= 0], "<i4"),
@@ -68,11 +77,16 @@ class Nodes:
     def _sample(self) -> pd.DataFrame:
         total, radio = self._run.summary["sensors"], self._run.summary["radio"]
         named = [radio["busiest_node"], radio["first_battery_dead"]]
-        kept = [BASE_NAME, *(node["node"] for node in named if node)]
+        columns = [*_COLUMNS, *self._further]
+        kept = [
+            BASE_NAME,
+            radio.get("lifetime_first_node"),
+            *(node["node"] for node in named if node),
+        ]
         chance = np.random.default_rng(0)  # every n-th node would draw stripes on a grid
         table = pd.concat(
             chunk.loc[
-                (chance.random(len(chunk)) < MAX_NODES / total) | chunk["node"].isin(kept), _COLUMNS
+                (chance.random(len(chunk)) < MAX_NODES / total) | chunk["node"].isin(kept), columns
             ]
             for chunk in self._run.chunks("nodes")
         )

@@ -4,13 +4,14 @@ from pathlib import Path
 
 from onehop.results.answer import learned_values
 from onehop.results.report import words
+from onehop.results.report.channel import CAUSES, load_series
 from onehop.results.report.document import write_document
 from onehop.results.report.excerpt import Excerpt, error_series
 from onehop.results.report.nodes import Nodes
 from onehop.results.report.occupancy import timeline
 from onehop.results.report.run import Run
 
-_SCRIPTS = ["plot.js", "scene.js", "map.js", "occupancy.js", "charts.js"]
+_SCRIPTS = ["plot.js", "scene.js", "map.js", "occupancy.js", "radio.js", "charts.js"]
 
 
 def write_report(folder: Path) -> None:
@@ -24,6 +25,7 @@ def write_report(folder: Path) -> None:
         "reach": run.settings["radio"].get("range", 0),
         "nodes": nodes.places(),
         "occupancy": timeline(run),
+        "channel": load_series(run),
         "faults": nodes.faults(),
         "errors": errors and {**errors, "name": run.summary["error_name"]},
         **excerpt.layers(nodes),
@@ -34,6 +36,8 @@ def write_report(folder: Path) -> None:
         _SCRIPTS,
         data,
         summary=run.summary,
+        shared=run.shared,
+        causes=CAUSES,
         line=line,
         errors=errors,
         occupancy=data["occupancy"],

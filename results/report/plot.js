@@ -33,6 +33,8 @@ function scaled(value, unit, digits = 3) {
   return `${+(value / factor).toPrecision(digits)} ${prefix}${unit}`;
 }
 
+const days = (value, digits = 3) => `${(+value.toPrecision(digits)).toLocaleString("en", { maximumSignificantDigits: digits })} days`;
+
 function element(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }

@@ -23,6 +23,7 @@ class Run:
         self.settings = tomllib.loads(self.settings_text)
         self.start: float = self.summary["start"]
         self.end: float = self.summary["end"]
+        self.shared: bool = self.summary["radio"].get("mac") == "csma"
         self.origin = self.start if abs(self.start) > _FAR_FROM_ZERO else 0.0
 
     def chunks(self, table: str, rows: int = 50_000) -> Iterator[pd.DataFrame]:

@@ -7,11 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from onehop.results.answer import SCORES, counted, scaled, spelled_out
+from onehop.results.answer import SCORES, counted, lifetime, scaled, spelled_out
 from onehop.results.report.document import write_document
 
 Row = Mapping[str, Any]
 _COSTS = {"messages": "messages", "bytes": "bytes", "energy_j": "energy"}
+_LIFE = "lifetime_median_days"
+_LIVES = {"lifetime_first_days": "first death", _LIFE: "median life"}
 _UNITS = {"bytes": "B", "energy_j": "J"}
 _ENDS = ("", "_low", "_high")
 
@@ -22,7 +24,7 @@ def write_sweep_page(
     """`table` has the `varied` keys, `runs`, `failed`, and M, M_low and M_high for each measure."""
     keys, rows = list(varied), table.to_dict("records")
     measures = [name for name in table if f"{name}_low" in table and name not in keys]
-    measures.sort(key=lambda name: (name != score, name not in _COSTS))
+    measures.sort(key=lambda name: (name != score, name not in _COSTS | _LIVES))
     scored = [row for row in rows if score and _number(row.get(score)) is not None]
     best, answer = _answer(scored, keys, score) if score and scored else (None, [])
     write_document(
@@ -32,6 +34,7 @@ def write_sweep_page(
         _plots(rows, keys, score) if score and scored else {"points": []},
         headline=answer[0] if answer else f"{counted(len(rows), 'design')}, and no score to rank.",
         details=answer[1:],
+        has_lives=any(_number(row.get(_LIFE)) is not None for row in scored),
         keys=keys,
         score=_label(score) if score and scored else None,
         headings=[_label(name) for name in measures],
@@ -90,9 +93,11 @@ def _plots(rows: Sequence[Row], keys: list[str], score: str) -> dict[str, Any]:
             "tip": [
                 *(spelled_out(_design(row, [key])) for key in keys),
                 *(f"{_label(name)} {_text(name, row[name])}" for name in (score, *_UNITS)),
+                *(f"{_label(n)} {_text(n, row[n])}" for n in _LIVES if _number(row.get(n))),
             ],
             "score": [_number(row[score + end]) for end in _ENDS],
             **{name: [_number(row[name + end]) for end in _ENDS] for name in _UNITS},
+            "life": [_number(row.get(_LIFE + end)) for end in _ENDS],
         }
         for number, row in enumerate(rows, 1)
         if all(_number(row[name]) is not None for name in (score, *_UNITS))
@@ -107,7 +112,7 @@ def _design(row: Row, keys: list[str]) -> str:
 
 
 def _label(measure: str) -> str:
-    return SCORES[measure].label if measure in SCORES else _COSTS.get(measure, measure)
+    return SCORES[measure].label if measure in SCORES else (_COSTS | _LIVES).get(measure, measure)
 
 
 def _number(value: Any) -> float | None:
@@ -120,6 +125,8 @@ def _text(measure: str, value: Any) -> str:
         return "none"
     if measure in SCORES:
         return SCORES[measure].form.format(number)
+    if measure in _LIVES:
+        return lifetime(max(number, 0.0))
     if measure in _UNITS:
         return scaled(number, _UNITS[measure])
     return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"

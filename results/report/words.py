@@ -5,7 +5,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from onehop.results.answer import SCORES, accuracy_line, counted, scaled, shown_scores, verdict
+from onehop.results.answer import (
+    SCORES,
+    accuracy_line,
+    counted,
+    lifetime,
+    scaled,
+    shown_scores,
+    verdict,
+)
 from onehop.results.report.excerpt import Excerpt
 from onehop.results.report.run import Run, duration, seconds
 
@@ -57,7 +65,7 @@ def details(run: Run, excerpt: Excerpt) -> list[str]:
         f"{counted(radio['messages'], 'message')} ({scaled(radio['bytes'], 'B')}), "
         f"at a cost of {scaled(radio['energy_j'], 'J')}."
     )
-    if radio["first_battery_dead"]:
+    if radio["first_battery_dead"] or run.shared:
         sentences.append(battery(run))
     if any(fault["kind"] != "kill" for fault in summary["faults"]):
         sentences.append(_worst_fault(run))
@@ -75,7 +83,15 @@ def tiles(run: Run) -> list[tuple[str, str, str]]:
             f"{radio['busiest_airtime_share']:.1%}",
             "of capacity, in the busiest spot",
         ),
+        *_life_tile(radio),
     ]
+
+
+def _life_tile(radio: dict[str, Any]) -> list[tuple[str, str, str]]:
+    if radio.get("lifetime_median_days") is None:
+        return []
+    first, median = (lifetime(radio[f"lifetime_{name}_days"]) for name in ("first", "median"))
+    return [("battery life", median, f"of the median sensor; the first dies after {first}")]
 
 
 def battery(run: Run) -> str:
@@ -86,6 +102,14 @@ def battery(run: Run) -> str:
         return (
             f"The first battery to die was {_short(first['node'])}'s, at {run.when(first['time'])}"
             + (f", and {more:,} more died." if more else ".")
+        )
+    if radio.get("lifetime_median_days") is not None:
+        soonest, median = (lifetime(radio[f"lifetime_{n}_days"]) for n in ("first", "median"))
+        given = run.settings["radio"].get("battery_j")
+        return (
+            f"On {scaled(given, 'J') if given else 'two AA cells'}, the first sensor to die would "
+            f"be {_short(radio['lifetime_first_node'])}, after {soonest}. "
+            f"The median lasts {median}."
         )
     used, name = busiest["energy_j"], _short(busiest["node"])
     if not used:
