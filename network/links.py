@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from onehop.algorithms.keyed import key
-from onehop.network.description import Network
+from onehop.network.description import Measured, Network
 from onehop.network.settings import RadioSettings
 from onehop.network.topology import Topology
 
@@ -61,7 +61,8 @@ class Links:
     """Who hears whom, by whichever model the scenario has."""
 
     def __init__(self, network: Network) -> None:
-        self._measured = network.measured
+        self._measured, self._mobile = network.measured, network.mobile
+        self._rows: Measured = {}
         self._shadowed = network.radio.links.model == "shadowing"
         self._model = PathLoss.of(network.radio, network.seed)
         self.longest = self._model.longest() if self._shadowed else network.reach
@@ -93,8 +94,11 @@ class Links:
 
     def delivery(self, sender: int, receiver: int, distance: float) -> float:
         """Over a grey link; 0 if there is none."""
-        if self._measured is not None:
-            return self._measured.get(sender, {}).get(receiver, 0.0)
+        if not self._mobile:
+            if sender not in self._rows:
+                receivers, deliveries, _ = self.of(sender)
+                self._rows[sender] = dict(zip(receivers.tolist(), deliveries.tolist(), strict=True))
+            return self._rows[sender].get(receiver, 0.0)
         chance = float(delivery_at(self._model, level_db(self._model, sender, receiver, distance)))
         return chance if chance >= FAINTEST else 0.0
 

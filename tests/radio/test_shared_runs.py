@@ -5,6 +5,7 @@ from support import csv_bytes, quick
 from toy import TOY
 
 import onehop
+from onehop.coordinator.engine.metrics import RunMetrics
 
 CSMA = {"radio.mac": "csma"}
 FAULTS = [
@@ -99,3 +100,33 @@ def test_keys_of_the_shared_channel_are_not_ignored_in_silence():
     result = toy({"radio.mac": "ideal", "radio.sleep": True})
     assert any("ignores radio.sleep" in warning for warning in result.summary["warnings"])
     assert "lifetime_days" not in result.nodes
+
+
+def test_the_metrics_agree_with_the_summary():
+    metrics = RunMetrics(9, 0.0, 1.0)
+    radio = toy({"radio.sleep": True}, watch=metrics.update).radio
+    samples = [sample for family in metrics.collect() for sample in family.samples]
+
+    def total(name, **labels):
+        named = (s for s in samples if s.name == f"onehop_{name}")
+        return sum(s.value for s in named if labels.items() <= s.labels.items())
+
+    sensing = radio["sensors_energy_by_state_j"]["sense"]
+    assert total("energy_joules_total") == pytest.approx(radio["energy_j"] - sensing)
+    assert total("latency_seconds_count") == radio["delivered"]
+    assert total("latency_seconds_sum") == pytest.approx(
+        radio["latency_mean_s"] * radio["delivered"]
+    )
+    assert total("dropped_total", cause="collision") == radio["dropped_by_cause"]["collision"]
+    busiest = total("channel_busy_seconds_total", place="busiest")
+    assert busiest / 15 == pytest.approx(radio["busiest_airtime_share"], abs=1e-6)
+
+
+def test_pursuit_drives_no_further_on_a_slow_radio():
+    def travel(settings):
+        runs = (quick("pursuit-small", {"duration": 40.0, **settings}, seed=n) for n in range(4))
+        return sum(run.accuracy["travel_m"] for run in runs)
+
+    quickest = travel({"radio.mac": "ideal"})
+    assert travel({"radio.mac": "ideal", "radio.delay": 0.02}) < 1.15 * quickest
+    assert travel(CSMA) < 1.15 * quickest
