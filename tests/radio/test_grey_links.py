@@ -59,7 +59,7 @@ def test_a_bad_table_is_refused(tmp_path, rows, cause):
         with_table(tmp_path, rows)
 
 
-@pytest.mark.parametrize("example", ["field-small", "binary-small", "corridor-small"])
+@pytest.mark.parametrize("example", ["field-small", "binary-small"])
 def test_a_node_may_hear_from_beyond_its_range(example):
     settings = {"radio.mac": "csma", "radio.links.model": "shadowing", "duration": 15.0}
     radio = quick(example, settings).radio

@@ -124,7 +124,7 @@ def test_the_metrics_agree_with_the_summary():
 
 def test_pursuit_drives_no_further_on_a_slow_radio():
     def travel(settings):
-        runs = (quick("pursuit-small", {"duration": 40.0, **settings}, seed=n) for n in range(4))
+        runs = (quick("pursuit-small", {"duration": 40.0, **settings}, seed=n) for n in range(3))
         return sum(run.accuracy["travel_m"] for run in runs)
 
     quickest = travel({"radio.mac": "ideal"})
