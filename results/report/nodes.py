@@ -59,7 +59,7 @@ class Nodes:
                 continue
             hit = self.index(fault["nodes"][:: 1 if fault["kind"] == "link" else every])
             flat = fault["kind"] == "battery" and not settings.get("joules")
-            place = {key: settings[key] for key in ("x", "y") if key in settings}
+            place: dict[str, Any] = {key: settings[key] for key in ("x", "y") if key in settings}
             if fault["kind"] == "jammer":
                 reach = settings.get("range", self._run.settings["radio"]["range"])
                 place = {"jams": [place["x"], place["y"], reach]}
