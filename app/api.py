@@ -45,7 +45,8 @@ def run(
             `"module:name"` of either. The scenario's `[protocol]` table holds its settings.
         kind: a kind of network of your own.
         options: the commands' other flags: `engine`, `nodes_per_actor`, `address`,
-            `metrics_port`, `metrics_host`, `metrics_linger`, `overwrite`, `resume` and `report`.
+            `metrics_port`, `metrics_host`, `metrics_linger`, `overwrite`, `resume`, `report`
+            and `trace`.
     """
     return _finish(with_settings(draft(scenario), set, seed), out, options, kind, protocol)
 

@@ -1,5 +1,6 @@
 """Pursuit: the size of covers, detection against travel, shared fleets, and real vehicles."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -29,6 +30,7 @@ DEATHS_AT = 20.5  # s; after the waypoints have gone out, which is the worst mom
 def main(bench: Bench) -> None:
     covers()
     laps(bench)
+    detection_against_travel(bench)
     shared_fleet(bench)
     vehicles(bench)
 
@@ -65,6 +67,28 @@ def laps(bench: Bench) -> None:
                 axis.plot(curve[column], label=name)
             axis.set(xlabel="time (s)", ylabel=column, ylim=(0, None))
         axes[0].legend()
+
+
+def detection_against_travel(bench: Bench) -> None:
+    """Each planner's curve, as its ellipse is made smaller."""
+    planners = {
+        "lattice as printed": {"tracker.method": "lattice", "tracker.as_printed": True},
+        "lattice": {"tracker.method": "lattice"},
+        "lazy": {"tracker.method": "lazy"},
+    }
+    rows = []
+    with bench.figure("pursuit-curves") as axis:
+        for name, settings in planners.items():
+            points = []
+            for sigmas in (1.0, 1.5, 2.0, 2.5, 3.0):
+                chosen = {**settings, "tracker.confidence": 1 - math.exp(-(sigmas**2) / 2)}
+                scores = [simulate("pursuit", chosen, seed).accuracy for seed in bench.seeds(40)]
+                rows.append({"": name, "sigmas": sigmas, **_means(scores)})
+                points.append(pd.DataFrame(scores)[["travel_m", "detection_rate"]].mean())
+            axis.plot(*np.transpose(points), "o-", label=name)
+        axis.set(xlabel="travel (m)", ylabel="share of steps with the target detected")
+        axis.legend()
+    show(f"Detection against travel, {len(bench.seeds(40))} seeds", rows)
 
 
 def _over_time(result: onehop.Result) -> pd.DataFrame:

@@ -20,6 +20,7 @@ CASES = [
     ("corridor-small", CENTRAL, "identity"),
     ("binary-plane", {}, "gospa"),
     ("binary-plane", CENTRAL, "gospa"),
+    ("binary-home", {"duration": 3600.0}, "in_room"),
     ("pursuit", {}, "travel_m"),
     ("pursuit-small", {}, "travel_m"),
 ]
@@ -96,16 +97,8 @@ def overload(bench):
 
 
 def life_against_accuracy(bench):
-    designs = [CSMA] + [
-        {**SLEEP, "radio.wake_interval": interval, "radio.spread": spread}
-        for interval, spread in (
-            (0.02, 0.03),
-            (0.04, 0.03),
-            (0.04, 0.01),
-            (0.08, 0.03),
-            (0.15, 0.01),
-        )
-    ]
+    chosen = ((0.02, 0.02), (0.04, 0.03), (0.04, 0.02), (0.04, 0.01), (0.08, 0.02), (0.15, 0.02))
+    designs = [CSMA] + [{**SLEEP, "radio.wake_interval": w, "radio.spread": s} for w, s in chosen]
     names = ["lifetime_first_days", "lifetime_median_days", "gospa"]
     rows = [{"radio": design, **means(bench, "field", design)[names]} for design in designs]
     show("field: life against accuracy", rows)

@@ -35,6 +35,10 @@ class Network:
     weigh_nodes: bool = False
     """Measures the size of each node's state as the run goes, which is slow."""
     measured: Measured | None = None
+    host_tables: Sequence[str] = ()
+    """Those that the hosts fill from each `Scene`. What nodes report to them is ignored."""
+    traced: bool = False
+    """Every message and its fate are written down."""
 
     @property
     def senders(self) -> range:
@@ -46,9 +50,6 @@ class Network:
         """The names that messages are counted under."""
         types = [*TRANSPORT_MESSAGES, *self.protocol.messages]
         return list(dict.fromkeys(kind.__name__ for kind in types))
-
-    host_tables: Sequence[str] = ()
-    """Those that the hosts fill from each `Scene`. What nodes report to them is ignored."""
 
     @property
     def reach(self) -> float:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from onehop.algorithms.keyed import MASK, key, mix, uniform
 from onehop.network.channel import Channel
@@ -13,6 +13,7 @@ from onehop.network.links import Links
 from onehop.network.motion import Motion
 from onehop.network.station import PICO, Station
 from onehop.network.topology import Topology
+from onehop.network.trace import DELIVERED, Tracer
 from onehop.protocols.codec import Codec, Message
 from onehop.protocols.deployment import BASE, Site
 from onehop.protocols.transport import TRANSPORT_MESSAGES
@@ -76,6 +77,7 @@ class Radio:
         self._longest = self._links.longest if self._links else network.reach
         self.qualities: dict[int, float] = {}
         """Of the links that the latest frame came over, by receiver, if they are grey."""
+        self.tracer = Tracer(network) if network.traced else None
         self._air_key = key(network.seed, "air")
         settings = network.radio
         self._room = settings.room
@@ -119,13 +121,18 @@ class Radio:
                 dx, dy = self.topology.x[to] - x, self.topology.y[to] - y
                 if not self._reaches(station.id, to, dx * dx + dy * dy):
                     hosts = ()
-                    self._drop("out_of_range", label, None)
+                    self._drop(
+                        (now, FRAME, station.id, station.events + 1), to, label, "out_of_range"
+                    )
                     traffic.offered += 1
                 squared = min(squared, dx * dx + dy * dy)
         self._charge(station, traffic, len(payload), squared)
         station.events += 1
+        if not hosts:
+            self._trace(station, now, to, payload)
         for delay in self.channel.delays(station.key, station.events) if hosts else ():
             station.events += 1
+            self._trace(station, now, to, payload)
             traffic.offered += offered
             frame = (now + delay, FRAME, station.id, station.events, to, x, y, payload)
             for host in hosts:
@@ -146,32 +153,32 @@ class Radio:
         state = (
             mix(self._air_key, (sender << 36) + serial) if spoilt or by_link or self._links else 0
         )
-        heard, losses, corrupted = [], 0, 0
+        heard, corrupted = [], 0
         for station in self._listeners(frame, label):
             if station.node is None:
-                self._drop("node_down", label, station.outages[0])
+                self._drop(frame, station.id, label, "node_down", station.outages[0])
                 continue
             if not station.listening:
-                self._drop("asleep", label, None)
+                self._drop(frame, station.id, label, "asleep")
                 continue
             if self._links:
                 distance = math.dist((x, y), self.position(station, now))
                 chance = self._links.delivery(sender, station.id, distance)
                 self.qualities[station.id] = chance
                 if uniform(~state, station.id) >= math.prod([chance] * frames):
-                    self._drop("weak_link", label, None)
+                    self._drop(frame, station.id, label, "weak_link")
                     continue
             if by_link:
                 ends = ((x, y), self.position(station, now))
                 obstacle = channel.obstacle((sender, station.id), ends, now, frames, state)
                 if obstacle:
-                    self._drop(obstacle[0], label, obstacle[1])
+                    self._drop(frame, station.id, label, *obstacle)
                     continue
             # A multiplicative hash gives each receiver a draw far more cheaply than `mix`.
             if spoilt and (draw := (state * station.key) & MASK) < spoilt:
-                if draw < lost:
-                    losses += 1
-                else:
+                cause = "loss" if draw < lost else "corrupt"
+                self._drop(frame, station.id, label, cause, channel.storm)
+                if draw >= lost:
                     corrupted += 1
                     station.used_pj += cost
                 continue
@@ -179,10 +186,8 @@ class Radio:
             station.bytes_received += size
             station.used_pj += cost
             heard.append(station)
-        if losses:
-            self._drop("loss", label, channel.storm, losses)
-        if corrupted:
-            self._drop("corrupt", label, channel.storm, corrupted)
+        if self.tracer:
+            self.tracer.ended(now, sender, serial, (s.id for s in heard), DELIVERED)
         traffic = self._traffic[label]
         traffic.delivered += len(heard)
         traffic.energy_pj += cost * (len(heard) + corrupted)
@@ -191,8 +196,8 @@ class Radio:
     def abandon(self, frame: Frame) -> None:
         """Accounts for a frame that is still in the air when the run ends."""
         label = self._codec.label(self._codec.decode(frame[-1]))
-        if listeners := self._listeners(frame, label):
-            self._drop("run_ended", label, None, len(listeners))
+        for station in self._listeners(frame, label):
+            self._drop(frame, station.id, label, "run_ended")
 
     def _check_address(self, station: Station, to: int) -> None:
         if to == station.id or not self._lowest_address <= to < len(self._host_of) - 1:
@@ -232,7 +237,7 @@ class Radio:
             return near
         to_x, to_y = self._motion.position(to, now)
         if not self._reaches(sender, to, (to_x - x) * (to_x - x) + (to_y - y) * (to_y - y)):
-            self._drop("out_of_range", label, None)
+            self._drop(frame, to, label, "out_of_range")
             return ()
         return (self._stations[to],)
 
@@ -246,7 +251,18 @@ class Radio:
             audience = self._audiences[sender] = _Audience(len(nodes), hosts, here)
         return audience
 
-    def _drop(self, cause: str, label: str, fault: int | None, count: int = 1) -> None:
-        self._tally["dropped", label, cause] += count
+    def _trace(self, station: Station, now: float, to: int | None, payload: bytes) -> None:
+        """The message whose serial is the station's latest event, as receivers will see it."""
+        if self.tracer:
+            message = self._codec.decode(payload)
+            row = (now, station.id, to, len(payload), station.events, self._codec.label(message))
+            self.tracer.sent(row, message)
+
+    def _drop(
+        self, frame: Sequence[Any], receiver: int, label: str, cause: str, fault: int | None = None
+    ) -> None:
+        self._tally["dropped", label, cause] += 1
+        if self.tracer:
+            self.tracer.ended(frame[0], frame[2], frame[3], (receiver,), cause)
         if fault is not None:
-            self._tally["fault", fault, "dropped"] += count
+            self._tally["fault", fault, "dropped"] += 1

@@ -12,6 +12,7 @@ from onehop.network.description import Network, Placement
 from onehop.network.motion import Motion
 from onehop.network.radio import Radio, Tally, Traffic
 from onehop.network.station import PICO, Station
+from onehop.network.trace import DELIVERED
 from onehop.protocols.codec import Message
 
 
@@ -30,7 +31,7 @@ class SharedRadio(Radio):
         radio, chip = network.radio, network.radio.currents
         self._tell, self._clock = tell, c.Clock(network.start, network.end)
         self._labels = {label: number for number, label in enumerate(network.labels)}
-        self._delay, self._spread = radio.lookahead, c.nanoseconds(radio.spread)
+        self._delay, self._spread = radio.lookahead, c.nanoseconds(radio.spread_s)
         self._dozes = radio.dozes
         self._sense_pj = round(chip.sense_j * PICO)
         self._drains = bool(radio.battery_j) or any(e.kind == "battery" for e in network.faults)
@@ -54,27 +55,31 @@ class SharedRadio(Radio):
         first, flags = station.events + 1, c.CONFIRM * confirm
         for delay in self.channel.delays(station.key, first):
             self._command(station, now, delay, c.SEND, (*what, flags, spread), payload)
+            self._trace(station, now, to, payload)
             flags = 0
         return first
 
     def receive(self, frame: Any) -> tuple[Message, list[Station]]:
-        now, _, _, _, receivers, self.qualities, addressed, payload = frame
+        now, _, sender, serial, receivers, self.qualities, addressed, payload = frame
         message = self._codec.decode(payload)
         label, heard = self._codec.label(message), []
         for station in map(self._stations.__getitem__, receivers):
             if station.node is None:  # it went down in this very instant
-                self._drop("node_down", label, station.outages[0])
+                self._drop(frame, station.id, label, "node_down", station.outages[0])
             else:
                 station.messages_received += 1
                 station.bytes_received += len(payload)
                 heard.append(station)
         self._traffic[label].delivered += len(heard)
+        if self.tracer:
+            self.tracer.ended(now, sender, serial, (s.id for s in heard), DELIVERED)
         self.answering = (receivers[0], now) if addressed else None
         return message, heard
 
     def abandon(self, frame: Any) -> None:
         label = self._codec.label(self._codec.decode(frame[-1]))
-        self._drop("run_ended", label, None, len(frame[4]))
+        for receiver in frame[4]:
+            self._drop(frame, receiver, label, "run_ended")
 
     def listen(self, station: Station, now: float, on: bool) -> None:
         normal = c.DOZE if self._dozes and station.id >= 0 else c.ON

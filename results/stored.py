@@ -14,21 +14,21 @@ from onehop.protocols.tables import unguard
 Columns = dict[str, np.ndarray]
 
 ID_COLUMNS = ("track", "target", "sensor", "node", "robot", "leader", "room")
-_OPTIONS: dict[str, Any] = {
-    "dtype": dict.fromkeys(ID_COLUMNS, str),
-    "keep_default_na": False,
-    "na_values": [""],
-}
+_RADIO_TABLES = ("trace", "fates", "deliveries")
+_ENDS = ("sender", "receiver")  # ids too, but only in those
+_OPTIONS: dict[str, Any] = {"keep_default_na": False, "na_values": [""]}
 
 
 def read_stored(path: Path) -> pd.DataFrame:
     """A whole table. Ids stay text."""
-    return _unguarded(pd.read_csv(path, **_OPTIONS))
+    ids = _ids(path)
+    return _unguarded(pd.read_csv(path, dtype=ids, **_OPTIONS), ids)
 
 
 def read_chunks(path: Path, rows: int = 100_000) -> Iterator[pd.DataFrame]:
-    with pd.read_csv(path, chunksize=rows, **_OPTIONS) as chunks:
-        yield from map(_unguarded, chunks)
+    ids = _ids(path)
+    with pd.read_csv(path, chunksize=rows, dtype=ids, **_OPTIONS) as chunks:
+        yield from (_unguarded(chunk, ids) for chunk in chunks)
 
 
 def read_instants(path: Path) -> Iterator[tuple[float, Columns]]:
@@ -62,8 +62,12 @@ def instants(folder: Path, *tables: str) -> Iterator[tuple[float, list[Columns]]
         yield time, [present.get(number, {}) for number in range(len(tables))]
 
 
-def _unguarded(frame: pd.DataFrame) -> pd.DataFrame:
-    for name in frame.columns.intersection(ID_COLUMNS):
+def _ids(path: Path) -> dict[str, type]:
+    return dict.fromkeys((*ID_COLUMNS, *(_ENDS if path.stem in _RADIO_TABLES else ())), str)
+
+
+def _unguarded(frame: pd.DataFrame, ids: dict[str, type]) -> pd.DataFrame:
+    for name in frame.columns.intersection(list(ids)):
         if frame[name].str.startswith("'", na=False).any():
             frame[name] = frame[name].map(unguard, na_action="ignore")
     return frame

@@ -23,6 +23,9 @@ class TrackerSettings(Settings, frozen=True):
     """`turn`, `adapt`, `search` and `idle` are on for `lazy` and off for `lattice` unless set."""
 
     method: Annotated[Literal["lazy", "lattice"], doc("ours, or as published")] = "lazy"
+    as_printed: Annotated[
+        bool, doc("lattice: count discs by the paper's (7) and (8), which leave holes")
+    ] = False
     process_noise: Annotated[
         float, doc("m²/s³ of white acceleration; the least, if it adapts", gt=0)
     ] = 1.0

@@ -37,6 +37,21 @@ def lattice_cover(ellipse: Ellipse, radius: float) -> list[Point]:
     )
 
 
+def printed_cover(ellipse: Ellipse, radius: float) -> list[Point]:
+    """The lattice with the counts of (7) and (8) as printed, but never empty. It leaves holes."""
+    spacing, pitch = _ROOT_3 * radius, 1.5 * radius
+    rows = max(int(4 * ellipse.minor / (3 * radius) + 1 / 3), 1)
+    columns = max(int(2 * ellipse.major / spacing + (0 if rows % 2 else 0.5)), 1)
+    middle = (columns - 1) / 2 + (0.25 if rows > 1 else 0.0)
+    return ellipse.place(
+        [
+            ((n + row % 2 / 2 - middle) * spacing, (row - (rows - 1) / 2) * pitch)
+            for row in range(rows)
+            for n in range(columns)
+        ]
+    )
+
+
 def fewest_cover(ellipse: Ellipse, radius: float) -> list[Point]:
     """The smallest of three covers of the ellipse itself: a row, a fan and a fitted lattice."""
     if ellipse.major <= radius:

@@ -44,6 +44,7 @@ Overwrite = Annotated[bool, _option("Replace an earlier result in --out.", None,
 Resume = Annotated[bool, _option("Go on with the interrupted run in --out.", None, "--resume")]
 Own = Annotated[str | None, _option("Nodes of your own.", "MODULE:NAME")]
 Report = Annotated[bool, _option("Write report.html.")]
+Trace = Annotated[bool, _option("Write every message and its fate to trace.csv.", None, "--trace")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -108,6 +109,7 @@ def run(
     overwrite: Overwrite = False,
     resume: Resume = False,
     report: Report = True,
+    trace: Trace = False,
 ) -> None:
     """Simulate targets and sensors, and track."""
     options = dict(locals())
@@ -138,6 +140,7 @@ def track(
     overwrite: Overwrite = False,
     resume: Resume = False,
     report: Report = True,
+    trace: Trace = False,
 ) -> None:
     """Track from a recorded log."""
     options = dict(locals())

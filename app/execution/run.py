@@ -25,6 +25,7 @@ from onehop.execution.idle_settings import idle_settings
 from onehop.execution.own_protocol import ProtocolLike as ProtocolLike
 from onehop.execution.own_protocol import fitted, found
 from onehop.execution.summary import summarise, write_summary
+from onehop.execution.tracing import finish_trace, traced
 from onehop.kind import Kind, Setup
 from onehop.network.description import Measured, Network, Placement
 from onehop.network.faults import schedule
@@ -56,6 +57,7 @@ class Options:
     overwrite: bool = False
     resume: bool = False
     report: bool = True
+    trace: bool = False
     watch: Callable[[Status], None] | None = None
 
     def __post_init__(self) -> None:
@@ -155,7 +157,7 @@ def input_files(drafts: Iterable[Draft]) -> list[Path]:
 def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> None:
     """A run that is not `lasting` cannot be resumed, and does not wait for the disk."""
     began = time.perf_counter()
-    setup, network = plan.setup, plan.network
+    setup, network = plan.setup, traced(plan.network) if options.trace else plan.network
     tables = [*setup.world_tables, *network.protocol.tables]
     values = as_values(setup.scenario)
     portable, copies = self_contained(values)
@@ -172,7 +174,8 @@ def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> No
         gc.set_threshold(*GC_THRESHOLDS)
         watch, count_restarts = _watchers(stack, plan, options)
         spool = Spool(folder.work, tables, network.layout, network.dates)
-        made_of = fingerprint(as_toml(portable), copies.values(), plan.own_code) if lasting else {}
+        asked = as_toml(portable) + "# traced" * options.trace
+        made_of = fingerprint(asked, copies.values(), plan.own_code) if lasting else {}
         checkpoints = Checkpoints(folder.work, spool, made_of)
         hosts, checkpoint = (checkpoints.latest() if options.resume else None) or (None, None)
         with contextlib.ExitStack() as running:
@@ -195,6 +198,8 @@ def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> No
             )
             final = supervisor.run()
         spool.sorted_files(folder.staged)
+        if options.trace:
+            finish_trace(folder.staged)
         store_scenario(folder.staged / "scenario.toml", values)
         summary = summarise(folder.staged, setup, network, plan.inputs, final)
         summary["run"] = {**engine.describe(), **supervisor.describe(final)}

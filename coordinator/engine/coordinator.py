@@ -181,7 +181,8 @@ class Coordinator:
         self, replies: dict[int, Reply], snapshots: list[bytes] | None, checkpoint_s: float
     ) -> Progress:
         self._stale.clear()
-        reports: dict[str, list[Report]] = {}
+        tracer = self._air and self._air.tracer
+        reports: dict[str, list[Report]] = tracer.take() if tracer else {}
         for host, reply in replies.items():
             assert reply.harvest is not None
             for table, rows in reply.harvest.reports.items():

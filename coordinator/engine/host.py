@@ -138,6 +138,8 @@ class Host:
         reports, self._ctx.reports = self._ctx.reports, defaultdict(list)
         if printed := printing.drain():
             reports[printing.PRINTED] = [(0.0, self._number, printed)]
+        if self._radio.tracer:
+            reports.update(self._radio.tracer.take())
         heaviest = (0, 0)
         if self._network.weigh_nodes:
             stations = (s for s in self._state.stations.values() if s.id != BASE)

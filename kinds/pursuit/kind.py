@@ -134,6 +134,8 @@ def _with_defaults(scenario: PursuitScenario) -> PursuitScenario:
         targets = TargetSettings(targets.file, targets.format)
     else:
         targets = _filled(targets, count=1, speed=3.0, speed_change=0.0)
+    if tracker.as_printed and tracker.method != "lattice":
+        raise InputError("tracker.as_printed needs tracker.method=lattice")
     tracker = _filled(tracker, **_BY_METHOD[tracker.method])
     return _filled(replace(scenario, sensors=sensors, targets=targets, tracker=tracker), step=1.0)
 
@@ -226,7 +228,12 @@ def _protocol(scenario: PursuitScenario, layout: Layout, box: Box, span: float) 
         patience=tracker.patience,
     )
     base = partial(
-        Base, briefing=briefing, model=model, method=tracker.method, idle=tracker.idle or "stay"
+        Base,
+        briefing=briefing,
+        model=model,
+        method=tracker.method,
+        idle=tracker.idle or "stay",
+        as_printed=tracker.as_printed,
     )
     return Protocol(partial(Robot, briefing=briefing), MESSAGES, TABLES, base)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from onehop.network.air.records import DONE, State
+from onehop.network.air.records import DONE, LOST, State
 
 Record = Any
 
@@ -84,7 +84,8 @@ def note(air: State, kind: int, node: int, serial: int, detail: int) -> None:
     books.notes += 1
     entry.time, entry.kind, entry.serial, entry.detail = books.now, kind, serial, detail
     entry.node = address(air.rules[0], node)
-    if kind != DONE:  # a node will hear of it, and its answer may be here one look-ahead later
+    if kind != DONE and kind != LOST:
+        # A node will hear of it, and its answer may be here one look-ahead later.
         books.limit = min(books.limit, books.now + air.rules[0].lookahead)
 
 

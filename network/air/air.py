@@ -21,12 +21,13 @@ from onehop.network.channel_use import ChannelUse
 from onehop.network.description import Network, Placement
 from onehop.network.radio import FAULT, FRAME, OUTCOME
 from onehop.network.station import FLAT
+from onehop.network.trace import Tracer
 
 Events = defaultdict[int, list[tuple[Any, ...]]]
 """By host."""
 
 _NO_COMMANDS = np.empty((0, 10), np.int64)
-_HEARD, _DONE, _CONFIRMED = int(r.HEARD), int(r.DONE), int(r.CONFIRMED)
+_HEARD, _DONE, _CONFIRMED, _LOST = map(int, (r.HEARD, r.DONE, r.CONFIRMED, r.LOST))
 
 
 class Air:
@@ -48,6 +49,7 @@ class Air:
         state, self._commands, self._payloads, self._switched = saved
         self._state = with_links(state, network)
         self._next = 0
+        self.tracer = Tracer(network) if network.traced else None
 
     def saved(self) -> Any:
         state = self._state._replace(links=None, first_link=None)  # type: ignore[arg-type]
@@ -142,6 +144,10 @@ class Air:
                 del self._payloads[node, serial]
                 if kind == _CONFIRMED:
                     events[host_of[node]].append((seconds(time), OUTCOME, node, serial, detail))
+            elif kind == _LOST:
+                receiver, cause = divmod(detail, 1 << r.CAUSE_BITS)
+                assert self.tracer is not None
+                self.tracer.ended(seconds(time), node, serial, (receiver,), r.CAUSES[cause])
             else:
                 events[host_of[node]].append((seconds(time), FAULT, FLAT, node, detail))
 
@@ -153,6 +159,6 @@ class Air:
             messages=messages,
             hearers=r.pool(state.hearers, books, "free_hearer", "spare_hearers", 2 * most),
             events=r.at_least(state.events, books["events"] + commands + most + r.SPARE_EVENTS),
-            notes=r.at_least(state.notes, 2 * len(messages) + 2),
+            notes=r.at_least(state.notes, len(messages) * (1 + state.rules["notes_each"][0]) + 2),
             receipts=r.at_least(state.receipts, 2 * most + len(messages)),
         )

@@ -74,8 +74,10 @@ def _rules(network: Network, lookahead: int) -> np.ndarray:
         "dozes": radio.dozes,
         "wake_interval": max(ns(radio.wake_interval), 1),
         "tone": ns(radio.tone_s),
-        "spread": ns(radio.spread),
+        "spread": ns(radio.spread_s),
         "linger": ns(radio.linger_s),
+        "pause": ns(radio.frame_s),
+        "traced": network.traced,
         "sync_interval": ns(radio.sync_interval),
         "bin_ns": max(-(-ns(network.end - network.start) // r.LOAD_BINS), ns(10 * radio.frame_s)),
         "link_key": np.uint64(key(network.seed, "link")).astype(np.int64),
@@ -109,6 +111,7 @@ def with_links(state: r.State, network: Network) -> r.State:
         table["node"], table["delivery"] = receivers % count, deliveries
         table["power"] = np.where(np.isinf(levels), DISC_POWER, power_at(levels) + 1)
     state.rules["most_hearers"] = max(np.diff(first).max(), 1) if rows else count
+    state.rules["notes_each"] = 1 + network.traced * state.rules["most_hearers"]
     return state._replace(links=table, first_link=first)
 
 

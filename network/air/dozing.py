@@ -7,7 +7,8 @@ each check is a slot in which no frame may be sent.
 1. A sender whose neighbours may be dozing waits for the next slot, and fills it with a tone. A tone
    need only be noticed, so several at once do no harm.
 2. Whoever notices it stays awake for the spread, within which the sender takes its turn.
-3. Each frame keeps those who hear it awake a little longer, so more can follow without a tone.
+3. Each frame keeps those who hear it awake for a pause, so more can follow without a tone. Its
+   sender and its addressee linger for longer, until a prompt answer can have begun.
 
 Crystals drift, so each node sends a beacon with its time in one slot of every sync interval, and
 its neighbours listen to it. The slot is as long as the drift between two beacons requires.
@@ -43,7 +44,7 @@ def slot_in_the_way(rules: Record, start: int, end: int) -> int:
 @compiled
 def sound_tone(air: State, sender: int, beacon: bool) -> None:
     rules, now, source = air.rules[0], air.books[0].now, air.nodes[sender]
-    until = now + rules.tone + (0 if beacon else rules.spread + rules.linger)
+    until = now + rules.tone + (0 if beacon else rules.spread + rules.pause)
     if now >= source.deaf_until:  # or it has begun a tone in this slot already
         source.wakes += not is_listening(source, now)
         source.send_ns += rules.tone

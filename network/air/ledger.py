@@ -40,12 +40,12 @@ def conclude(air: State, slot: int, audience: int, cause: int, blame: int) -> No
         if message.to == EVERYONE or message.to == hearer.node:
             offered += 1
             if hearer.fragments < message.frames and cause != NONE:
-                _drop(air, message, cause, blame)
+                _drop(air, message, hearer.node, cause, blame)
             elif hearer.fragments < message.frames:  # it has no cause if it came in reach late
-                _drop(air, message, max(hearer.cause, r.COLLISION), hearer.blame)
+                _drop(air, message, hearer.node, max(hearer.cause, r.COLLISION), hearer.blame)
     if message.to != EVERYONE and not offered:
         offered = 1
-        _drop(air, message, r.OUT_OF_RANGE, NONE)
+        _drop(air, message, message.to, r.OUT_OF_RANGE, NONE)
     air.counts[message.label, r.OFFERED] += offered
     release(air, audience)
     kind = r.CONFIRMED if message.flags & CONFIRM else r.DONE
@@ -66,7 +66,10 @@ def load_now(air: State) -> Record:
 
 
 @compiled
-def _drop(air: State, message: Record, cause: int, blame: int) -> None:
+def _drop(air: State, message: Record, receiver: int, cause: int, blame: int) -> None:
+    if air.rules[0].traced:
+        detail = (address(air.rules[0], receiver) << r.CAUSE_BITS) + cause
+        note(air, r.LOST, message.node, message.serial, detail)
     air.counts[message.label, cause] += 1
     load_now(air).dropped += 1
     if blame >= 0:

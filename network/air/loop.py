@@ -154,11 +154,12 @@ def _step(air: State) -> None:
 def _has_room(air: State) -> bool:
     """For whatever one event may need. A flush notes every message of a queue."""
     books, most = air.books[0], air.rules[0].most_hearers
+    in_use = len(air.messages) - books.spare_messages
     return (
         books.spare_hearers >= 2 * most
         and len(air.events) - books.events >= most + r.SPARE_EVENTS
         and len(air.receipts) - books.receipts >= most
-        and len(air.notes) - books.notes >= len(air.messages) - books.spare_messages + 2
+        and len(air.notes) - books.notes >= in_use * air.rules[0].notes_each + 2
     )
 
 

@@ -141,7 +141,7 @@ def _transmit(air: State, number: int, state: int, airtime: int) -> None:
     node.airtime, node.deaf_until = airtime, start + airtime + _ns(rules, TURNAROUND)
     node.send_ns += airtime
     if start < node.roused_until:
-        node.roused_until = max(node.roused_until, start + airtime + rules.linger)
+        node.roused_until = max(node.roused_until, start + airtime + rules.pause)
     if node.mode == DOZE:
         keep_awake(node, now, start + airtime + rules.linger)
     schedule(air, start + 1, r.SIGNAL_BEGINS, number, node.timer, node.timer)
@@ -261,6 +261,8 @@ def end_ack(air: State, number: int) -> None:
         if not end_signal(air, number, hearer, air.nodes[hearer.node].state == r.AWAITING_ACK):
             continue
         if hearer.node == node.ack_to:
+            air.nodes[hearer.node].peer = number
+            air.nodes[hearer.node].peer_until = now + air.rules[0].linger
             _leave_gap(air, hearer.node, now)
             _next_frame(air, hearer.node)
         else:  # by the standard, an acknowledgement of another frame ends the wait

@@ -180,7 +180,7 @@ def begin_signal(air: State, sender: int, audience: int) -> None:
             cause = _try_to_lock(node, now, sender, hearer)
             blame = node.blame if cause == r.NODE_DOWN else NONE
             if node.mode == DOZE and cause != r.ASLEEP:
-                keep_awake(node, now, end + rules.linger)
+                keep_awake(node, now, end + rules.pause)
         if cause == NONE and rules.impaired:
             blame = jammer_at(air, hearer.node, source.airtime)
             if blame != NONE:

@@ -20,7 +20,7 @@ SIGNAL_ENDS, COMMAND, SIGNAL_BEGINS, MAC_TIMER, BATTERY_CHECK, BEACON = _numbers
 IDLE, WAITING, AWAITING_SLOT, BACKING_OFF, SENDING, AWAITING_ACK, ACKNOWLEDGING = _numbers(7)
 
 # What the air notes for the hosts.
-HEARD, DONE, CONFIRMED, FLAT = _numbers(4)
+HEARD, DONE, CONFIRMED, FLAT, LOST = _numbers(5)
 ACKNOWLEDGED, UNANSWERED, BUSY = _numbers(3)  # as `node.Outcome` numbers them
 
 WALL_X, WALL_Y, CUT, JAMMER = _numbers(4)
@@ -37,6 +37,7 @@ NODE_DOWN, SENDER_DOWN, OUT_OF_RANGE, RUN_ENDED = _numbers(13, 17)
 OFFERED, FRAMES, AIRTIME, COLUMNS = _numbers(17, 21)
 
 BINS_PER_OCTAVE = 256  # of latency
+CAUSE_BITS = 5  # a LOST note's detail is the receiver's address, shifted past its cause
 LOAD_BINS = 200  # of time
 SPARE_EVENTS = 8  # that one event can add, besides one for each hearer
 
@@ -72,8 +73,8 @@ LOAD = _record("frames dropped busy_ns peak_ns")
 
 RULES = _record(
     "base has_base mobile shadowed most_hearers lookahead queue acks room overhead mac_bytes "
-    "dozes wake_interval tone spread linger sync_interval bin_ns link_key burst_ns storm impaired "
-    "ack_bytes key",
+    "dozes wake_interval tone spread linger pause sync_interval bin_ns link_key burst_ns storm "
+    "impaired ack_bytes key traced notes_each",
     "symbol_ns reach longest range exponent margin shadowing asymmetry fading "
     "loss edge_loss burst_loss one_way corrupt "
     "send_w listen_w sleep_w check_share wake_ns battery_j",

@@ -169,5 +169,6 @@ if (data.line) setUpSpaceTime();
 if (data.errors) setUpErrors(data.errors);
 else if (tracks.length) setUpLiveTracks();
 setUpEnergy();
+if (data.sequence) setUpSequence(data.sequence);
 if (data.channel) setUpChannel(data.channel);
 byId("status").textContent = describeFaults();

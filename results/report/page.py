@@ -10,8 +10,9 @@ from onehop.results.report.excerpt import Excerpt, error_series
 from onehop.results.report.nodes import Nodes
 from onehop.results.report.occupancy import timeline
 from onehop.results.report.run import Run
+from onehop.results.report.sequence import sequence
 
-_SCRIPTS = ["plot.js", "scene.js", "map.js", "occupancy.js", "radio.js", "charts.js"]
+_SCRIPTS = ["plot.js", "scene.js", "map.js", "occupancy.js", "radio.js", "sequence.js", "charts.js"]
 
 
 def write_report(folder: Path) -> None:
@@ -25,6 +26,7 @@ def write_report(folder: Path) -> None:
         "reach": run.settings["radio"].get("range", 0),
         "nodes": nodes.places(),
         "occupancy": timeline(run),
+        "sequence": sequence(run, nodes),
         "channel": load_series(run),
         "faults": nodes.faults(),
         "errors": errors and {**errors, "name": run.summary["error_name"]},
@@ -36,6 +38,7 @@ def write_report(folder: Path) -> None:
         _SCRIPTS,
         data,
         summary=run.summary,
+        sequence=data["sequence"],
         shared=run.shared,
         causes=CAUSES,
         line=line,

@@ -10,7 +10,12 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 from shapely import affinity
 
-from onehop.algorithms.pursuit.covers import best_effort_cover, fewest_cover, lattice_cover
+from onehop.algorithms.pursuit.covers import (
+    best_effort_cover,
+    fewest_cover,
+    lattice_cover,
+    printed_cover,
+)
 from onehop.algorithms.pursuit.geometry import Ellipse, clip, nearest_holding, uncovered
 from onehop.algorithms.pursuit.lattice import plan_lattice
 from onehop.algorithms.pursuit.lazy import plan_lazy
@@ -123,3 +128,12 @@ def test_two_targets_share_one_robot_and_a_third_is_a_shortfall():
     plan = Plan({0: (0.0, 0.0)}, RADIUS, math.inf, EVERYWHERE)
     plan_lazy(plan, [Ellipse(0, 0, 3, 3), Ellipse(2, 0, 3, 3), Ellipse(90, 0, 3, 3)])
     assert (plan.needed, plan.shortfall, plan.uncovered) == (3, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("major", "minor", "discs"), [(0.5, 0.5, 1), (2.0, 1.0, 2), (2.2, 1.3, 6), (3.0, 2.1, 9)]
+)
+def test_the_printed_counts_are_those_of_equations_7_and_8(major, minor, discs):
+    ellipse = Ellipse(0.0, 0.0, major, minor)
+    assert len(printed_cover(ellipse, 1.0)) == discs
+    assert len(lattice_cover(ellipse, 1.0)) >= discs

@@ -37,9 +37,11 @@ class Base(Node):
         model: Model,
         method: Literal["lazy", "lattice"],
         idle: IdlePolicy,
+        as_printed: bool = False,
     ) -> None:
         super().__init__(site)
         self._briefing, self._model, self._method, self._idle = briefing, model, method, idle
+        self._as_printed = as_printed
         self._tracker = Tracker(model)
         self._clock = StepClock(model.step)
         self._reports: dict[int, Report] = {}  # for the step that is being gathered
@@ -209,7 +211,10 @@ class Base(Node):
         # When robots are too few, the targets that are surest come first.
         tracks = sorted(tracker.tracks, key=lambda t: (t.misses, -min(t.hits, CONFIRMING_HITS)))
         ellipses = [tracker.ellipse(track) for track in tracks if track.cloud is None]
-        (plan_lazy if self._method == "lazy" else plan_lattice)(plan, ellipses)
+        if self._method == "lazy":
+            plan_lazy(plan, ellipses)
+        else:
+            plan_lattice(plan, ellipses, self._as_printed)
         for track in tracks:
             if track.cloud:
                 plan_search(plan, track.cloud)
