@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from onehop.protocols.codec import Single
+from onehop.protocols.codec import Message, Single
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 
 MICRO = 1_000_000
@@ -82,6 +82,13 @@ class Seen(NamedTuple):
     learned: tuple[int, ...]  # `online`: spread, miss, and drift each way, in thousandths
 
 
+class Stamped(NamedTuple):
+    """A `Seen` with its sender's clock, for a channel on which a hop takes an unknown time."""
+
+    time: float
+    body: Message
+
+
 class Batch(NamedTuple):
     """Readings on their way to the base station, in microseconds."""
 
@@ -99,4 +106,4 @@ class Stood(NamedTuple):
 
 
 RELAY_MESSAGES = (Batch, Stood)
-HANDOFF_MESSAGES = (Handoff, Ask, Seen, Claim, Sighting, Stood)
+HANDOFF_MESSAGES = (Handoff, Ask, Seen, Claim, Sighting, Stood, Stamped)

@@ -129,7 +129,7 @@ def _trimmed(around: Surroundings) -> Surroundings:
     if len(pending) > _FEWEST:
         horizon = max(horizon, pending[_FEWEST].time)
     if len(pending) <= _FEWEST or horizon > around.now:
-        horizon = around.now
+        horizon = max(around.now, first)
     views: dict[int, View | None] = {
         address: view._replace(
             crossings=[time for time in view.crossings if time <= horizon],

@@ -28,6 +28,7 @@ from onehop.protocols.corridor import (
     Handoff,
     Seen,
     Sighting,
+    Stamped,
     Stood,
     Trigger,
 )
@@ -191,7 +192,9 @@ class Sensor(Node, ABC):
         elif type(body) is Ask and self.site.id in body.sensors:
             self._answer(ctx, sender)
         elif type(body) is Seen and sender in self._unanswered:
-            self._note(ctx, sender, body)
+            self._note(ctx, sender, body, ctx.now - self._timing.hop)
+        elif type(body) is Stamped and type(body.body) is Seen and sender in self._unanswered:
+            self._note(ctx, sender, body.body, self._on_own_clock(ctx, body.time, 0.0))
 
     def on_finish(self, ctx: Context) -> None:
         if self.pending:
@@ -338,10 +341,10 @@ class Sensor(Node, ABC):
         ages = tuple(ctx.now - crossing.time for crossing in listed)
         until = ages[-1] if len(self.pending) > MAX_SEEN else None
         knowledge = self.knowledge(ctx, -self._place_of(asker)[0])
-        ctx.send(asker, Seen(ages, until, directions_of(listed), *knowledge))
+        seen = Seen(ages, until, directions_of(listed), *knowledge)
+        ctx.send(asker, Stamped(ctx.now, seen) if self._timing.shared else seen)
 
-    def _note(self, ctx: Context, sender: int, seen: Seen) -> None:
-        sent = ctx.now - self._timing.hop
+    def _note(self, ctx: Context, sender: int, seen: Seen, sent: float) -> None:
         crossings, times = ([sent - age for age in ages] for ages in (seen.crossings, seen.times))
         until = sent - (seen.until or 0.0)
         self.views[sender] = View(

@@ -21,6 +21,8 @@ import numpy as np
 from onehop.algorithms.corridor.motion import (
     GOES_ON,
     TURN,
+    TURN_SCALE,
+    WRONG_DIRECTION,
     Pace,
     leap,
     lingering,
@@ -33,8 +35,6 @@ _FEWEST_LINKS = 6  # out of one node in one direction
 _ROUNDS = 20
 _BALANCINGS = 12
 _RIVALS = 6  # later crossings that one is tested against
-_TURN_SCALE = 0.6  # of the log of the time that a turn takes, in travel times of its leg
-_WRONG_DIRECTION = 1e-3
 _TINY = 1e-100
 _GAPS = np.maximum(np.arange(32), 1)
 _WIDENING = widening(_GAPS[:, None], _GAPS)
@@ -142,7 +142,7 @@ class Window:
             arrivals, unseen = self._arrivals()
             parts += arrivals
         links = _Links(*map(np.concatenate, zip(*parts, strict=True)))
-        links.weight[nodes.direction[links.finish] * links.direction < 0] *= _WRONG_DIRECTION
+        links.weight[nodes.direction[links.finish] * links.direction < 0] *= WRONG_DIRECTION
         both, usual = np.arange(2 * count), np.full(2 * count, self._traffic.pace.centre)
         leaves = self._ending(both // 2, 1 - 2 * (both % 2), usual, 0 * both).reshape(count, 2)
         unpaced = births * leaves
@@ -220,7 +220,7 @@ class Window:
             centre = self._traffic.pace.centre + np.log(np.abs(x - self._x[behind]) + _TINY)
             unlisted = _by(time - self._until[behind], centre, self._traffic.pace.scale)
             births[:, way] += self._traffic.flow[way] * np.where(behind == station, 1.0, unlisted)
-            births[sensed == -direction, way] *= _WRONG_DIRECTION
+            births[sensed == -direction, way] *= WRONG_DIRECTION
         return births
 
     def _between(self, births: np.ndarray) -> _Links:
@@ -270,7 +270,7 @@ class Window:
         # A target that the next sensor still awaits may have turned, and crossed this one again.
         s, j = np.nonzero(later & (x == 0)[:, None] & (nodes.station[:count] == self._here))
         travel = nodes.time[j] - time[s]
-        fit = student(np.log(travel / np.abs(self._x[awaited[s]])) - pace[s], _TURN_SCALE)
+        fit = student(np.log(travel / np.abs(self._x[awaited[s]])) - pace[s], TURN_SCALE)
         turns = _Links(count + s, j, -direction[s], pace[s], 2 * known[s], TURN / travel, fit)
         seen = self._arriving(awaited, direction, time, x, pace, known, passed)
         unseen = 1 - chance * seen

@@ -183,3 +183,16 @@ def test_a_longer_run_leaves_the_earlier_rows_unchanged(method):
     settled = [result.tracks.query("time + delay < 150") for result in (short, long)]
     assert len(settled[0]) > 50
     assert settled[0].equals(settled[1])
+
+
+@pytest.mark.parametrize("method", ["online", "offline"])
+def test_a_shared_channel_costs_walkers_little(method):
+    walkers = {
+        "duration": 60,
+        "sensors.length": 8,
+        "targets.mean_gap": 1.5,
+        "targets.speed": [1, 2],
+    }
+    ideal, shared = (run(method, {**walkers, "radio.mac": mac}) for mac in ("ideal", "csma"))
+    assert shared.accuracy["link"] == pytest.approx(ideal.accuracy["link"], abs=0.01)
+    assert shared.radio["messages"] <= 1.3 * ideal.radio["messages"]
