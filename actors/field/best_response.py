@@ -88,8 +88,9 @@ class BestResponse:
                 sensor = None if member == self._sensor.address else survey.sensor(ctx, member)
                 if sensor is not None and (depth := target.depth(sensor)) > 0:
                     target.enlist(sensor, sure=depth > 3)
-        self._turns = max(1, min(_MOST_TURNS, int(0.6 * rules.fuse_at / rules.tick)))
-        self._tick = min(rules.tick, 0.6 * rules.fuse_at)
+        # On a shared channel a message takes half a hop on average, and more turns matter more.
+        self._tick = min(rules.tick / (2 if rules.shared else 1), rules.decide_at)
+        self._turns = min(_MOST_TURNS, int(rules.decide_at / self._tick))
         self._began, self._waiting, self._has_left = ctx.now, False, False
         self._await_turn(ctx)
         ctx.after((self._turns + 0.5) * self._tick, self._finish)

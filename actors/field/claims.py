@@ -13,7 +13,7 @@ from onehop.actors.field.hearsay import Heard, Known
 from onehop.actors.field.leader import Leader
 from onehop.actors.field.readings import detail_of
 from onehop.actors.field.reporting import report_allocation, report_track
-from onehop.actors.field.settings import CALLS, Rules
+from onehop.actors.field.settings import Rules
 from onehop.actors.field.survey import Survey
 from onehop.actors.node import Context
 from onehop.algorithms.field.association import assign
@@ -78,9 +78,8 @@ class Claims:
                 self.back(name, seen)
             return
         if not self.open:
-            first_call = self._rules.fuse_at + self._rules.pause
             waited = min(max(ctx.now - self._began, 0.0), self._rules.fuse_at)
-            ctx.after(first_call - waited, self._call, 1)
+            ctx.after(self._rules.first_call - waited, self._call, 1)
         claim = self.open[name] = _Claim(seen, known, sent)
         if not sent:
             ctx.broadcast(sighting(name, claim.beat, seen, 0))
@@ -104,7 +103,7 @@ class Claims:
             self._defer(ctx)
         model = self._rules.model
         for name, claim in list(self.open.items()):
-            if repeat > CALLS:
+            if repeat > self._rules.calls:
                 self._lead(ctx, name, self.open.pop(name))
             elif repeat == 1 or not (claim.alone and model.clutter > model.births):
                 # What is probably clutter starts only a hidden track, and is worth one call.
@@ -202,4 +201,4 @@ class Claims:
         report_track(
             ctx, rules, rules.instant(self._began), track, address, len(readings), len(used)
         )
-        self._leader.take(ctx, track, (CALLS + 1) * rules.pause)
+        self._leader.take(ctx, track, rules.airing + (rules.calls + 1) * rules.pause)

@@ -150,7 +150,7 @@ class Leader:
             self._drop(ctx, told.name)
             self._hand_over(ctx, Estimate(*told, told.members[0]), _HANDOFF_TRIES)
         else:
-            self._announce(ctx, told)
+            self._announce(ctx, told, within=self._rules.airing)
             if told.status == ENDED:
                 self._drop(ctx, told.name)
 
@@ -181,9 +181,15 @@ class Leader:
             self._heard[estimate.track] = (ctx.now, estimate)
             ctx.broadcast(estimate)
 
-    def _announce(self, ctx: Context, told: Summary) -> None:
+    def _announce(self, ctx: Context, told: Summary, within: float = 0.0) -> None:
         estimate = Estimate(*told, self._address)
         self._heard[told.name] = (ctx.now, estimate)
+        if within:
+            ctx.after(within * ctx.random(), self._air, estimate)
+        else:
+            ctx.broadcast(estimate)
+
+    def _air(self, ctx: Context, estimate: Estimate) -> None:
         ctx.broadcast(estimate)
 
     def _drop(self, ctx: Context, name: Name) -> None:

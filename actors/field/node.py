@@ -158,7 +158,10 @@ class FieldSensor(Node):
         rules = self.rules
         for name in dict.fromkeys(names):
             then, estimate = self.heard.get(name, (float("-inf"), None))
-            if estimate is None or not 0 <= ctx.now - then < (call.repeat + 0.9) * rules.pause:
+            if (
+                estimate is None
+                or not 0 <= ctx.now - then < rules.airing + (call.repeat + 0.9) * rules.pause
+            ):
                 continue
             if (name == call.track and (call.beat or estimate.status != ENDED)) or (
                 not rules.model.labelled

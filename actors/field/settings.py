@@ -10,7 +10,6 @@ from onehop.algorithms.steps import step_time
 from onehop.protocols.errors import InputError
 from onehop.protocols.settings import Settings, doc
 
-CALLS = 6  # that a sensor makes for a missing leader, before it leads the track itself
 ROUNDING_HOPS = 8  # that the subgradient needs besides its iterations: offers and repairs
 _SEARCH_SHARE = 0.55  # of a step, in which the subgradient must finish
 _TICK = 1.001  # hops
@@ -181,15 +180,37 @@ class Rules:
     lone: frozenset[int] = frozenset()
     """The sensors that locate unlabelled targets by themselves, and share their view with none."""
     moving: frozenset[int] = frozenset()
+    shared: bool = False
+    """Neighbours compete for the channel."""
 
     @property
     def fuse_at(self) -> float:
-        return (0.6 if self.tracker.method == "subgradient" else 0.4) * self.model.step
+        share = 0.6 if self.tracker.method == "subgradient" else 0.55 if self.shared else 0.4
+        return share * self.model.step
+
+    @property
+    def decide_at(self) -> float:
+        """Best response must end by then, for the measurements to reach their leaders."""
+        return max(0.6 * self.fuse_at, (self.fuse_at - 2.5 * self.hop) * self.shared)
+
+    @property
+    def calls(self) -> int:
+        """That a sensor makes for a missing leader, before it leads the track itself."""
+        return 4 if self.shared else 6
 
     @property
     def pause(self) -> float:
         """The time between a sensor's calls for a missing leader; they fill the rest of a step."""
-        return (self.model.step - self.fuse_at) / (CALLS + 2)
+        return (self.model.step - self.fuse_at - self.airing) / (self.calls + 2)
+
+    @property
+    def airing(self) -> float:
+        """The time over which leaders spread their estimates, which would otherwise collide."""
+        return 0.3 * (self.model.step - self.fuse_at) if self.shared else 0.0
+
+    @property
+    def first_call(self) -> float:
+        return self.fuse_at + self.airing + self.pause
 
     @property
     def tick(self) -> float:

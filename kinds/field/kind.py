@@ -112,7 +112,9 @@ def _deployed(
         score=replace(scenario.score, cutoff=cutoff),
     )
     lone = lone_sensors(instruments, tracker)
-    return scenario, Rules(tracker, model, hop, origin, len(layout), lone, moving)
+    return scenario, Rules(
+        tracker, model, hop, origin, len(layout), lone, moving, scenario.radio.shared
+    )
 
 
 def _radio_warnings(
@@ -123,10 +125,10 @@ def _radio_warnings(
             "radio.range is under twice the sensing range, so sensors that see one target may not "
             "hear each other, and may each track it"
         )
-    if hop > step / 20:
+    if hop > step / 10:
         yield (
             f"a hop takes up to {hop:g} s, so the exchanges of one {step:g} s step will run late; "
-            "lower radio.delay and radio.jitter, or set a longer step"
+            "lower radio.delay, radio.jitter or radio.spread, or set a longer step"
         )
 
 
