@@ -11,7 +11,9 @@ from benchmarks.harness import Bench, mean_of, show, simulate
 from onehop.results.scores import match, points
 from onehop.results.stored import instants
 
-PUBLISHED = {"tracker.method": "subgradient", "tracker.association": "known"}
+# The paper's sensors know each echo's target, and sense only its strength before they measure.
+PAPERS_SENSING = {"tracker.association": "known", "sensors.glimpse": "strength"}
+PUBLISHED = {"tracker.method": "subgradient", **PAPERS_SENSING}
 CROWDED = {"targets.count": 20, "sensors.capacity": 1}
 ALLOCATING = ("Choice", "Trade", "Offer", "Shares", "Verdict")
 MOTION = {"tracker.speed_sd": 1.5, "tracker.acceleration_variance": 0.05}  # too brief to learn
@@ -35,8 +37,15 @@ def against_the_optimum(bench: Bench) -> None:
         ("5, 2", "subgradient", {**PUBLISHED, **brief}, 4, 1),
         ("5, 2", "subgradient, elected", {**PUBLISHED, **brief, **elected}, 4, 1),
         ("20, 1", "subgradient", {**PUBLISHED, **CROWDED, **brief}, 2, 1),
-        ("20, 1", "best-response", CROWDED, 40, 5),
-        ("20, 1", "all-on", {**CROWDED, "tracker.method": "all-on"}, 2, 5),
+        ("20, 1", "subgradient, elected", {**PUBLISHED, **CROWDED, **brief, **elected}, 4, 1),
+        ("20, 1", "best-response", {**PAPERS_SENSING, **CROWDED, **brief}, 4, 1),
+        (
+            "20, 1",
+            "all-on",
+            {**PAPERS_SENSING, **CROWDED, **brief, "tracker.method": "all-on"},
+            4,
+            1,
+        ),
     ]
     rows = [
         {
@@ -47,9 +56,25 @@ def against_the_optimum(bench: Bench) -> None:
         for case, method, settings, seeds, every in cases
     ]
     show("Allocation among 100 sensors, against cvxpy's relaxed optimum", rows)
-    published, ours = rows[2], rows[3]
-    for name in ("allocation messages a step", "all messages a step"):
-        print(f"best-response sends {ours[name] / published[name]:.2%} of the subgradient's {name}")
+    on_the_shared_channel(bench)
+
+
+def on_the_shared_channel(bench: Bench) -> None:
+    crowded = {**PAPERS_SENSING, **CROWDED, "radio.mac": "csma"}
+    cases = {
+        "subgradient": PUBLISHED,
+        "subgradient, elected": {**PUBLISHED, "tracker.subgradient.elected": True},
+        "best-response": {},
+        "all-on": {"tracker.method": "all-on"},
+    }
+    rows = []
+    for name, settings in cases.items():
+        results = [simulate("field", {**crowded, **settings}, seed) for seed in bench.seeds(5)]
+        messages = float(np.mean([r.radio["messages"] / len(r.errors) for r in results]))
+        rows.append(
+            {"method": name, "GOSPA (m)": mean_of(results, "gospa"), "messages a step": messages}
+        )
+    show("20 targets and capacity 1, on the shared channel", rows)
 
 
 def _verdicts(verdicts: Sequence[Verdict]) -> dict[str, Any]:
@@ -57,6 +82,7 @@ def _verdicts(verdicts: Sequence[Verdict]) -> dict[str, Any]:
     ratios = [ratio for verdict in verdicts for ratio in verdict.ratios]
     return {
         "steps": steps,
+        "GOSPA (m)": mean_of(results, "gospa"),
         "objective / optimum": float(np.mean(ratios)),
         "worst step": min(ratios),
         "steps with a target uncovered": sum(v.uncovered_steps for v in verdicts),
@@ -102,13 +128,16 @@ def fusion(bench: Bench, distribution: Any, over_time: Any) -> None:
     cases = {
         "subgradient": published,
         "subgradient, no fusion": {**published, "tracker.subgradient.fusion": False},
-        "best-response, anonymous": {},
+        "best-response": PAPERS_SENSING,
     }
     rows = []
     for name, settings in cases.items():
         runs = [simulate("field", {**common, **settings}, seed) for seed in bench.seeds(4)]
         times, errors = np.concatenate([_errors(result) for result in runs], axis=1)
-        style = {"label": name, "linestyle": "-" if settings else "--"}  # two curves coincide
+        style = {
+            "label": name,
+            "linestyle": "--" if settings is PAPERS_SENSING else "-",
+        }  # two curves coincide
         distribution.ecdf(errors, **style)
         steps = np.unique(times)
         over_time.plot(steps, [np.mean(errors[times == step] ** 2) for step in steps], **style)
@@ -136,7 +165,7 @@ def convergence(bench: Bench, axes: Any) -> None:
     for limit in limits:
         verdict = judge({**brief, "tracker.subgradient.iterations": limit}, seed=1)
         rows.append({"iterations": limit, "objective / optimum": float(np.mean(verdict.ratios))})
-    ours = judge({**CROWDED, "tracker.association": "known", "duration": 2.0}, seed=1).ratios
+    ours = judge({**CROWDED, **PAPERS_SENSING, "duration": 2.0}, seed=1).ratios
     axes.semilogx(limits, [row["objective / optimum"] for row in rows], "o-", label="subgradient")
     axes.axhline(float(np.mean(ours)), color="C2", label="best-response")
     axes.set(xlabel="iterations", ylabel="objective / relaxed optimum")
@@ -150,7 +179,7 @@ def messages(bench: Bench, axes: Any) -> None:
     cases: dict[str, Mapping[str, Any]] = {
         "subgradient": PUBLISHED,
         "subgradient, elected": {**PUBLISHED, "tracker.subgradient.elected": True},
-        "best-response": {},
+        "best-response": PAPERS_SENSING,
     }
     rows: list[dict[str, Any]] = [{"sensors": count} for count in counts]
     for name, settings in cases.items():

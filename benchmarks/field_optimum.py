@@ -86,10 +86,10 @@ def _labelled_echoes(settings: Mapping[str, Any], seed: int) -> pd.DataFrame:
     labelled = {**settings, "seed": seed, "tracker.association": "known"}
     setup = plan(draft("field").with_settings(labelled)).setup
     rows = [
-        (moment.time, setup.layout.names[node], number, reading[3])
+        (moment.time, setup.layout.names[node], number, reading.label)
         for moment in setup.world()
         for node, scan in moment.readings
-        for number, reading in enumerate(scan[2])
+        for number, reading in enumerate(scan.glimpses)
     ]
     return pd.DataFrame(rows, columns=["time", "sensor", "reading", "target"])
 

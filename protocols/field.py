@@ -29,9 +29,14 @@ class Scan(NamedTuple):
 
     time: float
     glimpses: Sequence[Reading]
-    """Free, and rough."""
+    """Cheap, and rough."""
     readings: Sequence[Reading]
     """Looking at one measures it, at the sensor's cost and within its capacity."""
+
+    @property
+    def sensing_j(self) -> float:
+        """What the glimpses cost. The host charges it, whether or not the node looks."""
+        return len(self.glimpses) * getattr(self.readings, "glimpse_j", 0.0)
 
 
 Detail = tuple[Single, ...]

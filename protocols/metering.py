@@ -17,15 +17,18 @@ class Books:
 
 
 class Metered(Sequence[T]):
-    __slots__ = ("_exact", "_joules", "_left", "_rough", "_taken")
+    __slots__ = ("_exact", "_joules", "_left", "_rough", "_taken", "glimpse_j")
 
-    def __init__(self, exact: list[T], rough: list[T], capacity: float, joules: float) -> None:
+    def __init__(
+        self, exact: list[T], rough: list[T], capacity: float, joules: float, glimpse_j: float
+    ) -> None:
+        self.glimpse_j = glimpse_j
         self._exact, self._rough, self._left, self._joules = exact, rough, capacity, joules
         self._taken: dict[int, T] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         taken = (None, {"_taken": self._taken}) if self._taken else None
-        return Metered, (self._exact, self._rough, self._left, self._joules), taken
+        return Metered, (self._exact, self._rough, self._left, self._joules, self.glimpse_j), taken
 
     def __len__(self) -> int:
         return len(self._exact)

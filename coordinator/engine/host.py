@@ -220,6 +220,8 @@ class Host:
         self._ctx.enter(station, now)
         if self._shared:
             self._shared.sense(station, now)
+        if joules := getattr(reading, "sensing_j", 0.0):
+            self._ctx.spend(joules)
         if isinstance(reading, Scene):
             scene, place = reading, self._ctx.position
             reading = scene.seen_from(station.id, *place)

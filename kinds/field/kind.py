@@ -42,13 +42,16 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
     scenario, rules = _deployed(learned.scenario, instruments, stage, inputs)
     tracker, cutoff = scenario.tracker, scenario.score.cutoff or 1.0
     faults = faulty_sensors(scenario, layout, stage.first)
-    corrections, joules = Corrections(instruments, tracker), scenario.sensors.measurement_j
+    corrections = Corrections(instruments, tracker)
     table = readings_table(rules.model.labelled, stage.extras)
 
     def world() -> Iterator[Moment]:
         for instant in stage.instants():
             yield moment(
-                with_faults(instant, instruments, faults, scenario.seed), corrections, table, joules
+                with_faults(instant, instruments, faults, scenario.seed),
+                corrections,
+                table,
+                scenario.sensors,
             )
 
     def score(folder: Path) -> Scores:

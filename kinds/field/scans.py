@@ -10,6 +10,7 @@ import numpy as np
 from onehop.algorithms.field.sensor import RINGS, SECTORS
 from onehop.kinds.field.echoes import Echoes, Instant
 from onehop.kinds.field.instruments import Corrections
+from onehop.kinds.field.settings import SensorSettings
 from onehop.protocols.deployment import Moment
 from onehop.protocols.field import DetailedReading, Reading, Scan
 from onehop.protocols.metering import Metered
@@ -33,7 +34,9 @@ def sensed(echoes: Echoes, labelled: bool) -> Echoes:
     return echoes.in_order()
 
 
-def moment(instant: Instant, corrections: Corrections, table: Table, joules: float) -> Moment:
+def moment(
+    instant: Instant, corrections: Corrections, table: Table, sensors: SensorSettings
+) -> Moment:
     time, truth, labelled = instant.time, instant.truth, "target" in table.columns
     echoes, instruments = sensed(instant.echoes, labelled), corrections.instruments
     poses = instruments.poses.at(echoes.node, echoes.time)
@@ -42,7 +45,9 @@ def moment(instant: Instant, corrections: Corrections, table: Table, joules: flo
     # Sensing can tell the order in which echoes arrive, even within one ring.
     order = np.arange(len(ring)) - np.searchsorted(echoes.node, echoes.node)
     rough_ranges = _cells((np.floor(ranges / ring) + 0.5 + 1e-4 * order) * ring)
-    rough_bearings = _cells((np.floor(bearings / sector) + 0.5) * sector)
+    # Strength gives no direction; but a sensor that measures only bearings has nothing else.
+    blind = (sensors.glimpse == "strength") & np.isfinite(ranges)
+    rough_bearings = _cells(np.where(blind, math.nan, (np.floor(bearings / sector) + 0.5) * sector))
     lags = (np.round(time - echoes.time, DECIMALS) + 0.0).tolist()
     labels = echoes.label.tolist() if labelled else [None] * len(lags)
     glimpses: list[Reading] = list(
@@ -64,7 +69,9 @@ def moment(instant: Instant, corrections: Corrections, table: Table, joules: flo
     scans, capacities = [], instruments.capacity[nodes].tolist()
     for low, high in itertools.pairwise(edges):
         rough = glimpses[low:high]
-        metered = Metered(readings[low:high], rough, capacities[low], joules)
+        metered = Metered(
+            readings[low:high], rough, capacities[low], sensors.measurement_j, sensors.glimpse_j
+        )
         scans.append((nodes[low], Scan(time, rough, metered)))
     numbers = [
         _cells(getattr(echoes, name)) for name in table.columns if table.columns[name] is NUMBER

@@ -76,6 +76,10 @@ class SensorSettings(Source, frozen=True):
     miss: Annotated[float, chance("chance that a target in range gives no echo")] = 0.0
     clutter: Annotated[float, doc("false echoes for each sensor and step", ge=0, le=20)] = 0.0
     measurement_j: Annotated[float, doc("J that one measurement costs", ge=0)] = 0.0
+    glimpse: Annotated[
+        Literal["cell", "strength"], doc("what is sensed before measuring; the paper has strength")
+    ] = "cell"
+    glimpse_j: Annotated[float, doc("J that the glimpse of one echo costs", ge=0)] = 0.0
     flaws: FlawSettings = FlawSettings()
 
 

@@ -1,6 +1,8 @@
 """Allocation against cvxpy and exhaustive search, in one place and over the radio."""
 
+import dataclasses
 import itertools
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -9,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import quick
 
+from onehop.actors.field.node import FieldSensor
 from onehop.algorithms.field.allocation import Bidder, Group, search
 from onehop.algorithms.field.association import pair
 from onehop.algorithms.field.sensor import data_sheet, information_at
@@ -159,3 +162,22 @@ def test_iterations_that_do_not_fit_in_a_step_are_refused():
         quick(
             "field-small", {**PUBLISHED, "radio.delay": 0.01, "tracker.subgradient.iterations": 99}
         )
+
+
+@pytest.mark.parametrize("association", ["known", "anonymous"])
+def test_the_papers_glimpse_has_no_direction_and_can_have_a_price(association):
+    bearings = set()
+
+    class Peeker(FieldSensor):
+        def on_reading(self, ctx, reading):
+            bearings.update(glimpse.bearing for glimpse in reading.glimpses)
+            super().on_reading(ctx, reading)
+
+    def peeking(protocol):
+        return dataclasses.replace(protocol, node=partial(Peeker, **protocol.node.keywords))
+
+    sensors = {"sensors.glimpse": "strength", "sensors.glimpse_j": 0.25, "sensors.capacity": 1}
+    settings = {**sensors, "tracker.association": association, "duration": 12.0}
+    result = quick("field-small", settings, protocol=peeking)
+    assert bearings == {None} and result.accuracy["idf1"] > 0.9
+    assert result.nodes["work_j"].sum() == 0.25 * len(result.readings)
