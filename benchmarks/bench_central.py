@@ -1,6 +1,7 @@
 """Distributed against central tracking as the network grows.
 
 Fu, Ling and Tian leave open, in their section IV.C, where one becomes cheaper than the other.
+Either way the tracks end at the base station, so the distributed trackers pay for delivering them.
 """
 
 import math
@@ -35,7 +36,11 @@ def costs(series: Series, count: int, central: bool, seeds: range) -> list[float
     settings = {**series.settings(count, series.duration), "radio.loss": 0.0}
     rows = []
     for seed in seeds:
-        result = simulate(series.scenario, {**settings, "tracker.central": central}, seed)
+        result = simulate(
+            series.scenario,
+            {**settings, "tracker.central": central, "coordinator.deliver": not central},
+            seed,
+        )
         sensors = result.nodes[result.nodes["node"] != "coordinator"]
         busiest = (sensors["bytes_sent"] + sensors["bytes_received"]).max()
         radio = result.radio

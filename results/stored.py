@@ -13,7 +13,7 @@ from onehop.protocols.tables import unguard
 
 Columns = dict[str, np.ndarray]
 
-ID_COLUMNS = ("track", "target", "sensor", "node", "robot", "leader", "room")
+ID_COLUMNS = ("track", "target", "sensor", "node", "robot", "leader", "room", "origin")
 _RADIO_TABLES = ("trace", "fates", "deliveries")
 _ENDS = ("sender", "receiver")  # ids too, but only in those
 _OPTIONS: dict[str, Any] = {"keep_default_na": False, "na_values": [""]}

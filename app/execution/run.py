@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from onehop.coordinator.base.delivery import delivering
 from onehop.coordinator.engine import capacity
 from onehop.coordinator.engine.host import GC_THRESHOLDS
 from onehop.coordinator.engine.inline import Engine, InlineEngine
@@ -109,6 +110,10 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
         setup = dataclasses.replace(setup, protocol=own)
     elif scenario.protocol:
         raise InputError(f"{draft.origin}: the [protocol] table needs --protocol MODULE:NAME")
+    if scenario.coordinator.deliver and setup.protocol.base is None:
+        setup = dataclasses.replace(setup, protocol=delivering(setup.protocol))
+    elif scenario.coordinator.deliver:
+        inputs.warnings.append("coordinator.deliver has no effect: this method has a base station")
     scenario, layout = setup.scenario, setup.layout
     middle, spot = layout.site(middle_sensor(layout)), scenario.coordinator
     base = Site(

@@ -15,6 +15,7 @@ class CoordinatorSettings(Settings, frozen=True):
 
     x: Annotated[float, doc("m")] | None = None
     y: Annotated[float, doc("m")] | None = None
+    deliver: Annotated[bool, doc("a distributed tracker sends each track's rows to it")] = False
 
 
 class ScoreSettings(Settings, frozen=True):
