@@ -14,7 +14,7 @@ def test_rows_arrive_and_are_paid_for(example, mac):
     result = quick(example, {**DELIVER, "radio.mac": mac})
     both = result.tracks.merge(result.delivered, on=["time", "track"])
     assert len(both) > 0.85 * len(result.tracks) > 0.8 * len(silent.tracks) > 0
-    assert np.allclose(both["x_x"], both["x_y"], atol=1e-4) and (both["delay"] >= 0).all()
+    assert np.allclose(both["x_x"], both["x_y"], atol=1e-4) and result.delivered["delay"].min() >= 0
     assert result.radio["by_type"]["TrackRow"]["messages"] >= len(both)
 
 
