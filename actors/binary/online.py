@@ -48,6 +48,7 @@ class OnlineSensor(Node):
         self._leader = Leader(site.id, design, self._known, self._link)
         self._watch = Watch()
         self._surveyed: Survey | None = None  # kept only while awake
+        self._surveyed_ids: frozenset[int] = frozenset()
         self._awake = False
         self._raw = self._pulsed = self._on = False
         self._unheard_at = -math.inf
@@ -58,6 +59,9 @@ class OnlineSensor(Node):
         self._debounce.hear(ctx, reading)
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        self._surveyed_ids = self._surveyed_ids or frozenset(site.id for site in ctx.neighbours())
+        if sender not in self._surveyed_ids:  # a freak link, from a sensor whose place is unknown
+            return
         instant = self._beat.current(ctx.now)
         if type(message) is State:
             self._known.note_state(sender, message.state, instant)

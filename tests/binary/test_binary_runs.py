@@ -162,3 +162,8 @@ def test_the_recovery_check_catches_a_network_that_stays_broken():
 def test_settings_that_cannot_apply_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         quick("binary", settings)
+
+
+def test_a_sensor_ignores_a_freak_link_from_beyond_its_survey():
+    result = quick("binary", {"radio.links.model": "shadowing", "radio.links.margin": 15})
+    assert result.accuracy["recall"] > 0.8
