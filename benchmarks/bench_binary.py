@@ -122,7 +122,7 @@ def broken_sensors(bench: Bench) -> None:
 
 
 def radios(bench: Bench) -> None:
-    seeds, rows = bench.seeds(10), []
+    seeds, rows = bench.seeds(30), []
     for method, central in (("online", False), ("online", True), ("offline", True)):
         for radio, settings in RADIOS.items():
             settings = {**settings, "tracker.method": method, "tracker.central": central}

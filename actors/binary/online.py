@@ -43,6 +43,11 @@ class OnlineSensor(Node):
         )
         self._debounce = Debounce(design.flicker, self._sense)
         self._pause = min(1.5 * design.timing.hop, design.beat.step / 8)
+        self._spread = 0.0
+        if design.timing.shared:
+            # All speak at the same instant, so each copy of a state waits for a time of its own.
+            self._spread = min(8 * design.timing.hop, design.beat.step / 3)
+            self._pause = min(self._pause, design.beat.step / 14)
         self._known = Surroundings()
         self._link = Link(design.timing.timeout, tries=6, on_failure=self._take_back)
         self._leader = Leader(site.id, design, self._known, self._link)
@@ -102,24 +107,30 @@ class OnlineSensor(Node):
             self._examine_self(ctx, instant)
         state, said_at = self._said
         if self._state != state or (state == ON and abs(instant - said_at) >= REFRESH):
-            self._announce(ctx, instant)
+            self._announce(ctx, instant, self._spread)
         if self._leader.tracks:
-            ctx.after(self._pause, self._update, instant)
+            ctx.after(self._spread + self._pause, self._update, instant)
         if self._state == ON:
-            ctx.after(2 * self._pause, self._seek_track, instant)
+            ctx.after(self._spread + 2 * self._pause, self._seek_track, instant)
         self._awake = bool(self._leader.tracks) or self._state == ON or on != self._raw
         if self._awake:
             ctx.after(self._beat.read_at(instant + 1) - ctx.now, self._tick)
         else:
             self._surveyed, self._callers = None, {}
 
-    def _announce(self, ctx: Context, instant: int) -> None:
+    def _announce(self, ctx: Context, instant: int, spread: float = 0.0) -> None:
         # A lost change misleads a leader at once; a lost refresh does not.
         news, wary = self._state != self._said[0], abs(instant - self._unheard_at) < _WARY
         self._said = (self._state, instant)
         self._known.note_state(self.site.id, self._state, instant)
         for _ in range((_COPIES if news else 1) + wary):
-            ctx.broadcast(State(self._state))
+            if spread:
+                ctx.after(spread * ctx.random(), self._say_state)
+            else:
+                self._say_state(ctx)
+
+    def _say_state(self, ctx: Context) -> None:
+        ctx.broadcast(State(self._state))
 
     def _examine_self(self, ctx: Context, instant: int) -> None:
         survey = self._survey(ctx)

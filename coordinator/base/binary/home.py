@@ -17,7 +17,7 @@ from onehop.protocols.codec import Message
 from onehop.protocols.deployment import BASE, Site
 
 _LONG_LOG = 50_000  # sightings, beyond which the search is narrow
-_LATEST = 600.0  # s for which a trigger can wait for a route and keep its own time
+_LATEST = 30.0  # s; a backlog comes sensor by sensor, and would read as a crowd
 
 
 class OfflineHomeBase(Archivist):
@@ -68,6 +68,9 @@ class OnlineHomeBase(Collector):
 
     def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
         assert type(message) is Moved
+        if ctx.now - message.time > _LATEST:
+            ctx.count("late_triggers")
+            return
         sighting = sighting_of(message, sensor, self._home.devices[sensor], ctx.now, _LATEST)
         if not self._household.was_left(sighting):
             self._household.add(Trigger(sighting, message.serial))
