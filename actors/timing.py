@@ -11,6 +11,9 @@ class RadioSheet(typing.Protocol):
     def hop_s(self) -> float: ...
 
     @property
+    def spread_s(self) -> float: ...
+
+    @property
     def shared(self) -> bool: ...
 
     @property
@@ -25,10 +28,18 @@ class Timing:
     """Neighbours compete for the channel, so messages are lost when many speak at once."""
     confirms: bool = False
     """The MAC acknowledges addressed messages, so `Context.send_confirmed` can be used."""
+    spread: float = 0.0
+    """The part of `hop` that a node does not wait when it acts on an addressed message."""
 
     @classmethod
     def of(cls, radio: RadioSheet) -> "Timing":
-        return cls(radio.hop_s, radio.shared, radio.shared and radio.acks)
+        if not radio.shared:
+            return cls(radio.hop_s)
+        return cls(radio.hop_s, True, radio.acks, radio.spread_s)
+
+    def across(self, hops: int) -> float:
+        """How long a message may take along a route, if each node passes it on at once."""
+        return hops * self.hop - max(hops - 1, 0) * self.spread
 
     @property
     def timeout(self) -> float:

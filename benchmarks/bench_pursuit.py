@@ -82,13 +82,13 @@ def detection_against_travel(bench: Bench) -> None:
             points = []
             for sigmas in (1.0, 1.5, 2.0, 2.5, 3.0):
                 chosen = {**settings, "tracker.confidence": 1 - math.exp(-(sigmas**2) / 2)}
-                scores = [simulate("pursuit", chosen, seed).accuracy for seed in bench.seeds(40)]
+                scores = [simulate("pursuit", chosen, seed).accuracy for seed in bench.seeds(20)]
                 rows.append({"": name, "sigmas": sigmas, **_means(scores)})
                 points.append(pd.DataFrame(scores)[["travel_m", "detection_rate"]].mean())
             axis.plot(*np.transpose(points), "o-", label=name)
         axis.set(xlabel="travel (m)", ylabel="share of steps with the target detected")
         axis.legend()
-    show(f"Detection against travel, {len(bench.seeds(40))} seeds", rows)
+    show(f"Detection against travel, {len(bench.seeds(20))} seeds", rows)
 
 
 def _over_time(result: onehop.Result) -> pd.DataFrame:

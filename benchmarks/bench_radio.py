@@ -20,7 +20,6 @@ CASES = [
     ("corridor-small", CENTRAL, "identity"),
     ("binary-plane", {}, "gospa"),
     ("binary-plane", CENTRAL, "gospa"),
-    ("binary-home", {"duration": 3600.0}, "in_room"),
     ("pursuit", {}, "travel_m"),
     ("pursuit-small", {}, "travel_m"),
 ]
@@ -32,7 +31,7 @@ RADIOS = {
 }
 
 
-def means(bench, example, settings, seeds=10):
+def means(bench, example, settings, seeds=5):
     runs = [simulate(example, settings, seed) for seed in bench.seeds(seeds)]
     return pd.DataFrame([run.accuracy | run.radio for run in runs]).mean(numeric_only=True)
 
@@ -83,7 +82,7 @@ def kinds(bench):
 def pursuit_against_latency(bench):
     radios = [{**IDEAL, "radio.delay": delay} for delay in (0.001, 0.005, 0.02, 0.05)] + [CSMA]
     scores = ["travel_m", "detection_rate"]
-    rows = [{"radio": r, **means(bench, "pursuit-small", r, 30)[scores]} for r in radios]
+    rows = [{"radio": r, **means(bench, "pursuit-small", r, 16)[scores]} for r in radios]
     show("pursuit-small against latency", rows)
 
 
@@ -107,6 +106,12 @@ def life_against_accuracy(bench):
         axes.set(xlabel="life of the median sensor (days)", ylabel="GOSPA (m)", ylim=(0, None))
 
 
+def home_asleep(bench):
+    names = ["in_room", "lifetime_first_days", "lifetime_median_days"]
+    rows = [{"radio": r, **means(bench, "binary-home", r, 1)[names]} for r in (IDEAL, SLEEP)]
+    show("binary-home", rows)
+
+
 def speed(bench):
     from onehop.network.air import air
 
@@ -118,7 +123,7 @@ def speed(bench):
         spent[0] += time.process_time() - began
         return result
 
-    rows, settings = [], {"duration": 3.0 if bench.quick else 10.0}
+    rows, settings = [], {"duration": 2.0 if bench.quick else 5.0}
     simulate("field-small", CSMA)
     air.run = timed
     try:
@@ -147,5 +152,6 @@ def main(bench: Bench) -> None:
         overload,
         life_against_accuracy,
         speed,
+        home_asleep,
     ):
         part(bench)

@@ -19,6 +19,7 @@ SHARED_ONLY = (
     "sync_interval",
     "drift_ppm",
 )
+_STANDARD_FRAME = 133  # bytes on the air
 _ACCESS_FRAMES = 2.35  # a full frame, the longest first back-off, and one frame ahead of it
 
 
@@ -41,7 +42,7 @@ class Chip(Settings, frozen=True):
         return self.watts(self.sense_ma) * self.sense_s
 
 
-# docs/radio.md gives the source of each figure.
+# docs/battery.md gives the source of each figure.
 CHIPS = {
     "cc2420": Chip(send_ma=17.4, listen_ma=18.8, sleep_ma=0.021, sense_ma=1.8),
     "nrf52840": Chip(send_ma=4.8, listen_ma=4.6, sleep_ma=0.0032, sense_ma=3.3),
@@ -133,7 +134,7 @@ class RadioSettings(Settings, frozen=True):
             raise InputError("frame_bytes must exceed mac_bytes, or no frame has room for data")
         if self.shared and not 100 <= self.bitrate <= 1e9:
             raise InputError("bitrate must be from 100 to 1e9 on the shared channel")
-        if self.dozes and self.wake_interval < (least := self.tone_s + 3 * self.frame_s):
+        if self.dozes and self.wake_interval < (least := self.tone_s + 3 * self.pause_s):
             raise InputError(
                 f"wake_interval must be at least {least:.4f} s, to hold a wake-up tone and some "
                 "frames; a shorter sync_interval makes the tone shorter"
@@ -165,9 +166,14 @@ class RadioSettings(Settings, frozen=True):
         return hop + (self.wake_interval + self.tone_s if self.dozes else 0.0)
 
     @property
+    def pause_s(self) -> float:
+        """The gap that a dozing radio allows between frames. A first back-off fits in it."""
+        return max(self.frame_s, 8 * _STANDARD_FRAME / self.bitrate)
+
+    @property
     def linger_s(self) -> float:
         """How long a dozing radio stays on after a frame: enough for a prompt answer to begin."""
-        return self.lookahead + self.jitter + 2 * self.frame_s
+        return self.lookahead + self.jitter + 2 * self.pause_s
 
     @property
     def room(self) -> int:

@@ -168,7 +168,10 @@ def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> No
     portable, copies = self_contained(values)
     files = [f"{table.name}.csv" for table in tables] + [*setup.extra_files, *copies]
     files += ["sensors.csv", "nodes.csv", "errors.csv", "scenario.toml", "summary.json"]
-    files += ["channel.csv"] if network.radio.shared else []
+    if network.radio.shared:
+        if "channel.csv" in files:
+            raise InputError("channel.csv is the shared channel's; give your table another name")
+        files.append("channel.csv")
     files += ["report.html"] if options.report else []
     folder = ResultFolder(out, plan.files, lasting)
     with contextlib.ExitStack() as stack:

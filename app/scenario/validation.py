@@ -96,7 +96,8 @@ class _Walk:
                 return [self.visit(v, inner, f"{key}[{n}]") for n, v in enumerate(value)]
         if isinstance(value, list):
             return [self.visit(v, inspect.AnyType(), f"{key}[{n}]") for n, v in enumerate(value)]
-        only = options[0] if len(options) == 1 else None
+        plain = [option for option in options if option not in tables]
+        only = plain[0] if len(plain) == 1 else None
         if isinstance(only, inspect.LiteralType) and value not in (None, *only.values):
             known = map(str, only.values)
             raise _Problem(key, f"cannot be {value!r}; {suggest(str(value), known)}")

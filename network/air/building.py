@@ -76,7 +76,7 @@ def _rules(network: Network, lookahead: int) -> np.ndarray:
         "tone": ns(radio.tone_s),
         "spread": ns(radio.spread_s),
         "linger": ns(radio.linger_s),
-        "pause": ns(radio.frame_s),
+        "pause": ns(radio.pause_s),
         "traced": network.traced,
         "sync_interval": ns(radio.sync_interval),
         "bin_ns": max(-(-ns(network.end - network.start) // r.LOAD_BINS), ns(10 * radio.frame_s)),

@@ -166,15 +166,16 @@ def barrier(air: State, sender: int, receiver: int) -> tuple[int, int]:
 def begin_signal(air: State, sender: int, audience: int) -> None:
     """Each hearer locks on the frame, or is given the cause for which it will miss it."""
     rules, now, source = air.rules[0], air.books[0].now, air.nodes[sender]
-    end, load = now + source.airtime, air.load[min(now // rules.bin_ns, r.LOAD_BINS - 1)]
-    _occupy(source, now, end, now // rules.bin_ns, load)
+    end, span = now + source.airtime, min(now // rules.bin_ns, r.LOAD_BINS - 1)
+    load = air.load[span]
+    _occupy(source, now, end, span, load)
     while audience != NONE:
         hearer = air.hearers[audience]
         audience, node = hearer.next, air.nodes[hearer.node]
         cause, blame = barrier(air, sender, hearer.node) if rules.impaired else (NONE, NONE)
         hearer.sounding = hearer.power if cause == NONE else 0
         if cause == NONE:
-            _occupy(node, now, end, now // rules.bin_ns, load)
+            _occupy(node, now, end, span, load)
             _judge(node, now, rules, air.bit_survival)
             node.power += hearer.power
             cause = _try_to_lock(node, now, sender, hearer)

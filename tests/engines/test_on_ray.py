@@ -44,6 +44,15 @@ def test_every_kind_writes_the_same_bytes_on_ray(kind):
     assert packed.radio == inline.radio
 
 
+def test_the_shared_channel_writes_the_same_bytes_on_ray_after_a_kill():
+    settings = {"radio.mac": "csma", "duration": 3.0, "radio.sleep": True}
+    inline = quick({"kind": "toy"}, settings, kind=TOY)
+    kill = {"faults": [{"kind": "kill", "process": "coordinator", "at": 1.05}]}
+    packed = quick({"kind": "toy"}, settings | kill, kind=TOY, engine="ray", nodes_per_actor=5)
+    assert packed.summary["run"]["restarts"] == 1
+    assert csv_bytes(packed) == csv_bytes(inline)
+
+
 def test_the_instance_is_left_running_and_the_environment_as_it_was():
     assert ray_is_running()
     assert os.environ["HOME"] == ENVIRONMENT["HOME"]

@@ -93,9 +93,9 @@ class Base(Node):
     def _window(self) -> float:
         """Time enough for messages to cross the network, on a quick radio with a few retries."""
         hop, step = self._briefing.timing.hop, self._briefing.step
-        crossing = min(1.01 * hop * self._depth, step / 2)
         if self._slow:
-            return crossing
+            return min(1.01 * self._briefing.timing.across(self._depth), step / 2)
+        crossing = min(1.01 * hop * self._depth, step / 2)
         return max(min(hop * (20 + 3 * self._depth), step / 5), crossing)
 
     @property
@@ -106,8 +106,13 @@ class Base(Node):
     def _await_reports(self, ctx: Context) -> None:
         self._waiting_on = False
         ctx.cancel(self._timer)
-        wait = self._window - self._clock.since(ctx.now, self._step)
-        self._timer = ctx.after(wait, self._close_round, self._window)
+        window = self._window
+        if self._slow and self._step == self._first_step and not self._briefing.direct:
+            # The first reports must wait for routes, which spread at two hops' time for each.
+            first = (3 * self._depth + 2) * self._briefing.timing.hop
+            window = max(window, min(first, _LONGEST_WAIT * self._briefing.step))
+        wait = window - self._clock.since(ctx.now, self._step)
+        self._timer = ctx.after(wait, self._close_round, window)
 
     def _close_round(self, ctx: Context, waited: float) -> None:
         overdue, longest = self._overdue, _LONGEST_WAIT * self._briefing.step
@@ -235,7 +240,7 @@ class Base(Node):
         self._ordered[robot] = goal
         offset = fleet.offset(robot, goal) if goal else None
         if self._slow:  # the waypoint's own journey uses up some of the wait
-            wait = max(wait - len(path) * briefing.timing.hop, 0.0)
+            wait = max(wait - briefing.timing.across(len(path)), 0.0)
         self._courier.send(ctx, path, Waypoint(ctx.serial(), offset, wait, uplink))
 
     def _undelivered(self, ctx: Context, failure: Undelivered) -> None:
