@@ -159,9 +159,8 @@ class OnlineSensor(Sensor):
         if first.pace:
             head = self._file.head(line, self.pending)
         else:
-            ahead, gap = (
-                (self.views.get(onward[0].address), onward[0].distance) if onward else (None, 0)
-            )
+            answers = [(view, n.distance) for n in onward if (view := self.views.get(n.address))]
+            ahead, gap = answers[0] if answers else (None, 0.0)
             head = self._file.unpaced_head(line, self.pending, ahead, gap)
         if head and (first.pace or (onward and self.may_ask)):
             return Verdict({first: 1.0}, {}, 0.0, _STEADY)

@@ -83,6 +83,7 @@ def test_online_can_do_without_asking():
         {"radio.loss": 0.2, "radio.duplicate": 0.2, "radio.jitter": 0.005},
         {"faults": [{"kind": "crash", "nodes": ["s5"]}]},
         {"faults": [{"kind": "crash", "nodes": ["s0"]}]},
+        {"faults": [{"kind": "crash", "nodes": ["s2"]}]},
         {"faults": [{"kind": "stuck", "nodes": ["s5"], "state": "off"}]},
         {"faults": [{"kind": "link", "sender": "s5", "receiver": "s4"}]},
         {"faults": [{"kind": "clock", "nodes": ["s4"], "offset": -500.0, "drift": 0.001}]},
