@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import onehop
+from benchmarks.harness import IDEAL
 from onehop.actors.field.node import FieldSensor
 from onehop.actors.node import Context, Protocol
 from onehop.algorithms.field.sensor import data_sheet, information_at
@@ -54,7 +55,12 @@ class Verdict(NamedTuple):
 
 def judge(settings: Mapping[str, Any], seed: int, solve_every: int = 1) -> Verdict:
     result = onehop.run(
-        "field", set=settings, seed=seed, protocol=_witnessed, engine="inline", report=False
+        "field",
+        set={**IDEAL, **settings},
+        seed=seed,
+        protocol=_witnessed,
+        engine="inline",
+        report=False,
     )
     sheets = result.sensors.set_index("sensor")
     echoes = _labelled_echoes(settings, seed).merge(result.allocation, how="left")

@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 import onehop
 from onehop.scenario.loading import ScenarioLike
 
+IDEAL = {"radio.mac": "ideal"}
+
 
 @dataclass(frozen=True)
 class Bench:
@@ -46,6 +48,8 @@ class Bench:
 def simulate(
     scenario: ScenarioLike, settings: Mapping[str, Any] | None = None, seed: int | None = None
 ) -> onehop.Result:
+    """On the ideal radio, unless the settings say otherwise."""
+    settings = {**IDEAL, **(settings or {})}
     return onehop.run(scenario, set=settings, seed=seed, engine="inline", report=False)
 
 

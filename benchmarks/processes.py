@@ -14,6 +14,8 @@ from typing import Any
 
 import psutil
 
+from benchmarks.harness import IDEAL
+
 
 @dataclass(frozen=True)
 class Measured:
@@ -41,7 +43,8 @@ def measure(
     every: float = 0.5,
 ) -> Measured:
     """`meddle` is shown the command's child processes at each sample."""
-    flags = [f"--set={key}={value}" for key, value in (settings or {}).items()]
+    settings = {**(IDEAL if arguments[0] == "run" else {}), **(settings or {})}
+    flags = [f"--set={key}={value}" for key, value in settings.items()]
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "onehop", *map(str, arguments), *flags, "--out", out]
         began, peak = time.perf_counter(), 0

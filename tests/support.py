@@ -12,10 +12,13 @@ import psutil
 import pytest
 
 import onehop
+from onehop.scenario.loading import example_names
 
 
 def quick(scenario, settings=None, **options):
-    """A run in this process, without the report."""
+    """A run in this process, without the report. An example gets the ideal radio by default."""
+    if scenario in example_names():
+        settings = {"radio.mac": "ideal", **(settings or {})}
     return onehop.run(scenario, set=settings, **{"engine": "inline", "report": False, **options})
 
 
