@@ -69,7 +69,7 @@ def track(
     Each table is a data frame or a file, or several files: a list, a folder or a pattern.
     """
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
-        tables = {"readings": readings, "sensors": sensors, "truth": truth}
+        tables = {"readings": readings, "sensors": sensors, "truth": truth, "poses": poses}
         values = {"kind": kind, **_sources(tables, Path(scratch))}
         settings = with_settings(Draft("onehop track", values), set, seed)
         return _finish(settings, out, options, None, protocol)

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import onehop
 from onehop.coordinator.engine.ray.session import ray_session
 
 settings.register_profile("onehop", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -13,6 +14,12 @@ settings.load_profile("onehop")
 os.environ["PYTHONPATH"] = os.pathsep.join(
     filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
 )
+
+
+def pytest_sessionstart(session):
+    """Compiles the shared channel once, before the workers start, so that no test hears of it."""
+    if not hasattr(session.config, "workerinput"):
+        onehop.run("field-small", set={"duration": 1.0}, engine="inline", report=False)
 
 
 @pytest.fixture(scope="module")

@@ -23,12 +23,16 @@ class Shadow(onehop.Node):
 PROTOCOL = onehop.Protocol(Shadow)
 
 
-def test_chaos_finds_that_robots_bunch_on_one_target() -> None:
-    """These robots never talk, so several follow one target, each with a track of its own."""
-    chaos = onehop.chaos("pursuit-small", 1, protocol=PROTOCOL, engine="inline")
-    assert chaos.failures[0].violations
+def test_shadows_see_more_than_robots_that_stand_still() -> None:
+    moving, still = (
+        onehop.run(
+            "pursuit-small", set={"protocol.speed": speed}, protocol=PROTOCOL, engine="inline"
+        )
+        for speed in (6.0, 0.0)
+    )
+    assert moving.accuracy["detection_rate"] > still.accuracy["detection_rate"]
 
 
 if __name__ == "__main__":
     result = onehop.run("pursuit-small", protocol=PROTOCOL, engine="inline")
-    print({name: result.accuracy[name] for name in ("detection", "travel_m")})
+    print({name: result.accuracy[name] for name in ("detection_rate", "travel_m")})

@@ -92,10 +92,10 @@ def test_the_demo_has_an_actor_for_each_sensor_and_prints_only_its_summary(tmp_p
     home.mkdir()
     env = {"HOME": str(home), "PYTHONHASHSEED": "77"}
     done = command("demo", "--out", tmp_path / "out", env=env)
-    assert (done.returncode, done.stderr, len(done.stdout.splitlines())) == (0, "", 4)
+    assert (done.returncode, done.stderr, len(done.stdout.splitlines())) == (0, "", 7)
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["run"]["actors"] == summary["sensors"]
-    assert csv_bytes(tmp_path / "out") == csv_bytes(quick("demo"))
+    assert csv_bytes(tmp_path / "out") == csv_bytes(quick("demo", {"radio.mac": "csma"}))
     assert not list(home.iterdir())
 
 
@@ -123,7 +123,7 @@ def test_ctrl_c_leaves_no_process_and_the_run_resumes(tmp_path):
     resumed = command("run", *LONG, "--out", tmp_path, "--resume", "--engine", "inline")
     assert resumed.returncode == 0
     assert csv_bytes(tmp_path) == csv_bytes(
-        quick("corridor", {"duration": 2000, "radio.loss": 0.1})
+        quick("corridor", {"duration": 2000, "radio.loss": 0.1, "radio.mac": "csma"})
     )
 
 

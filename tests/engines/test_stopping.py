@@ -33,7 +33,7 @@ def test_a_full_disk_is_named_with_a_command_that_goes_on(tmp_path):
     assert full.returncode == 1
     assert full.stderr.startswith("error: my results: File too large; make room there; to go on")
     assert command(*offered_command(full.stderr), cwd=tmp_path).returncode == 0
-    assert csv_bytes(tmp_path / "my results") == csv_bytes(quick("demo"))
+    assert csv_bytes(tmp_path / "my results") == csv_bytes(quick("demo", {"radio.mac": "csma"}))
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def scratch():
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    return csv_bytes(quick("field", {"duration": 1200}))
+    return csv_bytes(quick("field", {"duration": 1200, "radio.mac": "csma"}))
 
 
 @pytest.mark.slow

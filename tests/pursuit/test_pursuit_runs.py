@@ -150,7 +150,7 @@ def test_a_recorded_log_is_refused(lazy):
 
 
 def test_packing_restores_and_hash_seeds_change_no_byte(tmp_path):
-    settings = {"radio.loss": 0.1, "targets.speed": 7.0, **SHORT}
+    settings = {"radio.mac": "csma", "radio.loss": 0.1, "targets.speed": 7.0, **SHORT}
     plain = csv_bytes(quick("pursuit-small", settings))
     killed = {**settings, "faults": [{"kind": "kill", "at": 12.5, "process": "coordinator"}]}
     assert csv_bytes(quick("pursuit-small", killed, nodes_per_actor=1)) == plain
