@@ -11,7 +11,7 @@ class RadioSheet(typing.Protocol):
     def hop_s(self) -> float: ...
 
     @property
-    def spread_s(self) -> float: ...
+    def spread(self) -> float: ...
 
     @property
     def shared(self) -> bool: ...
@@ -35,7 +35,7 @@ class Timing:
     def of(cls, radio: RadioSheet) -> "Timing":
         if not radio.shared:
             return cls(radio.hop_s)
-        return cls(radio.hop_s, True, radio.acks, radio.spread_s)
+        return cls(radio.hop_s, True, radio.acks, radio.spread)
 
     def across(self, hops: int) -> float:
         """How long a message may take along a route, if each node passes it on at once."""

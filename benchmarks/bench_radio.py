@@ -108,7 +108,7 @@ def life_against_accuracy(bench):
 
 def home_asleep(bench):
     names = ["in_room", "lifetime_first_days", "lifetime_median_days"]
-    rows = [{"radio": r, **means(bench, "binary-home", r, 1)[names]} for r in (IDEAL, SLEEP)]
+    rows = [{"radio": r, **means(bench, "binary-home", r, 1)[names]} for r in (CSMA, SLEEP)]
     show("binary-home", rows)
 
 

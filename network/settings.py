@@ -102,12 +102,9 @@ class RadioSettings(Settings, frozen=True):
         float, doc("ideal: further J to send a bit, per m²", ge=0)
     ] = 10e-12
     acks: Annotated[bool, doc("csma: the MAC acknowledges and retries unicasts")] = True
-    spread: (
-        Annotated[
-            float, doc("csma: s of random wait at most, 0.03; with `sleep`, 0.02", ge=0, le=1000)
-        ]
-        | None
-    ) = None
+    spread: Annotated[
+        float, doc("csma: s of random wait at most, so that nodes take turns", ge=0, le=1000)
+    ] = 0.03
     queue: Annotated[int, doc("csma: messages that a MAC can hold; 0 for any number", ge=0)] = 32
     chip: (
         Annotated[Literal["cc2420", "nrf52840"], doc("csma: whose currents drain the battery")]
@@ -128,8 +125,6 @@ class RadioSettings(Settings, frozen=True):
             force_setattr(self, "delay", 0.005 if self.shared else 0.001)
         if self.mac_bytes is None:
             force_setattr(self, "mac_bytes", 11 if self.shared else 9)
-        if self.spread is None:  # neighbours that doze must stay awake for all of it
-            force_setattr(self, "spread", 0.02 if self.dozes else 0.03)
         if self.room <= 0:
             raise InputError("frame_bytes must exceed mac_bytes, or no frame has room for data")
         if self.shared and not 100 <= self.bitrate <= 1e9:
@@ -154,15 +149,11 @@ class RadioSettings(Settings, frozen=True):
         return self.delay or 0.0
 
     @property
-    def spread_s(self) -> float:
-        return self.spread or 0.0
-
-    @property
     def hop_s(self) -> float:
         """How long a hop may take. On the shared channel, most take half as long."""
         hop = self.lookahead + self.jitter
         if self.shared:
-            hop += self.spread_s + _ACCESS_FRAMES * self.frame_s
+            hop += self.spread + _ACCESS_FRAMES * self.frame_s
         return hop + (self.wake_interval + self.tone_s if self.dozes else 0.0)
 
     @property

@@ -31,7 +31,7 @@ class SharedRadio(Radio):
         radio, chip = network.radio, network.radio.currents
         self._tell, self._clock = tell, c.Clock(network.start, network.end)
         self._labels = {label: number for number, label in enumerate(network.labels)}
-        self._delay, self._spread = radio.lookahead, c.nanoseconds(radio.spread_s)
+        self._delay, self._spread = radio.lookahead, c.nanoseconds(radio.spread)
         self._dozes = radio.dozes
         self._sense_pj = round(chip.sense_j * PICO)
         self._drains = bool(radio.battery_j) or any(e.kind == "battery" for e in network.faults)

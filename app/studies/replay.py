@@ -132,7 +132,7 @@ def _send(network: Network, rows: list[Row]) -> tuple[float, list[Any], Progress
 
     layout, radio = network.layout, network.radio
     air = Air(network, Placement(np.zeros(len(layout), int), 1), answers=False)
-    delay, spread = c.nanoseconds(radio.lookahead), c.nanoseconds(radio.spread_s)
+    delay, spread = c.nanoseconds(radio.lookahead), c.nanoseconds(radio.spread)
     label, events, now = network.labels.index("Traffic"), [], network.start
     for serial, (now, sender, receiver, size) in enumerate(rows):
         given, to = air.clock.ns(now), c.EVERYONE if receiver is None else receiver

@@ -74,7 +74,7 @@ def _rules(network: Network, lookahead: int) -> np.ndarray:
         "dozes": radio.dozes,
         "wake_interval": max(ns(radio.wake_interval), 1),
         "tone": ns(radio.tone_s),
-        "spread": ns(radio.spread_s),
+        "spread": ns(radio.spread),
         "linger": ns(radio.linger_s),
         "pause": ns(radio.pause_s),
         "traced": network.traced,

@@ -233,3 +233,19 @@ def test_a_sweep_with_one_seed_or_no_score(tmp_path, visit):
     assert "no interval" in visit(tmp_path).inner_text(".lead")
     write_sweep_page(tmp_path, table, ["method"], "idf1")
     assert "no score" in visit(tmp_path).inner_text("h1")
+
+
+def test_the_shared_channel_and_a_trace_are_drawn(tmp_path, visit):
+    jammer = {"kind": "jammer", "x": 15.0, "y": 15.0, "range": 3.0, "at": 1.0, "until": 2.0}
+    settings = {"radio.mac": "csma", "radio.sleep": True, "faults": [jammer]}
+    run = quick({"kind": "toy"}, settings, kind=TOY, out=tmp_path / "run", report=True, trace=True)
+    page = visit(run.folder, width=360)
+    for plot in ("load", "busy", "energy"):
+        assert coloured(page, plot)["count"] > 50, plot
+    assert page.evaluate("data.sequence.message.length") == run.radio["offered"]
+    assert fits_its_window(page)
+    page.fill("#sequence-from", "0")
+    page.fill("#sequence-nodes", "s4, coordinator, nobody")
+    page.evaluate("new Promise((drawn) => requestAnimationFrame(drawn))")
+    assert coloured(page, "sequence")["count"] > 20
+    assert page.inner_text("#sequence-note") == "There is no node nobody."
