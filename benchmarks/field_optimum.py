@@ -89,7 +89,7 @@ def _witnessed(protocol: Protocol) -> Protocol:
 
 def _labelled_echoes(settings: Mapping[str, Any], seed: int) -> pd.DataFrame:
     """The same world again, with the target of each echo."""
-    labelled = {**settings, "seed": seed, "tracker.association": "known"}
+    labelled = {**IDEAL, **settings, "seed": seed, "tracker.association": "known"}
     setup = plan(draft("field").with_settings(labelled)).setup
     rows = [
         (moment.time, setup.layout.names[node], number, reading.label)
