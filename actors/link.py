@@ -50,6 +50,7 @@ class Link:
     has become slow, and the link then waits longer; or each slow hop would multiply the traffic.
 
     Without a `timeout` it takes the radio's. On a shared channel it never waits less than that.
+    There, messages queue, and it drops those that have `expired` by the time of their turn.
     """
 
     def __init__(
@@ -57,7 +58,9 @@ class Link:
         timeout: float = 0.0,
         tries: int = 8,
         on_failure: Callable[[Context, int, Message], None] | None = None,
+        expired: Callable[[Context, Message], bool] | None = None,
     ) -> None:
+        self._expired = expired
         self._timeout, self._tries, self._on_failure = timeout, tries, on_failure
         self._patience = timeout
         self._waiting: dict[int, tuple[int, int]] = {}  # serial -> timer, tries before this one
@@ -100,13 +103,19 @@ class Link:
     def _hear_outcome(self, ctx: Context, outcome: Outcome, to: int, tried: float) -> None:
         failed = outcome is not Outcome.ACKNOWLEDGED
         tries = tried + (_BUSY_TRY if outcome is Outcome.BUSY else 1)
+        line = self._lines[to]
+        if failed and self._expired and self._expired(ctx, line[0].body):
+            ctx.count("messages_expired")
+            failed = False
         if failed and tries < self._tries:
             ctx.count("retries")
             longest = ctx.timing.hop * 2 ** min(int(tries), _MOST_DOUBLINGS)
             ctx.after(longest * ctx.random(), self._hand_over, to, tries)
             return
-        line = self._lines[to]
         parcel = line.popleft()
+        while line and self._expired and self._expired(ctx, line[0].body):
+            ctx.count("messages_expired")
+            line.popleft()
         if line:  # after a failure the neighbour is probably dead, so the rest get one try each
             self._hand_over(ctx, to, self._tries - _BUSY_TRY if failed else 0.0)
         else:

@@ -10,6 +10,7 @@ that from the strength of the advert, and adds to it each time that the link fai
 """
 
 from collections import deque
+from collections.abc import Callable
 
 from onehop.actors.link import Link, Recent, timing_of
 from onehop.actors.node import Context
@@ -34,12 +35,20 @@ class Router:
     """One node's part in routing. Pass it `on_start` and every message; it keeps its own.
 
     Without a `timing` it takes the radio's. On a shared channel it never assumes a shorter hop.
+    `expired` tells of a `Relay` that is no longer worth a place in a queue.
     """
 
-    def __init__(self, address: int, timing: Timing | None = None) -> None:
+    def __init__(
+        self,
+        address: int,
+        timing: Timing | None = None,
+        expired: Callable[[Context, Message], bool] | None = None,
+    ) -> None:
         self._address, self._hop = address, timing.hop if timing else 0.0
         self.hops: int | None = 0 if address == BASE else None
-        self._link = Link(timing.timeout if timing else 0.0, on_failure=self._hop_failed)
+        self._link = Link(
+            timing.timeout if timing else 0.0, on_failure=self._hop_failed, expired=expired
+        )
         self._offers: dict[int, int] = {}  # neighbour -> its hops, plus its link's extra ones
         self._failures: dict[int, int] = {}  # of the latest few neighbours that failed
         self._queue: deque[Relay] = deque()

@@ -11,12 +11,14 @@ from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
 from onehop.protocols.field import Batch, Scan
 
+_USEFUL_STEPS = 1.6
+
 
 class RelayingSensor(Node):
     def __init__(self, site: Site, rules: Rules) -> None:
         super().__init__(site)
         self._rules = rules
-        self._router = Router(site.id, Timing(rules.hop))
+        self._router = Router(site.id, Timing(rules.hop), self._is_stale)
 
     def on_start(self, ctx: Context) -> None:
         self._router.start(ctx)
@@ -33,3 +35,7 @@ class RelayingSensor(Node):
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         self._router.receive(ctx, sender, message)
+
+    def _is_stale(self, ctx: Context, relay: Message) -> bool:
+        """The base would discard it; and under overload it would only hold up fresh ones."""
+        return ctx.now / self._rules.model.step - relay[-1].step > _USEFUL_STEPS

@@ -123,7 +123,7 @@ class Centre:
         """Groups of stray readings that each locate a target."""
         model = self._model
         latest = [own if model.own_clocks else scans(own, model)[-1] for own in strays if own]
-        readings = [seen for scan in latest for seen in scan if seen.lag < model.step]
+        readings = [seen for scan in latest for seen in scan]
         return [group for patch in self._patches(readings) for group in groups(patch, model)]
 
     def _patches(self, readings: Sequence[Observation]) -> list[list[Observation]]:

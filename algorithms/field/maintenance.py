@@ -246,7 +246,7 @@ def _fresh(track: Track, model: Model) -> list[Recent]:
 
 
 def _close(track: Track, used: Sequence[Observation], model: Model, covering: Covering) -> None:
-    settle(track, model, covering)
+    settle(track, model, covering, heard=bool(used))
     x, y = track.state[:2]
     away = {s.address: (s.x - x) ** 2 + (s.y - y) ** 2 for s in [seen.sensor for seen in used]}
     track.members = tuple(sorted(away, key=away.__getitem__)[:MOST_MEMBERS])

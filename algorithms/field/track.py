@@ -130,15 +130,18 @@ def miss_of(track: Track, model: Model) -> float:
     return model.miss if model.labelled else max(1 - track.response / 100, model.miss)
 
 
-def settle(track: Track, model: Model, covering: Covering) -> None:
-    """Ends a step: prunes the hypotheses, and sets the estimate and the status."""
+def settle(track: Track, model: Model, covering: Covering, heard: bool = False) -> None:
+    """Ends a step: prunes the hypotheses, and sets the estimate and the status.
+
+    A track that was `heard` of in this step has not been missed, however late the reading came.
+    """
     now = track.beat * model.step
     best = track.hypotheses[0]
     ahead = now - best.time
     sensors = covering(best.state.x + ahead * best.state.u, best.state.y + ahead * best.state.v)
     # However early in this step the target was seen, the next scan is yet to come.
     latest = max([one.time for one in track.hypotheses])
-    judged = latest if now - latest < 0.9999 * model.step else now
+    judged = latest if heard or now - latest < 0.9999 * model.step else now
     weighed, odds = prune(track, judged, min(sensors, 1) if model.labelled else sensors, model)
     best = weighed[0][1]
     states = [(worth, one.state_at(now, model)) for worth, one in weighed]

@@ -131,7 +131,7 @@ def _radio_warnings(
     if hop > step / 10:
         yield (
             f"a hop takes up to {hop:g} s, so the exchanges of one {step:g} s step will run late; "
-            "lower radio.delay, radio.jitter or radio.spread, or set a longer step"
+            "lower radio.delay, radio.spread or radio.wake_interval, or set a longer step"
         )
 
 
