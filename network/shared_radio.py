@@ -98,6 +98,7 @@ class SharedRadio(Radio):
 
     def sense(self, station: Station, now: float) -> None:
         station.readings += 1
+        self._tally["state_pj", "sense"] += self._sense_pj
         self._drain(station, now, self._sense_pj)
 
     def _drain(self, station: Station, now: float, picojoules: int) -> None:

@@ -77,8 +77,12 @@ def test_scraped_totals_agree_with_the_summary(scraped):
 
     radio = summary["radio"]
     assert summary["run"]["actors"] > 1
-    for name, key in (("messages", "messages"), ("bytes", "bytes"), ("energy_joules", "energy_j")):
-        assert by("type", name) == pytest.approx({t: v[key] for t, v in radio["by_type"].items()})
+    for name in ("messages", "bytes"):
+        assert by("type", name) == {kind: v[name] for kind, v in radio["by_type"].items()}
+    energy = by("type", "energy_joules")
+    assert sum(energy.values()) == pytest.approx(radio["energy_j"])
+    for kind, counts in radio["by_type"].items():
+        assert energy[kind] == pytest.approx(counts["energy_j"])
     assert by("cause", "dropped") == radio["dropped_by_cause"]
     assert by("none", "handoffs") == {None: summary["counters"]["handoffs"]}
     assert query(f"onehop_live_nodes == {summary['sensors']}")
