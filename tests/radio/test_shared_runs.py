@@ -112,7 +112,8 @@ def test_the_metrics_agree_with_the_summary():
         return sum(s.value for s in named if labels.items() <= s.labels.items())
 
     sensing = radio["sensors_energy_by_state_j"]["sense"]
-    assert total("energy_joules_total") == pytest.approx(radio["energy_j"] - sensing)
+    assert total("energy_joules_total") == pytest.approx(radio["energy_j"])
+    assert total("energy_joules_total", type="(sense)") == pytest.approx(sensing)
     assert total("latency_seconds_count") == radio["delivered"]
     assert total("latency_seconds_sum") == pytest.approx(
         radio["latency_mean_s"] * radio["delivered"]
