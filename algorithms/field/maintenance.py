@@ -163,8 +163,8 @@ def _fuse_batch(
     track: Track, batch: Sequence[Observation], time: float, model: Model
 ) -> float | None:
     """Returns the log of the batch's support for the track, or None if no reading agrees."""
-    if not model.labelled:  # of a sensor's rival readings, only the likeliest
-        batch = list({seen.sensor.address: seen for seen in _by_rivalry(batch)}.values())
+    if not model.labelled:  # of a sensor's rival readings, only the last
+        batch = list({seen.sensor.address: seen for seen in batch}.values())
     outcomes = []
     for one in track.hypotheses:
         gap = time - one.time
@@ -197,7 +197,7 @@ def _branch_scan(
             timely = due(time - one.time, one.rhythm, miss, model)
         for seen in scan:
             fix = fix_of(seen, guess.x, guess.y, (guess.xx + guess.yy) / 2)
-            odds = timely * seen.rivalry * math.exp(stray_cost(seen, fix, rate) / 2)
+            odds = timely * math.exp(stray_cost(seen, fix, rate) / 2)
             children.append(branch(one, bank, time, seen, fix, odds, model))
     total = sum([child.weight for child in children])
     if total < 1e-9:
@@ -265,10 +265,6 @@ def _batches(readings: Sequence[Observation], model: Model) -> Iterator[list[Obs
             batch = []
         batch.append(seen)
     yield batch
-
-
-def _by_rivalry(readings: Sequence[Observation]) -> list[Observation]:
-    return sorted(readings, key=lambda seen: seen.rivalry)
 
 
 def _mean_lag(readings: Sequence[Observation]) -> float:

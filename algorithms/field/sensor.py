@@ -53,7 +53,6 @@ class Observation(NamedTuple):
     bearing: float | None
     lag: float
     doubt: float = 1.0  # how many times as likely as usual it is to be clutter
-    rivalry: float = 1.0  # what other tracks' claims on it leave of one track's odds
 
     @property
     def whole(self) -> bool:

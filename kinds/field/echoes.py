@@ -1,5 +1,6 @@
 """Readings as arrays, as a sensor gives them: before any correction."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -43,3 +44,8 @@ class Instant(NamedTuple):
     time: float
     echoes: Echoes
     truth: list[tuple[Any, ...]]
+
+
+def wrapped(angles: np.ndarray) -> np.ndarray:
+    """From -pi to pi."""
+    return np.mod(angles + math.pi, math.tau) - math.pi

@@ -7,7 +7,7 @@ import numpy as np
 
 from onehop.actors.field.settings import TrackerSettings
 from onehop.algorithms.field.sensor import NEAREST, data_sheet
-from onehop.kinds.field.echoes import Echoes
+from onehop.kinds.field.echoes import Echoes, wrapped
 from onehop.kinds.field.poses import Poses
 from onehop.kinds.field.settings import trait
 from onehop.protocols.deployment import Layout
@@ -63,8 +63,7 @@ class Corrections:
         return np.where(rise != 0, np.copysign(np.sqrt(np.abs(squared)), squared), slant)
 
     def bearings(self, echoes: Echoes, headings: np.ndarray) -> np.ndarray:
-        turned = np.mod(echoes.bearing + headings + math.pi, math.tau) - math.pi
-        return np.where(headings != 0, turned, echoes.bearing)
+        return np.where(headings != 0, wrapped(echoes.bearing + headings), echoes.bearing)
 
     def doubts(self, echoes: Echoes) -> np.ndarray | None:
         if not self._model.doubts:

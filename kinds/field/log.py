@@ -17,7 +17,7 @@ from onehop.algorithms.steps import (
     step_time,
     steps_between,
 )
-from onehop.kinds.field.echoes import NO_ECHOES, Echoes, Instant
+from onehop.kinds.field.echoes import NO_ECHOES, Echoes, Instant, wrapped
 from onehop.kinds.field.poses import Poses
 from onehop.kinds.field.settings import trait, with_law, with_quantities, with_traits
 from onehop.protocols.deployment import Layout, SensorFault
@@ -57,7 +57,7 @@ def read_log(
     dx, dy = x - from_x, y - from_y
     ranges = np.where(placed, np.hypot(dx, dy), ranges).round(DECIMALS)
     turns = np.arctan2(dy, dx) - heading
-    turns = np.where(heading != 0, np.mod(turns + math.pi, math.tau) - math.pi, turns)
+    turns = np.where(heading != 0, wrapped(turns), turns)
     bearings = np.where(placed, turns, bearings).round(DECIMALS)
     labels = _labels(frame, source, labelled, inputs)
     log = Echoes(time, node, ranges, bearings, labels, rssi.round(DECIMALS), confidence)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from onehop.algorithms.field.learning.sample import TYPICAL_RANGE
 from onehop.algorithms.field.sensor import NEAR_FIELD
 from onehop.algorithms.keyed import generator
-from onehop.kinds.field.echoes import Echoes, Instant
+from onehop.kinds.field.echoes import Echoes, Instant, wrapped
 from onehop.kinds.field.flaws import Flaws
 from onehop.kinds.field.instruments import Instruments
 from onehop.kinds.field.settings import SensorSettings, trait
@@ -80,7 +80,7 @@ def _exact(
     if instruments.relative.any():
         rssi = level[node] - 5 * exponent[node] * np.log10(slant**2 + NEAR_FIELD) - excess
         echoes = echoes._replace(rssi=np.where(instruments.relative[node], rssi, math.nan))
-    return echoes.take(np.abs(_wrapped(bearings)) <= instruments.fov[node] / 2)
+    return echoes.take(np.abs(wrapped(bearings)) <= instruments.fov[node] / 2)
 
 
 def _blurred(
@@ -99,7 +99,7 @@ def _blurred(
     ahead, square = distance + forth, instruments.across[node] > 0  # noise in x and y, not in angle
     ranges = np.where(square, np.hypot(ahead, aside), np.abs(ahead))
     turn = np.where(square, np.arctan2(aside, ahead), aside / np.maximum(np.abs(distance), 1e-6))
-    bearings = _wrapped(echoes.bearing + turn)
+    bearings = wrapped(echoes.bearing + turn)
     ranges[(along == math.inf) | np.isnan(echoes.range) | instruments.relative[node]] = math.nan
     bearings[across == math.inf] = math.nan
     return echoes._replace(
@@ -133,7 +133,3 @@ def with_faults(
     draws = generator(seed, "stuck").random((count, 2))[node]
     frozen = _phantoms(instant.time, node, instruments, draws)
     return instant._replace(echoes=Echoes.joined([echoes.take(~noisy & ~stuck), blurred, frozen]))
-
-
-def _wrapped(angles: np.ndarray) -> np.ndarray:
-    return np.mod(angles + math.pi, math.tau) - math.pi
