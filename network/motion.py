@@ -5,19 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from onehop.network.station import Station
+from onehop.network.device import Device
 
 _SHORTEST_DRIVE = 1e-9  # s; even at infinite speed a node is still in place when it sets out
 
 
 class Motion:
-    def __init__(self, stations: Sequence[Station]) -> None:
-        self._stations = list(stations)
-        self._row = {station.id: row for row, station in enumerate(stations)}
+    def __init__(self, devices: Sequence[Device]) -> None:
+        self._devices = list(devices)
+        self._row = {device.id: row for row, device in enumerate(devices)}
         # Columns: x, y, dx, dy, departure, duration.
-        legs = [(station.x, station.y, 0.0, 0.0, 0.0, 1.0) for station in stations]
+        legs = [(device.x, device.y, 0.0, 0.0, 0.0, 1.0) for device in devices]
         self._legs = np.array(legs).reshape(-1, 6)
-        self._travelled = [0.0] * len(stations)
+        self._travelled = [0.0] * len(devices)
         self._cached_at = math.nan
         self._cached = (np.empty(0), np.empty(0))
 
@@ -42,7 +42,7 @@ class Motion:
         x, y, dx, dy, _, duration = self._legs[self._row[node]].tolist()
         return x + dx, y + dy, duration
 
-    def within(self, x: float, y: float, reach: float, now: float) -> list[Station]:
+    def within(self, x: float, y: float, reach: float, now: float) -> list[Device]:
         if now != self._cached_at:
             legs = self._legs
             done = np.clip((now - legs[:, 4]) / legs[:, 5], 0.0, 1.0)
@@ -50,7 +50,7 @@ class Motion:
             self._cached_at = now
         dx, dy = self._cached[0] - x, self._cached[1] - y
         rows = np.flatnonzero(dx * dx + dy * dy <= reach * reach)
-        return [self._stations[row] for row in rows.tolist()]
+        return [self._devices[row] for row in rows.tolist()]
 
     def _leg(self, node: int, now: float) -> tuple[float, float, float, float, float]:
         x, y, dx, dy, departure, duration = self._legs[self._row[node]].tolist()

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from onehop.algorithms.keyed import MASK, key, mix, uniform
 from onehop.network.channel import Channel
 from onehop.network.description import Network, Placement
+from onehop.network.device import PICO, Device
 from onehop.network.links import Links
 from onehop.network.motion import Motion
-from onehop.network.station import PICO, Station
 from onehop.network.topology import Topology
 from onehop.network.trace import DELIVERED, Tracer
 from onehop.protocols.codec import Codec, Message
@@ -43,7 +43,7 @@ class Traffic:
 class _Audience(NamedTuple):
     size: int
     hosts: list[int]
-    here: list[Station]
+    here: list[Device]
 
 
 class Radio:
@@ -57,7 +57,7 @@ class Radio:
         self,
         network: Network,
         placement: Placement,
-        stations: dict[int, Station],
+        devices: dict[int, Device],
         motion: Motion | None,
         tally: Tally,
         traffic: defaultdict[str, Traffic],
@@ -65,7 +65,7 @@ class Radio:
     ) -> None:
         self.topology = Topology(network)
         self.channel = Channel(network, ())
-        self._stations, self._motion, self._tally, self._post = stations, motion, tally, post
+        self._devices, self._motion, self._tally, self._post = devices, motion, tally, post
         self._traffic = traffic
         self._codec = Codec([*TRANSPORT_MESSAGES, *network.protocol.messages])
         self._host_of: list[int] = [*placement.host_of.tolist(), placement.hosts]
@@ -85,62 +85,62 @@ class Radio:
         self._electronics_pj = 8 * settings.electronics_j_per_bit * PICO
         self._amplifier_pj = 8 * settings.amplifier_j_per_bit_m2 * PICO
 
-    def position(self, station: Station, now: float) -> tuple[float, float]:
-        return self._motion.position(station.id, now) if self._motion else (station.x, station.y)
+    def position(self, device: Device, now: float) -> tuple[float, float]:
+        return self._motion.position(device.id, now) if self._motion else (device.x, device.y)
 
-    def survey(self, station: Station) -> Sequence[Site]:
-        return self.topology.survey(station.id, self._links.heard_by if self._links else None)
+    def survey(self, device: Device) -> Sequence[Site]:
+        return self.topology.survey(device.id, self._links.heard_by if self._links else None)
 
-    def drive(self, station: Station, now: float, goal: tuple[float, float], speed: float) -> None:
+    def drive(self, device: Device, now: float, goal: tuple[float, float], speed: float) -> None:
         assert self._motion is not None
-        self._motion.drive(station.id, now, goal, speed)
+        self._motion.drive(device.id, now, goal, speed)
 
-    def listen(self, station: Station, now: float, on: bool) -> None:
-        station.listening = on
+    def listen(self, device: Device, now: float, on: bool) -> None:
+        device.listening = on
 
-    def spend(self, station: Station, now: float, picojoules: int) -> None:
-        station.used_pj += picojoules
-        station.work_pj += picojoules
+    def spend(self, device: Device, now: float, picojoules: int) -> None:
+        device.used_pj += picojoules
+        device.work_pj += picojoules
 
-    def transmit(self, station: Station, to: int | None, message: Message, now: float) -> object:
+    def transmit(self, device: Device, to: int | None, message: Message, now: float) -> object:
         payload = self._codec.encode(message)
         label = self._codec.label(message)
         traffic = self._traffic[label]
-        x, y = self.position(station, now)
+        x, y = self.position(device, now)
         squared = self._reach * self._reach
         hosts: Sequence[int]
         if to is None:
             # Who hears a moving node's broadcast is known, and counted, only on arrival.
             offered, hosts = (
-                (0, self._every_host) if self._motion else self._audience(station.id)[:2]
+                (0, self._every_host) if self._motion else self._audience(device.id)[:2]
             )
         else:
-            self._check_address(station, to)
+            self._check_address(device, to)
             offered, hosts = 1, (self._host_of[to],)
             if not self._motion:
                 dx, dy = self.topology.x[to] - x, self.topology.y[to] - y
-                if not self._reaches(station.id, to, dx * dx + dy * dy):
+                if not self._reaches(device.id, to, dx * dx + dy * dy):
                     hosts = ()
                     self._drop(
-                        (now, FRAME, station.id, station.events + 1), to, label, "out_of_range"
+                        (now, FRAME, device.id, device.events + 1), to, label, "out_of_range"
                     )
                     traffic.offered += 1
                 squared = min(squared, dx * dx + dy * dy)
-        self._charge(station, traffic, len(payload), squared)
-        station.events += 1
+        self._charge(device, traffic, len(payload), squared)
+        device.events += 1
         if not hosts:
-            self._trace(station, now, to, payload)
-        for delay in self.channel.delays(station.key, station.events) if hosts else ():
-            station.events += 1
-            self._trace(station, now, to, payload)
+            self._trace(device, now, to, payload)
+        for delay in self.channel.delays(device.key, device.events) if hosts else ():
+            device.events += 1
+            self._trace(device, now, to, payload)
             traffic.offered += offered
-            frame = (now + delay, FRAME, station.id, station.events, to, x, y, payload)
+            frame = (now + delay, FRAME, device.id, device.events, to, x, y, payload)
             for host in hosts:
                 self._post(host, frame)
         return None
 
-    def receive(self, frame: Frame) -> tuple[Message, list[Station]]:
-        """The message in a frame, and the stations of this host that get it."""
+    def receive(self, frame: Frame) -> tuple[Message, list[Device]]:
+        """The message in a frame, and the devices of this host that get it."""
         now, _, sender, serial, _, x, y, payload = frame
         message = self._codec.decode(payload)
         label = self._codec.label(message)
@@ -154,38 +154,38 @@ class Radio:
             mix(self._air_key, (sender << 36) + serial) if spoilt or by_link or self._links else 0
         )
         heard, corrupted = [], 0
-        for station in self._listeners(frame, label):
-            if station.node is None:
-                self._drop(frame, station.id, label, "node_down", station.outages[0])
+        for device in self._listeners(frame, label):
+            if device.node is None:
+                self._drop(frame, device.id, label, "node_down", device.outages[0])
                 continue
-            if not station.listening:
-                self._drop(frame, station.id, label, "asleep")
+            if not device.listening:
+                self._drop(frame, device.id, label, "asleep")
                 continue
             if self._links:
-                distance = math.dist((x, y), self.position(station, now))
-                chance = self._links.delivery(sender, station.id, distance)
-                self.qualities[station.id] = chance
-                if uniform(~state, station.id) >= math.prod([chance] * frames):
-                    self._drop(frame, station.id, label, "weak_link")
+                distance = math.dist((x, y), self.position(device, now))
+                chance = self._links.delivery(sender, device.id, distance)
+                self.qualities[device.id] = chance
+                if uniform(~state, device.id) >= math.prod([chance] * frames):
+                    self._drop(frame, device.id, label, "weak_link")
                     continue
             if by_link:
-                ends = ((x, y), self.position(station, now))
-                obstacle = channel.obstacle((sender, station.id), ends, now, frames, state)
+                ends = ((x, y), self.position(device, now))
+                obstacle = channel.obstacle((sender, device.id), ends, now, frames, state)
                 if obstacle:
-                    self._drop(frame, station.id, label, *obstacle)
+                    self._drop(frame, device.id, label, *obstacle)
                     continue
             # A multiplicative hash gives each receiver a draw far more cheaply than `mix`.
-            if spoilt and (draw := (state * station.key) & MASK) < spoilt:
+            if spoilt and (draw := (state * device.key) & MASK) < spoilt:
                 cause = "loss" if draw < lost else "corrupt"
-                self._drop(frame, station.id, label, cause, channel.storm)
+                self._drop(frame, device.id, label, cause, channel.storm)
                 if draw >= lost:
                     corrupted += 1
-                    station.used_pj += cost
+                    device.used_pj += cost
                 continue
-            station.messages_received += 1
-            station.bytes_received += size
-            station.used_pj += cost
-            heard.append(station)
+            device.messages_received += 1
+            device.bytes_received += size
+            device.used_pj += cost
+            heard.append(device)
         if self.tracer:
             self.tracer.ended(now, sender, serial, (s.id for s in heard), DELIVERED)
         traffic = self._traffic[label]
@@ -196,11 +196,11 @@ class Radio:
     def abandon(self, frame: Frame) -> None:
         """Accounts for a frame that is still in the air when the run ends."""
         label = self._codec.label(self._codec.decode(frame[-1]))
-        for station in self._listeners(frame, label):
-            self._drop(frame, station.id, label, "run_ended")
+        for device in self._listeners(frame, label):
+            self._drop(frame, device.id, label, "run_ended")
 
-    def _check_address(self, station: Station, to: int) -> None:
-        if to == station.id or not self._lowest_address <= to < len(self._host_of) - 1:
+    def _check_address(self, device: Device, to: int) -> None:
+        if to == device.id or not self._lowest_address <= to < len(self._host_of) - 1:
             raise ValueError(f"cannot send to address {to}")
 
     def _reaches(self, sender: int, receiver: int, squared_distance: float) -> bool:
@@ -208,25 +208,23 @@ class Radio:
             return self._links.delivery(sender, receiver, math.sqrt(squared_distance)) > 0
         return squared_distance <= self._reach * self._reach
 
-    def _charge(
-        self, station: Station, traffic: Traffic, size: int, squared_distance: float
-    ) -> None:
+    def _charge(self, device: Device, traffic: Traffic, size: int, squared_distance: float) -> None:
         frames = -(-size // self._room)
         on_air = size + frames * self._overhead
         cost = round(on_air * (self._electronics_pj + self._amplifier_pj * squared_distance))
-        station.messages_sent += 1
-        station.bytes_sent += size
-        station.frames_sent += frames
-        station.used_pj += cost
+        device.messages_sent += 1
+        device.bytes_sent += size
+        device.frames_sent += frames
+        device.used_pj += cost
         traffic.messages += 1
         traffic.frames += frames
         traffic.bytes += size
         traffic.energy_pj += cost
 
-    def _listeners(self, frame: Frame, label: str) -> Sequence[Station]:
+    def _listeners(self, frame: Frame, label: str) -> Sequence[Device]:
         now, _, sender, _, to, x, y, _ = frame
         if self._motion is None:
-            return self._audience(sender).here if to is None else (self._stations[to],)
+            return self._audience(sender).here if to is None else (self._devices[to],)
         if to is None:
             near = [s for s in self._motion.within(x, y, self._longest, now) if s.id != sender]
             if self._links:
@@ -239,7 +237,7 @@ class Radio:
         if not self._reaches(sender, to, (to_x - x) * (to_x - x) + (to_y - y) * (to_y - y)):
             self._drop(frame, to, label, "out_of_range")
             return ()
-        return (self._stations[to],)
+        return (self._devices[to],)
 
     def _audience(self, sender: int) -> _Audience:
         audience = self._audiences.get(sender)
@@ -247,15 +245,15 @@ class Radio:
             links = self._links
             nodes = links.of(sender).receivers.tolist() if links else self.topology.in_range(sender)
             hosts = sorted(set(map(self._host_of.__getitem__, nodes)))
-            here = list(filter(None, map(self._stations.get, nodes)))
+            here = list(filter(None, map(self._devices.get, nodes)))
             audience = self._audiences[sender] = _Audience(len(nodes), hosts, here)
         return audience
 
-    def _trace(self, station: Station, now: float, to: int | None, payload: bytes) -> None:
-        """The message whose serial is the station's latest event, as receivers will see it."""
+    def _trace(self, device: Device, now: float, to: int | None, payload: bytes) -> None:
+        """The message whose serial is the device's latest event, as receivers will see it."""
         if self.tracer:
             message = self._codec.decode(payload)
-            row = (now, station.id, to, len(payload), station.events, self._codec.label(message))
+            row = (now, device.id, to, len(payload), device.events, self._codec.label(message))
             self.tracer.sent(row, message)
 
     def _drop(

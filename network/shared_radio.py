@@ -9,9 +9,9 @@ from typing import Any
 
 from onehop.network.air import commands as c
 from onehop.network.description import Network, Placement
+from onehop.network.device import PICO, Device
 from onehop.network.motion import Motion
 from onehop.network.radio import Radio, Tally, Traffic
-from onehop.network.station import PICO, Station
 from onehop.network.trace import DELIVERED
 from onehop.protocols.codec import Message
 
@@ -21,13 +21,13 @@ class SharedRadio(Radio):
         self,
         network: Network,
         placement: Placement,
-        stations: dict[int, Station],
+        devices: dict[int, Device],
         motion: Motion | None,
         tally: Tally,
         traffic: defaultdict[str, Traffic],
         tell: Callable[[float, c.Request], None],
     ) -> None:
-        super().__init__(network, placement, stations, motion, tally, traffic, lambda *_: None)
+        super().__init__(network, placement, devices, motion, tally, traffic, lambda *_: None)
         radio, chip = network.radio, network.radio.currents
         self._tell, self._clock = tell, c.Clock(network.start, network.end)
         self._labels = {label: number for number, label in enumerate(network.labels)}
@@ -39,37 +39,37 @@ class SharedRadio(Radio):
         """A node, and the time, while it acts on something that no other node has heard."""
 
     def transmit(
-        self, station: Station, to: int | None, message: Message, now: float, confirm: bool = False
+        self, device: Device, to: int | None, message: Message, now: float, confirm: bool = False
     ) -> int:
         """Returns the serial under which the outcome will come, if one is asked for."""
         payload, label = self._codec.encode(message), self._codec.label(message)
         if to is not None:
-            self._check_address(station, to)
+            self._check_address(device, to)
         traffic = self._traffic[label]
-        station.messages_sent += 1
-        station.bytes_sent += len(payload)
+        device.messages_sent += 1
+        device.bytes_sent += len(payload)
         traffic.messages += 1
         traffic.bytes += len(payload)
-        spread = 0 if self.answering == (station.id, now) else self._spread
+        spread = 0 if self.answering == (device.id, now) else self._spread
         what = (c.EVERYONE if to is None else to, len(payload), self._labels[label])
-        first, flags = station.events + 1, c.CONFIRM * confirm
-        for delay in self.channel.delays(station.key, first):
-            self._command(station, now, delay, c.SEND, (*what, flags, spread), payload)
-            self._trace(station, now, to, payload)
+        first, flags = device.events + 1, c.CONFIRM * confirm
+        for delay in self.channel.delays(device.key, first):
+            self._command(device, now, delay, c.SEND, (*what, flags, spread), payload)
+            self._trace(device, now, to, payload)
             flags = 0
         return first
 
-    def receive(self, frame: Any) -> tuple[Message, list[Station]]:
+    def receive(self, frame: Any) -> tuple[Message, list[Device]]:
         now, _, sender, serial, receivers, self.qualities, addressed, payload = frame
         message = self._codec.decode(payload)
         label, heard = self._codec.label(message), []
-        for station in map(self._stations.__getitem__, receivers):
-            if station.node is None:  # it went down in this very instant
-                self._drop(frame, station.id, label, "node_down", station.outages[0])
+        for device in map(self._devices.__getitem__, receivers):
+            if device.node is None:  # it went down in this very instant
+                self._drop(frame, device.id, label, "node_down", device.outages[0])
             else:
-                station.messages_received += 1
-                station.bytes_received += len(payload)
-                heard.append(station)
+                device.messages_received += 1
+                device.bytes_received += len(payload)
+                heard.append(device)
         self._traffic[label].delivered += len(heard)
         if self.tracer:
             self.tracer.ended(now, sender, serial, (s.id for s in heard), DELIVERED)
@@ -81,43 +81,41 @@ class SharedRadio(Radio):
         for receiver in frame[4]:
             self._drop(frame, receiver, label, "run_ended")
 
-    def listen(self, station: Station, now: float, on: bool) -> None:
-        normal = c.DOZE if self._dozes and station.id >= 0 else c.ON
-        self._command(station, now, self._delay, c.LISTEN, (normal if on else c.OFF, 0, 0, 0, 0))
+    def listen(self, device: Device, now: float, on: bool) -> None:
+        normal = c.DOZE if self._dozes and device.id >= 0 else c.ON
+        self._command(device, now, self._delay, c.LISTEN, (normal if on else c.OFF, 0, 0, 0, 0))
 
-    def drive(self, station: Station, now: float, goal: tuple[float, float], speed: float) -> None:
+    def drive(self, device: Device, now: float, goal: tuple[float, float], speed: float) -> None:
         assert self._motion is not None
-        self._motion.drive(station.id, now, goal, speed)
-        x, y, duration = self._motion.goal(station.id)
+        self._motion.drive(device.id, now, goal, speed)
+        x, y, duration = self._motion.goal(device.id)
         leg = (round(x * 1e6), round(y * 1e6), c.nanoseconds(duration), 0, 0)
-        self._command(station, now, self._delay, c.MOVE, leg)
+        self._command(device, now, self._delay, c.MOVE, leg)
 
-    def spend(self, station: Station, now: float, picojoules: int) -> None:
-        super().spend(station, now, picojoules)
-        self._drain(station, now, picojoules)
+    def spend(self, device: Device, now: float, picojoules: int) -> None:
+        super().spend(device, now, picojoules)
+        self._drain(device, now, picojoules)
 
-    def sense(self, station: Station, now: float) -> None:
-        station.readings += 1
+    def sense(self, device: Device, now: float) -> None:
+        device.readings += 1
         self._tally["state_pj", "sense"] += self._sense_pj
-        self._drain(station, now, self._sense_pj)
+        self._drain(device, now, self._sense_pj)
 
-    def _drain(self, station: Station, now: float, picojoules: int) -> None:
+    def _drain(self, device: Device, now: float, picojoules: int) -> None:
         if self._drains and picojoules:
-            self._command(
-                station, now, self._delay, c.SPEND, (min(picojoules, c.NEVER), 0, 0, 0, 0)
-            )
+            self._command(device, now, self._delay, c.SPEND, (min(picojoules, c.NEVER), 0, 0, 0, 0))
 
     def _command(
         self,
-        station: Station,
+        device: Device,
         now: float,
         delay: float,
         kind: int,
         arguments: tuple[int, int, int, int, int],
         payload: bytes | None = None,
     ) -> None:
-        station.events += 1
+        device.events += 1
         given = self._clock.ns(now)
         due = given + c.nanoseconds(delay)
-        command = (due, kind, station.id, station.events, *arguments, given)
+        command = (due, kind, device.id, device.events, *arguments, given)
         self._tell(self._clock.seconds(due), (command, payload))

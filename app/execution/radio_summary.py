@@ -9,8 +9,8 @@ import pandas as pd
 from onehop.coordinator.engine.coordinator import Progress
 from onehop.network.channel_use import ChannelUse
 from onehop.network.description import Network
+from onehop.network.device import Usage
 from onehop.network.settings import SHARED_ONLY, TWO_AA_CELLS_J, RadioSettings
-from onehop.network.station import Usage
 from onehop.protocols.deployment import BASE
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 from onehop.results.radio_cost import radio_cost

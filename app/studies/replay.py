@@ -18,9 +18,9 @@ from onehop.execution.run import input_files
 from onehop.execution.summary import write_summary, write_table
 from onehop.network.air import commands as c
 from onehop.network.description import Network, Placement
+from onehop.network.device import Usage
 from onehop.network.radio import FRAME
 from onehop.network.settings import RadioSettings
-from onehop.network.station import Usage
 from onehop.protocols.deployment import BASE, Site
 from onehop.protocols.errors import InputError
 from onehop.protocols.settings import Settings, doc

@@ -12,9 +12,9 @@ from onehop.coordinator.engine.host_state import HostState
 from onehop.coordinator.engine.reporting import Rows
 from onehop.coordinator.engine.watchdog import NO_DELAY, Haste
 from onehop.network.description import Network
+from onehop.network.device import PICO, Device
 from onehop.network.radio import TIMER, Radio
 from onehop.network.shared_radio import SharedRadio
-from onehop.network.station import PICO, Station
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
 from onehop.protocols.tables import Table
@@ -25,7 +25,7 @@ Report = tuple[float, int, str]
 
 class HostContext:
     now: float
-    station: Station
+    device: Device
     time: float  # the true time, which only the host reads
 
     def __init__(self, network: Network, state: HostState, radio: Radio) -> None:
@@ -35,78 +35,78 @@ class HostContext:
         self._haste = Haste(len(network.layout))
         self.reports: defaultdict[str, list[Report]] = defaultdict(list)
 
-    def enter(self, station: Station, time: float) -> None:
-        self.station = station
+    def enter(self, device: Device, time: float) -> None:
+        self.device = device
         self.now = self.time = time
-        if station.clock_offset or station.clock_drift:
-            self.now += station.clock_offset + station.clock_drift * (time - station.clock_set_at)
+        if device.clock_offset or device.clock_drift:
+            self.now += device.clock_offset + device.clock_drift * (time - device.clock_set_at)
 
     @property
     def position(self) -> tuple[float, float]:
-        return self._radio.position(self.station, self.time)
+        return self._radio.position(self.device, self.time)
 
     def send(self, to: int, message: Message) -> None:
-        self._radio.transmit(self.station, int(to), message, self.time)
+        self._radio.transmit(self.device, int(to), message, self.time)
 
     def broadcast(self, message: Message) -> None:
-        self._radio.transmit(self.station, None, message, self.time)
+        self._radio.transmit(self.device, None, message, self.time)
 
     def send_confirmed(
         self, to: int, message: Message, method: Callable[..., None], *args: Any
     ) -> None:
         if not (self.timing.confirms and isinstance(self._radio, SharedRadio)):
             raise ValueError('send_confirmed needs radio.mac = "csma" and radio.acks = true')
-        serial = self._radio.transmit(self.station, int(to), message, self.time, confirm=True)
-        self.station.awaited[serial] = (method, args)
+        serial = self._radio.transmit(self.device, int(to), message, self.time, confirm=True)
+        self.device.awaited[serial] = (method, args)
 
     def listen(self, on: bool) -> None:
-        self._radio.listen(self.station, self.time, bool(on))
+        self._radio.listen(self.device, self.time, bool(on))
 
     @property
     def link_quality(self) -> float:
-        return self._radio.qualities.get(self.station.id, 1.0)
+        return self._radio.qualities.get(self.device.id, 1.0)
 
     def after(self, delay: float, method: Callable[..., None], *args: Any) -> int:
-        station = self.station
+        device = self.device
         if not delay >= NO_DELAY:
             if math.isnan(delay):
                 raise ValueError("a timer's delay must be a number")
-            self._haste.count(station.id, self.time)
-        station.events += 1
-        station.timers.add(station.events)
-        due = self.time + max(float(delay), 0.0) / (1 + station.clock_drift)
-        heapq.heappush(self._state.events, (due, TIMER, station.id, station.events, method, args))
-        return station.events
+            self._haste.count(device.id, self.time)
+        device.events += 1
+        device.timers.add(device.events)
+        due = self.time + max(float(delay), 0.0) / (1 + device.clock_drift)
+        heapq.heappush(self._state.events, (due, TIMER, device.id, device.events, method, args))
+        return device.events
 
     def cancel(self, timer: int) -> None:
-        self.station.timers.discard(timer)
+        self.device.timers.discard(timer)
 
     def neighbours(self) -> Sequence[Site]:
-        return self._radio.survey(self.station)
+        return self._radio.survey(self.device)
 
     def serial(self) -> int:
-        self.station.serial += 1
-        return self.station.serial
+        self.device.serial += 1
+        return self.device.serial
 
     def random(self) -> float:
-        self.station.draws += 1
-        return uniform(self.station.key, -self.station.draws)
+        self.device.draws += 1
+        return uniform(self.device.key, -self.device.draws)
 
     def move_to(self, x: float, y: float, speed: float) -> None:
         if self._state.motion is None:
             raise ValueError("the nodes of this kind of network cannot move")
-        self._radio.drive(self.station, self.time, (x, y), speed)
+        self._radio.drive(self.device, self.time, (x, y), speed)
 
     def spend(self, joules: float) -> None:
-        self._radio.spend(self.station, self.time, round(joules * PICO))
+        self._radio.spend(self.device, self.time, round(joules * PICO))
 
     def report(self, table: Table, *row: Any) -> None:
         if table.name not in self._kept_by_host:
             self.record(table.name, row)
 
     def record(self, table: str, row: Sequence[Any]) -> None:
-        line = self._rows.line(table, row, self.station.id)
-        self.reports[table].append((self.time, self.station.id, line))
+        line = self._rows.line(table, row, self.device.id)
+        self.reports[table].append((self.time, self.device.id, line))
 
     def charge(self, counter: str, joules: float) -> None:
         self._state.tally["count", counter] += 1
@@ -117,6 +117,6 @@ class HostContext:
         self._state.tally["count", name] += int(amount)
 
     def gauge(self, name: str, value: int) -> None:
-        gauges = self.station.gauges
+        gauges = self.device.gauges
         self._state.tally["gauge", name] += value - gauges.get(name, 0)
         gauges[name] = value

@@ -20,12 +20,12 @@ import numpy as np
 
 from onehop.coordinator.engine.context import Report
 from onehop.coordinator.engine.exchange import Batch, Exchange, Feed, Order, Reply, Task
-from onehop.coordinator.engine.host import Harvest
+from onehop.coordinator.engine.host import Output
 from onehop.coordinator.engine.host_state import Event
 from onehop.network.channel_use import ChannelUse
 from onehop.network.description import Network, Placement
+from onehop.network.device import Usage
 from onehop.network.radio import Frame
-from onehop.network.station import Usage
 
 if TYPE_CHECKING:
     from onehop.network.air.air import Air
@@ -34,7 +34,7 @@ Dispatch = Callable[[dict[int, Order]], dict[int, Reply]]
 """Has each of some hosts obey its order, and waits for them all."""
 
 
-class Stretch(NamedTuple):
+class Epoch(NamedTuple):
     """A span of simulated time to run, with the readings that fall in it, by host."""
 
     until: float
@@ -43,7 +43,7 @@ class Stretch(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """What a stretch gave. Totals are since the start; `effort` is since the last restart."""
+    """What an epoch gave. Totals are since the start; `effort` is since the last restart."""
 
     lines: dict[str, list[str]]
     tally: Counter[tuple[str | int, ...]]
@@ -74,33 +74,33 @@ class Coordinator:
             snapshot, saved = pickle.loads(snapshot) if snapshot else (None, None)
             self._air = air.Air(network, placement, saved)
         self._base = placement.hosts
-        self._station = Exchange(network, placement, self._base, attempt, snapshot, self._say)
+        self._base_host = Exchange(network, placement, self._base, attempt, snapshot, self._say)
         self._everyone = range(placement.hosts + 1)
         self._next = np.full(placement.hosts + 1, math.inf)
         self._batches: list[list[Batch]] = [[] for _ in self._everyone]
         self._events: list[list[Event]] = [[] for _ in self._everyone]
         self._feeds: dict[int, Feed] = {}
         self._round = self._border_frames = 0
-        self._harvests: dict[int, Harvest] = {}
-        self._stale = set(self._everyone)  # hosts that have run since their last harvest
+        self._outputs: dict[int, Output] = {}
+        self._stale = set(self._everyone)  # hosts that have run since their last output
 
-    def run(self, stretch: Stretch, checkpoint: bool) -> Progress:
+    def run(self, epoch: Epoch, checkpoint: bool) -> Progress:
         if not self._round:
             self._order(Task.ADVANCE, self._everyone)  # to learn each host's first event
-        self._feeds = dict(stretch.readings)
+        self._feeds = dict(epoch.readings)
         for host, feed in self._feeds.items():
             self._next[host] = min(self._next[host], feed.first)
         if self._air:
-            self._advance_with(self._air, stretch.until)
+            self._advance_with(self._air, epoch.until)
         else:
-            self._advance(stretch.until)
-        if stretch.last:
+            self._advance(epoch.until)
+        if epoch.last:
             self._order(Task.FINISH, self._everyone)
             channel = self._air.close(self._end) if self._air else None
             progress = self._progress(self._order(Task.CLOSE, self._everyone), None, 0.0)
             return progress._replace(channel=channel)
         if not checkpoint:
-            return self._progress(self._order(Task.HARVEST, sorted(self._stale)), None, 0.0)
+            return self._progress(self._order(Task.COLLECT, sorted(self._stale)), None, 0.0)
         began = time.perf_counter()
         replies = self._order(Task.CHECKPOINT, self._everyone)
         snapshots = [replies[host].snapshot or b"" for host in self._everyone]
@@ -153,7 +153,7 @@ class Coordinator:
         replies = self._dispatch(orders) if orders else {}
         for host, reply in replies.items():
             self._next[host] = reply.next_time
-        if own and (reply_of_base := self._station.obey(own)):
+        if own and (reply_of_base := self._base_host.obey(own)):
             self._next[self._base] = reply_of_base.next_time
         for host, reply in replies.items():
             for peer, (arrival, frames) in reply.sent.items():
@@ -184,27 +184,27 @@ class Coordinator:
         tracer = self._air and self._air.tracer
         reports: dict[str, list[Report]] = tracer.take() if tracer else {}
         for host, reply in replies.items():
-            assert reply.harvest is not None
-            for table, rows in reply.harvest.reports.items():
+            assert reply.output is not None
+            for table, rows in reply.output.reports.items():
                 reports.setdefault(table, []).extend(rows)
-            self._harvests[host] = reply.harvest._replace(reports={})
+            self._outputs[host] = reply.output._replace(reports={})
         # The sort is stable, so one node's rows of one instant keep their order.
         lines = {
             table: [row[2] for row in sorted(rows, key=itemgetter(0, 1))]
             for table, rows in reports.items()
         }
-        harvests = self._harvests.values()
+        outputs = self._outputs.values()
         tally: Counter[tuple[str | int, ...]] = Counter()
-        for harvest in harvests:
-            tally.update(harvest.tally)
+        for output in outputs:
+            tally.update(output.tally)
         if self._air:
             tally.update(self._air.totals())
         effort = {
             "barriers": self._round,
             "border_frames": self._border_frames,
-            "compute_s": sum(harvest.busy_s for harvest in harvests),
-            "busiest_host_s": max(harvest.busy_s for harvest in harvests),
+            "compute_s": sum(output.busy_s for output in outputs),
+            "busiest_host_s": max(output.busy_s for output in outputs),
         }
-        usage = sorted(row for harvest in harvests for row in harvest.usage)
-        heaviest = max(harvest.heaviest for harvest in harvests)
+        usage = sorted(row for output in outputs for row in output.usage)
+        heaviest = max(output.heaviest for output in outputs)
         return Progress(lines, tally, usage, heaviest, effort, snapshots, checkpoint_s)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import NamedTuple
 
-from onehop.coordinator.engine.host import Harvest, Host
+from onehop.coordinator.engine.host import Host, Output
 from onehop.coordinator.engine.host_state import Event, freeze
 from onehop.network.air.commands import Request
 from onehop.network.description import Network, Placement
@@ -17,10 +17,10 @@ Batch = tuple[int, int, int]
 
 class Task(Enum):
     ADVANCE = 0
-    HARVEST = 1
-    CHECKPOINT = 2  # a harvest with a snapshot
+    COLLECT = 1
+    CHECKPOINT = 2  # an output with a snapshot
     FINISH = 3
-    CLOSE = 4  # the last harvest
+    CLOSE = 4  # the last output
 
 
 class Feed:
@@ -50,7 +50,7 @@ class Reply(NamedTuple):
     next_time: float
     sent: dict[int, tuple[float, int]]  # by host: the earliest arrival, and how many frames
     to_base: Sequence[Frame]
-    harvest: Harvest | None
+    output: Output | None
     snapshot: bytes | None
     to_air: Sequence[Request] = ()
 
@@ -91,6 +91,6 @@ class Exchange:
         sent = {peer: (min(frames)[0], len(frames)) for peer, frames in outgoing.items()}
         if task is Task.CLOSE:
             host.close()
-        harvest = None if task in (Task.ADVANCE, Task.FINISH) else host.harvest()
+        output = None if task in (Task.ADVANCE, Task.FINISH) else host.take_output()
         snapshot = host.snapshot() if task is Task.CHECKPOINT else None
-        return Reply(host.next_time(), sent, to_base, harvest, snapshot, host.requests())
+        return Reply(host.next_time(), sent, to_base, output, snapshot, host.requests())

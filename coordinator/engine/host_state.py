@@ -7,9 +7,9 @@ from typing import Any
 
 from onehop.algorithms.keyed import key
 from onehop.network.description import Network
+from onehop.network.device import PICO, Device
 from onehop.network.motion import Motion
 from onehop.network.radio import FAULT, START, Tally, Traffic
-from onehop.network.station import PICO, Station
 from onehop.protocols.deployment import BASE
 
 Event = tuple[Any, ...]
@@ -18,7 +18,7 @@ Event = tuple[Any, ...]
 
 @dataclass
 class HostState:
-    stations: dict[int, Station]
+    devices: dict[int, Device]
     motion: Motion | None
     events: list[Event]  # a heap
     active_faults: list[int] = field(default_factory=list)
@@ -27,7 +27,7 @@ class HostState:
 
     @classmethod
     def fresh(cls, network: Network, nodes: list[int]) -> "HostState":
-        stations = {}
+        devices = {}
         node_key = key(network.seed, "node")
         for node in nodes:
             x, y = (
@@ -35,15 +35,15 @@ class HostState:
                 if node == BASE
                 else (float(network.layout.x[node]), float(network.layout.y[node]))
             )
-            stations[node] = Station(node, x, y, key(node_key, node) | 1)
+            devices[node] = Device(node, x, y, key(node_key, node) | 1)
             if network.radio.battery_j is not None and node != BASE and not network.radio.shared:
-                stations[node].budget_pj = network.radio.battery_j * PICO
+                devices[node].budget_pj = network.radio.battery_j * PICO
         events: list[Event] = [(network.start, START, 0, 0)]
         for number, episode in enumerate(network.faults):
             if episode.kind not in ("kill", "stuck", "noisy"):
                 events += [(episode.start, FAULT, 1, number), (episode.end, FAULT, 0, number)]
-        motion = Motion(list(stations.values())) if network.mobile else None
-        return cls(stations, motion, sorted(events) if stations else [])
+        motion = Motion(list(devices.values())) if network.mobile else None
+        return cls(devices, motion, sorted(events) if devices else [])
 
     def totals(self) -> dict[tuple[str | int, ...], int]:
         """The tally with the traffic in it, under keys such as `("bytes", "Ack")`."""

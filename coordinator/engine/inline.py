@@ -3,7 +3,7 @@
 import typing
 from collections.abc import Sequence
 
-from onehop.coordinator.engine.coordinator import Coordinator, Progress, Stretch
+from onehop.coordinator.engine.coordinator import Coordinator, Epoch, Progress
 from onehop.coordinator.engine.exchange import Batch, Exchange, Order, Reply
 from onehop.network.description import Network, Placement
 from onehop.network.faults import Kill
@@ -21,8 +21,8 @@ class Engine(typing.Protocol):
     def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> None:
         """Puts every host in the given state."""
 
-    def begin(self, stretch: Stretch, checkpoint: bool) -> None:
-        """Starts on a stretch, in the background if it can."""
+    def begin(self, epoch: Epoch, checkpoint: bool) -> None:
+        """Starts on an epoch, in the background if it can."""
 
     def wait(self) -> Progress: ...
 
@@ -47,8 +47,8 @@ class InlineEngine:
         self._coordinator = Coordinator(network, placement, attempt, states[-1], self._dispatch)
         self.replaced, self._killed = self.replaced + self._killed, 0
 
-    def begin(self, stretch: Stretch, checkpoint: bool) -> None:
-        self._pending = (stretch, checkpoint)
+    def begin(self, epoch: Epoch, checkpoint: bool) -> None:
+        self._pending = (epoch, checkpoint)
 
     def wait(self) -> Progress:
         if self._killed:

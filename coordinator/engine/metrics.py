@@ -16,7 +16,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from onehop.coordinator.engine.supervisor import Status
-from onehop.network.station import PICO
+from onehop.network.device import PICO
 from onehop.protocols.errors import InputError
 from onehop.protocols.notices import notice
 

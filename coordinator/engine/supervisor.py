@@ -9,11 +9,11 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from onehop.coordinator.engine.coordinator import Progress, Stretch
+from onehop.coordinator.engine.coordinator import Epoch, Progress
+from onehop.coordinator.engine.epochs import Rows, cut
 from onehop.coordinator.engine.inline import Engine, ProcessLost
 from onehop.coordinator.engine.printing import PRINTED
 from onehop.coordinator.engine.spool import Spool, SpoolMark
-from onehop.coordinator.engine.stretches import Rows, cut
 from onehop.network.description import Network, Placement
 from onehop.network.faults import Kill
 from onehop.protocols.deployment import Moment
@@ -26,7 +26,7 @@ MAX_LOSSES_IN_A_ROW = 6  # without getting any further
 
 @dataclass(frozen=True)
 class Checkpoint:
-    stretches: int
+    epochs: int
     snapshots: Sequence[bytes] | None
     spool: SpoolMark
     restarts: int = 0
@@ -110,27 +110,27 @@ class Supervisor:
 
     def _run_from_checkpoint(self) -> Progress:
         self._checkpoint_due = time.monotonic() + CHECKPOINT_EVERY_S
-        done = self._checkpoint.stretches
-        stretches = cut(self._world(), self._network, self._placement)
-        upcoming = itertools.islice(stretches, done, None)
-        stretch, rows = next(upcoming)
-        self._begin(stretch, self._network.start, may_checkpoint=False)
+        done = self._checkpoint.epochs
+        epochs = cut(self._world(), self._network, self._placement)
+        upcoming = itertools.islice(epochs, done, None)
+        epoch, rows = next(upcoming)
+        self._begin(epoch, self._network.start, may_checkpoint=False)
         while True:
-            # While the engine runs a stretch, this process stores the last and makes the next.
+            # While the engine runs an epoch, this process stores the last and makes the next.
             self._store_rows(rows)
             following = next(upcoming, None)
             progress = self._engine.wait()
             done += 1
             try:
                 if following:
-                    self._begin(following[0], stretch.until, progress.snapshots is None)
+                    self._begin(following[0], epoch.until, progress.snapshots is None)
             finally:
-                self._store(stretch, progress, done)
+                self._store(epoch, progress, done)
             if following is None:
                 return progress
-            stretch, rows = following
+            epoch, rows = following
 
-    def _begin(self, stretch: Stretch, now: float, may_checkpoint: bool) -> None:
+    def _begin(self, epoch: Epoch, now: float, may_checkpoint: bool) -> None:
         for number, episode in enumerate(self._network.faults):
             due = episode.start <= now and number not in self._kills_done
             if isinstance(episode.fault, Kill) and due:
@@ -138,13 +138,13 @@ class Supervisor:
                 self._losses = 0
                 self._engine.kill(episode.fault)
                 raise ProcessLost("killed on purpose")
-        self._engine.begin(stretch, may_checkpoint and time.monotonic() >= self._checkpoint_due)
+        self._engine.begin(epoch, may_checkpoint and time.monotonic() >= self._checkpoint_due)
 
     def _store_rows(self, rows: Rows) -> None:
         for table, new in rows.items():
             self._spool.add_rows(table, new)
 
-    def _store(self, stretch: Stretch, progress: Progress, done: int) -> None:
+    def _store(self, epoch: Epoch, progress: Progress, done: int) -> None:
         for table, lines in progress.lines.items():
             if table == PRINTED:
                 print(*lines, sep="", end="", flush=True)
@@ -156,8 +156,8 @@ class Supervisor:
         if done > self._furthest:  # a replay is not news, and totals must never fall
             self._furthest, self._losses = done, 0
             start, end = self._network.start, self._network.end
-            fraction = 1.0 if stretch.last else (stretch.until - start) / (end - start)
-            self._watch(Status(min(stretch.until, end), fraction, progress, self._restarts))
+            fraction = 1.0 if epoch.last else (epoch.until - start) / (end - start)
+            self._watch(Status(min(epoch.until, end), fraction, progress, self._restarts))
 
     def _keep_checkpoint(self, progress: Progress, done: int) -> None:
         began = time.monotonic()

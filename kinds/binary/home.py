@@ -21,6 +21,7 @@ from onehop.algorithms.binary.home.sightings import Device, holds_of, sightings_
 from onehop.algorithms.steps import step_time, steps_between
 from onehop.coordinator.base.binary.home import OfflineHomeBase, OnlineHomeBase
 from onehop.kind import Setup, faulty_sensors, refuse_given
+from onehop.kinds.binary.diagnosis import absurd_habits
 from onehop.kinds.binary.floor_plans import (
     PLAN_EXIT,
     PLAN_RANGES,
@@ -31,9 +32,8 @@ from onehop.kinds.binary.floor_plans import (
 )
 from onehop.kinds.binary.home_scores import OCCUPANCY, Judge
 from onehop.kinds.binary.log import leave_out, read_log, within_duration
-from onehop.kinds.binary.misfit import absurd_habits
 from onehop.kinds.binary.residents import Life, Resident
-from onehop.kinds.binary.scenario import BinaryScenario, Deployed
+from onehop.kinds.binary.settings import BinaryScenario, Deployed
 from onehop.kinds.binary.triggers import (
     USUAL_HOLD,
     Rows,

@@ -12,8 +12,8 @@ from onehop.algorithms.assignment import best_pairs
 from onehop.algorithms.binary.beat import Beat
 from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.binary.home.habits import Habits
+from onehop.kinds.binary.diagnosis import motion_misfits, stored_places
 from onehop.kinds.binary.floor_plans import rooms_of
-from onehop.kinds.binary.misfit import motion_misfits, stored_places
 from onehop.kinds.binary.scores import findings
 from onehop.protocols.deployment import Layout
 from onehop.protocols.tables import INTEGER, TEXT, TIME, Dates, RowFormat, Table

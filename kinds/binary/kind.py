@@ -20,11 +20,11 @@ from onehop.algorithms.binary.coverage import Coverage
 from onehop.algorithms.steps import steps_between
 from onehop.coordinator.base.binary.node import ClusterTrackBase, OfflineBase, OnlineBase
 from onehop.kind import Kind, Setup, faulty_sensors, refuse_given
+from onehop.kinds.binary.diagnosis import absurd_speed, looks_like_motion, presence_misfits
 from onehop.kinds.binary.home import prepare_home
 from onehop.kinds.binary.log import Recording, read_log, round_step
-from onehop.kinds.binary.misfit import absurd_speed, looks_like_motion, presence_misfits
-from onehop.kinds.binary.scenario import BinaryScenario, deploy
 from onehop.kinds.binary.scores import failures_to_recover, repeated_rows, score_binary
+from onehop.kinds.binary.settings import BinaryScenario, deploy
 from onehop.kinds.binary.targets import BinaryTargets, Meeting
 from onehop.kinds.binary.truth import follow_truth, read_truth
 from onehop.kinds.binary.world import (

@@ -16,14 +16,14 @@ from onehop.actors.node import Protocol
 from onehop.actors.routing import Timing
 from onehop.coordinator.base.field.node import FusionCentre
 from onehop.kind import Kind, Setup, faulty_sensors
-from onehop.kinds.field import misfit
+from onehop.kinds.field import diagnosis
 from onehop.kinds.field.deployment import lone_sensors, model_of, origin_of, span_of_sensors
 from onehop.kinds.field.hindsight import smooth_tracks
 from onehop.kinds.field.instruments import Corrections, Instruments
 from onehop.kinds.field.invariants import FieldChecks
 from onehop.kinds.field.scans import moment, readings_table
 from onehop.kinds.field.settings import QUANTITIES, trait
-from onehop.kinds.field.stage import FieldScenario, Stage, recorded, simulated
+from onehop.kinds.field.sources import FieldScenario, Stage, recorded, simulated
 from onehop.kinds.field.tuning import learn
 from onehop.kinds.field.world import with_faults
 from onehop.protocols.deployment import Moment
@@ -37,7 +37,7 @@ from onehop.world.paths import TRUTH
 def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
     stage = (recorded if scenario.recorded else simulated)(scenario, inputs)
     learned = learn(stage)
-    inputs.warnings += misfit.about_learning(learned, stage)
+    inputs.warnings += diagnosis.about_learning(learned, stage)
     instruments, layout = learned.instruments, learned.instruments.layout
     scenario, rules = _deployed(learned.scenario, instruments, stage, inputs)
     tracker, cutoff = scenario.tracker, scenario.score.cutoff or 1.0
@@ -55,12 +55,12 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
             )
 
     def score(folder: Path) -> Scores:
-        warnings = list(misfit.about_tracks(folder, scenario, stage, layout, rules))
+        warnings = list(diagnosis.about_tracks(folder, scenario, stage, layout, rules))
         if tracker.smooth:
             smooth_tracks(folder, world(), layout, rules, inputs.dates)
         since = stage.first + scenario.score.since
         scores = score_positions(folder, cutoff, since) if stage.has_truth else Scores()
-        warnings += misfit.about_scores(scores.accuracy) if scenario.recorded else []
+        warnings += diagnosis.about_scores(scores.accuracy) if scenario.recorded else []
         return dataclasses.replace(scores, warnings=warnings)
 
     quantities = np.sum([trait(layout, name, 1.0) for name in QUANTITIES], axis=0)

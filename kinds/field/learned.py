@@ -8,7 +8,7 @@ from msgspec.structs import asdict, replace
 from onehop.algorithms.field.learning.sample import rounded
 from onehop.kinds.field.instruments import Instruments
 from onehop.kinds.field.settings import LAW, NOISES, with_law, with_noise
-from onehop.kinds.field.stage import FieldScenario, Stage
+from onehop.kinds.field.sources import FieldScenario, Stage
 
 _BOUNDS = {
     "speed_sd": (1e-9, 1e6),

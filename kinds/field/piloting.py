@@ -14,7 +14,7 @@ from onehop.kinds.field.instruments import Corrections
 from onehop.kinds.field.learned import Learned
 from onehop.kinds.field.log import step_of
 from onehop.kinds.field.sampling import FEW_SENSORS, corrected
-from onehop.kinds.field.stage import Stage
+from onehop.kinds.field.sources import Stage
 
 _LENIENT = 16.0  # times the variance
 

@@ -31,7 +31,7 @@ from onehop.kinds.field.learned import Learned
 from onehop.kinds.field.piloting import needs_pilot, piloted
 from onehop.kinds.field.sampling import corrected, first_echoes, raw_sample
 from onehop.kinds.field.settings import LAW, NOISES, USUAL_LAW, stated, trait
-from onehop.kinds.field.stage import Stage
+from onehop.kinds.field.sources import Stage
 
 _MOTION = ("speed_sd", "acceleration_variance", "clutter")
 _PILOTS = 2

@@ -17,7 +17,7 @@ from onehop.algorithms.pursuit.tracking import Model
 from onehop.algorithms.steps import step_time, steps_between
 from onehop.coordinator.base.pursuit.node import Base
 from onehop.kind import Kind, Setup, faulty_sensors
-from onehop.kinds.pursuit.advice import Design
+from onehop.kinds.pursuit.diagnosis import Design
 from onehop.kinds.pursuit.invariants import Invariants
 from onehop.kinds.pursuit.scores import Sensing, score_pursuit
 from onehop.kinds.pursuit.world import RobotSettings, TargetSettings, generated_targets, moments

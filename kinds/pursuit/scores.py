@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from onehop.kinds.pursuit.advice import Design, Outcome, advice
+from onehop.kinds.pursuit.diagnosis import Design, Outcome, advice
 from onehop.protocols.deployment import Layout, SensorFault
 from onehop.protocols.tables import INTEGER, NUMBER, TEXT, TIME, Dates, RowFormat, Table
 from onehop.results.scores import Scores, points, ratio, score_positions

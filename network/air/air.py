@@ -19,8 +19,8 @@ from onehop.network.air.building import fresh_state, impair, own_commands, with_
 from onehop.network.air.loop import FINISHED, NO_ROOM_TO_ACCEPT, run
 from onehop.network.channel_use import ChannelUse
 from onehop.network.description import Network, Placement
+from onehop.network.device import FLAT
 from onehop.network.radio import FAULT, FRAME, OUTCOME
-from onehop.network.station import FLAT
 from onehop.network.trace import Tracer
 
 Events = defaultdict[int, list[tuple[Any, ...]]]

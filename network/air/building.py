@@ -11,9 +11,9 @@ from onehop.network.air import records as r
 from onehop.network.air.medium import DISC_POWER, bit_survival, power_at
 from onehop.network.channel import Channel
 from onehop.network.description import Network
+from onehop.network.device import PICO
 from onehop.network.faults import JAMMER_PERIOD, Battery, Crash, Jammer, Link, Partition
 from onehop.network.links import Links, PathLoss
-from onehop.network.station import PICO
 
 _ACK_BYTES = 5
 _CHECK_BITS = 32  # a check of the channel lasts as long as carrier sense does

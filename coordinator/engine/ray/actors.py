@@ -10,7 +10,7 @@ import psutil
 import ray
 
 from onehop.coordinator.engine import printing
-from onehop.coordinator.engine.coordinator import Coordinator, Progress, Stretch
+from onehop.coordinator.engine.coordinator import Coordinator, Epoch, Progress
 from onehop.coordinator.engine.exchange import Batch, Exchange, Order, Reply
 from onehop.coordinator.engine.host import GC_THRESHOLDS
 from onehop.coordinator.engine.host_state import freeze
@@ -74,9 +74,9 @@ class CoordinatorActor(_Process):
         network, placement = pickle.loads(plan)
         self._coordinator = Coordinator(network, placement, attempt, snapshot, self._dispatch)
 
-    def run(self, stretch: Stretch, checkpoint: bool) -> Progress | OnehopError:
+    def run(self, epoch: Epoch, checkpoint: bool) -> Progress | OnehopError:
         try:
-            return self._coordinator.run(stretch, checkpoint)
+            return self._coordinator.run(epoch, checkpoint)
         except OnehopError as error:
             return error
 

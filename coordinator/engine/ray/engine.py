@@ -18,7 +18,7 @@ from ray.exceptions import (
 )
 
 from onehop.coordinator.engine.capacity import NEEDS_LESS
-from onehop.coordinator.engine.coordinator import Progress, Stretch
+from onehop.coordinator.engine.coordinator import Epoch, Progress
 from onehop.coordinator.engine.inline import ProcessLost
 from onehop.coordinator.engine.placement import peers
 from onehop.coordinator.engine.ray.actors import BatchLost, CoordinatorActor, HostActor
@@ -83,8 +83,8 @@ class RayEngine:
         with _noticing_losses():
             self._lookout.get(calls)
 
-    def begin(self, stretch: Stretch, checkpoint: bool) -> None:
-        self._pending = self._actors[-1].run.remote(stretch, checkpoint)
+    def begin(self, epoch: Epoch, checkpoint: bool) -> None:
+        self._pending = self._actors[-1].run.remote(epoch, checkpoint)
 
     def wait(self) -> Progress:
         with _noticing_losses():

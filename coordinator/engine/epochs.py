@@ -1,11 +1,11 @@
-"""Cuts the world's moments into stretches of bounded size, so that a run streams."""
+"""Cuts the world's moments into epochs of bounded size, so that a run streams."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from onehop.coordinator.engine.coordinator import Stretch
+from onehop.coordinator.engine.coordinator import Epoch
 from onehop.coordinator.engine.exchange import Feed
 from onehop.coordinator.engine.host_state import Event
 from onehop.network.description import Network, Placement
@@ -13,20 +13,20 @@ from onehop.network.radio import READING
 from onehop.protocols.deployment import Moment
 
 MOST_READINGS = 5_000
-FEWEST_STRETCHES = 40  # for the progress bar, the metrics and checkpoints
+FEWEST_EPOCHS = 40  # for the progress bar, the metrics and checkpoints
 
 Rows = dict[str, list[tuple[Any, ...]]]
 
 
 def cut(
     moments: Iterable[Moment], network: Network, placement: Placement
-) -> Iterator[tuple[Stretch, Rows]]:
-    """Each stretch with the world's own rows for it. Where the cuts fall changes no result."""
+) -> Iterator[tuple[Epoch, Rows]]:
+    """Each epoch with the world's own rows for it. Where the cuts fall changes no result."""
     host_of = placement.host_of.tolist()
     end = math.nextafter(network.end, math.inf)
-    span = (network.end - network.start) / FEWEST_STRETCHES
+    span = (network.end - network.start) / FEWEST_EPOCHS
     kills = [episode.start for episode in network.faults if episode.kind == "kill"]
-    marks = [network.start + span * n for n in range(1, FEWEST_STRETCHES)]
+    marks = [network.start + span * n for n in range(1, FEWEST_EPOCHS)]
     cuts = sorted({time for time in marks + kills if network.start < time < end}, reverse=True)
     readings: defaultdict[int, list[Event]] = defaultdict(list)
     rows: Rows = defaultdict(list)
@@ -43,7 +43,7 @@ def cut(
         if not due and serial - first_serial >= MOST_READINGS and moment.time > latest:
             due.append(moment.time)
         for until in due:
-            yield Stretch(until, _feeds(readings), last=False), rows
+            yield Epoch(until, _feeds(readings), last=False), rows
             readings, rows, first_serial = defaultdict(list), defaultdict(list), serial
         latest = moment.time
         for node, reading in moment.readings:
@@ -52,9 +52,9 @@ def cut(
         for table, new in moment.rows.items():
             rows[table].extend(new)
     for until in reversed(cuts):
-        yield Stretch(until, _feeds(readings), last=False), rows
+        yield Epoch(until, _feeds(readings), last=False), rows
         readings, rows = defaultdict(list), defaultdict(list)
-    yield Stretch(end, _feeds(readings), last=True), rows
+    yield Epoch(end, _feeds(readings), last=True), rows
 
 
 def _feeds(readings: dict[int, list[Event]]) -> dict[int, Feed]:

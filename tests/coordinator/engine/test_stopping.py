@@ -13,7 +13,7 @@ import psutil
 import pytest
 from support import command, csv_bytes, eventually, quick, running, start
 
-SCRIPT = Path(__file__).parents[2] / "deploy" / "run-or-resume"
+SCRIPT = Path(__file__).parents[3] / "deploy" / "run-or-resume"
 INLINE = ["run", "demo", "--engine", "inline", "--no-report"]
 LONG = ["field", "--set", "duration=1200", "--no-report", "--nodes-per-actor", 100]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from field.logs import KNOWN, paths, places, ranges, sensors, track, warned
+from field_logs import KNOWN, paths, places, ranges, sensors, track, warned
 
 WALKERS = paths(
     np.arange(120) / 2,

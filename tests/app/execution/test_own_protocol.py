@@ -11,7 +11,7 @@ from support import quick
 
 import onehop
 
-EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
+EXAMPLES = Path(__file__).parents[3] / "docs" / "examples"
 SHADOW = f"{EXAMPLES / 'shadow.py'}:PROTOCOL"
 SHORT = {"duration": 6.0}
 

@@ -32,7 +32,7 @@ class Usage(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Station:
+class Device:
     id: int
     x: float
     y: float
@@ -64,7 +64,7 @@ class Station:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Several times as fast as the default for slots, which matters for checkpoints.
-        return Station, _FIELDS(self)
+        return Device, _FIELDS(self)
 
 
-_FIELDS = operator.attrgetter(*Station.__slots__)
+_FIELDS = operator.attrgetter(*Device.__slots__)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from field.logs import KNOWN, paths, places, sensors, track
+from field_logs import KNOWN, paths, places, sensors, track
 from support import csv_bytes, quick
 
 from onehop.algorithms.field.model import Model

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from field.logs import KNOWN, paths, places, ranges, sensors, track
+from field_logs import KNOWN, paths, places, ranges, sensors, track
 from support import csv_bytes, quick
 
 from onehop.protocols.errors import InputError

@@ -18,7 +18,7 @@ from support import command, eventually, free_port, quick
 import onehop
 from onehop.coordinator.engine.inline import InlineEngine, ProcessLost
 
-DEPLOY = Path(__file__).parents[2] / "deploy"
+DEPLOY = Path(__file__).parents[3] / "deploy"
 needs_prometheus = pytest.mark.skipif(
     not (shutil.which("prometheus") and shutil.which("promtool")),
     reason="needs prometheus and promtool: apt-get install prometheus",

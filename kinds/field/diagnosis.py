@@ -15,7 +15,7 @@ from onehop.algorithms.field.coverage import Coverage
 from onehop.algorithms.field.model import Model
 from onehop.kinds.field.learned import Learned
 from onehop.kinds.field.settings import trait
-from onehop.kinds.field.stage import FieldScenario, Stage
+from onehop.kinds.field.sources import FieldScenario, Stage
 from onehop.protocols.deployment import Layout
 from onehop.results.stored import read_chunks
 
