@@ -32,7 +32,7 @@ class Trigger(NamedTuple):
     on_for: float = 0.0  # s until the detector turns off; a real node knows this only by then
 
 
-class Handoff(NamedTuple):
+class CorridorHandoff(NamedTuple):
     """A target on its way to the receiver. `origin` and `number` name its track."""
 
     origin: int
@@ -48,7 +48,7 @@ class Handoff(NamedTuple):
     surety: int  # percent chance that its last link, and so its pace, is right
 
 
-class Claim(NamedTuple):
+class Release(NamedTuple):
     """A target has turned up at the sender, so these sensors need no longer wait for it."""
 
     origin: int
@@ -56,8 +56,8 @@ class Claim(NamedTuple):
     sensors: tuple[int, ...]
 
 
-class Sighting(NamedTuple):
-    """A crossing, for the sensor that tracks for all those at its x. Times are as in `Handoff`."""
+class LaneCrossing(NamedTuple):
+    """A crossing, for the sensor that tracks for all those at its x."""
 
     time: float
     age: Single
@@ -65,14 +65,14 @@ class Sighting(NamedTuple):
     direction: int
 
 
-class Ask(NamedTuple):
+class CrossingQuery(NamedTuple):
     """Asks some sensors what they have seen, to settle a target that has no speed yet."""
 
     sensors: tuple[int, ...]
 
 
-class Seen(NamedTuple):
-    """The answer to `Ask`. Times are seconds before now, so that clocks need not agree."""
+class CrossingReply(NamedTuple):
+    """The answer to `CrossingQuery`. Times are seconds before now, so clocks may differ."""
 
     crossings: tuple[Single, ...]  # not yet settled, oldest first
     until: Single | None  # the list is complete up to here; None is up to now
@@ -83,13 +83,13 @@ class Seen(NamedTuple):
 
 
 class Stamped(NamedTuple):
-    """A `Seen` with its sender's clock, for a channel on which a hop takes an unknown time."""
+    """A `CrossingReply` with its sender's clock, for a channel whose delay is unknown."""
 
     time: float
     body: Message
 
 
-class Batch(NamedTuple):
+class TriggerBatch(NamedTuple):
     """Readings on their way to the base station, in microseconds."""
 
     first: int
@@ -98,12 +98,20 @@ class Batch(NamedTuple):
     directions: tuple[int, ...]  # likewise
 
 
-class Stood(NamedTuple):
+class Dwell(NamedTuple):
     """For whoever tracks a sensor's readings: the target of one stood still on the sensor."""
 
     logged: int  # microseconds
     seconds: Single
 
 
-RELAY_MESSAGES = (Batch, Stood)
-HANDOFF_MESSAGES = (Handoff, Ask, Seen, Claim, Sighting, Stood, Stamped)
+RELAY_MESSAGES = (TriggerBatch, Dwell)
+HANDOFF_MESSAGES = (
+    CorridorHandoff,
+    CrossingQuery,
+    CrossingReply,
+    Release,
+    LaneCrossing,
+    Dwell,
+    Stamped,
+)

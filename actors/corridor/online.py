@@ -2,12 +2,12 @@
 
 A crossing is settled in the first of three ways that gives a clear answer:
 
-1. In a bunch that keeps its order, it goes to the target that has waited longest (single_file.py).
+1. In a bunch that keeps its order, it goes to the target that has waited longest (platoon.py).
 2. The sensor weighs the targets that it awaits against its own crossings (association.py).
-3. The sensor asks its neighbours what they have seen, and weighs all of that at once (outlook.py).
+3. The sensor asks its neighbours what they have seen, and weighs all of that (look_ahead.py).
 
 A target that does not come is passed on as probably missed. It is also kept here as stalled, in
-case it has paused, until a sensor further on claims it.
+case it has paused, until a sensor further on releases it.
 """
 
 import heapq
@@ -16,28 +16,28 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
-from onehop.actors.corridor.outlook import Outlook, Surroundings, Verdict, knowledge_of
-from onehop.actors.corridor.sensor import (
+from onehop.actors.corridor.look_ahead import Attribution, LocalPicture, LookAhead, knowledge_of
+from onehop.actors.corridor.node import (
     SLACK,
     Awaited,
+    CorridorTrackId,
     Knowledge,
     Neighbour,
     Pending,
-    Sensor,
-    Track,
+    TrackingTripWire,
 )
-from onehop.actors.corridor.single_file import CROWD, SingleFile, line_of
+from onehop.actors.corridor.platoon import CROWD, PlatoonTest, line_of
 from onehop.actors.node import Context
-from onehop.algorithms.corridor.association import NOBODY, Options, makers_of_first
+from onehop.algorithms.corridor.association import NOBODY, TargetWeights, makers_of_first
+from onehop.algorithms.corridor.learning import LocalModel
 from onehop.algorithms.corridor.motion import (
     GOES_ON,
     SPREAD_PER_CHANGE,
     Arrival,
-    Experience,
     lingering,
     widening,
 )
-from onehop.protocols.corridor import MODEL, Claim
+from onehop.protocols.corridor import MODEL, Release
 
 _SURE = 0.9  # that a target of known pace made a crossing; below this the sensor looks ahead
 _CLEAR = 0.8  # that one particular target did; below this it is a close call
@@ -59,45 +59,45 @@ _PAUSED, _PAUSED_AT_EXIT = 0.7, 0.1  # chance that a stalled target is still the
 _NO_DOOR = 1e-3  # of the usual share of tracks that start inside, where all enter at an end
 
 
-class OnlineSensor(Sensor):
+class OnlineTripWire(TrackingTripWire):
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
         rules = self.settings
         self._gap = min((side[0].distance for side in self.sides.values() if side), default=1.0)
         # The first guess of the traffic is one target in each gap, at 1 m/s.
-        self._experience = Experience(
+        self._model = LocalModel(
             self._gap, len(self.lanes), rules.speed_change, rules.miss, rules.false
         )
         self._directions = [direction for direction, side in self.sides.items() if side] or [1]
         if len(self._directions) == 1:
-            self._experience.expect_entries(self._directions[0])
-        self._stalled: dict[Track, Awaited] = {}
+            self._model.expect_entries(self._directions[0])
+        self._stalled: dict[CorridorTrackId, Awaited] = {}
         self._sent: deque[tuple[Pending, Awaited]] = deque(maxlen=2 * CROWD)
-        self._outlook: Outlook | None = None
-        self._file = SingleFile()
+        self._look_ahead: LookAhead | None = None
+        self._platoon = PlatoonTest()
 
     def on_finish(self, ctx: Context) -> None:
         super().on_finish(ctx)
-        learned = self._experience
+        learned = self._model
         change = learned.spread / SPREAD_PER_CHANGE if learned.has_spread else None
         false = learned.false
         for sensor in self.lanes if self.lanes[0] == self.site.id else ():
             ctx.report(MODEL, sensor, change, learned.miss, false / max(1 - false, 1e-3))
 
     def knowledge(self, ctx: Context, direction: int) -> Knowledge:
-        return knowledge_of(ctx.now, self.awaited.values(), self._experience)
+        return knowledge_of(ctx.now, self.awaited.values(), self._model)
 
     def hand_over(self, ctx: Context, crossing: Pending, target: Awaited) -> None:
         self._sent.append((crossing, target))
         super().hand_over(ctx, crossing, target)
 
-    def claimed(self, track: Track, direction: int) -> None:
+    def released(self, track: CorridorTrackId, direction: int) -> None:
         target = self.awaited.get(track)
         if target and target.direction == direction:
-            self._experience.saw_miss(1.0)
-        super().claimed(track, direction)
+            self._model.saw_miss(1.0)
+        super().released(track, direction)
 
-    def forget(self, track: Track, direction: int) -> None:
+    def forget(self, track: CorridorTrackId, direction: int) -> None:
         super().forget(track, direction)
         self._stalled.pop(track, None)
 
@@ -111,19 +111,22 @@ class OnlineSensor(Sensor):
         coming = [t for t in self.awaited.values() if t.time < crossing.time]
         targets = coming + [t for track, t in self._stalled.items() if track not in self.awaited]
         line = line_of(coming, crossing)
-        verdict = self._outlook.verdict(crossing, targets) if self._outlook else None
-        if not verdict and line:
+        attribution = self._look_ahead.attribution(crossing, targets) if self._look_ahead else None
+        if not attribution and line:
             if not line[0].pace and not self.look(ctx, self._advisers()):
                 return False
-            verdict = self._by_order(line)
-        if not verdict:
-            self._outlook, verdict = None, self._weigh(ctx, self._shortlist(targets, crossing))
-            if self.may_ask and self._in_doubt(verdict, len(coming)):
+            attribution = self._by_order(line)
+        if not attribution:
+            self._look_ahead, attribution = (
+                None,
+                self._weigh(ctx, self._shortlist(targets, crossing)),
+            )
+            if self.may_ask and self._in_doubt(attribution, len(coming)):
                 if not self.look(ctx, self._advisers()):
                     return False
-                self._outlook = Outlook(self._surroundings(ctx, targets))
-                verdict = self._outlook.verdict(crossing, targets) or verdict
-        self._act(ctx, crossing, verdict, coming)
+                self._look_ahead = LookAhead(self._picture(ctx, targets))
+                attribution = self._look_ahead.attribution(crossing, targets) or attribution
+        self._act(ctx, crossing, attribution, coming)
         return True
 
     def review(self, ctx: Context) -> float | None:
@@ -147,46 +150,48 @@ class OnlineSensor(Sensor):
 
     def _advisers(self) -> list[Neighbour]:
         """The neighbours to ask. In one-way traffic those far upstream have little to tell."""
-        share = self._experience.share
+        share = self._model.share
         return [
             n
             for d, side in self.sides.items()
             for n in side[: None if share(d) > 0.1 else _UPSTREAM]
         ]
 
-    def _by_order(self, line: list[Awaited]) -> Verdict | None:
+    def _by_order(self, line: list[Awaited]) -> Attribution | None:
         first, onward = line[0], self.sides[line[0].direction]
         if first.pace:
-            head = self._file.head(line, self.pending)
+            head = self._platoon.head(line, self.pending)
         else:
             answers = [(view, n.distance) for n in onward if (view := self.views.get(n.address))]
             ahead, gap = answers[0] if answers else (None, 0.0)
-            head = self._file.unpaced_head(line, self.pending, ahead, gap)
+            head = self._platoon.unpaced_head(line, self.pending, ahead, gap)
         if head and (first.pace or (onward and self.may_ask)):
-            return Verdict({first: 1.0}, {}, 0.0, _STEADY)
+            return Attribution({first: 1.0}, {}, 0.0, _STEADY)
         if head or len(line) > CROWD:
-            return Verdict({first: 1.0}, {}, 0.0, len(line) ** -0.5)
+            return Attribution({first: 1.0}, {}, 0.0, len(line) ** -0.5)
         return None
 
-    def _in_doubt(self, verdict: Verdict, coming: int) -> bool:
-        known = [p for target, p in verdict.makers.items() if target.pace and not target.stalled]
+    def _in_doubt(self, attribution: Attribution, coming: int) -> bool:
+        known = [
+            p for target, p in attribution.makers.items() if target.pace and not target.stalled
+        ]
         close_call = max(known, default=0.0) < _CLEAR or coming > 2 * _RIVALS
         return sum(known) < _SURE or (close_call and self.settings.look_ahead == "doubts")
 
     def _act(
-        self, ctx: Context, crossing: Pending, verdict: Verdict, coming: list[Awaited]
+        self, ctx: Context, crossing: Pending, attribution: Attribution, coming: list[Awaited]
     ) -> None:
-        experience, (makers, starts, false, trust) = self._experience, verdict
+        model, (makers, starts, false, trust) = self._model, attribution
         linked, unlinked = sum(makers.values()), sum(starts.values()) + false
         new = {direction: chance / (linked + unlinked) for direction, chance in starts.items()}
-        experience.saw_trigger(crossing.time, false / (linked + unlinked), new)
+        model.saw_trigger(crossing.time, false / (linked + unlinked), new)
         direction = max(self._directions, key=lambda d: starts.get(d, 0.0))
         if linked > unlinked:
             maker = max(makers, key=makers.__getitem__)
             maker, chance = self._in_order(crossing, maker, trust * makers[maker], coming)
             self._learn_from(maker, crossing)
-            self._claim(ctx, maker)
-            self.follow(ctx, crossing, maker, experience.tempered(chance, maker.surety))
+            self._release(ctx, maker)
+            self.follow(ctx, crossing, maker, model.tempered(chance, maker.surety))
         elif starts[direction] >= _WORTH_A_TRACK * unlinked:
             self._start(ctx, crossing, direction, new[direction])
         else:
@@ -205,13 +210,9 @@ class OnlineSensor(Sensor):
             if target.time < maker.time
             and (target.direction, target.gaps) == (maker.direction, maker.gaps)
         ]
-        self._experience.saw_order(overtook=bool(ahead) and chance > _FIRM)
+        self._model.saw_order(overtook=bool(ahead) and chance > _FIRM)
         ahead = [target for target in ahead if self._density(target, crossing) > least]
-        if (
-            ahead
-            and chance <= _FIRM
-            and (self._experience.orderly or self._experience.certainty < _LOST)
-        ):
+        if ahead and chance <= _FIRM and (self._model.orderly or self._model.certainty < _LOST):
             return min(ahead, key=lambda target: target.time), min(chance, 1 - chance)
         return maker, chance
 
@@ -220,28 +221,28 @@ class OnlineSensor(Sensor):
         if direction not in self._directions:
             return 0.0
         is_inside = len(self.sides[-direction]) > 1 and self.settings.entries == "ends"
-        return self._experience.new(direction) * (_NO_DOOR if is_inside else 1.0)
+        return self._model.new(direction) * (_NO_DOOR if is_inside else 1.0)
 
-    def _surroundings(self, ctx: Context, targets: list[Awaited]) -> Surroundings:
-        return Surroundings(
+    def _picture(self, ctx: Context, targets: list[Awaited]) -> LocalPicture:
+        return LocalPicture(
             ctx.now,
             self.pending,
             targets,
             [target for _, target in self._sent],
             self.sides,
             {other.address: self.views.get(other.address) for other in self._advisers()},
-            self._experience,
+            self._model,
             {direction: self._new(direction) for direction in (1, -1)},
             self._timing.timeout + 1e-6 * self.lag,
         )
 
     def _arrival(self, target: Awaited) -> Arrival:
-        experience = self._experience
+        model = self._model
         if not target.pace:
-            return experience.any_arrival(target.time, target.distance)
+            return model.any_arrival(target.time, target.distance)
         if target.arrival is None:
-            centre = experience.next_pace(target.pace, target.direction) + math.log(target.distance)
-            scale = experience.spread * widening(target.pace_gaps, target.gaps)
+            centre = model.next_pace(target.pace, target.direction) + math.log(target.distance)
+            scale = model.spread * widening(target.pace_gaps, target.gaps)
             target.arrival = Arrival(target.time, centre, scale)
         return target.arrival
 
@@ -250,7 +251,7 @@ class OnlineSensor(Sensor):
         arrival, travel = self._arrival(target), crossing.time - target.time
         if crossing.direction == -target.direction or travel <= 0:
             return 0.0
-        fit = self._experience.lane_fit(target.lane, crossing.lane, target.direction)
+        fit = self._model.lane_fit(target.lane, crossing.lane, target.direction)
         if target.stalled:
             return fit * lingering(math.log(travel) - arrival.centre) / travel
         # After a doubtful link the pace may be somebody else's.
@@ -268,30 +269,30 @@ class OnlineSensor(Sensor):
         timed, untimed = ([t for t in ranked if bool(t.pace) is kind] for kind in (True, False))
         return timed[: 2 * _RIVALS] + untimed[:_RIVALS]
 
-    def _weigh(self, ctx: Context, targets: Sequence[Awaited]) -> Verdict:
+    def _weigh(self, ctx: Context, targets: Sequence[Awaited]) -> Attribution:
         """What made the oldest pending crossing, by this sensor's own readings alone.
 
         Later crossings take part, since a target that made one of those did not make this one.
         """
-        experience, crossings = self._experience, self.pending[:_CONSIDERED]
+        model, crossings = self._model, self.pending[:_CONSIDERED]
         starts = {d: self._new(d) * (crossings[0].direction != -d) for d in self._directions}
-        unexplained, rate = experience.false + sum(starts.values()), experience.rate
+        unexplained, rate = model.false + sum(starts.values()), model.rate
         # What else could explain each crossing: for a later one, also a handoff yet to be sent.
-        unheard = experience.any_arrival(crossings[0].time, self._gap)
+        unheard = model.any_arrival(crossings[0].time, self._gap)
         others = [rate * (unexplained + unheard.by(crossing.time)) for crossing in crossings]
         until = ctx.now if len(crossings) == len(self.pending) else crossings[-1].time
         chances = makers_of_first([self._options(t, crossings, others, until) for t in targets])
         nobody = chances.pop(NOBODY, 0.0) / unexplained
-        return Verdict(
+        return Attribution(
             {targets[index]: chance for index, chance in chances.items()},
             {direction: nobody * weight for direction, weight in starts.items()},
-            nobody * experience.false,
+            nobody * model.false,
         )
 
     def _options(
         self, target: Awaited, crossings: list[Pending], others: list[float], until: float
-    ) -> Options:
-        arrival, seen = self._arrival(target), target.chance * GOES_ON * (1 - self._experience.miss)
+    ) -> TargetWeights:
+        arrival, seen = self._arrival(target), target.chance * GOES_ON * (1 - self._model.miss)
         none = 1 - seen * arrival.by(until)
         earliest, expiry = arrival.earliest, math.inf if target.stalled else arrival.expiry
         gains = {
@@ -303,24 +304,24 @@ class OnlineSensor(Sensor):
         if target.pace and len(gains) > _RIVALS:
             likeliest = heapq.nlargest(_RIVALS, gains, key=gains.__getitem__)
             gains = {i: gain for i, gain in gains.items() if i in likeliest or not i}
-        return Options(gains, none)
+        return TargetWeights(gains, none)
 
     def _learn_from(self, target: Awaited, crossing: Pending) -> None:
-        experience, direction = self._experience, target.direction
+        model, direction = self._model, target.direction
         if not target.distance:
             return
         pace = (crossing.time - target.time) / target.distance
         if target.pace:
             widened = widening(target.pace_gaps, target.gaps)
-            experience.saw_change(target.pace, pace, direction, widened)
-        experience.saw_pace(pace, direction)
-        experience.saw_lanes(target.lane, crossing.lane, direction)
+            model.saw_change(target.pace, pace, direction, widened)
+        model.saw_pace(pace, direction)
+        model.saw_lanes(target.lane, crossing.lane, direction)
 
-    def _claim(self, ctx: Context, target: Awaited) -> None:
+    def _release(self, ctx: Context, target: Awaited) -> None:
         """Tells the sensors that the target skipped, or turned back from, to stop waiting."""
         behind = self.sides[-target.direction]
         if waiting := behind[: target.gaps - 1] if target.distance else behind:
-            ctx.broadcast(Claim(*target.track, tuple(other.address for other in waiting)))
+            ctx.broadcast(Release(*target.track, tuple(other.address for other in waiting)))
 
     def _start(self, ctx: Context, crossing: Pending, direction: int, chance: float) -> None:
         track = self.begin(ctx, crossing, chance)
@@ -328,7 +329,7 @@ class OnlineSensor(Sensor):
         self.hand_over(ctx, crossing, target)
         # Without a pace the next sensor cannot tell when it has missed the target.
         views = (self.views.get(neighbour.address) for neighbour in self.sides[direction])
-        miss = max([self._experience.miss, *(view.learned[1] / 1000 for view in views if view)])
+        miss = max([self._model.miss, *(view.learned[1] / 1000 for view in views if view)])
         self.hand_on(ctx, replace(target, chance=chance * miss), skip=1)
 
     def _restart(self, ctx: Context, lane: int, logged: float, seconds: float) -> None:
@@ -339,7 +340,7 @@ class OnlineSensor(Sensor):
 
     def _pass_on(self, ctx: Context, target: Awaited, arrived: float) -> None:
         target.passed_on = True
-        alive, miss = target.chance * GOES_ON, self._experience.miss
+        alive, miss = target.chance * GOES_ON, self._model.miss
         chance = alive * miss / (1 - alive * (1 - miss) * arrived)
         if chance >= _WORTH_A_HANDOFF and target.gaps < _MOST_GAPS:
             self.hand_on(ctx, replace(target, chance=chance))
@@ -348,7 +349,7 @@ class OnlineSensor(Sensor):
         paused = _PAUSED if self.sides[target.direction] else _PAUSED_AT_EXIT
         del self.awaited[target.track]
         if target.pace:
-            self._experience.saw_miss(target.chance)
+            self._model.saw_miss(target.chance)
         if target.gaps == 1:
             self._stalled[target.track] = replace(
                 target, chance=target.chance * paused, stalled=True

@@ -6,13 +6,13 @@ from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
 from onehop.algorithms.corridor.motion import Occupancy
 from onehop.protocols.codec import Message
-from onehop.protocols.corridor import MICRO, Batch, Stood, Trigger
+from onehop.protocols.corridor import MICRO, Dwell, Trigger, TriggerBatch
 from onehop.protocols.deployment import Site
 
 BATCH = 18  # readings that fit one frame
 
 
-class RelaySensor(Node):
+class RelayTripWire(Node):
     """Holds readings for up to `hold` seconds, so that several share a frame."""
 
     def __init__(self, site: Site, timing: Timing, hold: float) -> None:
@@ -41,17 +41,17 @@ class RelaySensor(Node):
 
     def _cleared(self, ctx: Context, logged: float, on_for: float) -> None:
         if stood := self._occupancy.stood(on_for):
-            self._router.send(ctx, Stood(round(logged * MICRO), stood))
+            self._router.send(ctx, Dwell(round(logged * MICRO), stood))
 
     def _send(self, ctx: Context) -> None:
         gaps = tuple(later - earlier for earlier, later in itertools.pairwise(self._logged))
         skews = tuple(self._skews) if any(self._skews) else ()
         directions = tuple(self._directions) if any(self._directions) else ()
-        self._router.send(ctx, Batch(self._logged[0], gaps, skews, directions))
+        self._router.send(ctx, TriggerBatch(self._logged[0], gaps, skews, directions))
         self._logged, self._skews, self._directions = [], [], []
 
 
-def unpack(batch: Batch) -> list[tuple[float, Trigger]]:
+def unpack(batch: TriggerBatch) -> list[tuple[float, Trigger]]:
     """Each reading, after its time by its sensor's clock."""
     logged = list(itertools.accumulate(batch.gaps, initial=batch.first))
     skews = batch.skews or [0] * len(logged)

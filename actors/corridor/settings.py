@@ -20,7 +20,7 @@ _ONLY_FOR = {
 }
 
 
-class TrackerSettings(Settings, frozen=True):
+class CorridorTracker(Settings, frozen=True):
     """How crossings are given to tracks."""
 
     method: (

@@ -1,13 +1,18 @@
 """The published tracker: each crossing goes to the target that is predicted first."""
 
-from onehop.actors.corridor.sensor import MAX_SEEN, Awaited, Knowledge, Pending, Sensor
+from onehop.actors.corridor.node import MAX_SEEN, Awaited, Knowledge, Pending, TrackingTripWire
 from onehop.actors.node import Context
-from onehop.algorithms.corridor.sorted_matching import COSTS, Window, first_interval, next_due
+from onehop.algorithms.corridor.paper.sorted_matching import (
+    COSTS,
+    FirstInterval,
+    first_interval,
+    next_due,
+)
 
 _NEAR = 0.6  # of its predicted travel time, after which a target can be the one that crossed
 
 
-class SortedSensor(Sensor):
+class SortedTripWire(TrackingTripWire):
     _has_entries = False
 
     def settle(self, ctx: Context, crossing: Pending) -> bool:
@@ -52,7 +57,7 @@ class SortedSensor(Sensor):
             if not self.look(ctx, (behind, ahead)):
                 return False
             entry, third = self.views.get(behind.address), self.views.get(ahead.address)
-            window = Window(
+            window = FirstInterval(
                 [target.time for target in untimed],
                 entry.crossings if entry else [],
                 [later.time for later in self.pending[:MAX_SEEN]],

@@ -8,14 +8,14 @@ NOBODY = -1
 _MOST_STATES = 48
 
 
-class Options(NamedTuple):
+class TargetWeights(NamedTuple):
     """The weights of what one target may have done: made each crossing, or none of them."""
 
     crossings: dict[int, float]
     none: float
 
 
-def makers_of_first(targets: Sequence[Options]) -> dict[int, float]:
+def makers_of_first(targets: Sequence[TargetWeights]) -> dict[int, float]:
     """The chance that each target, or `NOBODY`, made crossing 0.
 
     Sums over the matchings of targets to crossings, each weighed by the product of its options.
@@ -47,7 +47,7 @@ def makers_of_first(targets: Sequence[Options]) -> dict[int, float]:
     return {maker: weight for (_, maker), weight in states.items()}
 
 
-def _linked_to_first(targets: Sequence[Options]) -> list[int]:
+def _linked_to_first(targets: Sequence[TargetWeights]) -> list[int]:
     """The targets that compete for crossing 0, directly or through others."""
     linked, crossings = [], [0]
     for crossing in crossings:

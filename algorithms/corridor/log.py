@@ -8,7 +8,7 @@ SAME_PLACE = 1e-3  # m, within which two sensors stand side by side
 _IDLE = 30  # median intervals between crossings, beyond which nothing is going on
 
 
-class Log(NamedTuple):
+class CrossingLog(NamedTuple):
     """Arrays by crossing, in order of time, but for `x`. A place is an x that has sensors."""
 
     time: np.ndarray
@@ -19,7 +19,7 @@ class Log(NamedTuple):
     stood: np.ndarray  # s for which the target stood on the sensor
 
 
-class Known(NamedTuple):
+class FixedRates(NamedTuple):
     """What the user has set, and so is not learned."""
 
     speed_change: float | None = None
@@ -38,7 +38,7 @@ def places_and_lanes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return place, lane
 
 
-def busy_time(log: Log, travel: float = 0.0) -> float:
+def busy_time(log: CrossingLog, travel: float = 0.0) -> float:
     """The length of the log without its idle spells, which say nothing about rates.
 
     A lull shorter than the `travel` time between two places is not idle: a bunch is on its way.
@@ -50,6 +50,6 @@ def busy_time(log: Log, travel: float = 0.0) -> float:
     return float(np.minimum(gaps, max(_IDLE * np.median(gaps), travel)).sum())
 
 
-def traffic(log: Log) -> float:
+def traffic(log: CrossingLog) -> float:
     """How many crossings a typical place has."""
     return float(np.median(np.bincount(log.place)))

@@ -40,7 +40,7 @@ _GAPS = np.maximum(np.arange(32), 1)
 _WIDENING = widening(_GAPS[:, None], _GAPS)
 
 
-class Station(NamedTuple):
+class SensorWindow(NamedTuple):
     """A sensor that has said what it saw. Pairs are by way: toward higher x, and toward lower."""
 
     gaps: int  # from the deciding sensor, with a sign
@@ -54,13 +54,13 @@ class Station(NamedTuple):
     new: tuple[float, float]  # tracks that start here, a second
 
 
-class Source(NamedTuple):
+class Inbound(NamedTuple):
     """A target that one of the stations awaits."""
 
     time: float  # of its last crossing
     x: float  # where that was
     gaps: int  # from there to the station
-    station: int  # its `Station.gaps`
+    sensor: int  # its `SensorWindow.gaps`
     direction: int
     pace: float | None
     pace_gaps: int
@@ -69,7 +69,7 @@ class Source(NamedTuple):
     lanes: Sequence[float] = ()  # how well it fits each of the deciding sensor's crossings
 
 
-class Traffic(NamedTuple):
+class Background(NamedTuple):
     flow: tuple[float, float]  # targets a second, by way
     false: float  # triggers a second
     pace: Pace
@@ -89,7 +89,7 @@ class _Nodes(NamedTuple):
 
     time: np.ndarray
     x: np.ndarray
-    station: np.ndarray  # where it is, or where it is awaited; an index
+    sensor: np.ndarray  # where it is, or where it is awaited; an index
     direction: np.ndarray
 
 
@@ -111,26 +111,26 @@ class _Beliefs(NamedTuple):
     onward: np.ndarray  # and after it
 
 
-class Window:
+class AssociationWindow:
     def __init__(
-        self, stations: Sequence[Station], sources: Sequence[Source], traffic: Traffic
+        self, sensors: Sequence[SensorWindow], sources: Sequence[Inbound], traffic: Background
     ) -> None:
         """The stations are in order of x."""
         self._sources, self._traffic = sources, traffic
         self._gaps, self._x, self._until, self._spread, self._miss, self._drift, self._new = (
-            np.array([getattr(station, name) for station in stations])
+            np.array([getattr(sensor, name) for sensor in sensors])
             for name in ("gaps", "x", "until", "spread", "miss", "drift", "new")
         )
-        index = {station.gaps: number for number, station in enumerate(stations)}
+        index = {sensor.gaps: number for number, sensor in enumerate(sensors)}
         rows = [
-            (time, station.x, number, station.directions[n] if station.directions else 0)
-            for number, station in enumerate(stations)
-            for n, time in enumerate(station.times)
+            (time, sensor.x, number, sensor.directions[n] if sensor.directions else 0)
+            for number, sensor in enumerate(sensors)
+            for n, time in enumerate(sensor.times)
         ]
         self._count, self._here = len(rows), index[0]
-        rows += [(s.time, s.x, index[s.station], s.direction) for s in sources]
+        rows += [(s.time, s.x, index[s.sensor], s.direction) for s in sources]
         self._nodes = _Nodes(*map(np.array, zip(*rows, strict=True)))
-        self._own = np.flatnonzero(self._nodes.station[: self._count] == self._here)
+        self._own = np.flatnonzero(self._nodes.sensor[: self._count] == self._here)
         self._most = max(int(math.sqrt(_PAIRS / len(rows))), _FEWEST_LINKS)
 
     def causes(self, most: int) -> list[tuple[list[Cause], float]]:
@@ -213,27 +213,27 @@ class Window:
 
     def _births(self) -> np.ndarray:
         """By crossing and way, the rate of tracks that start there, for all the window shows."""
-        time, x, station, sensed = (values[: self._count] for values in self._nodes)
-        births = self._new[station]
+        time, x, sensor, sensed = (values[: self._count] for values in self._nodes)
+        births = self._new[sensor]
         for way, direction in enumerate((1, -1)):
-            behind = np.clip(station - direction, 0, len(self._x) - 1)
+            behind = np.clip(sensor - direction, 0, len(self._x) - 1)
             centre = self._traffic.pace.centre + np.log(np.abs(x - self._x[behind]) + _TINY)
             unlisted = _by(time - self._until[behind], centre, self._traffic.pace.scale)
-            births[:, way] += self._traffic.flow[way] * np.where(behind == station, 1.0, unlisted)
+            births[:, way] += self._traffic.flow[way] * np.where(behind == sensor, 1.0, unlisted)
             births[sensed == -direction, way] *= WRONG_DIRECTION
         return births
 
     def _between(self, births: np.ndarray) -> _Links:
         """The links from one crossing to another."""
-        time, x, station, _ = (values[: self._count] for values in self._nodes)
-        steps = np.abs(station[:, None] - station)
+        time, x, sensor, _ = (values[: self._count] for values in self._nodes)
+        steps = np.abs(sensor[:, None] - sensor)
         i, j = np.nonzero((time[:, None] < time) & (steps > 0) & (steps < 3))
-        direction, travel = np.sign(station[j] - station[i]), time[j] - time[i]
+        direction, travel = np.sign(sensor[j] - sensor[i]), time[j] - time[i]
         pace, usual = np.log(travel / np.abs(x[j] - x[i])), self._traffic.pace
-        weight = self._seen(station[i] + direction, station[j]) / travel
+        weight = self._seen(sensor[i] + direction, sensor[j]) / travel
         fit = student(pace - usual.centre, usual.scale)
         way = (direction < 0).astype(int)
-        gaps = np.abs(self._gaps[station[j]] - self._gaps[station[i]])
+        gaps = np.abs(self._gaps[sensor[j]] - self._gaps[sensor[i]])
         return _Links(i, j, direction, pace, gaps, weight, births[i, way] * fit)
 
     def _arrivals(self) -> tuple[list[_Links], np.ndarray]:
@@ -253,9 +253,9 @@ class Window:
             ),
         )
         later = nodes.time[:count] > time[:, None]
-        steps = (nodes.station[:count] - awaited[:, None]) * direction[:, None]
+        steps = (nodes.sensor[:count] - awaited[:, None]) * direction[:, None]
         s, j = np.nonzero(later & (steps >= 0) & (steps < 2 - stalled[:, None]))
-        there, travel = nodes.station[j], nodes.time[j] - time[s]
+        there, travel = nodes.sensor[j], nodes.time[j] - time[s]
         new = np.log(travel / np.abs(nodes.x[j] - x[s]))
         gaps = passed[s] + np.abs(self._gaps[there] - self._gaps[awaited[s]])
         centre, scale = self._law(there, direction[s], pace[s], known[s], gaps)
@@ -268,7 +268,7 @@ class Window:
         new, gaps = np.where(stalled[s], pace[s], new), np.where(stalled[s], 2 * known[s], gaps)
         links = _Links(count + s, j, direction[s], new, gaps, weight, fit)
         # A target that the next sensor still awaits may have turned, and crossed this one again.
-        s, j = np.nonzero(later & (x == 0)[:, None] & (nodes.station[:count] == self._here))
+        s, j = np.nonzero(later & (x == 0)[:, None] & (nodes.sensor[:count] == self._here))
         travel = nodes.time[j] - time[s]
         fit = student(np.log(travel / np.abs(self._x[awaited[s]])) - pace[s], TURN_SCALE)
         turns = _Links(count + s, j, -direction[s], pace[s], 2 * known[s], TURN / travel, fit)
@@ -297,13 +297,13 @@ class Window:
         rank = np.arange(len(order)) - leaving[order].searchsorted(leaving[order])
         return _Links(*(values[order[rank < self._most]] for values in links))
 
-    def _seen(self, due: np.ndarray, station: np.ndarray) -> np.ndarray:
+    def _seen(self, due: np.ndarray, sensor: np.ndarray) -> np.ndarray:
         """The chance that a target that is due at one station is first seen at that or the next."""
-        return (1 - self._miss[station]) * np.where(due == station, 1.0, self._miss[due])
+        return (1 - self._miss[sensor]) * np.where(due == sensor, 1.0, self._miss[due])
 
     def _law(
         self,
-        station: np.ndarray,
+        sensor: np.ndarray,
         direction: np.ndarray,
         pace: np.ndarray,
         known: np.ndarray,
@@ -311,9 +311,9 @@ class Window:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The centre and scale of the log pace over `gaps` to a station, after one over `known`."""
         usual = self._traffic.pace
-        centre = pace + self._drift[station, (direction < 0).astype(int)]
+        centre = pace + self._drift[sensor, (direction < 0).astype(int)]
         centre -= usual.reversion * (centre - usual.centre)
-        scale = self._spread[station] * _WIDENING[known, gaps]
+        scale = self._spread[sensor] * _WIDENING[known, gaps]
         return np.where(known, centre, usual.centre), np.where(known, scale, usual.scale)
 
     def _arriving(
@@ -330,22 +330,22 @@ class Window:
         seen, unseen = np.zeros(len(due)), np.ones(len(due))
         for step in (0, 1):
             wanted = due + step * direction
-            station = np.clip(wanted, 0, len(self._x) - 1)
-            centre, scale = self._law(station, direction, pace, known, gaps + step)
-            centre += np.log(np.abs(self._x[station] - x) + _TINY)
-            listed = _by(self._until[station] - time, centre, scale) * (station == wanted)
-            seen += unseen * (1 - self._miss[station]) * listed
-            unseen *= self._miss[station]
+            sensor = np.clip(wanted, 0, len(self._x) - 1)
+            centre, scale = self._law(sensor, direction, pace, known, gaps + step)
+            centre += np.log(np.abs(self._x[sensor] - x) + _TINY)
+            listed = _by(self._until[sensor] - time, centre, scale) * (sensor == wanted)
+            seen += unseen * (1 - self._miss[sensor]) * listed
+            unseen *= self._miss[sensor]
         return seen
 
     def _ending(
         self, node: np.ndarray, direction: np.ndarray, pace: np.ndarray, known: np.ndarray
     ) -> np.ndarray:
         """The chance that the window shows nothing of a target after this crossing."""
-        time, x, station, _ = (values[node] for values in self._nodes)
+        time, x, sensor, _ = (values[node] for values in self._nodes)
         gaps = np.ones(len(node), int)
         return 1 - GOES_ON * self._arriving(
-            station + direction, direction, time, x, pace, known, gaps
+            sensor + direction, direction, time, x, pace, known, gaps
         )
 
     def _pairs(self, links: _Links) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -359,7 +359,7 @@ class Window:
         return a, b, self._follows(links, a, b)
 
     def _follows(self, links: _Links, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        there = self._nodes.station[links.finish[b]]
+        there = self._nodes.sensor[links.finish[b]]
         centre, scale = self._law(
             there, links.direction[b], links.pace[a], links.gaps[a], links.gaps[b]
         )

@@ -12,9 +12,9 @@ import pandas as pd
 
 from onehop.algorithms.corridor.log import places_and_lanes
 from onehop.kinds.corridor.legs import prediction_errors
+from onehop.kinds.corridor.log import doubles
 from onehop.kinds.corridor.settings import CorridorScenario
 from onehop.kinds.corridor.targets import DOUBTFUL, INSIDE
-from onehop.kinds.corridor.triggers import doubles
 from onehop.protocols.deployment import Layout
 
 _MANY = 0.15  # share of readings or tracks that is too large for chance

@@ -16,8 +16,8 @@ _TOLERATED = 0.1  # share of clear crossings that may be linked wrongly, beside 
 def violations(folder: Path, healed_at: float, layout: Layout, settling: float) -> Verdict:
     tracks, readings = (read_crossings(folder, name, layout) for name in ("tracks", "readings"))
     found = Verdict(judged={"no reading in two tracks": len(tracks)})
-    claimed = tracks.merge(readings, how="left", indicator=True)
-    for row in claimed[claimed["_merge"] == "left_only"].head(1).itertuples():
+    matched = tracks.merge(readings, how="left", indicator=True)
+    for row in matched[matched["_merge"] == "left_only"].head(1).itertuples():
         found.append(
             f"no reading in two tracks: track {row.track} has a row for {layout.name(row.node)} "
             f"at {row.time} s that no unclaimed reading accounts for"

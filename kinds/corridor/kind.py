@@ -6,21 +6,21 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from onehop.actors.corridor.online import OnlineSensor
-from onehop.actors.corridor.relay import RelaySensor
-from onehop.actors.corridor.sensor import REACH, Sensor
-from onehop.actors.corridor.settings import TrackerSettings
-from onehop.actors.corridor.sorted import SortedSensor
+from onehop.actors.corridor.node import REACH, TrackingTripWire
+from onehop.actors.corridor.online import OnlineTripWire
+from onehop.actors.corridor.relay import RelayTripWire
+from onehop.actors.corridor.settings import CorridorTracker
+from onehop.actors.corridor.sorted import SortedTripWire
 from onehop.actors.node import Protocol
 from onehop.actors.routing import Timing
 from onehop.algorithms.corridor.log import places_and_lanes
-from onehop.coordinator.base.corridor.central import CentralBase
-from onehop.coordinator.base.corridor.node import OfflineBase
+from onehop.coordinator.base.corridor.central import CorridorCentralBase
+from onehop.coordinator.base.corridor.node import CorridorOfflineBase
 from onehop.kind import Kind, Setup
 from onehop.kinds.corridor import sources
 from onehop.kinds.corridor.invariants import violations
 from onehop.kinds.corridor.scores import score_corridor
-from onehop.kinds.corridor.sensing import Sensing
+from onehop.kinds.corridor.sensing import TripWireSensing
 from onehop.kinds.corridor.settings import CorridorScenario
 from onehop.kinds.corridor.world import corridor_layout
 from onehop.network.faults import Crash, schedule, sensor_faults
@@ -51,7 +51,9 @@ def prepare(scenario: CorridorScenario, inputs: Inputs) -> Setup:
     assert tracker.delay is not None
     episodes = schedule(scenario.faults, layout, scenario.seed, source.start)
     outages = [(e.nodes, e.start, e.end) for e in episodes if isinstance(e.fault, Crash)]
-    sensing = Sensing(source, scenario.sensors, sensor_faults(episodes), outages, scenario.seed)
+    sensing = TripWireSensing(
+        source, scenario.sensors, sensor_faults(episodes), outages, scenario.seed
+    )
     # Long enough for a slow clock to reach the delay, and for a message to cross the corridor.
     settling = 2 * tracker.delay + (len(layout) + 100) * timing.timeout
     score = partial(
@@ -73,21 +75,24 @@ def prepare(scenario: CorridorScenario, inputs: Inputs) -> Setup:
     )
 
 
-def _protocol(tracker: TrackerSettings, timing: Timing) -> Protocol:
+def _protocol(tracker: CorridorTracker, timing: Timing) -> Protocol:
     tables = (
         [TRACKS, MODEL] if tracker.method != "sorted" and tracker.model == "learned" else [TRACKS]
     )
     # `offline` is in no hurry, so its sensors fill their frames.
     relay = partial(
-        RelaySensor, timing=timing, hold=0.0 if tracker.central else tracker.delay or 0.0
+        RelayTripWire, timing=timing, hold=0.0 if tracker.central else tracker.delay or 0.0
     )
     if tracker.method == "offline":
         return Protocol(
-            relay, RELAY_MESSAGES, tables, partial(OfflineBase, settings=tracker, timing=timing)
+            relay,
+            RELAY_MESSAGES,
+            tables,
+            partial(CorridorOfflineBase, settings=tracker, timing=timing),
         )
-    node: type[Sensor] = SortedSensor if tracker.method == "sorted" else OnlineSensor
+    node: type[TrackingTripWire] = SortedTripWire if tracker.method == "sorted" else OnlineTripWire
     if tracker.central:
-        base = partial(CentralBase, settings=tracker, timing=timing, tracker=node)
+        base = partial(CorridorCentralBase, settings=tracker, timing=timing, tracker=node)
         return Protocol(relay, RELAY_MESSAGES, tables, base)
     return Protocol(partial(node, settings=tracker, timing=timing), HANDOFF_MESSAGES, tables)
 

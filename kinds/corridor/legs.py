@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from onehop.algorithms.corridor.log import places_and_lanes
-from onehop.algorithms.corridor.sorted_matching import predict
+from onehop.algorithms.corridor.paper.sorted_matching import predict
 from onehop.protocols.deployment import Layout
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, Table
 
@@ -55,5 +55,5 @@ def prediction_errors(tracks: pd.DataFrame) -> pd.Series:
     """By row, how much later it is than if its target had kept the speed of its last leg."""
     by_track = tracks.groupby("track")[["time", "x"]]
     last, before = by_track.shift(1), by_track.shift(2)
-    stretch = (tracks["x"] - last["x"]) / (last["x"] - before["x"])
-    return tracks["time"] - predict(before["time"], last["time"], stretch)
+    gap_ratio = (tracks["x"] - last["x"]) / (last["x"] - before["x"])
+    return tracks["time"] - predict(before["time"], last["time"], gap_ratio)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from onehop.actors.corridor.settings import TrackerSettings
+from onehop.actors.corridor.settings import CorridorTracker
 from onehop.algorithms.assignment import best_pairs
-from onehop.algorithms.corridor.sorted_matching import COSTS
+from onehop.algorithms.corridor.paper.sorted_matching import COSTS
 from onehop.kinds.corridor.diagnosis import Diagnosis
 from onehop.kinds.corridor.legs import LEGS, legs_of, prediction_errors
 from onehop.kinds.corridor.settings import CorridorScenario
@@ -77,7 +77,7 @@ def _write(folder: Path, form: RowFormat, table: Table, frame: pd.DataFrame) -> 
         file.writelines(map(form.line, rows))
 
 
-def _learned(model: pd.DataFrame | None, tracker: TrackerSettings) -> dict[str, float]:
+def _learned(model: pd.DataFrame | None, tracker: CorridorTracker) -> dict[str, float]:
     """The typical sensor's value of each setting that was left to the tracker."""
     if model is None or model.empty:
         return {}

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from onehop.algorithms.keyed import key, uniform
+from onehop.kinds.corridor.log import is_repeat
+from onehop.kinds.corridor.settings import CorridorSensors
 from onehop.kinds.corridor.sources import Crossings
-from onehop.kinds.corridor.triggers import is_repeat
-from onehop.kinds.corridor.world import CorridorSensors, Crossing
+from onehop.kinds.corridor.world import Crossing
 from onehop.protocols.corridor import Trigger
 from onehop.protocols.deployment import Moment, SensorFault
 from onehop.world.limits import check_steps
@@ -23,7 +24,7 @@ Outage = tuple[Sequence[int], float, float]
 
 
 @dataclass(frozen=True)
-class Sensing:
+class TripWireSensing:
     source: Crossings
     sensors: CorridorSensors
     faults: Sequence[SensorFault]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from onehop.kinds.corridor.settings import CorridorScenario
-from onehop.kinds.corridor.triggers import merged, with_time_on
-from onehop.kinds.corridor.world import CorridorTargets, Crossing, Traffic, crossings_of_paths
+from onehop.kinds.corridor.log import merged, with_time_on
+from onehop.kinds.corridor.settings import CorridorScenario, CorridorTargets
+from onehop.kinds.corridor.world import Crossing, SimulatedTraffic, crossings_of_paths
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.world.files.inputs import Inputs
@@ -49,7 +49,7 @@ def simulated(
     targets: CorridorTargets, layout: Layout, duration: float | None, seed: int
 ) -> Crossings:
     duration = duration or DEFAULT_DURATION
-    traffic = Traffic(targets, layout, duration, seed)
+    traffic = SimulatedTraffic(targets, layout, duration, seed)
     last = max(duration, traffic.last_time())
     if last > LONGEST:
         raise InputError(

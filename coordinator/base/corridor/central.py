@@ -6,22 +6,22 @@ from typing import Any, cast
 
 import numpy as np
 
-from onehop.actors.corridor.sensor import REACH, Sensor
-from onehop.actors.corridor.settings import TrackerSettings
+from onehop.actors.corridor.node import REACH, TrackingTripWire
+from onehop.actors.corridor.settings import CorridorTracker
 from onehop.actors.node import Context
 from onehop.actors.routing import Timing
 from onehop.algorithms.corridor.log import places_and_lanes
-from onehop.coordinator.base.corridor.node import Collector
+from onehop.coordinator.base.corridor.node import RelayBase
 from onehop.protocols.codec import Message
-from onehop.protocols.corridor import Ask, Claim, Trigger
+from onehop.protocols.corridor import CrossingQuery, Release, Trigger
 from onehop.protocols.deployment import Site
 
 _IN_MEMORY = Timing(1e-4)
 
 
-class CentralBase(Collector):
+class CorridorCentralBase(RelayBase):
     def __init__(
-        self, site: Site, settings: TrackerSettings, timing: Timing, tracker: type[Sensor]
+        self, site: Site, settings: CorridorTracker, timing: Timing, tracker: type[TrackingTripWire]
     ) -> None:
         super().__init__(site, settings, timing)
         self._tracker = tracker
@@ -29,7 +29,7 @@ class CentralBase(Collector):
         self.width = 1  # the most sensors at one x
         self.shares: dict[int, int] = {}  # of the gauge of live tracks, by sensor
         self.live = 0
-        self._twins: dict[int, Sensor] = {}
+        self._twins: dict[int, TrackingTripWire] = {}
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
@@ -39,10 +39,10 @@ class CentralBase(Collector):
             self._twins[site.id] = self._tracker(site, self.settings, _IN_MEMORY)
             self.call(ctx, site.id, self._twins[site.id].on_start)
 
-    def collect(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
+    def take_reading(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
         self.call(ctx, sensor, self._twins[sensor].crossed, time, reading)
 
-    def note_stand(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
+    def take_dwell(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
         self.call(ctx, sensor, self._twins[sensor].moved_off, logged, seconds)
 
     def on_finish(self, ctx: Context) -> None:
@@ -61,7 +61,7 @@ class _TwinContext:
 
     timing = _IN_MEMORY
 
-    def __init__(self, ctx: Context, base: CentralBase, site: Site) -> None:
+    def __init__(self, ctx: Context, base: CorridorCentralBase, site: Site) -> None:
         self._ctx, self._base, self._site, self.now = ctx, base, site, ctx.now
 
     def __getattr__(self, name: str) -> Any:
@@ -70,7 +70,7 @@ class _TwinContext:
     def send(self, to: int, message: Message) -> None:
         self._ctx.after(_IN_MEMORY.hop, self._base.deliver, to, self._site.id, message)
 
-    def broadcast(self, message: Ask | Claim) -> None:
+    def broadcast(self, message: CrossingQuery | Release) -> None:
         for address in message.sensors:
             self.send(address, message)
 

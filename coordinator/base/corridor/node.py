@@ -7,33 +7,33 @@ from collections.abc import Iterator
 import numpy as np
 
 from onehop.actors.corridor.relay import unpack
-from onehop.actors.corridor.settings import TrackerSettings
+from onehop.actors.corridor.settings import CorridorTracker
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
-from onehop.algorithms.corridor.hypotheses import single_list
-from onehop.algorithms.corridor.log import Known, Log, places_and_lanes
-from onehop.algorithms.corridor.sorted_matching import COSTS
+from onehop.algorithms.corridor.log import CrossingLog, FixedRates, places_and_lanes
+from onehop.algorithms.corridor.paper.hypotheses import single_list
+from onehop.algorithms.corridor.paper.sorted_matching import COSTS
 from onehop.protocols.codec import Message
-from onehop.protocols.corridor import MICRO, MODEL, TRACKS, Batch, Stood, Trigger
+from onehop.protocols.corridor import MICRO, MODEL, TRACKS, Dwell, Trigger, TriggerBatch
 from onehop.protocols.deployment import Site
 from onehop.protocols.errors import InputError
 
 _CHUNK = 10_000  # rows turned into Python objects at once
 
 
-class Collector(Node, ABC):
-    """Receives what `RelaySensor`s send."""
+class RelayBase(Node, ABC):
+    """Receives what `RelayTripWire`s send."""
 
-    def __init__(self, site: Site, settings: TrackerSettings, timing: Timing) -> None:
+    def __init__(self, site: Site, settings: CorridorTracker, timing: Timing) -> None:
         super().__init__(site)
         self.settings, self._router = settings, Router(site.id, timing)
 
     @abstractmethod
-    def collect(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
+    def take_reading(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
         """Takes one reading; `time` is by its sensor's clock."""
 
     @abstractmethod
-    def note_stand(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
+    def take_dwell(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
         """Hears that the target of a reading stood on the sensor."""
 
     def on_start(self, ctx: Context) -> None:
@@ -41,27 +41,27 @@ class Collector(Node, ABC):
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         sensor, body = self._router.receive(ctx, sender, message) or (sender, None)
-        if type(body) is Batch:
+        if type(body) is TriggerBatch:
             for time, reading in unpack(body):
-                self.collect(ctx, sensor, time, reading)
-        elif type(body) is Stood:
-            self.note_stand(ctx, sensor, body.logged / MICRO, body.seconds)
+                self.take_reading(ctx, sensor, time, reading)
+        elif type(body) is Dwell:
+            self.take_dwell(ctx, sensor, body.logged / MICRO, body.seconds)
 
 
-class OfflineBase(Collector):
-    def __init__(self, site: Site, settings: TrackerSettings, timing: Timing) -> None:
+class CorridorOfflineBase(RelayBase):
+    def __init__(self, site: Site, settings: CorridorTracker, timing: Timing) -> None:
         super().__init__(site, settings, timing)
         self._sensors, self._times, self._logged = array("i"), array("d"), array("d")
         self._directions = array("b")
         self._stands: dict[tuple[int, float], float] = {}
 
-    def collect(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
+    def take_reading(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
         self._sensors.append(sensor)
         self._times.append(time)
         self._logged.append(reading.logged)
         self._directions.append(reading.direction)
 
-    def note_stand(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
+    def take_dwell(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
         self._stands[sensor, logged] = seconds
 
     def on_finish(self, ctx: Context) -> None:
@@ -86,7 +86,7 @@ class OfflineBase(Collector):
         ):
             ctx.report(TRACKS, time, f"t{number + 1}", x, 0.0, address, chance, None)
 
-    def _log(self, sites: np.ndarray) -> tuple[Log, np.ndarray, np.ndarray]:
+    def _log(self, sites: np.ndarray) -> tuple[CrossingLog, np.ndarray, np.ndarray]:
         """The log, with each crossing's sensor and logged time. `sites` has each sensor's x."""
         places, lanes = places_and_lanes(sites)
         addresses, times = np.array(self._sensors), np.array(self._times)
@@ -101,7 +101,7 @@ class OfflineBase(Collector):
         direction = np.array(self._directions, np.int64)[order]
         x = sites[addresses[first]]
         return (
-            Log(times - times[0], place, x, lanes[addresses], direction, stood),
+            CrossingLog(times - times[0], place, x, lanes[addresses], direction, stood),
             addresses,
             logged,
         )
@@ -112,18 +112,22 @@ def _rows(rows: np.ndarray, *columns: np.ndarray) -> Iterator[tuple]:
         yield from zip(*(c[rows[low : low + _CHUNK]].tolist() for c in columns), strict=True)
 
 
-def _learned(log: Log, settings: TrackerSettings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _learned(
+    log: CrossingLog, settings: CorridorTracker
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # Imported here, since numba is slow to load and only this method needs it.
-    from onehop.algorithms.corridor import offline
+    from onehop.algorithms.corridor.offline.solve import solve
 
-    known = Known(settings.speed_change, settings.miss, settings.false, settings.entries == "ends")
-    return offline.solve(log, known)
+    known = FixedRates(
+        settings.speed_change, settings.miss, settings.false, settings.entries == "ends"
+    )
+    return solve(log, known)
 
 
 def _published(
-    times: np.ndarray, sensor: np.ndarray, x: np.ndarray, settings: TrackerSettings
+    times: np.ndarray, sensor: np.ndarray, x: np.ndarray, settings: CorridorTracker
 ) -> np.ndarray:
-    from onehop.algorithms.corridor import exact
+    from onehop.algorithms.corridor.paper import exact
 
     model = settings.model
     place, counts = f"tracker.model = {model!r}", np.bincount(sensor)

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
-from onehop.algorithms.corridor import exact
-from onehop.algorithms.corridor.association import NOBODY, Options, makers_of_first
-from onehop.algorithms.corridor.hypotheses import single_list
+from onehop.algorithms.corridor.association import NOBODY, TargetWeights, makers_of_first
 from onehop.algorithms.corridor.motion import Arrival, widening
-from onehop.algorithms.corridor.sorted_matching import (
+from onehop.algorithms.corridor.paper import exact
+from onehop.algorithms.corridor.paper.hypotheses import single_list
+from onehop.algorithms.corridor.paper.sorted_matching import (
     COSTS,
-    Window,
+    FirstInterval,
     first_interval,
     next_due,
     predict,
@@ -64,12 +64,12 @@ def test_unpruned_hypotheses_find_the_cheapest_first_interval(seed):
         return ((third - np.sort(due)) ** 2).sum()
 
     cheapest = min(itertools.permutations(range(4)), key=cost)
-    window = Window(list(entries), [], list(second), list(third), [], 0.6)
+    window = FirstInterval(list(entries), [], list(second), list(third), [], 0.6)
     assert first_interval(window, COSTS["squared"], 1e12, 100) == cheapest[0]
 
 
 def test_pruning_drops_a_hypothesis_that_would_have_won():
-    window = Window([0.0, 4.0], [], [10.0, 11.0], [16.9, 19.0], [], 1.0)
+    window = FirstInterval([0.0, 4.0], [], [10.0, 11.0], [16.9, 19.0], [], 1.0)
     assert first_interval(window, COSTS["squared"], 1000, 16) == 0
     assert first_interval(window, COSTS["squared"], 0, 16) == 1
 
@@ -78,7 +78,9 @@ def test_pruning_drops_a_hypothesis_that_would_have_won():
 def test_chances_of_makers_agree_with_enumeration(seed, count, crossings):
     chance = np.random.default_rng(seed)
     targets = [
-        Options({c: chance.exponential() for c in range(crossings) if chance.random() < 0.7}, 0.3)
+        TargetWeights(
+            {c: chance.exponential() for c in range(crossings) if chance.random() < 0.7}, 0.3
+        )
         for _ in range(count)
     ]
     expected = {}

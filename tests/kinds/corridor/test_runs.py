@@ -8,7 +8,7 @@ import pytest
 from support import csv_bytes, quick
 
 import onehop
-from onehop.actors.corridor.online import OnlineSensor
+from onehop.actors.corridor.online import OnlineTripWire
 from onehop.execution.run import plan
 from onehop.protocols.errors import InputError
 from onehop.scenario.loading import draft
@@ -74,7 +74,7 @@ def test_online_settles_each_crossing_within_the_delay(delay):
 
 def test_online_can_do_without_asking():
     sent = set(run("online", {"tracker.look_ahead": "never"}).radio["by_type"])
-    assert sent - {"Claim"} == {"Handoff", "Ack"}
+    assert sent - {"Release"} == {"CorridorHandoff", "Ack"}
 
 
 @pytest.mark.parametrize(
@@ -113,8 +113,8 @@ def test_the_operator_sees_who_never_left(method):
 def test_central_tracks_as_well_for_more_messages(method):
     distributed, central = (run(method, {"tracker.central": on}) for on in (False, True))
     assert central.accuracy["link"] == pytest.approx(distributed.accuracy["link"], abs=0.01)
-    assert "Handoff" not in central.radio["by_type"]
-    assert central.radio["by_type"]["Batch"]["messages"] >= len(central.readings)
+    assert "CorridorHandoff" not in central.radio["by_type"]
+    assert central.radio["by_type"]["TriggerBatch"]["messages"] >= len(central.readings)
 
 
 @pytest.mark.parametrize(
@@ -138,13 +138,13 @@ def test_chaos_passes():
     onehop.chaos("corridor-small", 3, engine="inline").require()
 
 
-class Forgetful(OnlineSensor):
+class Forgetful(OnlineTripWire):
     def hand_on(self, ctx, target, skip=0):
         if self.site.id != 3:
             super().hand_on(ctx, target, skip)
 
 
-class Greedy(OnlineSensor):
+class Greedy(OnlineTripWire):
     def follow(self, ctx, crossing, target, confidence):
         self.begin(ctx, crossing, confidence)
         super().follow(ctx, crossing, target, confidence)

@@ -6,7 +6,7 @@ import pytest
 from support import quick
 from walkers import beams, crossings, tracked, walking
 
-from onehop.kinds.corridor.triggers import doubles
+from onehop.kinds.corridor.log import doubles
 
 X = np.arange(7) * 3.0
 TRUTH = crossings(walking(20, X))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from onehop.algorithms.compiling import compiled, lean_inlined
-from onehop.algorithms.corridor.journeys import NONE, Travel
-from onehop.algorithms.corridor.sampling import Workspace, attempt, margin, plan
+from onehop.algorithms.corridor.offline.sampling import Workspace, attempt, margin, plan
+from onehop.algorithms.corridor.offline.track import NONE, TravelModel
 
 _HORIZON = 64  # crossings after a swap whose identities count toward it
 _RIVALS = 24
@@ -77,7 +77,7 @@ def _agreement(
 @compiled
 def _reseat(
     crossings: np.ndarray,
-    model: Travel,
+    model: TravelModel,
     work: Workspace,
     votes: Votes,
     first: np.ndarray,
@@ -103,7 +103,7 @@ def _reseat(
 
 
 @compiled
-def follow_votes(crossings: np.ndarray, model: Travel, work: Workspace, votes: Votes) -> int:
+def follow_votes(crossings: np.ndarray, model: TravelModel, work: Workspace, votes: Votes) -> int:
     """Rejoins each pair of crossings that could be confused, and counts the changes."""
     first, changes = first_crossings(crossings["before"].astype(np.int64)), 0
     for i in range(len(crossings)):

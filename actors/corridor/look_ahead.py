@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from onehop.actors.corridor.sensor import (
+from onehop.actors.corridor.node import (
     MAX_SEEN,
     Awaited,
     Knowledge,
@@ -20,8 +20,9 @@ from onehop.actors.corridor.sensor import (
     View,
     directions_of,
 )
-from onehop.algorithms.corridor.motion import LEAST_RATE, LEAST_SPREAD, Experience
-from onehop.algorithms.corridor.window import Source, Station, Traffic, Window
+from onehop.algorithms.corridor.learning import LocalModel
+from onehop.algorithms.corridor.motion import LEAST_RATE, LEAST_SPREAD
+from onehop.algorithms.corridor.window import AssociationWindow, Background, Inbound, SensorWindow
 
 _DECISIONS = 12  # that one window serves
 _SERVES = 0.25  # of the time that it covers
@@ -32,7 +33,7 @@ _SIDE_DOOR = 0.002  # share of a neighbour's triggers that are taken to start a 
 _MILLI = 1000
 
 
-class Verdict(NamedTuple):
+class Attribution(NamedTuple):
     """The chances of what made a crossing."""
 
     makers: dict[Awaited, float]
@@ -41,12 +42,12 @@ class Verdict(NamedTuple):
     trust: float = 1.0  # in those chances, which may overlook a swap with another crossing
 
 
-def knowledge_of(now: float, awaited: Iterable[Awaited], experience: Experience) -> Knowledge:
-    """A sensor's part of `Seen`."""
+def knowledge_of(now: float, awaited: Iterable[Awaited], model: LocalModel) -> Knowledge:
+    """A sensor's part of `CrossingReply`."""
     listed = [t for t in awaited if t.chance >= _LISTED and not t.passed_on][:MAX_SEEN]
     paces = [n for t in listed for n in (t.direction * t.gaps, round(_MILLI * (t.pace or 0)))]
-    spread = experience.spread * experience.has_spread
-    learned = (spread, experience.miss, *experience.drift.values())
+    spread = model.spread * model.has_spread
+    learned = (spread, model.miss, *model.drift.values())
     return (
         tuple(now - t.time for t in listed),
         tuple(paces),
@@ -54,7 +55,7 @@ def knowledge_of(now: float, awaited: Iterable[Awaited], experience: Experience)
     )
 
 
-class Surroundings(NamedTuple):
+class LocalPicture(NamedTuple):
     """All that a sensor knows at one moment."""
 
     now: float
@@ -63,32 +64,32 @@ class Surroundings(NamedTuple):
     sent: Sequence[Awaited]  # that it has handed on, and that could turn back
     sides: Mapping[int, Sequence[Neighbour]]
     views: Mapping[int, View | None]
-    experience: Experience
+    model: LocalModel
     new: Mapping[int, float]  # share of its triggers that start a track, by direction
     tolerance: float  # s by which two messages may disagree on one time
 
 
-class Outlook:
-    def __init__(self, around: Surroundings) -> None:
+class LookAhead:
+    def __init__(self, around: LocalPicture) -> None:
         around = _trimmed(around)
-        own, experience = around.pending, around.experience
-        rate = _rate(own, experience)
-        flow = (rate * experience.share(1), rate * experience.share(-1))
+        own, model = around.pending, around.model
+        rate = _rate(own, model)
+        flow = (rate * model.share(1), rate * model.share(-1))
         rate = min(rate, _through(around))
-        traffic = Traffic(flow, rate * experience.false, experience.pace)
+        traffic = Background(flow, rate * model.false, model.pace)
         self._targets: list[Awaited | None] = list(around.targets)
-        sources = [_source(target, own, experience) for target in around.targets]
+        sources = [_source(target, own, model) for target in around.targets]
         for source in _awaited_elsewhere(around):
             sources.append(source)
             self._targets.append(_turned(source, around))
         horizon = own[0].time + _SERVES * (around.now - own[0].time)
         served = sum(crossing.time <= horizon for crossing in own[:_DECISIONS])
-        causes = Window(_stations(around, rate), sources, traffic).causes(served)
+        causes = AssociationWindow(_sensor_windows(around, rate), sources, traffic).causes(served)
         self._causes = list(zip(own, causes, strict=False))
         self._is_end = not all(around.sides.values())
         self._tolerance, self._is_fresh = around.tolerance, True
 
-    def verdict(self, crossing: Pending, awaited: Sequence[Awaited]) -> Verdict | None:
+    def attribution(self, crossing: Pending, awaited: Sequence[Awaited]) -> Attribution | None:
         """None if the window does not cover the crossing, or events have overtaken it."""
         while self._causes and self._causes[0][0] != crossing:
             del self._causes[0]
@@ -117,11 +118,13 @@ class Outlook:
         possible = sum(makers.values()) + (sum(starts.values()) + false) * self._is_end
         was_fresh, self._is_fresh = self._is_fresh, False
         return (
-            Verdict(makers, starts, false, trust) if was_fresh or possible > _STILL_HOLDS else None
+            Attribution(makers, starts, false, trust)
+            if was_fresh or possible > _STILL_HOLDS
+            else None
         )
 
 
-def _trimmed(around: Surroundings) -> Surroundings:
+def _trimmed(around: LocalPicture) -> LocalPicture:
     """Without the crossings that lie too far ahead to matter, where the delay is long."""
     first, pending = around.pending[0].time, around.pending
     waited = max((first - t.time for t in around.targets if not t.stalled), default=0.0)
@@ -143,19 +146,19 @@ def _trimmed(around: Surroundings) -> Surroundings:
     return around._replace(now=until, pending=own, views=views)
 
 
-def _rate(own: Sequence[Pending], experience: Experience) -> float:
+def _rate(own: Sequence[Pending], model: LocalModel) -> float:
     """Triggers a second. A bunch may be the first that a sensor has ever seen."""
     span = own[-1].time - own[0].time
-    return max(experience.rate, (len(own) - 4) / span if span else 0.0)
+    return max(model.rate, (len(own) - 4) / span if span else 0.0)
 
 
-def _through(around: Surroundings) -> float:
+def _through(around: LocalPicture) -> float:
     """A bound on the targets a second, over a whole travel time. False triggers do not bunch."""
     waits = [around.pending[0].time - t.time for t in around.targets if not t.stalled]
     return 3 * len(waits) / max(waits) if len(waits) > 3 else math.inf
 
 
-def _answers(around: Surroundings) -> Iterator[tuple[int, float, View]]:
+def _answers(around: LocalPicture) -> Iterator[tuple[int, float, View]]:
     """Each neighbour's gaps and distance from here, with a sign, and its answer."""
     for direction, side in around.sides.items():
         for gaps, neighbour in enumerate(side, 1):
@@ -163,29 +166,29 @@ def _answers(around: Surroundings) -> Iterator[tuple[int, float, View]]:
                 yield direction * gaps, direction * neighbour.distance, view
 
 
-def _stations(around: Surroundings, rate: float) -> list[Station]:
-    experience, own = around.experience, around.pending
+def _sensor_windows(around: LocalPicture, rate: float) -> list[SensorWindow]:
+    model, own = around.model, around.pending
     answers = list(_answers(around))
     spreads = [view.learned[0] / _MILLI for _, _, view in answers if view.learned[0]]
-    usual = statistics.median(spreads or [experience.spread])
-    stations = [
-        Station(
+    usual = statistics.median(spreads or [model.spread])
+    sensors = [
+        SensorWindow(
             0,
             0.0,
             [crossing.time for crossing in own],
             directions_of(own),
             around.now,
-            experience.spread if experience.has_spread else usual,
-            experience.miss,
-            (experience.drift[1], experience.drift[-1]),
+            model.spread if model.has_spread else usual,
+            model.miss,
+            (model.drift[1], model.drift[-1]),
             (rate * around.new[1], rate * around.new[-1]),
         )
     ]
-    new = (rate * _SIDE_DOOR * experience.share(1), rate * _SIDE_DOOR * experience.share(-1))
+    new = (rate * _SIDE_DOOR * model.share(1), rate * _SIDE_DOOR * model.share(-1))
     for gaps, x, view in answers:
         spread, miss, up, down = (value / _MILLI for value in view.learned)
-        stations.append(
-            Station(
+        sensors.append(
+            SensorWindow(
                 gaps,
                 x,
                 view.crossings,
@@ -197,12 +200,12 @@ def _stations(around: Surroundings, rate: float) -> list[Station]:
                 new,
             )
         )
-    return sorted(stations)
+    return sorted(sensors)
 
 
-def _source(target: Awaited, own: Sequence[Pending], experience: Experience) -> Source:
-    lanes = [experience.lane_fit(target.lane, c.lane, target.direction) for c in own]
-    return Source(
+def _source(target: Awaited, own: Sequence[Pending], model: LocalModel) -> Inbound:
+    lanes = [model.lane_fit(target.lane, c.lane, target.direction) for c in own]
+    return Inbound(
         target.time,
         -target.direction * target.distance,
         target.gaps,
@@ -216,18 +219,18 @@ def _source(target: Awaited, own: Sequence[Pending], experience: Experience) -> 
     )
 
 
-def _awaited_elsewhere(around: Surroundings) -> Iterator[Source]:
+def _awaited_elsewhere(around: LocalPicture) -> Iterator[Inbound]:
     places = {0: 0.0}
     for direction, side in around.sides.items():
         places |= {direction * n: direction * other.distance for n, other in enumerate(side, 1)}
-    for station, _, view in _answers(around):
+    for sensor, _, view in _answers(around):
         for time, gaps, pace in zip(view.times, view.paces[::2], view.paces[1::2], strict=True):
-            if station - gaps in places:
-                x, direction = places[station - gaps], 1 if gaps > 0 else -1
-                yield Source(time, x, abs(gaps), station, direction, pace / _MILLI or None, 1, 1.0)
+            if sensor - gaps in places:
+                x, direction = places[sensor - gaps], 1 if gaps > 0 else -1
+                yield Inbound(time, x, abs(gaps), sensor, direction, pace / _MILLI or None, 1, 1.0)
 
 
-def _turned(source: Source, around: Surroundings) -> Awaited | None:
+def _turned(source: Inbound, around: LocalPicture) -> Awaited | None:
     """The target that a neighbour awaits from here, as it would be if it came back."""
     for target in around.sent if source.x == 0 else ():
         if (

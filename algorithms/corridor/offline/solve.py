@@ -2,7 +2,7 @@
 
 1. Two drafts are made. Belief propagation (propagation.py) suits traffic that overtakes or goes
    both ways. Keeping the order (in_order.py) suits a bunch, in which no link stands out by itself.
-2. The model of travel (journeys.py) is fitted to each. The draft that it explains better is kept,
+2. The model of travel (track.py) is fitted to each. The draft that it explains better is kept,
    but for the stretches in which the other does better still.
 3. Tracks are sampled from the posterior (sampling.py), and the model is fitted again as they move.
 4. The samples vote on the answer (voting.py). A link's confidence is its share of the votes.
@@ -14,12 +14,12 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from onehop.algorithms.corridor import fitting, sampling, voting
-from onehop.algorithms.corridor.in_order import in_order
-from onehop.algorithms.corridor.journeys import NONE, Travel, crossings_of, rescore_all
-from onehop.algorithms.corridor.log import Known, Log, traffic
+from onehop.algorithms.corridor.log import CrossingLog, FixedRates, traffic
 from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE
-from onehop.algorithms.corridor.propagation import propagated
+from onehop.algorithms.corridor.offline import fitting, sampling, voting
+from onehop.algorithms.corridor.offline.in_order import in_order
+from onehop.algorithms.corridor.offline.propagation import propagated
+from onehop.algorithms.corridor.offline.track import NONE, TravelModel, crossings_of, rescore_all
 
 _VISITS = 3_000_000  # to crossings, that sampling may spend on a log unless it is very long
 _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 128
@@ -28,18 +28,18 @@ _FEWEST_SWEEPS, _SWEEPS_IN_A_CROWD = 3, 8  # between samples; more of the second
 _VOTING_PASSES = 4
 
 
-class Solution(NamedTuple):
+class CorridorSolution(NamedTuple):
     track: np.ndarray  # by crossing, numbered in order of entry; -1 for a false trigger
     confidence: np.ndarray  # that it follows the one before in its track, or starts the track
     learned: np.ndarray  # by place: speed change, miss and false rate
 
 
-class _Draft(NamedTuple):
+class _FittedTracks(NamedTuple):
     crossings: np.ndarray
-    model: Travel
+    model: TravelModel
 
 
-def solve(log: Log, known: Known) -> Solution:
+def solve(log: CrossingLog, known: FixedRates) -> CorridorSolution:
     """Every place of the log must have a crossing, and there must be two places or more."""
     orderly = in_order(log)
     drafts = [propagated(log, known), orderly]
@@ -47,7 +47,7 @@ def solve(log: Log, known: Known) -> Solution:
         drafts.append(in_order(log, by_lane=True))
     crossings, model = _best_of(log, known, drafts)
     work = sampling.workspace(log)
-    model, votes = _sampled(log, known, _Draft(crossings, model), work)
+    model, votes = _sampled(log, known, _FittedTracks(crossings, model), work)
     if voting.may_be(votes, orderly):
         before = orderly
     else:
@@ -59,27 +59,27 @@ def solve(log: Log, known: Known) -> Solution:
     starts[before[before != NONE]] = True
     starts &= before == NONE
     numbers = np.where(starts, np.cumsum(starts) - 1, -1)
-    return Solution(
+    return CorridorSolution(
         numbers[voting.first_crossings(before)],
         voting.shares(votes.before, before),
         _learned(log, known, crossings, model),
     )
 
 
-def _best_of(log: Log, known: Known, drafts: list[np.ndarray]) -> _Draft:
+def _best_of(log: CrossingLog, known: FixedRates, drafts: list[np.ndarray]) -> _FittedTracks:
     """Each draft gives, for each crossing, the one before it in its track."""
 
-    def fitted(before: np.ndarray) -> _Draft:
+    def fitted(before: np.ndarray) -> _FittedTracks:
         crossings = crossings_of(log, before)
-        return _Draft(crossings, fitting.first_fit(log, known, crossings))
+        return _FittedTracks(crossings, fitting.first_fit(log, known, crossings))
 
     best = max(map(fitted, drafts), key=lambda draft: draft.crossings["score"].sum())
     for before in drafts:
-        best = _Draft(_crossed(log, best, before), best.model)
+        best = _FittedTracks(_crossed(log, best, before), best.model)
     return best
 
 
-def _crossed(log: Log, best: _Draft, before: np.ndarray) -> np.ndarray:
+def _crossed(log: CrossingLog, best: _FittedTracks, before: np.ndarray) -> np.ndarray:
     """The better of two sets of tracks, in each stretch that no link of either leaves."""
     own, count = best.crossings, len(before)
     other = crossings_of(log, before)
@@ -88,15 +88,15 @@ def _crossed(log: Log, best: _Draft, before: np.ndarray) -> np.ndarray:
     earlier, later = np.append(own["before"], before), np.tile(np.arange(count), 2)
     ends = (earlier[earlier != NONE], later[earlier != NONE])
     graph = coo_array((np.ones(len(ends[0]), bool), ends), shape=(count, count))
-    stretch = connected_components(graph, directed=False)[1]
-    better = np.bincount(stretch, other["score"] - own["score"])[stretch] > 0
+    component = connected_components(graph, directed=False)[1]
+    better = np.bincount(component, other["score"] - own["score"])[component] > 0
     own[better] = other[better]
     return own
 
 
 def _sampled(
-    log: Log, known: Known, draft: _Draft, work: sampling.Workspace
-) -> tuple[Travel, voting.Votes]:
+    log: CrossingLog, known: FixedRates, draft: _FittedTracks, work: sampling.Workspace
+) -> tuple[TravelModel, voting.Votes]:
     """Moves the draft's tracks about. Most sweeps visit only the crossings seen to be in doubt."""
     crossings, model = draft
     everyone, drafted = np.arange(len(crossings)), crossings[["before", "after"]].copy()
@@ -124,7 +124,9 @@ def _sampled(
     return model, votes
 
 
-def _learned(log: Log, known: Known, crossings: np.ndarray, model: Travel) -> np.ndarray:
+def _learned(
+    log: CrossingLog, known: FixedRates, crossings: np.ndarray, model: TravelModel
+) -> np.ndarray:
     rates = fitting.rates_of(log, known, crossings, model)
     flow = np.array([(crossings["heading"] == heading).sum() for heading in (1, -1)]) + 1e-9
     spread = model.places["scale"][:, :, 1] @ (flow / flow.sum())

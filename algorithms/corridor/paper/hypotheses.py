@@ -12,35 +12,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.corridor.sorted_matching import BRANCHING, Cost, predict
+from onehop.algorithms.corridor.paper.sorted_matching import BRANCHING, ErrorCost, predict
 
 Gap = tuple[tuple[float, int], ...]
 """The targets in one gap, in order: when each is due, and the rank of its last crossing."""
 
 
-class _Hypothesis(NamedTuple):
+class _CorridorHypothesis(NamedTuple):
     cost: float
     gaps: tuple[Gap, ...]
     trail: Any  # (sensor, rank, rank at the sensor before, the trail so far), or None
 
 
 def single_list(
-    times: np.ndarray, x: np.ndarray, cost: Cost, pruning: float, most: int
+    times: np.ndarray, x: np.ndarray, cost: ErrorCost, pruning: float, most: int
 ) -> np.ndarray:
     """Hypotheses that cost over 1 + `pruning` / entries times the least are dropped."""
     sensors, targets = times.shape
-    table, stretch = times.tolist(), [*(np.diff(x)[1:] / np.diff(x)[:-1]).tolist(), 0.0]
-    alive, entered = [_Hypothesis(0.0, ((),) * sensors, None)], 0
+    table, gap_ratio = times.tolist(), [*(np.diff(x)[1:] / np.diff(x)[:-1]).tolist(), 0.0]
+    alive, entered = [_CorridorHypothesis(0.0, ((),) * sensors, None)], 0
 
-    def moved(parent: _Hypothesis, index: int, k: int, rank: int) -> _Hypothesis:
+    def moved(parent: _CorridorHypothesis, index: int, k: int, rank: int) -> _CorridorHypothesis:
         gaps, time = list(parent.gaps), table[k][rank]
         due, last = gaps[k - 1][index]
         gaps[k - 1] = gaps[k - 1][:index] + gaps[k - 1][index + 1 :]
         if k + 1 < sensors:
-            onward = predict(table[k - 1][last], time, stretch[k - 1])
+            onward = predict(table[k - 1][last], time, gap_ratio[k - 1])
             gaps[k] = tuple(sorted((*gaps[k], (onward, rank))))
         charge = cost(time - due) if k > 1 else 0.0
-        return _Hypothesis(parent.cost + charge, tuple(gaps), (k, rank, last, parent.trail))
+        return _CorridorHypothesis(parent.cost + charge, tuple(gaps), (k, rank, last, parent.trail))
 
     for event in np.argsort(times, axis=None, kind="stable").tolist():
         k, rank = divmod(event, targets)
@@ -53,7 +53,7 @@ def single_list(
         children.sort(key=lambda hypothesis: hypothesis.cost)
         ceiling = children[0].cost * (1 + pruning / entered) + 1e-9
         # Of two that expect the same from here on, the dearer can never win.
-        distinct: dict[tuple[Gap, ...], _Hypothesis] = {}
+        distinct: dict[tuple[Gap, ...], _CorridorHypothesis] = {}
         for child in children:
             if child.cost <= ceiling and len(distinct) < BRANCHING * most:
                 distinct.setdefault(child.gaps, child)

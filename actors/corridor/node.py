@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from onehop.actors.corridor.settings import TrackerSettings
+from onehop.actors.corridor.settings import CorridorTracker
 from onehop.actors.link import Link
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Timing
@@ -23,13 +23,13 @@ from onehop.protocols.codec import Message
 from onehop.protocols.corridor import (
     MICRO,
     TRACKS,
-    Ask,
-    Claim,
-    Handoff,
-    Seen,
-    Sighting,
+    CorridorHandoff,
+    CrossingQuery,
+    CrossingReply,
+    Dwell,
+    LaneCrossing,
+    Release,
     Stamped,
-    Stood,
     Trigger,
 )
 from onehop.protocols.deployment import BASE, Site
@@ -43,7 +43,7 @@ _REMEMBERED = 32  # tracks that have passed, so that a late handoff cannot bring
 _ASK_ROUNDS = 4
 _RETRY_SPAN = 32  # timeouts within which a link delivers or gives up
 
-Track = tuple[int, int]
+CorridorTrackId = tuple[int, int]
 Knowledge = tuple[tuple[float, ...], tuple[int, ...], tuple[int, ...]]
 
 
@@ -60,7 +60,7 @@ class Neighbour(NamedTuple):
 
 
 class View(NamedTuple):
-    """A neighbour's `Seen`, on this sensor's clock."""
+    """A neighbour's `CrossingReply`, on this sensor's clock."""
 
     crossings: list[float]
     until: float
@@ -72,9 +72,9 @@ class View(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Awaited:
-    """A target that has been handed to this sensor; the fields are those of `Handoff`."""
+    """A target that has been handed to this sensor; see `CorridorHandoff`."""
 
-    track: Track
+    track: CorridorTrackId
     direction: int
     time: float
     distance: float
@@ -100,8 +100,8 @@ def directions_of(crossings: Sequence[Pending]) -> tuple[int, ...]:
     return directions if any(directions) else ()
 
 
-class Sensor(Node, ABC):
-    def __init__(self, site: Site, settings: TrackerSettings, timing: Timing) -> None:
+class TrackingTripWire(Node, ABC):
+    def __init__(self, site: Site, settings: CorridorTracker, timing: Timing) -> None:
         super().__init__(site)
         self.settings, self._timing = settings, timing
         delay, asking = settings.delay or 0.0, _ASK_ROUNDS * timing.timeout
@@ -109,12 +109,12 @@ class Sensor(Node, ABC):
         self.lag = delay - asking if self.may_ask else delay
         self.sides: dict[int, list[Neighbour]] = {1: [], -1: []}  # by direction, nearest first
         self.pending: list[Pending] = []
-        self.awaited: dict[Track, Awaited] = {}
+        self.awaited: dict[CorridorTrackId, Awaited] = {}
         self.views: dict[int, View | None] = {}  # None if the neighbour did not answer
         self._asked_at: dict[int, float] = {}
         self._unanswered: list[int] = []
         self.lanes = [site.id]  # the sensors at this x
-        self._passed: dict[Track, int] = {}  # with its direction
+        self._passed: dict[CorridorTrackId, int] = {}  # with its direction
         self._occupancy = Occupancy()
         self._link = Link(timing.timeout, on_failure=self._reach_past)
         self._alarm: tuple[int, float] | None = None
@@ -126,7 +126,7 @@ class Sensor(Node, ABC):
 
     @abstractmethod
     def knowledge(self, ctx: Context, direction: int) -> Knowledge:
-        """The last three fields of `Seen`, for an asker whose targets come in `direction`."""
+        """The end of a `CrossingReply`, for an asker whose targets come in `direction`."""
 
     def review(self, ctx: Context) -> float | None:
         """Deals with overdue targets, and says when to do so next."""
@@ -158,14 +158,14 @@ class Sensor(Node, ABC):
         if self.lanes[0] == self.site.id:
             self._hold(ctx, Pending(time, reading.logged, 0, reading.direction))
         else:
-            sighting = Sighting(time, ctx.now - time, reading.logged, reading.direction)
+            sighting = LaneCrossing(time, ctx.now - time, reading.logged, reading.direction)
             self._link.send(ctx, self.lanes[0], sighting)
 
     def moved_off(self, ctx: Context, logged: float, seconds: float) -> None:
         if self.lanes[0] == self.site.id:
             self.stood(ctx, self.site.id, logged, seconds)
         else:
-            self._link.send(ctx, self.lanes[0], Stood(round(logged * MICRO), seconds))
+            self._link.send(ctx, self.lanes[0], Dwell(round(logged * MICRO), seconds))
 
     def _cleared(self, ctx: Context, logged: float, on_for: float) -> None:
         if seconds := self._occupancy.stood(on_for):
@@ -180,27 +180,31 @@ class Sensor(Node, ABC):
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         body = self._link.receive(ctx, sender, message)
-        if type(body) is Handoff:
+        if type(body) is CorridorHandoff:
             self._take(ctx, sender, body)
-        elif type(body) is Sighting:
+        elif type(body) is LaneCrossing:
             time = self._on_own_clock(ctx, body.time, body.age)
             self._hold(ctx, Pending(time, body.logged, self.lanes.index(sender), body.direction))
-        elif type(body) is Stood:
+        elif type(body) is Dwell:
             self.stood(ctx, sender, body.logged / MICRO, body.seconds)
-        elif type(body) is Claim and self.site.id in body.sensors:
-            self.claimed((body.origin, body.number), self._place_of(sender)[0])
-        elif type(body) is Ask and self.site.id in body.sensors:
+        elif type(body) is Release and self.site.id in body.sensors:
+            self.released((body.origin, body.number), self._place_of(sender)[0])
+        elif type(body) is CrossingQuery and self.site.id in body.sensors:
             self._answer(ctx, sender)
-        elif type(body) is Seen and sender in self._unanswered:
+        elif type(body) is CrossingReply and sender in self._unanswered:
             self._note(ctx, sender, body, ctx.now - self._timing.hop)
-        elif type(body) is Stamped and type(body.body) is Seen and sender in self._unanswered:
+        elif (
+            type(body) is Stamped
+            and type(body.body) is CrossingReply
+            and sender in self._unanswered
+        ):
             self._note(ctx, sender, body.body, self._on_own_clock(ctx, body.time, 0.0))
 
     def on_finish(self, ctx: Context) -> None:
         if self.pending:
             ctx.count("crossings_dropped", len(self.pending))
 
-    def begin(self, ctx: Context, crossing: Pending, confidence: float | None) -> Track:
+    def begin(self, ctx: Context, crossing: Pending, confidence: float | None) -> CorridorTrackId:
         track = (self.site.id, ctx.serial())
         self._record(ctx, crossing, track, confidence)
         return track
@@ -224,11 +228,11 @@ class Sensor(Node, ABC):
         """Hands on the target that has just made a crossing here."""
         self.hand_on(ctx, target)
 
-    def claimed(self, track: Track, direction: int) -> None:
+    def released(self, track: CorridorTrackId, direction: int) -> None:
         """A sensor that lies in this direction has seen the target."""
         self.forget(track, direction)
 
-    def forget(self, track: Track, direction: int) -> None:
+    def forget(self, track: CorridorTrackId, direction: int) -> None:
         """The target has gone on in this direction, so a late handoff cannot bring it back."""
         self.awaited.pop(track, None)
         self._passed.pop(track, None)
@@ -241,7 +245,7 @@ class Sensor(Node, ABC):
         side = self.sides[target.direction]
         if skip < len(side):
             ctx.count("handoffs")
-            handoff = Handoff(
+            handoff = CorridorHandoff(
                 *target.track,
                 target.time,
                 ctx.now - target.time,
@@ -271,7 +275,7 @@ class Sensor(Node, ABC):
         return not self._unanswered
 
     def _record(
-        self, ctx: Context, crossing: Pending, track: Track, confidence: float | None
+        self, ctx: Context, crossing: Pending, track: CorridorTrackId, confidence: float | None
     ) -> None:
         name, waited = f"t{track[0]}.{track[1]}", ctx.now - crossing.time
         sensor = self.lanes[crossing.lane]
@@ -294,7 +298,7 @@ class Sensor(Node, ABC):
             return time
         return time + lateness - self._timing.hop
 
-    def _take(self, ctx: Context, sender: int, handoff: Handoff) -> None:
+    def _take(self, ctx: Context, sender: int, handoff: CorridorHandoff) -> None:
         origin, number, time, age, distance, gaps, pace, pace_gaps, percent, lane, surety = handoff
         track, direction = (origin, number), -self._place_of(sender)[0]
         time, chance = self._on_own_clock(ctx, time, age), percent / 100
@@ -313,8 +317,8 @@ class Sensor(Node, ABC):
         self._plan(ctx)
 
     def _reach_past(self, ctx: Context, to: int, handoff: Message) -> None:
-        if type(handoff) is not Handoff:
-            ctx.count("crossings_dropped", int(type(handoff) is Sighting))
+        if type(handoff) is not CorridorHandoff:
+            ctx.count("crossings_dropped", int(type(handoff) is LaneCrossing))
             return
         direction, rank = self._place_of(to)
         side = self.sides[direction]
@@ -330,7 +334,7 @@ class Sensor(Node, ABC):
 
     def _ask(self, ctx: Context, rounds: int) -> None:
         if rounds:
-            ctx.broadcast(Ask(tuple(self._unanswered)))
+            ctx.broadcast(CrossingQuery(tuple(self._unanswered)))
             self._ask_timer = ctx.after(self._timing.timeout, self._ask, rounds - 1)
         else:
             self._unanswered = []
@@ -341,10 +345,10 @@ class Sensor(Node, ABC):
         ages = tuple(ctx.now - crossing.time for crossing in listed)
         until = ages[-1] if len(self.pending) > MAX_SEEN else None
         knowledge = self.knowledge(ctx, -self._place_of(asker)[0])
-        seen = Seen(ages, until, directions_of(listed), *knowledge)
+        seen = CrossingReply(ages, until, directions_of(listed), *knowledge)
         ctx.send(asker, Stamped(ctx.now, seen) if self._timing.shared else seen)
 
-    def _note(self, ctx: Context, sender: int, seen: Seen, sent: float) -> None:
+    def _note(self, ctx: Context, sender: int, seen: CrossingReply, sent: float) -> None:
         crossings, times = ([sent - age for age in ages] for ages in (seen.crossings, seen.times))
         until = sent - (seen.until or 0.0)
         self.views[sender] = View(

@@ -7,7 +7,7 @@ import heapq
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-Cost = Callable[[float], float]
+ErrorCost = Callable[[float], float]
 
 BRANCHING = 8  # new hypotheses tie until a cost tells them apart, so this many times more may live
 _ROUNDING = 1e-9
@@ -17,12 +17,12 @@ def squared(error: float) -> float:
     return error * error
 
 
-COSTS: dict[str, Cost] = {"squared": squared, "absolute": abs}
+COSTS: dict[str, ErrorCost] = {"squared": squared, "absolute": abs}
 
 
-def predict(before: float, last: float, stretch: float) -> float:
-    """When a target that keeps its speed will cross a gap `stretch` times as long as its last."""
-    return last + stretch * (last - before)
+def predict(before: float, last: float, gap_ratio: float) -> float:
+    """When a target that keeps its speed will cross a gap `gap_ratio` times as long as its last."""
+    return last + gap_ratio * (last - before)
 
 
 def next_due(predicted: Sequence[float]) -> int:
@@ -30,7 +30,7 @@ def next_due(predicted: Sequence[float]) -> int:
     return min(range(len(predicted)), key=predicted.__getitem__)
 
 
-class Window(NamedTuple):
+class FirstInterval(NamedTuple):
     """What is known at the second sensor of the first three. All lists are in order of time."""
 
     inside: Sequence[float]  # entries of the targets in the first interval now
@@ -38,61 +38,63 @@ class Window(NamedTuple):
     second: Sequence[float]  # crossings here, starting with the one to settle
     third: Sequence[float]
     due: Sequence[float]  # predictions at the third sensor that were settled earlier
-    stretch: float  # the second gap over the first
+    gap_ratio: float  # the second gap over the first
 
 
-class _Hypothesis(NamedTuple):
+class _EntryHypothesis(NamedTuple):
     cost: float
     choice: int  # which of `inside` made the crossing to settle
     waiting: tuple[float, ...]  # entries of targets short of the second sensor
     due: tuple[float, ...]  # sorted predictions at the third
 
 
-def first_interval(window: Window, cost: Cost, pruning: float, most: int) -> int:
+def first_interval(window: FirstInterval, cost: ErrorCost, pruning: float, most: int) -> int:
     """Which of `window.inside` made the first of `window.second`, by the cheapest hypothesis.
 
     A crossing of the second sensor splits each hypothesis by who made it, and one of the third
     charges each for its error. Those that cost over 1 + `pruning` / entries times the least go.
     """
     now, *later = window.second
-    start = _Hypothesis(0.0, -1, tuple(window.inside), tuple(sorted(window.due)))
-    alive = _split(start, now, window.stretch)
+    start = _EntryHypothesis(0.0, -1, tuple(window.inside), tuple(sorted(window.due)))
+    alive = _split(start, now, window.gap_ratio)
     entered = len(window.inside)
     sensors = (window.entries, later, window.third)
     for time, sensor in heapq.merge(*([(t, k) for t in ts] for k, ts in enumerate(sensors))):
         if sensor == 0:
             entered += 1
-            alive = [_Hypothesis(c, n, (*waiting, time), due) for c, n, waiting, due in alive]
+            alive = [_EntryHypothesis(c, n, (*waiting, time), due) for c, n, waiting, due in alive]
         elif sensor == 1:
-            alive = [child for parent in alive for child in _split(parent, time, window.stretch)]
+            alive = [child for parent in alive for child in _split(parent, time, window.gap_ratio)]
             del alive[BRANCHING * most :]
         elif alive[0].due:
-            charged = [_Hypothesis(c + cost(time - d[0]), n, w, d[1:]) for c, n, w, d in alive]
+            charged = [_EntryHypothesis(c + cost(time - d[0]), n, w, d[1:]) for c, n, w, d in alive]
             alive = _pruned(charged, pruning / entered, most)
         if all(hypothesis.choice == alive[0].choice for hypothesis in alive):
             break
     return alive[0].choice
 
 
-def _split(parent: _Hypothesis, time: float, stretch: float) -> list[_Hypothesis]:
+def _split(parent: _EntryHypothesis, time: float, gap_ratio: float) -> list[_EntryHypothesis]:
     cost, choice, waiting, due = parent
     children = [
-        _Hypothesis(
+        _EntryHypothesis(
             cost,
             index if choice < 0 else choice,
             waiting[:index] + waiting[index + 1 :],
-            tuple(sorted((*due, predict(entry, time, stretch)))),
+            tuple(sorted((*due, predict(entry, time, gap_ratio)))),
         )
         for index, entry in enumerate(waiting)
     ]
     return children or [parent]
 
 
-def _pruned(hypotheses: list[_Hypothesis], epsilon: float, most: int) -> list[_Hypothesis]:
+def _pruned(
+    hypotheses: list[_EntryHypothesis], epsilon: float, most: int
+) -> list[_EntryHypothesis]:
     hypotheses.sort()
     ceiling = hypotheses[0].cost * (1 + epsilon) + _ROUNDING
     # Of two that expect the same from here on, the dearer can never win.
-    distinct: dict[object, _Hypothesis] = {}
+    distinct: dict[object, _EntryHypothesis] = {}
     for hypothesis in hypotheses:
         if hypothesis.cost > ceiling or len(distinct) == most:
             break

@@ -10,19 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from onehop.algorithms.compiling import compiled, lean, lean_inlined
-from onehop.algorithms.corridor.journeys import MOST_GAPS, NONE, density
-from onehop.algorithms.corridor.links import LINK, MOST_LINKS, UNUSUAL, Links, Model, follows
-from onehop.algorithms.corridor.log import Log
+from onehop.algorithms.corridor.log import CrossingLog
+from onehop.algorithms.corridor.offline.links import (
+    LINK,
+    MOST_LINKS,
+    UNUSUAL,
+    CandidateLinks,
+    LinkModel,
+    follows,
+)
+from onehop.algorithms.corridor.offline.track import MOST_GAPS, NONE, density
 
 _WINDOW = 48  # the latest crossings of a place that a link may start from
 _FAINT = 3e-4  # of a crossing's best link, below which one is not worth keeping
 _OPEN_MIND = 0.05  # weight of a fresh look, beside the last round's beliefs
 
 
-class _Draft(NamedTuple):
+class _Candidates(NamedTuple):
     """The links so far."""
 
-    links: Links
+    links: CandidateLinks
     chance: np.ndarray  # by link
     unlinked: np.ndarray  # by crossing: times a birth rate, the chance that it starts a track
     latest: np.ndarray  # crossing, by place
@@ -30,19 +37,27 @@ class _Draft(NamedTuple):
     peak: float  # bounds the density of any pace
 
 
-def propose(log: Log, model: Model, old: Links, believed: np.ndarray) -> Links:
+def propose(
+    log: CrossingLog, model: LinkModel, old: CandidateLinks, believed: np.ndarray
+) -> CandidateLinks:
     """The plausible links. `believed` has the last round's chance of each of the `old` ones."""
     count, room = len(log.time), len(log.time) * MOST_LINKS + 1
-    links = Links(np.zeros(count + 1, np.int64), np.empty(room, LINK))
+    links = CandidateLinks(np.zeros(count + 1, np.int64), np.empty(room, LINK))
     peak = model.shapes.max() / model.spread.min() + 1 / model.first_scale
     latest, previous = np.full(len(log.x), NONE), np.empty(count, np.int64)
-    draft = _Draft(links, np.empty(room), np.empty(count), latest, previous, peak)
+    draft = _Candidates(links, np.empty(room), np.empty(count), latest, previous, peak)
     _fill(log, model, draft, old, believed)
-    return Links(links.into, links.each[: links.into[-1]])
+    return CandidateLinks(links.into, links.each[: links.into[-1]])
 
 
 @compiled
-def _fill(log: Log, model: Model, draft: _Draft, old: Links, believed: np.ndarray) -> None:
+def _fill(
+    log: CrossingLog,
+    model: LinkModel,
+    draft: _Candidates,
+    old: CandidateLinks,
+    believed: np.ndarray,
+) -> None:
     into = draft.links.into
     for j in range(len(log.time)):
         place, into[j + 1] = log.place[j], into[j]
@@ -55,7 +70,7 @@ def _fill(log: Log, model: Model, draft: _Draft, old: Links, believed: np.ndarra
 
 
 @lean_inlined
-def _floor(draft: _Draft, j: int) -> float:
+def _floor(draft: _Candidates, j: int) -> float:
     """What a further link into `j` has to beat. Those so far are in order, best first."""
     low, high = draft.links.into[j], draft.links.into[j + 1]
     if high - low == MOST_LINKS:
@@ -64,7 +79,7 @@ def _floor(draft: _Draft, j: int) -> float:
 
 
 @lean
-def _gather(log: Log, model: Model, draft: _Draft, j: int, step: int) -> None:
+def _gather(log: CrossingLog, model: LinkModel, draft: _Candidates, j: int, step: int) -> None:
     """Adds the links into `j` from the place that lies `step` back."""
     into, each = draft.links
     finish, miss = log.place[j], model.rates.miss
@@ -96,7 +111,7 @@ def _gather(log: Log, model: Model, draft: _Draft, j: int, step: int) -> None:
 
 
 @lean_inlined
-def _make_room(draft: _Draft, j: int, chance: float) -> int:
+def _make_room(draft: _Candidates, j: int, chance: float) -> int:
     """Where a link of this chance belongs among those into `j`. The weakest may have to go."""
     into, each = draft.links
     into[j + 1] = min(into[j + 1] + 1, into[j] + MOST_LINKS)
@@ -109,10 +124,17 @@ def _make_room(draft: _Draft, j: int, chance: float) -> int:
 
 
 @lean
-def _weigh(log: Log, model: Model, draft: _Draft, j: int, old: Links, believed: np.ndarray) -> None:
+def _weigh(
+    log: CrossingLog,
+    model: LinkModel,
+    draft: _Candidates,
+    j: int,
+    old: CandidateLinks,
+    believed: np.ndarray,
+) -> None:
     """Drops the faint links into `j`, and gives the others a chance and a prediction."""
     into, each = draft.links
-    place, rates, habits = log.place[j], model.rates, model.habits
+    place, rates, pace_effects = log.place[j], model.rates, model.pace_effects
     while into[j + 1] > into[j] and draft.chance[into[j + 1] - 1] < _FAINT * draft.chance[into[j]]:
         into[j + 1] -= 1
     total, linked = rates.false[place] + rates.birth[place, 0] + rates.birth[place, 1], 0.0
@@ -126,7 +148,7 @@ def _weigh(log: Log, model: Model, draft: _Draft, j: int, old: Links, believed: 
         draft.chance[e] *= draft.unlinked[j]
         for a in range(old.into[j], old.into[j + 1]):
             draft.chance[e] += believed[a] * (old.each[a].source == link.source)
-        unusual = min(max(link.pace - habits.usual, -UNUSUAL), UNUSUAL)
+        unusual = min(max(link.pace - pace_effects.usual, -UNUSUAL), UNUSUAL)
         drift = model.drift[place, int(link.step < 0)]
-        link.centre = link.pace + drift - habits.reversion * unusual
-        link.sharpness = math.exp(-habits.unsteadiness * unusual) / model.spread[place]
+        link.centre = link.pace + drift - pace_effects.reversion * unusual
+        link.sharpness = math.exp(-pace_effects.unsteadiness * unusual) / model.spread[place]

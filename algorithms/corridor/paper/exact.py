@@ -12,12 +12,12 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
-from onehop.algorithms.corridor.sorted_matching import predict
+from onehop.algorithms.corridor.paper.sorted_matching import predict
 
 MAX_CHOICES = 100_000
 
-Name = tuple[str | int, ...]
-Term = tuple[Name, int]
+ConstraintName = tuple[str | int, ...]
+Term = tuple[ConstraintName, int]
 """A constraint's name, and a variable's coefficient in it."""
 
 
@@ -36,9 +36,9 @@ def realistic(times: np.ndarray, x: np.ndarray) -> np.ndarray:
     for k, (a, b, c) in itertools.product(range(sensors - 2), _triples(targets)):
         first, second, third = times[k, a], times[k + 1, b], times[k + 2, c]
         if first < second < third:
-            stretch = (x[k + 2] - x[k + 1]) / (x[k + 1] - x[k])
+            gap_ratio = (x[k + 2] - x[k + 1]) / (x[k + 1] - x[k])
             choices.append((k, a, b, c))
-            costs.append((third - predict(first, second, stretch)) ** 2)
+            costs.append((third - predict(first, second, gap_ratio)) ** 2)
             # A triple's last two crossings are the first two of the next.
             own: list[Term] = [(("once", k + 2, c), 1)]
             own += [(("pair", k, a, b), -1)] if k else [(("once", 0, a), 1), (("once", 1, b), 1)]
@@ -85,7 +85,7 @@ def _cheapest(
     choices: Sequence[tuple[int, int, int, int]], costs: Sequence[float], terms: list[list[Term]]
 ) -> list[tuple[int, int, int, int]]:
     """The cheapest choices for which each "once" constraint sums to 1, and each other one to 0."""
-    names: dict[Name, int] = {}
+    names: dict[ConstraintName, int] = {}
     cells = [
         (names.setdefault(name, len(names)), column, value)
         for column, own in enumerate(terms)

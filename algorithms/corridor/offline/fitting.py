@@ -1,4 +1,4 @@
-"""Fits the model of travel in journeys.py to a set of tracks.
+"""Fits the model of travel in track.py to a set of tracks.
 
 Fitting and sampling in turn is stochastic expectation-maximisation. Whatever may differ from leg to
 leg is fitted for the whole corridor first, and departs from that only as far as the data insist.
@@ -9,9 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.corridor import estimates
-from onehop.algorithms.corridor.estimates import STUDENT, mean, means, shrunk, student_weight
-from onehop.algorithms.corridor.journeys import (
+from onehop.algorithms.corridor.log import CrossingLog, FixedRates, busy_time
+from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE
+from onehop.algorithms.corridor.offline import estimates
+from onehop.algorithms.corridor.offline.estimates import (
+    STUDENT,
+    mean,
+    means,
+    shrunk,
+    student_weight,
+)
+from onehop.algorithms.corridor.offline.links import WIDENING
+from onehop.algorithms.corridor.offline.rates import LinkCounts, Rates, counted_rates
+from onehop.algorithms.corridor.offline.track import (
     MEMORY,
     MOVE,
     NONE,
@@ -20,13 +30,9 @@ from onehop.algorithms.corridor.journeys import (
     SURGE,
     TERMS,
     TURN,
-    Travel,
+    TravelModel,
     rescore_all,
 )
-from onehop.algorithms.corridor.links import WIDENING
-from onehop.algorithms.corridor.log import Known, Log, busy_time
-from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE
-from onehop.algorithms.corridor.rates import Rates, Tally, counted_rates
 
 _GUESS = np.array([0.5, 0.1, 0.1, 0.1])  # of the scale, by the number of paces known
 _LEAST_SCALE = 1e-6
@@ -46,14 +52,14 @@ class _Legs(NamedTuple):
     terms: np.ndarray  # what the pace is predicted from
 
 
-def first_fit(log: Log, known: Known, crossings: np.ndarray) -> Travel:
+def first_fit(log: CrossingLog, known: FixedRates, crossings: np.ndarray) -> TravelModel:
     """The model for tracks that have none yet. It scores them."""
     places = np.zeros((len(log.x), 2), PLACE)
     places["usual"] = _usual_times(log, crossings)
     places["weights"][:, :, 1:, 1] = 1.0
     places["scale"] = _GUESS
     lanes = int(log.lane.max()) + 1
-    model = Travel(
+    model = TravelModel(
         places,
         np.zeros((len(log.x), 3, lanes + 1, lanes)),
         np.array([STUDENT, STUDENT]),
@@ -65,7 +71,9 @@ def first_fit(log: Log, known: Known, crossings: np.ndarray) -> Travel:
     return refit(log, known, crossings, model)
 
 
-def refit(log: Log, known: Known, crossings: np.ndarray, model: Travel) -> Travel:
+def refit(
+    log: CrossingLog, known: FixedRates, crossings: np.ndarray, model: TravelModel
+) -> TravelModel:
     """A better model for tracks that are scored by `model`. It scores them again."""
     places, rates = model.places.copy(), rates_of(log, known, crossings, model)
     places["missed"] = np.cumsum(np.log(rates.miss))[:, None]
@@ -84,20 +92,24 @@ def refit(log: Log, known: Known, crossings: np.ndarray, model: Travel) -> Trave
     return model
 
 
-def busy_span(log: Log, model: Travel) -> float:
+def busy_span(log: CrossingLog, model: TravelModel) -> float:
     return busy_time(log, float(np.median(np.diff(model.places["usual"][:, 0]))))
 
 
-def rates_of(log: Log, known: Known, crossings: np.ndarray, model: Travel) -> Rates:
+def rates_of(
+    log: CrossingLog, known: FixedRates, crossings: np.ndarray, model: TravelModel
+) -> Rates:
     before, last = crossings["before"], crossings["after"] == NONE
     j = np.flatnonzero((before != NONE) & (log.place != log.place[before]))
     i = before[j]
-    lone = (before == NONE) & last
-    tally = Tally(log.place[i], log.place[j], np.ones(len(j)), before[i] == NONE, last[j], lone)
+    unlinked = (before == NONE) & last
+    tally = LinkCounts(
+        log.place[i], log.place[j], np.ones(len(j)), before[i] == NONE, last[j], unlinked
+    )
     return counted_rates(log, known, busy_span(log, model), tally)
 
 
-def _usual_times(log: Log, crossings: np.ndarray) -> np.ndarray:
+def _usual_times(log: CrossingLog, crossings: np.ndarray) -> np.ndarray:
     """By place and way, the usual time from the lowest place.
 
     A leg's pace is found from how targets change theirs on reaching it, which chance blurs far less
@@ -162,7 +174,7 @@ def _crowd(place: np.ndarray, members: np.ndarray, pace: np.ndarray) -> np.ndarr
     return total / (left - low + high - right + 1)
 
 
-def _with_motion(model: Travel, legs: _Legs, speed_change: float | None) -> Travel:
+def _with_motion(model: TravelModel, legs: _Legs, speed_change: float | None) -> TravelModel:
     """Fills in the weights and scales of `model.places`, and learns the shape of the errors."""
     cells, paces = model.places.reshape(-1), legs.last["paces"]
     z = np.zeros(len(paces))
@@ -229,7 +241,7 @@ def _scales(cell: np.ndarray, error: np.ndarray, count: int, guess: float) -> np
     return np.maximum(np.sqrt(each), _LEAST_SCALE) ** (1 - doubt) * guess**doubt
 
 
-def _with_temper(model: Travel, last: np.ndarray, z: np.ndarray) -> Travel:
+def _with_temper(model: TravelModel, last: np.ndarray, z: np.ndarray) -> TravelModel:
     """Learns whether slow or restless targets are harder to predict, and what is left of z."""
     alike, size = np.ones(len(z)), np.minimum(np.abs(z), 4.0)
     size /= size.mean() + 1e-9
@@ -249,7 +261,7 @@ def _with_temper(model: Travel, last: np.ndarray, z: np.ndarray) -> Travel:
 
 
 def _lanes(crossings: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """`Travel.lanes`. A third way holds the lanes of all triggers, for the false ones."""
+    """`TravelModel.lanes`. A third way holds the lanes of all triggers, for the false ones."""
     counts, before = np.zeros(shape), crossings["before"]
     place, lane, way = crossings["place"], crossings["lane"], (crossings["heading"] < 0).astype(int)
     np.add.at(counts[:, 2, -1], (place, lane), 1.0)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.corridor.estimates import PRIOR, shrunk
-from onehop.algorithms.corridor.log import Known, Log, traffic
+from onehop.algorithms.corridor.log import CrossingLog, FixedRates, traffic
 from onehop.algorithms.corridor.motion import LEAST_RATE
+from onehop.algorithms.corridor.offline.estimates import PRIOR, shrunk
 
 _MISS, _FALSE = 0.03, 0.02  # first guesses, for each crossing
 _LEAST_STOP = 5e-4  # share of the targets that start or stop at an inner place
@@ -22,7 +22,7 @@ class Rates(NamedTuple):
     end: np.ndarray  # chance that a track goes no further
 
 
-class Tally(NamedTuple):
+class LinkCounts(NamedTuple):
     """Links between two places, with the chances of their roles; and the false triggers."""
 
     start: np.ndarray  # place
@@ -33,7 +33,7 @@ class Tally(NamedTuple):
     false: np.ndarray  # by crossing
 
 
-def guessed_rates(log: Log, known: Known, span: float) -> Rates:
+def guessed_rates(log: CrossingLog, known: FixedRates, span: float) -> Rates:
     """`span` is the time over which the log was busy."""
     places, rate = len(log.x), traffic(log) / span
     miss = np.full(places, _MISS if known.miss is None else max(known.miss, LEAST_RATE))
@@ -44,7 +44,7 @@ def guessed_rates(log: Log, known: Known, span: float) -> Rates:
     return Rates(miss, np.full(places, false * rate), birth, end)
 
 
-def counted_rates(log: Log, known: Known, span: float, tally: Tally) -> Rates:
+def counted_rates(log: CrossingLog, known: FixedRates, span: float, tally: LinkCounts) -> Rates:
     places, usual, guess = len(log.x), traffic(log), guessed_rates(log, known, span)
     way = tally.finish < tally.start
 
@@ -66,7 +66,7 @@ def counted_rates(log: Log, known: Known, span: float, tally: Tally) -> Rates:
     )
 
 
-def _missed(tally: Tally, arrivals: np.ndarray) -> np.ndarray:
+def _missed(tally: LinkCounts, arrivals: np.ndarray) -> np.ndarray:
     low, high = np.minimum(tally.start, tally.finish), np.maximum(tally.start, tally.finish)
     opened, closed = (np.bincount(at, tally.real, len(arrivals)) for at in (low + 1, high))
     skips = np.cumsum(opened - closed)
@@ -75,7 +75,7 @@ def _missed(tally: Tally, arrivals: np.ndarray) -> np.ndarray:
     return np.clip(_shares(skips, passes, _MISS), LEAST_RATE, 0.98)
 
 
-def _allowed(births: np.ndarray, unseen: np.ndarray, known: Known) -> np.ndarray:
+def _allowed(births: np.ndarray, unseen: np.ndarray, known: FixedRates) -> np.ndarray:
     """Where all enter at an end, a track starts further in only by being missed until there."""
     if not known.enters_at_ends:
         return births

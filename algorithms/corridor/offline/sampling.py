@@ -19,15 +19,15 @@ from typing import NamedTuple
 import numpy as np
 
 from onehop.algorithms.compiling import lean, lean_inlined
-from onehop.algorithms.corridor.journeys import (
+from onehop.algorithms.corridor.log import CrossingLog
+from onehop.algorithms.corridor.offline.track import (
     CROSSING,
     MOVE,
     NONE,
-    Travel,
+    TravelModel,
     foresee,
     rescore,
 )
-from onehop.algorithms.corridor.log import Log
 
 _JOURNAL = 256  # changes to crossings in one move
 _CLOSE = 4.0  # scales of arrival time within which two crossings may be confused
@@ -47,7 +47,7 @@ class Workspace(NamedTuple):
     random: np.ndarray  # the state of the generator
 
 
-def workspace(log: Log) -> Workspace:
+def workspace(log: CrossingLog) -> Workspace:
     by_place = np.argsort(log.place, kind="stable")
     return Workspace(
         by_place,
@@ -98,7 +98,7 @@ def _relink(crossings: np.ndarray, work: Workspace, count: int) -> int:
 
 @lean
 def attempt(
-    crossings: np.ndarray, model: Travel, work: Workspace, count: int, least: float
+    crossings: np.ndarray, model: TravelModel, work: Workspace, count: int, least: float
 ) -> bool:
     """Makes the first `count` of `work.links`, if that adds at least `least` to the score."""
     for n in range(count):
@@ -139,12 +139,12 @@ def plan(work: Workspace, row: int, i: int, j: int, k: int, m: int) -> int:
 
 
 @lean
-def _try(crossings: np.ndarray, model: Travel, work: Workspace, count: int) -> bool:
+def _try(crossings: np.ndarray, model: TravelModel, work: Workspace, count: int) -> bool:
     return attempt(crossings, model, work, count, math.log(_uniform(work)))
 
 
 @lean
-def _swap(crossings: np.ndarray, model: Travel, work: Workspace, i: int, j: int) -> None:
+def _swap(crossings: np.ndarray, model: TravelModel, work: Workspace, i: int, j: int) -> None:
     a, b, choice = crossings[i], crossings[j], _uniform(work)
     if a.after == j:
         return
@@ -163,7 +163,7 @@ def _swap(crossings: np.ndarray, model: Travel, work: Workspace, i: int, j: int)
 
 
 @lean_inlined
-def margin(crossings: np.ndarray, model: Travel, i: int) -> float:
+def margin(crossings: np.ndarray, model: TravelModel, i: int) -> float:
     """The time within which another crossing could be taken for this one."""
     this, widest = crossings[i], 0.0
     if this.before != NONE:
@@ -204,7 +204,7 @@ def _step(work: Workspace, heading: int) -> int:
 
 
 @lean
-def _reach_on(crossings: np.ndarray, model: Travel, work: Workspace, i: int) -> None:
+def _reach_on(crossings: np.ndarray, model: TravelModel, work: Workspace, i: int) -> None:
     """Tries another crossing after `i`: alone, or with the rest of its track."""
     this = crossings[i]
     step = _step(work, this.heading)
@@ -226,7 +226,7 @@ def _reach_on(crossings: np.ndarray, model: Travel, work: Workspace, i: int) -> 
 
 
 @lean
-def _reach_back(crossings: np.ndarray, model: Travel, work: Workspace, j: int) -> None:
+def _reach_back(crossings: np.ndarray, model: TravelModel, work: Workspace, j: int) -> None:
     """Tries a crossing before `j`, which starts a track: alone, or with its track so far."""
     this, second = crossings[j], crossings[crossings[j].after]
     place, way = this.place - _step(work, this.heading), int(this.heading < 0)
@@ -240,7 +240,7 @@ def _reach_back(crossings: np.ndarray, model: Travel, work: Workspace, j: int) -
 
 
 @lean
-def _rejoin(crossings: np.ndarray, model: Travel, work: Workspace, i: int) -> None:
+def _rejoin(crossings: np.ndarray, model: TravelModel, work: Workspace, i: int) -> None:
     """Tries the tracks that start after `i` ends, however late: after a pause, or a turn."""
     this = crossings[i]
     place = this.place + _step(work, this.heading) - this.heading * int(_uniform(work) < 0.5)
@@ -256,7 +256,7 @@ def _rejoin(crossings: np.ndarray, model: Travel, work: Workspace, i: int) -> No
 
 
 @lean
-def _repair(crossings: np.ndarray, model: Travel, work: Workspace, i: int) -> None:
+def _repair(crossings: np.ndarray, model: TravelModel, work: Workspace, i: int) -> None:
     this, last_place = crossings[i], len(model.places) - 1
     if this.after == NONE:
         if 0 <= this.place + this.heading <= last_place:
@@ -279,7 +279,7 @@ def _repair(crossings: np.ndarray, model: Travel, work: Workspace, i: int) -> No
 
 @lean
 def sweep(
-    crossings: np.ndarray, model: Travel, work: Workspace, which: np.ndarray, times: int
+    crossings: np.ndarray, model: TravelModel, work: Workspace, which: np.ndarray, times: int
 ) -> None:
     """Visits each of these crossings this many times."""
     for _ in range(times):

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from onehop.algorithms.compiling import compiled, lean_inlined
-from onehop.algorithms.corridor.journeys import MOST_GAPS, Record, density
-from onehop.algorithms.corridor.log import Log
+from onehop.algorithms.corridor.log import CrossingLog
 from onehop.algorithms.corridor.motion import widening
-from onehop.algorithms.corridor.rates import Rates
+from onehop.algorithms.corridor.offline.rates import Rates
+from onehop.algorithms.corridor.offline.track import MOST_GAPS, StructRow, density
 
 UNUSUAL = 1.5  # paces further than this from the usual one are treated alike
 MOST_LINKS = 12  # into one crossing
@@ -35,7 +35,7 @@ LINK = np.dtype(
 )
 
 
-class Habits(NamedTuple):
+class PaceEffects(NamedTuple):
     """How a target's next change of pace depends on its pace now."""
 
     usual: float
@@ -43,19 +43,19 @@ class Habits(NamedTuple):
     unsteadiness: float  # growth of log spread with pace
 
 
-class Model(NamedTuple):
+class LinkModel(NamedTuple):
     """A pace is the logarithm of seconds for each metre. It depends on the last one alone."""
 
     rates: Rates
     drift: np.ndarray  # mean change of pace, by place and way
     spread: np.ndarray  # scale of that change, by place
-    habits: Habits
+    pace_effects: PaceEffects
     first_centre: float
     first_scale: float
     shapes: np.ndarray  # densities: learned for a change between single gaps, and Student's t
 
 
-class Links(NamedTuple):
+class CandidateLinks(NamedTuple):
     """Each LINK in order of its later crossing; those into crossing j start at `into[j]`."""
 
     into: np.ndarray
@@ -73,7 +73,7 @@ class Messages(NamedTuple):
 
 
 @lean_inlined
-def follows(shapes: np.ndarray, link: Record, step: int, pace: float) -> float:
+def follows(shapes: np.ndarray, link: StructRow, step: int, pace: float) -> float:
     """The density of the pace of a link that advances by `step`, when it comes after `link`."""
     sharpness = link.sharpness / WIDENING[abs(link.step), abs(step)]
     chance = density(shapes, int(link.step * step > 1), (pace - link.centre) * sharpness)
@@ -81,7 +81,9 @@ def follows(shapes: np.ndarray, link: Record, step: int, pace: float) -> float:
 
 
 @compiled
-def sweep(log: Log, model: Model, links: Links, messages: Messages, times: int) -> None:
+def sweep(
+    log: CrossingLog, model: LinkModel, links: CandidateLinks, messages: Messages, times: int
+) -> None:
     """Updates every message, from first crossing to last and back, this many times."""
     into, each = links
     forward, backward, outgoing, out_of, most_out = messages
@@ -131,7 +133,9 @@ class Roles(NamedTuple):
 
 
 @compiled
-def roles(log: Log, model: Model, links: Links, messages: Messages, least: float) -> Roles:
+def roles(
+    log: CrossingLog, model: LinkModel, links: CandidateLinks, messages: Messages, least: float
+) -> Roles:
     """Pairs of links with less than the `least` chance are left out."""
     into, each = links
     forward, backward, outgoing, out_of, most_out = messages
@@ -166,7 +170,7 @@ def roles(log: Log, model: Model, links: Links, messages: Messages, least: float
 
 
 @compiled
-def chain(links: Links, ranked: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def chain(links: CandidateLinks, ranked: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Takes the `ranked` links in turn, as far as they fit; gives each crossing's predecessor."""
     count = len(links.into) - 1
     before, after, way = np.full(count, -1), np.full(count, -1), np.full(count, 0)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from onehop.algorithms.compiling import compiled
-from onehop.algorithms.corridor.journeys import NONE
-from onehop.algorithms.corridor.log import Log
+from onehop.algorithms.corridor.log import CrossingLog
+from onehop.algorithms.corridor.offline.track import NONE
 
 _BAND = 24  # ranks by which an alignment may stray from the diagonal
 _SKIP = 7.0  # cost of leaving a crossing out, in nats
@@ -22,7 +22,7 @@ _NEIGHBOURS = 15  # whose paces stand in for that of a target that has none yet
 _LEAST_SCALE = 1e-5
 
 
-def in_order(log: Log, by_lane: bool = False) -> np.ndarray:
+def in_order(log: CrossingLog, by_lane: bool = False) -> np.ndarray:
     """For each crossing, the one before it in its track; `by_lane` if nobody changes lane."""
     if not by_lane:
         return _in_one_file(log)
@@ -30,12 +30,14 @@ def in_order(log: Log, by_lane: bool = False) -> np.ndarray:
     for lane in np.unique(log.lane):
         own = np.flatnonzero(log.lane == lane)
         places, place = np.unique(log.place[own], return_inverse=True)
-        part = Log(log.time[own], place, log.x[places], *(values[own] for values in log[3:]))
+        part = CrossingLog(
+            log.time[own], place, log.x[places], *(values[own] for values in log[3:])
+        )
         before[own] = np.append(own, NONE)[_in_one_file(part)]
     return before
 
 
-def _in_one_file(log: Log) -> np.ndarray:
+def _in_one_file(log: CrossingLog) -> np.ndarray:
     before, pace = np.full(len(log.time), NONE), np.full(len(log.time), np.nan)
     directions = np.where(log.direction != 0, log.direction, _directions(log))
     for direction in (1, -1):
@@ -60,7 +62,7 @@ def _in_one_file(log: Log) -> np.ndarray:
     return before
 
 
-def _directions(log: Log) -> np.ndarray:
+def _directions(log: CrossingLog) -> np.ndarray:
     """Splits the log wherever all places have counted alike, and finds which way each part goes."""
     order, sizes = np.argsort(log.place, kind="stable"), np.bincount(log.place)
     seen = np.empty(len(order), np.int64)

@@ -7,7 +7,7 @@ and also where the gap holds more targets than it could weigh.
 
 from collections.abc import Sequence
 
-from onehop.actors.corridor.sensor import SLACK, Awaited, Pending, View
+from onehop.actors.corridor.node import SLACK, Awaited, Pending, View
 
 CROWD = 24  # targets in one gap
 _STEADY = 0.005  # share of its travel time by which a target may be early or late
@@ -15,7 +15,7 @@ _AS_GOOD = 10.0  # times the error of the target that fits best
 _TESTED = 3  # targets at the head of the line
 
 
-class SingleFile:
+class PlatoonTest:
     def __init__(self) -> None:
         self._holds = True  # it did for the last crossing
 

@@ -24,8 +24,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from onehop.algorithms.compiling import lean, lean_inlined
-from onehop.algorithms.corridor.estimates import BINS, SPAN
-from onehop.algorithms.corridor.log import Log
+from onehop.algorithms.corridor.log import CrossingLog
+from onehop.algorithms.corridor.offline.estimates import BINS, SPAN
 
 NONE = -1
 IMPOSSIBLE = -1e4  # finite, so that differences of scores stay numbers
@@ -73,10 +73,10 @@ PLACE = np.dtype(
     ],
     align=True,
 )
-Record = Any  # one element of an array of CROSSING or PLACE
+StructRow = Any  # one element of an array of CROSSING or PLACE
 
 
-class Travel(NamedTuple):
+class TravelModel(NamedTuple):
     """The model. A way is 0 toward higher x, and 1 toward lower."""
 
     places: np.ndarray  # PLACE by place and way
@@ -91,7 +91,7 @@ class Travel(NamedTuple):
     turn: float
 
 
-def crossings_of(log: Log, before: np.ndarray) -> np.ndarray:
+def crossings_of(log: CrossingLog, before: np.ndarray) -> np.ndarray:
     """The tracks in which each crossing follows the one in `before`; they are yet to be scored."""
     crossings = np.zeros(len(before), CROSSING)
     for name in ("time", "stood", "place", "lane", "direction"):
@@ -108,7 +108,7 @@ def density(shapes: np.ndarray, shape: int, z: float) -> float:
 
 
 @lean_inlined
-def foresee(model: Travel, last: Record, way: int) -> tuple[float, float]:
+def foresee(model: TravelModel, last: StructRow, way: int) -> tuple[float, float]:
     """The centre and the scale of a target's pace on the leg after its `last` crossing."""
     here = model.places[last.place, way]
     c, n = here.weights, last.paces
@@ -121,13 +121,13 @@ def foresee(model: Travel, last: Record, way: int) -> tuple[float, float]:
 
 
 @lean_inlined
-def _remember(this: Record, paces: int, p1: float, p2: float, p3: float) -> None:
+def _remember(this: StructRow, paces: int, p1: float, p2: float, p3: float) -> None:
     this.paces, this.p1 = paces, p1
     this.p2, this.p3 = p2 if paces > 1 else 0.0, p3 if paces > 2 else 0.0
 
 
 @lean_inlined
-def _start(crossings: np.ndarray, model: Travel, this: Record) -> float:
+def _start(crossings: np.ndarray, model: TravelModel, this: StructRow) -> float:
     _remember(this, 0, 0.0, 0.0, 0.0)
     this.came, this.gaps, this.heading = FIRST, 1, 0
     if this.after == NONE:
@@ -142,7 +142,7 @@ def _start(crossings: np.ndarray, model: Travel, this: Record) -> float:
 
 
 @lean_inlined
-def _turn(model: Travel, last: Record, this: Record) -> float:
+def _turn(model: TravelModel, last: StructRow, this: StructRow) -> float:
     _remember(this, min(last.paces, 1), last.p1, 0.0, 0.0)
     this.came, this.gaps, this.heading = TURN, 2, -last.heading
     way, beyond = int(last.heading < 0), last.place + last.heading
@@ -157,7 +157,7 @@ def _turn(model: Travel, last: Record, this: Record) -> float:
 
 
 @lean_inlined
-def _move(model: Travel, last: Record, this: Record) -> float:
+def _move(model: TravelModel, last: StructRow, this: StructRow) -> float:
     way, gaps = int(last.heading < 0), abs(this.place - last.place)
     this.heading = last.heading
     if gaps > MOST_GAPS:
@@ -196,7 +196,7 @@ def _move(model: Travel, last: Record, this: Record) -> float:
 
 
 @lean
-def rescore(crossings: np.ndarray, model: Travel, j: int) -> None:
+def rescore(crossings: np.ndarray, model: TravelModel, j: int) -> None:
     """Works out the state and the score of crossing `j`, from those of the one before it."""
     this = crossings[j]
     if this.before == NONE:
@@ -213,6 +213,6 @@ def rescore(crossings: np.ndarray, model: Travel, j: int) -> None:
 
 
 @lean
-def rescore_all(crossings: np.ndarray, model: Travel) -> None:
+def rescore_all(crossings: np.ndarray, model: TravelModel) -> None:
     for j in range(len(crossings)):
         rescore(crossings, model, j)

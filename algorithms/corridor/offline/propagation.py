@@ -7,10 +7,18 @@ hardened into tracks.
 
 import numpy as np
 
-from onehop.algorithms.corridor.gating import propose
-from onehop.algorithms.corridor.learning import first_guess, improved
-from onehop.algorithms.corridor.links import LINK, Links, Messages, Model, chain, roles, sweep
-from onehop.algorithms.corridor.log import Known, Log
+from onehop.algorithms.corridor.log import CrossingLog, FixedRates
+from onehop.algorithms.corridor.offline.gating import propose
+from onehop.algorithms.corridor.offline.learning import first_guess, improved
+from onehop.algorithms.corridor.offline.links import (
+    LINK,
+    CandidateLinks,
+    LinkModel,
+    Messages,
+    chain,
+    roles,
+    sweep,
+)
 
 _MOST_ROUNDS = 10
 _SETTLED = 0.04  # relative change of the model in one round
@@ -21,10 +29,10 @@ _HARDENINGS = 6
 _REINFORCEMENT = 0.3
 
 
-def propagated(log: Log, known: Known) -> np.ndarray:
+def propagated(log: CrossingLog, known: FixedRates) -> np.ndarray:
     """For each crossing, the one before it in its track, or -1."""
     count, model, settled = len(log.time), first_guess(log, known), False
-    links, believed = Links(np.zeros(count + 1, np.int64), np.empty(0, LINK)), np.empty(0)
+    links, believed = CandidateLinks(np.zeros(count + 1, np.int64), np.empty(0, LINK)), np.empty(0)
     for number in range(1, _MOST_ROUNDS + 1):
         links = propose(log, model, links, believed)
         messages = _fresh_messages(links)
@@ -38,18 +46,18 @@ def propagated(log: Log, known: Known) -> np.ndarray:
     keep = believed > _RULED_OUT
     ends = np.repeat(np.arange(count), np.diff(links.into))[keep]
     forward, backward = messages.forward[keep], messages.backward[keep]
-    links = Links(ends.searchsorted(np.arange(count + 1)), links.each[keep])
+    links = CandidateLinks(ends.searchsorted(np.arange(count + 1)), links.each[keep])
     messages = _fresh_messages(links)._replace(forward=forward, backward=backward)
     return chain(links, _hardened(log, model, links, messages), ends)
 
 
-def _change(old: Model, new: Model) -> float:
+def _change(old: LinkModel, new: LinkModel) -> float:
     spread = np.abs(np.log(new.spread / old.spread)).mean()
     miss = np.abs(new.rates.miss - old.rates.miss).max()
     return spread + abs(new.first_centre - old.first_centre) + miss
 
 
-def _fresh_messages(links: Links) -> Messages:
+def _fresh_messages(links: CandidateLinks) -> Messages:
     counts = np.bincount(links.each["source"], minlength=len(links.into) - 1)
     return Messages(
         np.zeros(len(links.each)),
@@ -60,12 +68,14 @@ def _fresh_messages(links: Links) -> Messages:
     )
 
 
-def _beliefs(links: Links, messages: Messages) -> np.ndarray:
+def _beliefs(links: CandidateLinks, messages: Messages) -> np.ndarray:
     odds = messages.forward * messages.backward / links.each["weight"]
     return odds / (1 + odds)
 
 
-def _hardened(log: Log, model: Model, links: Links, messages: Messages) -> np.ndarray:
+def _hardened(
+    log: CrossingLog, model: LinkModel, links: CandidateLinks, messages: Messages
+) -> np.ndarray:
     """The links to take, best first.
 
     Taking the likeliest links one by one could swap two targets on the way into a close call but

@@ -1,0 +1,1 @@
+"""The `offline` method: tracks from a whole log. Start at solve.py."""

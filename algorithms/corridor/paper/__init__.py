@@ -1,0 +1,1 @@
+"""The methods of Geyik and Szymanski, as published."""
