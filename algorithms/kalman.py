@@ -12,7 +12,7 @@ Symmetric = tuple[float, float, float]
 LOG_TWO_PI = math.log(2 * math.pi)
 
 
-class State(NamedTuple):
+class KalmanState(NamedTuple):
     """Position (x, y), velocity (u, v), and the upper triangle of their covariance."""
 
     x: float
@@ -36,16 +36,18 @@ class State(NamedTuple):
         return self[4:7]
 
 
-def at_rest(x: float, y: float, spread: Symmetric, speed_variance: float) -> State:
+def at_rest(x: float, y: float, spread: Symmetric, speed_variance: float) -> KalmanState:
     """A target seen once: its velocity is zero, give or take `speed_variance` on each axis."""
-    return State(x, y, 0.0, 0.0, *spread, 0.0, 0.0, 0.0, 0.0, speed_variance, 0.0, speed_variance)
+    return KalmanState(
+        x, y, 0.0, 0.0, *spread, 0.0, 0.0, 0.0, 0.0, speed_variance, 0.0, speed_variance
+    )
 
 
-def predict(state: State, dt: float, noise: Symmetric) -> State:
+def predict(state: KalmanState, dt: float, noise: Symmetric) -> KalmanState:
     """The state `dt` later. `noise` is what each axis adds to (position, velocity)."""
     x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = state
     position, cross, velocity = noise
-    return State(
+    return KalmanState(
         x + dt * u,
         y + dt * v,
         u,
@@ -68,14 +70,14 @@ def white_noise(dt: float, density: float) -> Symmetric:
     return density * dt * dt * dt / 3, density * dt * dt / 2, density * dt
 
 
-def update(state: State, x: float, y: float, noise: Symmetric) -> State:
+def update(state: KalmanState, x: float, y: float, noise: Symmetric) -> KalmanState:
     """The state after measuring the position as (x, y), with covariance `noise`."""
     a, b, c = information = inverse(noise)
     dx, dy = x - state.x, y - state.y
     return absorb(state, information, a * dx + b * dy, b * dx + c * dy)
 
 
-def absorb(state: State, information: Symmetric, pull_x: float, pull_y: float) -> State:
+def absorb(state: KalmanState, information: Symmetric, pull_x: float, pull_y: float) -> KalmanState:
     """The update in information form, for any number of measurements of position at once.
 
     `information` is the sum of H' inv(R) H, which may be singular, as for a lone bearing. The pull
@@ -102,7 +104,7 @@ def absorb(state: State, information: Symmetric, pull_x: float, pull_y: float) -
     new_xu, new_xv = g11 * xu + g12 * yu, g11 * xv + g12 * yv
     new_yu, new_yv = g21 * xu + g22 * yu, g21 * xv + g22 * yv
     wxu, wyu = w11 * xu + w12 * yu, w12 * xu + w22 * yu
-    return State(
+    return KalmanState(
         x + new_xx * pull_x + new_xy * pull_y,
         y + new_xy * pull_x + new_yy * pull_y,
         u + new_xu * pull_x + new_yu * pull_y,
@@ -120,7 +122,7 @@ def absorb(state: State, information: Symmetric, pull_x: float, pull_y: float) -
     )
 
 
-def innovation(state: State, x: float, y: float, noise: Symmetric) -> tuple[float, float]:
+def innovation(state: KalmanState, x: float, y: float, noise: Symmetric) -> tuple[float, float]:
     """The squared Mahalanobis distance of a measured position, and its log-likelihood."""
     xx, xy, yy = state.xx + noise[0], state.xy + noise[1], state.yy + noise[2]
     dx, dy = x - state.x, y - state.y
@@ -135,7 +137,7 @@ def inverse(matrix: Symmetric) -> Symmetric:
     return yy * scale, -xy * scale, xx * scale
 
 
-def merged(parts: Sequence[tuple[float, State]]) -> State:
+def merged(parts: Sequence[tuple[float, KalmanState]]) -> KalmanState:
     """The one Gaussian with the mean and covariance of a weighted mixture."""
     x0, y0, u0, v0 = parts[0][1][:4]  # moments about one part's mean keep their precision
     total = mx = my = mu = mv = 0.0
@@ -150,7 +152,7 @@ def merged(parts: Sequence[tuple[float, State]]) -> State:
         suu, suv, svv = suu + w * (uu + u * u), suv + w * (uv + u * v), svv + w * (vv + v * v)
     w = 1 / total
     x, y, u, v = mx * w, my * w, mu * w, mv * w
-    return State(
+    return KalmanState(
         x0 + x,
         y0 + y,
         u0 + u,

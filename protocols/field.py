@@ -10,7 +10,7 @@ from typing import NamedTuple
 from onehop.protocols.codec import Single
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 
-Name = int | str
+TrackId = int | str
 """A track's id: a number made by its founder, or the target's label if readings have one."""
 
 
@@ -55,8 +55,8 @@ class DetailedReading(Reading):
 class Measurement(NamedTuple):
     """One reading, sent to the node that fuses its track. `number` is its place in the scan."""
 
-    track: Name
-    beat: int
+    track: TrackId
+    age: int
     number: int
     range: Single | None
     bearing: Single | None
@@ -66,8 +66,8 @@ class Measurement(NamedTuple):
 class Sighting(NamedTuple):
     """A reading whose track has no known leader. Beat 0 proposes a new track."""
 
-    track: Name
-    beat: int
+    track: TrackId
+    age: int
     number: int
     range: Single | None
     bearing: Single | None
@@ -75,31 +75,31 @@ class Sighting(NamedTuple):
     repeat: int
 
 
-class Estimate(NamedTuple):
+class FieldEstimate(NamedTuple):
     """A track's `Summary` (`algorithms.field.track`), which its leader broadcasts at each step."""
 
-    track: Name
-    beat: int
+    track: TrackId
+    age: int
     status: int
     silent: int
     evidence: int
     response: int
     members: tuple[int, ...]
     state: tuple[Single, ...]
-    habits: tuple[int, ...]
+    modes: tuple[int, ...]
     leader: int
 
 
-class Handoff(NamedTuple):
+class FieldHandoff(NamedTuple):
     """Asks the node nearest the target to broadcast this estimate, and to lead from now on."""
 
-    estimate: Estimate
+    estimate: FieldEstimate
 
 
 class Choice(NamedTuple):
     """Best response: the tracks, and glimpses of no track, that the sender now means to measure."""
 
-    tracks: tuple[Name, ...]
+    tracks: tuple[TrackId, ...]
     glimpses: tuple[tuple[Single, Single], ...]
 
 
@@ -107,15 +107,15 @@ class Trade(NamedTuple):
     """Best response: the sender gives one track to a partner, and takes another in exchange."""
 
     partner: int
-    given: Name
-    taken: Name
+    given: TrackId
+    taken: TrackId
 
 
 class Offer(NamedTuple):
     """Subgradient: the information that the sender could give on each track that it sees."""
 
     capacity: int
-    tracks: tuple[Name, ...]
+    tracks: tuple[TrackId, ...]
     spreads: tuple[tuple[Single, Single, Single], ...]  # only for an elected node to iterate on
     information: tuple[tuple[Single, Single, Single], ...]
 
@@ -126,22 +126,33 @@ class Shares(NamedTuple):
     values: tuple[Single, ...]
 
 
-class Verdict(NamedTuple):
+class GroupShares(NamedTuple):
     """Subgradient: the allocation variables of one track, as its elected node found them."""
 
-    track: Name
+    track: TrackId
     sensors: tuple[int, ...]
     values: tuple[Single, ...]
 
 
-class Batch(NamedTuple):
+class FieldBatch(NamedTuple):
     """Central: one step's measurements, each as number, range, bearing, detail and label."""
 
     step: int  # by the sensor's clock
     readings: tuple[tuple[int, Single | None, Single | None, Detail, str | None], ...]
 
 
-MESSAGES = (Measurement, Sighting, Estimate, Handoff, Choice, Trade, Offer, Shares, Verdict, Batch)
+MESSAGES = (
+    Measurement,
+    Sighting,
+    FieldEstimate,
+    FieldHandoff,
+    Choice,
+    Trade,
+    Offer,
+    Shares,
+    GroupShares,
+    FieldBatch,
+)
 
 TRACKS = Table(
     "tracks",

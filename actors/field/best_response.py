@@ -10,15 +10,15 @@ import itertools
 import math
 from collections.abc import Sequence
 
+from onehop.actors.field.neighbours import FieldNeighbours
 from onehop.actors.field.options import Decided, Option
 from onehop.actors.field.settings import Rules
-from onehop.actors.field.survey import Survey
 from onehop.actors.node import Context
 from onehop.algorithms.field.allocation import best_of, marginal_gain, total, variance_saved
 from onehop.algorithms.field.association import pair
 from onehop.algorithms.field.sensor import (
+    DataSheet,
     Observation,
-    Sensor,
     coarse,
     fix_of,
     information_at,
@@ -27,7 +27,7 @@ from onehop.algorithms.field.sensor import (
 from onehop.algorithms.field.track import TENTATIVE
 from onehop.algorithms.kalman import Symmetric, inverse
 from onehop.protocols.codec import Message
-from onehop.protocols.field import Choice, Name, Sighting, Trade
+from onehop.protocols.field import Choice, Sighting, TrackId, Trade
 
 _SLOTS = 8  # a sensor's turn comes in one of this many, so neighbours seldom move at once
 _MOST_TURNS = 64
@@ -48,7 +48,7 @@ class _Target:
         self.others: dict[int, Symmetric] = {}
         self.sure: set[int] = set()  # those that cannot have lost sight of it
 
-    def enlist(self, sensor: Sensor, sure: bool) -> None:
+    def enlist(self, sensor: DataSheet, sure: bool) -> None:
         self.others[sensor.address] = information_at(sensor, self.option.x, self.option.y)
         if sure:
             self.sure.add(sensor.address)
@@ -57,7 +57,7 @@ class _Target:
         self.others.pop(address, None)
         self.sure.discard(address)
 
-    def depth(self, sensor: Sensor) -> float:
+    def depth(self, sensor: DataSheet) -> float:
         """How far inside a sensor's range the target is expected, in standard deviations."""
         _, _, _, x, y, (xx, _, yy), _ = self.option
         deviation = min(math.sqrt((xx + yy) / 2), sensor.reach / 12)
@@ -73,19 +73,24 @@ class BestResponse:
         self,
         ctx: Context,
         rules: Rules,
-        survey: Survey,
+        neighbours: FieldNeighbours,
         options: Sequence[Option],
         capacity: int,
-        last_choice: Sequence[Name],
+        last_choice: Sequence[TrackId],
         decided: Decided,
     ) -> None:
-        self._rules, self._survey, self._capacity, self._decided = rules, survey, capacity, decided
+        self._rules, self._neighbours, self._capacity, self._decided = (
+            rules,
+            neighbours,
+            capacity,
+            decided,
+        )
         self._sensor = options[0].glimpse.sensor
         self._targets = [_Target(option) for option in options]
         self._chosen = [i for i, option in enumerate(options) if option.name in last_choice]
         for target in self._targets:
             for member in target.option.known.estimate.members if target.option.known else ():
-                sensor = None if member == self._sensor.address else survey.sensor(ctx, member)
+                sensor = None if member == self._sensor.address else neighbours.sensor(ctx, member)
                 if sensor is not None and (depth := target.depth(sensor)) > 0:
                     target.enlist(sensor, sure=depth > 3)
         # On a shared channel a message takes half a hop on average, and more turns matter more.
@@ -101,28 +106,28 @@ class BestResponse:
         elif type(message) is Trade:
             self._hear_trade(ctx, sender, message)
         elif type(message) is Sighting and message.repeat == 0:
-            places = () if message.beat else _places([message])
+            places = () if message.age else _places([message])
             self._note(ctx, sender, (message.track,), places, whole_choice=False)
 
     def _note(
         self,
         ctx: Context,
         sender: int,
-        names: Sequence[Name],
+        names: Sequence[TrackId],
         places: Sequence[tuple[float, float]],
         whole_choice: bool,
     ) -> None:
-        same = self._same_echoes(ctx, sender, places, rough=whole_choice) if places else []
+        same = self._same_detections(ctx, sender, places, rough=whole_choice) if places else []
         for index, target in enumerate(self._targets):
             if target.option.name in names or index in same:
-                if sender not in target.sure and (sensor := self._survey.sensor(ctx, sender)):
+                if sender not in target.sure and (sensor := self._neighbours.sensor(ctx, sender)):
                     target.enlist(sensor, sure=True)
                     self._await_turn(ctx)
             elif whole_choice and sender in target.others:
                 target.release(sender)
                 self._await_turn(ctx)
 
-    def _same_echoes(
+    def _same_detections(
         self, ctx: Context, sender: int, places: Sequence[tuple[float, float]], rough: bool
     ) -> list[int | None]:
         """Which of this sensor's unexplained echoes lie where a neighbour has its own."""
@@ -131,7 +136,7 @@ class BestResponse:
             for index, target in enumerate(self._targets)
             if target.option.name is None and target.option.glimpse.whole
         }
-        sensor = self._survey.sensor(ctx, sender) if own else None
+        sensor = self._neighbours.sensor(ctx, sender) if own else None
         if sensor is None:
             return []
         gains = []
@@ -160,7 +165,7 @@ class BestResponse:
     def _move(self, ctx: Context, address: int, old: int | None, new: int | None) -> None:
         if old is not None:
             self._targets[old].release(address)
-        if new is not None and (sensor := self._survey.sensor(ctx, address)):
+        if new is not None and (sensor := self._neighbours.sensor(ctx, address)):
             self._targets[new].enlist(sensor, sure=True)
 
     def _await_turn(self, ctx: Context) -> None:
@@ -190,7 +195,7 @@ class BestResponse:
         option, value = target.option, target.gain(target.option.information)
         if not target.sure:
             # A target that few sensors can see comes first, as others may yet cover the rest.
-            in_range = max(self._survey.covering(ctx, option.x, option.y), 1)
+            in_range = max(self._neighbours.covering(ctx, option.x, option.y), 1)
             value += _UNCOVERED * (0.5 if target.others else 1 + 2 / in_range)
         elif not target.confirmed:
             value += _NEWCOMER / len(target.others) ** 2
@@ -231,7 +236,7 @@ class BestResponse:
             option = self._targets[index].option
             if (
                 values[index] > _UNCOVERED / 2
-                and self._survey.covering(ctx, option.x, option.y) > 1
+                and self._neighbours.covering(ctx, option.x, option.y) > 1
             ):
                 values[index] = _STAND_IN
         chosen = best_of(values, self._capacity)
@@ -241,7 +246,7 @@ class BestResponse:
             ctx.after(_ABSENCE * self._tick, self._take_turn, turn + _ABSENCE)
 
     def _profit(self, ctx: Context, mine: _Target, theirs: _Target, partner: int) -> float:
-        sensor = self._survey.sensor(ctx, partner)
+        sensor = self._neighbours.sensor(ctx, partner)
         if sensor is None or partner in mine.others or mine.depth(sensor) <= 3:
             return 0.0
         stand_in = information_at(sensor, mine.option.x, mine.option.y)

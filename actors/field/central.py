@@ -1,15 +1,15 @@
 """A field sensor of the central baseline: it measures, and relays everything to the coordinator."""
 
+from onehop.actors.field.neighbours import capacity_of
 from onehop.actors.field.options import nearest
 from onehop.actors.field.readings import detail_sensed
 from onehop.actors.field.reporting import count_choice
 from onehop.actors.field.settings import Rules
-from onehop.actors.field.survey import capacity_of
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
-from onehop.protocols.field import Batch, Scan
+from onehop.protocols.field import FieldBatch, Scan
 
 _USEFUL_STEPS = 1.6
 
@@ -31,7 +31,7 @@ class RelayingSensor(Node):
             (n, *readings[n][:2], detail_sensed(readings[n]), readings[n].label) for n in numbers
         ]
         if rows:
-            self._router.send(ctx, Batch(round(ctx.now / self._rules.model.step), tuple(rows)))
+            self._router.send(ctx, FieldBatch(round(ctx.now / self._rules.model.step), tuple(rows)))
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         self._router.receive(ctx, sender, message)

@@ -5,21 +5,21 @@ import typing
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from onehop.actors.field.hearsay import Heard, Known, identify
 from onehop.actors.field.readings import observations
+from onehop.actors.field.track_table import KnownTrack, TrackTable, identify
 from onehop.actors.node import Context
 from onehop.algorithms.field.association import scans
-from onehop.algorithms.field.model import Model
-from onehop.algorithms.field.sensor import Observation, Sensor, coarse, information_at, posed
+from onehop.algorithms.field.model import FieldModel
+from onehop.algorithms.field.sensor import DataSheet, Observation, coarse, information_at, posed
 from onehop.algorithms.kalman import Symmetric
 from onehop.protocols.codec import Message
-from onehop.protocols.field import Name, Reading
+from onehop.protocols.field import Reading, TrackId
 
 
 class Option(NamedTuple):
     glimpse: Observation
-    name: Name | None  # None for an echo that no track and no label explains
-    known: Known | None
+    name: TrackId | None  # None for an echo that no track and no label explains
+    known: KnownTrack | None
     x: float
     y: float
     spread: Symmetric
@@ -37,14 +37,18 @@ class Allocator(typing.Protocol):
 
 
 def list_options(
-    surveyed: Sensor, glimpses: Sequence[Reading], heard: Heard, now: float, model: Model
+    surveyed: DataSheet,
+    glimpses: Sequence[Reading],
+    table: TrackTable,
+    now: float,
+    model: FieldModel,
 ) -> list[Option]:
     """One for each echo of the step's last scan."""
     seen = observations(coarse(surveyed), glimpses, range(len(glimpses)))
     seen = seen if model.own_clocks else scans(seen, model)[-1]
     options = []
-    for glimpse, track in zip(seen, identify(seen, glimpses, heard, now, model), strict=True):
-        name: Name | None = glimpses[glimpse.number].label
+    for glimpse, track in zip(seen, identify(seen, glimpses, table, now, model), strict=True):
+        name: TrackId | None = glimpses[glimpse.number].label
         sensor = posed(surveyed, glimpse.sensor.pose)
         if track and track.estimate.response:
             name, (x, y, xx, xy, yy) = track.estimate.track, track.forecast.place(0.0, model)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from onehop.algorithms.field.sensor import Observation, Sensor, posed
+from onehop.algorithms.field.sensor import DataSheet, Observation, posed
 from onehop.protocols.field import Detail, DetailedReading, Reading
 
 
 def observations(
-    sensor: Sensor, readings: Sequence[Reading], numbers: Sequence[int]
+    sensor: DataSheet, readings: Sequence[Reading], numbers: Sequence[int]
 ) -> list[Observation]:
     found = []
     for number in numbers:
@@ -32,7 +32,7 @@ def detail_of(seen: Observation) -> Detail:
 
 
 def received(
-    sensor: Sensor, number: int, distance: float | None, bearing: float | None, detail: Detail
+    sensor: DataSheet, number: int, distance: float | None, bearing: float | None, detail: Detail
 ) -> Observation:
     if not detail:
         return Observation(sensor, number, distance, bearing, 0.0)

@@ -3,23 +3,23 @@
 from onehop.actors.field.settings import Rules
 from onehop.actors.node import Context
 from onehop.algorithms.field.sensor import Observation
-from onehop.algorithms.field.track import SHOWN, Track, reported_spread
-from onehop.protocols.field import ALLOCATION, TRACKS, Name
+from onehop.algorithms.field.track import SHOWN, FieldTrack, reported_spread
+from onehop.protocols.field import ALLOCATION, TRACKS, TrackId
 
 
-def count_choice(ctx: Context, echoes: int, measurements: int) -> None:
+def count_choice(ctx: Context, detections: int, measurements: int) -> None:
     """For one step of a sensor that saw something. The host counts the measurements."""
     ctx.count("sensors_measuring" if measurements else "sensors_resting")
-    if echoes > measurements:
-        ctx.count("echoes_unmeasured", echoes - measurements)
+    if detections > measurements:
+        ctx.count("echoes_unmeasured", detections - measurements)
 
 
-def report_allocation(ctx: Context, time: float, seen: Observation, name: Name) -> None:
+def report_allocation(ctx: Context, time: float, seen: Observation, name: TrackId) -> None:
     ctx.report(ALLOCATION, time, seen.sensor.address, _text(name), seen.number)
 
 
 def report_track(
-    ctx: Context, rules: Rules, time: float, track: Track, leader: int, offered: int, used: int
+    ctx: Context, rules: Rules, time: float, track: FieldTrack, leader: int, offered: int, used: int
 ) -> None:
     """A track's row for one step, in which it used some of the readings that it was offered."""
     if used:
@@ -36,5 +36,5 @@ def report_track(
             ctx.count("tracks_unmeasured")
 
 
-def _text(name: Name) -> str:
+def _text(name: TrackId) -> str:
     return name if isinstance(name, str) else f"t{name}"

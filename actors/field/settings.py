@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec.structs import replace
 
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.steps import step_time
 from onehop.protocols.errors import InputError
 from onehop.protocols.settings import Settings, doc
@@ -102,7 +102,7 @@ class ModelSettings(Settings, frozen=True):
             raise InputError("doubts must be above 0")
 
 
-class TrackerSettings(Settings, frozen=True):
+class FieldTrackerSettings(Settings, frozen=True):
     """How sensors share out the targets and follow them."""
 
     method: Annotated[
@@ -151,7 +151,7 @@ class TrackerSettings(Settings, frozen=True):
             raise InputError('the subgradient keys need method = "subgradient"')
 
 
-def fitted(tracker: TrackerSettings, step: float, hop: float) -> TrackerSettings:
+def fitted(tracker: FieldTrackerSettings, step: float, hop: float) -> FieldTrackerSettings:
     """With the subgradient's iterations set to what a step has room for, at one hop each."""
     if tracker.method != "subgradient":
         return tracker
@@ -171,13 +171,13 @@ def fitted(tracker: TrackerSettings, step: float, hop: float) -> TrackerSettings
 class Rules:
     """The same for every node. Times are in seconds after the sensing instant of a step."""
 
-    tracker: TrackerSettings
-    model: Model
+    tracker: FieldTrackerSettings
+    model: FieldModel
     hop: float
     origin: tuple[float, float]
     """Positions on the air are relative to this, so that 32 bits hold them."""
     sensors: int
-    lone: frozenset[int] = frozenset()
+    standalone: frozenset[int] = frozenset()
     """The sensors that locate unlabelled targets by themselves, and share their view with none."""
     moving: frozenset[int] = frozenset()
     shared: bool = False

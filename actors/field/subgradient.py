@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from onehop.actors.field.options import Decided, Option
 from onehop.actors.field.settings import ROUNDING_HOPS, Rules
 from onehop.actors.node import Context
-from onehop.algorithms.field.allocation import Bidder, Group, search
+from onehop.algorithms.field.allocation import Bidder, TargetGroup, search
 from onehop.protocols.codec import Message
-from onehop.protocols.field import Name, Offer, Shares, Verdict
+from onehop.protocols.field import GroupShares, Offer, Shares, TrackId
 
 
 class Subgradient:
@@ -28,9 +28,11 @@ class Subgradient:
         self._reserved = [glimpse.number for glimpse in unknown[:capacity]]
         named = {option.name: option for option in options if option.name is not None}
         self._numbers = [option.glimpse.number for option in named.values()]
-        self._groups = {name: Group(option.spread) for name, option in named.items()}
+        self._groups = {name: TargetGroup(option.spread) for name, option in named.items()}
         self._offers: dict[int, Offer] = {}
-        self._shared: dict[int, list[tuple[int, Group]]] = {}  # by neighbour: place in its offer
+        self._shared: dict[
+            int, list[tuple[int, TargetGroup]]
+        ] = {}  # by neighbour: place in its offer
         offer = Offer(
             capacity - len(self._reserved),
             tuple(named),
@@ -57,7 +59,7 @@ class Subgradient:
                     group.set(sender, values[place])
         elif type(message) is Offer:
             self._hear_offer(sender, message)
-        elif type(message) is Verdict:
+        elif type(message) is GroupShares:
             self._hear_verdict(message)
 
     def _hear_offer(self, sender: int, offer: Offer) -> None:
@@ -86,11 +88,11 @@ class Subgradient:
         mine = [name for name, group in self._groups.items() if self._is_elected(group)]
         if not mine:
             return
-        groups: dict[Name, Group] = {}
+        groups: dict[TrackId, TargetGroup] = {}
         bidders = []
         for sender, offer in sorted(self._offers.items()):
             for name, spread, information in zip(*offer[1:], strict=True):
-                groups.setdefault(name, Group(spread)).join(sender, information)
+                groups.setdefault(name, TargetGroup(spread)).join(sender, information)
             seen = [groups[name] for name in offer.tracks]
             bidders.append(Bidder(sender, seen, offer.capacity, self._settings.fusion))
         iterations = search(
@@ -98,18 +100,20 @@ class Subgradient:
         )
         ctx.count("allocation_iterations", iterations)
         for name in mine:
-            verdict = Verdict(name, tuple(groups[name].shares), tuple(groups[name].shares.values()))
+            verdict = GroupShares(
+                name, tuple(groups[name].shares), tuple(groups[name].shares.values())
+            )
             self._hear_verdict(verdict)
             ctx.broadcast(verdict)
 
-    def _is_elected(self, group: Group) -> bool:
+    def _is_elected(self, group: TargetGroup) -> bool:
         strengths = {
             sensor: (float(f"{a + c:.4g}"), sensor)  # rounded, as the air rounds the others'
             for sensor, (a, _, c) in group.information.items()
         }
         return max(strengths.values())[1] == self._address
 
-    def _hear_verdict(self, verdict: Verdict) -> None:
+    def _hear_verdict(self, verdict: GroupShares) -> None:
         group = self._groups.get(verdict.track)
         if group is not None:
             for sensor, share in zip(verdict.sensors, verdict.values, strict=True):

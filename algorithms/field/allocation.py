@@ -46,7 +46,7 @@ def best_of(values: Sequence[float], capacity: int) -> list[int]:
 
 
 @dataclass
-class Group:
+class TargetGroup:
     """The sensors that see one target, and the share a of it that each has taken."""
 
     spread: Symmetric
@@ -87,7 +87,9 @@ class Bidder:
     Without `fusion` it solves problem 14 instead: each target gets exactly one sensor.
     """
 
-    def __init__(self, sensor: int, groups: Sequence[Group], capacity: int, fusion: bool) -> None:
+    def __init__(
+        self, sensor: int, groups: Sequence[TargetGroup], capacity: int, fusion: bool
+    ) -> None:
         self.sensor, self.groups, self.capacity, self.fusion = sensor, groups, capacity, fusion
         self.shares = [0.0] * len(groups)
         self.settled = False

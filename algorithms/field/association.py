@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from onehop.algorithms.field.grid import Grid
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.grid import PointGrid
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import DOUBTFUL, TURN_GATE, Forecast, turn_cost, turn_variance
 from onehop.algorithms.field.sensor import Fix, Observation, fix_of, misfit, stray_cost, variances
 
@@ -15,7 +15,7 @@ Candidates = Iterable[tuple[int, Forecast]]
 
 
 def assign(
-    readings: Sequence[Observation], forecasts: Sequence[Forecast], model: Model
+    readings: Sequence[Observation], forecasts: Sequence[Forecast], model: FieldModel
 ) -> list[int | None]:
     """For each reading, the index of its forecast. Within one scan no track gets two."""
     if not forecasts:
@@ -31,14 +31,14 @@ def assign(
 
 
 def _candidates(
-    scan: Sequence[Observation], forecasts: Sequence[Forecast], model: Model
+    scan: Sequence[Observation], forecasts: Sequence[Forecast], model: FieldModel
 ) -> list[list[tuple[int, Forecast]]]:
     """The tracks worth gating for each reading. In a crowd, each looks only at its surroundings."""
     everyone = list(enumerate(forecasts))
     if len(scan) * len(forecasts) < _CROWD or not all(seen.whole for seen in scan):
         return [everyone] * len(scan)
     noise = max([sum(variances(seen.sensor, seen.range or 0.0)) for seen in scan])
-    grid, near = Grid([fix_of(seen) for seen in scan]), [everyone[:0] for _ in scan]
+    grid, near = PointGrid([fix_of(seen) for seen in scan]), [everyone[:0] for _ in scan]
     for index, forecast in everyone:
         x, y, xx, _, yy = forecast.place(scan[-1].lag, model)
         state, gap = forecast.state, forecast.elapsed - scan[-1].lag
@@ -50,7 +50,7 @@ def _candidates(
     return near
 
 
-def scans(readings: Sequence[Observation], model: Model) -> list[list[Observation]]:
+def scans(readings: Sequence[Observation], model: FieldModel) -> list[list[Observation]]:
     """Readings in order of time, cut into the sensor's scans: a long step can hold several."""
     groups: list[list[Observation]] = []
     for seen in readings:
@@ -78,7 +78,7 @@ def pair(gains: Sequence[dict[int, float]]) -> list[int | None]:
 
 
 def _gains(
-    seen: Observation, candidates: Candidates, model: Model, alone: bool = False
+    seen: Observation, candidates: Candidates, model: FieldModel, alone: bool = False
 ) -> dict[int, float]:
     """How much likelier each track that gates the reading is than no track, as 2 log of a ratio.
 

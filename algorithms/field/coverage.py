@@ -5,13 +5,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from onehop.algorithms.field.sensor import Sensor, sees
+from onehop.algorithms.field.sensor import DataSheet, sees
 
 
-class Coverage:
+class FieldCoverage:
     """Sensors that move could be anywhere, and count as one in all."""
 
-    def __init__(self, sensors: Sequence[Sensor], moving: Collection[int]) -> None:
+    def __init__(self, sensors: Sequence[DataSheet], moving: Collection[int]) -> None:
         self._fixed = [sensor for sensor in sensors if sensor.address not in moving]
         self._places = KDTree(np.reshape([sensor[1:3] for sensor in self._fixed], (-1, 2)))
         self._reach, self._least = max(sensor.reach for sensor in sensors), int(bool(moving))

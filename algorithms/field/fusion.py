@@ -15,10 +15,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_cost, turn_shows, turned
 from onehop.algorithms.field.sensor import Fix, Observation, blurred, fix_of, misfit, stray_cost
-from onehop.algorithms.kalman import State, Symmetric, absorb, merged
+from onehop.algorithms.kalman import KalmanState, Symmetric, absorb, merged
 
 _SURPRISE = 6.0  # a squared shift below this cannot be worth the cost of a turn
 _LINEARISATIONS = 3
@@ -42,7 +42,7 @@ class Sum(NamedTuple):
 class Fused(NamedTuple):
     """One state, updated by the readings that agree."""
 
-    state: State
+    state: KalmanState
     used: list[Observation]
     cost: float  # of all the readings, but for a constant
     shift: float  # how far the position moved, in squared deviations of the prior
@@ -59,7 +59,12 @@ class Updated(NamedTuple):
 
 
 def fuse(
-    bank: Bank, last: State, dt: float, readings: Sequence[Observation], model: Model, turns: bool
+    bank: Bank,
+    last: KalmanState,
+    dt: float,
+    readings: Sequence[Observation],
+    model: FieldModel,
+    turns: bool,
 ) -> Updated | None:
     """Updates modes that were predicted to the readings' mean time, `dt` after the state `last`."""
     fused = correct(bank[MANOEUVRE][1], readings, model)
@@ -86,7 +91,7 @@ def fuse(
 
 
 def correct(
-    prior: State, readings: Sequence[Observation], model: Model, settled: bool = False
+    prior: KalmanState, readings: Sequence[Observation], model: FieldModel, settled: bool = False
 ) -> Fused:
     """Updates a state that holds at the readings' mean time, leaving out those that disagree.
 
@@ -94,10 +99,10 @@ def correct(
     """
     lag = sum([seen.lag for seen in readings]) / len(readings)
     used, dropped = list(readings), 0.0
-    lone = any(seen.range is None or seen.bearing is None for seen in readings)
+    partial = any(seen.range is None or seen.bearing is None for seen in readings)
     while used:
         guess = prior._replace(xx=0.0, yy=0.0) if settled else prior
-        for _ in range(_LINEARISATIONS if lone else 1):
+        for _ in range(_LINEARISATIONS if partial else 1):
             fixes = _fixes(used, guess, prior, lag)
             total = _add_up(fixes, prior.x, prior.y)
             guess, cost, shift = _apply(prior, total)
@@ -121,7 +126,7 @@ def correct(
     return Fused(prior, [], dropped, 0.0, _add_up([], prior.x, prior.y))
 
 
-def support(fused: Fused, readings: Sequence[Observation], model: Model) -> float:
+def support(fused: Fused, readings: Sequence[Observation], model: FieldModel) -> float:
     """The log of how much likelier the readings are with this target than as strays."""
     x, y, _, _, xx, _, yy = fused.state[:7]
     ghostly = 0.0 if model.labelled else _GHOSTLY
@@ -133,7 +138,7 @@ def support(fused: Fused, readings: Sequence[Observation], model: Model) -> floa
     return (cost - fused.cost) / 2
 
 
-def likelihoods(state: State, fix: Fix, wild: float) -> tuple[float, float]:
+def likelihoods(state: KalmanState, fix: Fix, wild: float) -> tuple[float, float]:
     """A single fix's likelihood with its usual noise, and as a wild one; each times its chance."""
     x, y, _, _, xx, xy, yy = state[:7]
     distance, growth = misfit(fix, x, y, xx, xy, yy)
@@ -144,14 +149,14 @@ def likelihoods(state: State, fix: Fix, wild: float) -> tuple[float, float]:
     return usual, wild / peak * math.exp(-distance / 2) / math.sqrt(growth)
 
 
-def with_turn(bank: Bank, last: State, dt: float, model: Model) -> Bank:
+def with_turn(bank: Bank, last: KalmanState, dt: float, model: FieldModel) -> Bank:
     """Predicted modes, with a sudden turn since the state `last` as one more."""
     if not (turn_shows(last, dt, model) or (model.labelled and dt > 0)):
         return bank
     return [*bank, (math.exp(-turn_cost(model) / 2), turned(last, dt, model))]
 
 
-def update(bank: Bank, modes: int, fix: Fix, model: Model) -> tuple[Bank, float]:
+def update(bank: Bank, modes: int, fix: Fix, model: FieldModel) -> tuple[Bank, float]:
     """The modes after a single fix, and its likelihood. What follows the `modes` is a turn."""
     result: Bank = []
     fix_x, fix_y, a, b, c = fix
@@ -183,7 +188,9 @@ def _widened(fix: Fix, times: float) -> Fix:
     return (x, y, a / times, b / times, c / times) if times > 1 else fix
 
 
-def _fixes(readings: Sequence[Observation], guess: State, prior: State, lag: float) -> list[Fix]:
+def _fixes(
+    readings: Sequence[Observation], guess: KalmanState, prior: KalmanState, lag: float
+) -> list[Fix]:
     """Each reading as a fix at the time `lag` before the step."""
     x, y, spread = guess.x, guess.y, (guess.xx + guess.yy) / 2
     fixes = []
@@ -211,7 +218,7 @@ def _add_up(fixes: Sequence[Fix], x: float, y: float) -> Sum:
     return Sum(x, y, (sum_a, sum_b, sum_c), pull_x, pull_y, scatter)
 
 
-def _apply(prior: State, total: Sum) -> tuple[State, float, float]:
+def _apply(prior: KalmanState, total: Sum) -> tuple[KalmanState, float, float]:
     """The updated state, with the cost and the shift of `Fused`."""
     x, y, _, _, xx, xy, yy = prior[:7]
     about_x, about_y, (a, b, c), pull_x, pull_y, scatter = total

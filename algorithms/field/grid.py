@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 
-class Grid:
+class PointGrid:
     def __init__(self, points: Sequence[Sequence[float]]) -> None:
         self._points = points
         self._cells: defaultdict[tuple[int, int], list[int]] = defaultdict(list)

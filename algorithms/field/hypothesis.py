@@ -8,30 +8,32 @@ discounted for the silence only when it is needed, so an unseen track costs no w
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.misses import next_interval, scan_period
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import Bank, predicted
 from onehop.algorithms.field.sensor import Observation
-from onehop.algorithms.field.silence import next_rhythm, pace
-from onehop.algorithms.kalman import State, Symmetric, merged
+from onehop.algorithms.kalman import KalmanState, Symmetric, merged
 
 _MOST = 4
 _NEGLIGIBLE = 0.004  # of the best one's weight
 _ALIKE = 1.0  # squared deviations between two that are merged
 
 
-class Hypothesis(NamedTuple):
+class FieldHypothesis(NamedTuple):
     weight: float
     time: float  # of its last reading, on the track's own clock
-    rhythm: float  # s between the target's reports; 0 if unknown
+    interval: float  # s between the target's reports; 0 if unknown
     bank: Bank
-    state: State  # the mixture of the bank
+    state: KalmanState  # the mixture of the bank
     used: Sequence[Observation] = ()
     information: Symmetric = (0.0, 0.0, 0.0)  # of the readings `used`
 
-    def modes_at(self, time: float, model: Model) -> Bank:
-        return predicted(self.bank, self.state, time - self.time, pace(self.rhythm, model), model)
+    def modes_at(self, time: float, model: FieldModel) -> Bank:
+        return predicted(
+            self.bank, self.state, time - self.time, scan_period(self.interval, model), model
+        )
 
-    def state_at(self, time: float, model: Model) -> State:
+    def state_at(self, time: float, model: FieldModel) -> KalmanState:
         return self.state if time == self.time else merged(self.modes_at(time, model))
 
     def child(
@@ -41,13 +43,13 @@ class Hypothesis(NamedTuple):
         bank: Bank,
         used: Sequence[Observation],
         information: Symmetric,
-        model: Model,
-    ) -> "Hypothesis":
-        rhythm = next_rhythm(self.rhythm, time - self.time, model)
-        return Hypothesis(weight, time, rhythm, bank, merged(bank), used, information)
+        model: FieldModel,
+    ) -> "FieldHypothesis":
+        interval = next_interval(self.interval, time - self.time, model)
+        return FieldHypothesis(weight, time, interval, bank, merged(bank), used, information)
 
 
-def reduced(weighed: list[tuple[float, Hypothesis]]) -> list[tuple[float, Hypothesis]]:
+def reduced(weighed: list[tuple[float, FieldHypothesis]]) -> list[tuple[float, FieldHypothesis]]:
     """The few that matter, best first. Each comes with its weight, discounted for silence."""
     if len(weighed) == 1:
         return weighed
@@ -66,7 +68,7 @@ def reduced(weighed: list[tuple[float, Hypothesis]]) -> list[tuple[float, Hypoth
     return sorted(kept, key=lambda pair: -pair[0])
 
 
-def apart(a: State, b: State) -> float:
+def apart(a: KalmanState, b: KalmanState) -> float:
     """Squared deviations between two states, in position and in velocity."""
     dx, dy, xx, xy, yy = a.x - b.x, a.y - b.y, a.xx + b.xx, a.xy + b.xy, a.yy + b.yy
     position = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / max(xx * yy - xy * xy, 1e-300)
@@ -74,7 +76,7 @@ def apart(a: State, b: State) -> float:
     return position + 2 * velocity / (a.uu + a.vv + b.uu + b.vv + 1e-300)
 
 
-def _joined(major: Hypothesis, minor: Hypothesis) -> Hypothesis:
+def _joined(major: FieldHypothesis, minor: FieldHypothesis) -> FieldHypothesis:
     weight = major.weight + minor.weight
     bank = []
     for (p, one), (q, other) in zip(major.bank, minor.bank, strict=True):

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from onehop.algorithms.field.association import pair
 from onehop.algorithms.field.fusion import Fused, correct, support
 from onehop.algorithms.field.hypothesis import apart
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.sensor import Fix, Observation, blurred, faces, fix_of, misfit
 from onehop.algorithms.kalman import Symmetric, at_rest, inverse
 
@@ -35,7 +35,7 @@ class _Spot:
     spread: Symmetric
     readings: list[Observation]
 
-    def fix(self, seen: Observation, whole: Fix | None, model: Model) -> Fix:
+    def fix(self, seen: Observation, whole: Fix | None, model: FieldModel) -> Fix:
         fix = whole or fix_of(seen, self.x, self.y, (self.spread[0] + self.spread[2]) / 2)
         apart = seen.lag - self.readings[0].lag
         return blurred(fix, 0.0, 0.0, model.speed_variance * apart * apart) if apart else fix
@@ -52,11 +52,11 @@ class _Spot:
         self.readings.append(seen)
 
 
-def groups(readings: Sequence[Observation], model: Model) -> list[list[Observation]]:
+def groups(readings: Sequence[Observation], model: FieldModel) -> list[list[Observation]]:
     """Sets of readings, at most one from each sensor, that each locate a target."""
     ordered = sorted(readings, key=lambda seen: (not seen.whole, seen.sensor.address, seen.number))
     spots: list[_Spot] = []
-    lone = []
+    partial = []
     for _, own in itertools.groupby(ordered, key=lambda seen: seen.sensor.address):
         scan = [(seen, fix_of(seen) if seen.whole else None) for seen in own]
         chosen = pair([_fits(seen, whole, spots, model) for seen, whole in scan])
@@ -66,11 +66,11 @@ def groups(readings: Sequence[Observation], model: Model) -> list[list[Observati
             elif whole:
                 spots.append(_Spot(whole[0], whole[1], whole[2:], inverse(whole[2:]), [seen]))
             else:
-                lone.append(seen)
-    return [spot.readings for spot in spots] + [place.used for place in _places(lone, model)]
+                partial.append(seen)
+    return [spot.readings for spot in spots] + [place.used for place in _places(partial, model)]
 
 
-def locate(readings: Sequence[Observation], model: Model) -> list[tuple[Fused, float]]:
+def locate(readings: Sequence[Observation], model: FieldModel) -> list[tuple[Fused, float]]:
     """Where one target may be, given its first readings, with the log odds of each; best first.
 
     There are two places when the readings cannot tell a target from its mirror image.
@@ -92,7 +92,7 @@ def locate(readings: Sequence[Observation], model: Model) -> list[tuple[Fused, f
 
 
 def _fitted(
-    x: float, y: float, width: float, readings: Sequence[Observation], model: Model
+    x: float, y: float, width: float, readings: Sequence[Observation], model: FieldModel
 ) -> Fused:
     """Fits a position, from a prior of `width` sensing ranges that is too wide to matter."""
     wide = (width * readings[0].sensor.reach) ** 2
@@ -100,7 +100,7 @@ def _fitted(
     return correct(prior, readings, model, settled=True)
 
 
-def _by_crossings(readings: Sequence[Observation], model: Model) -> list[Fused]:
+def _by_crossings(readings: Sequence[Observation], model: FieldModel) -> list[Fused]:
     """Fits lone readings of one target, starting from wherever two of them cross."""
     nearest = sorted(readings, key=lambda seen: seen.rank)[:_MOST_CROSSED]
     seeds = [
@@ -125,7 +125,7 @@ def _by_crossings(readings: Sequence[Observation], model: Model) -> list[Fused]:
     return [best, mirror] if mirror else [best]
 
 
-def _by_strength(readings: Sequence[Observation], model: Model) -> list[Fused]:
+def _by_strength(readings: Sequence[Observation], model: FieldModel) -> list[Fused]:
     """Signal strength is too rough for circles to cross; start among the loudest receivers."""
     if len(readings) < 3:
         return []
@@ -143,7 +143,7 @@ def _residual(seen: Observation, x: float, y: float) -> float:
 
 
 def _fits(
-    seen: Observation, whole: Fix | None, spots: Sequence[_Spot], model: Model
+    seen: Observation, whole: Fix | None, spots: Sequence[_Spot], model: FieldModel
 ) -> dict[int, float]:
     fits = {}
     for index, spot in enumerate(spots):
@@ -154,11 +154,11 @@ def _fits(
     return fits
 
 
-def _places(lone: Sequence[Observation], model: Model) -> Iterator[Fused]:
+def _places(partial: Sequence[Observation], model: FieldModel) -> Iterator[Fused]:
     """Where lone ranges and bearings agree, best first."""
-    free = dict.fromkeys(lone)
+    free = dict.fromkeys(partial)
     queue = []
-    for order, seed in enumerate(_seeds(lone)):
+    for order, seed in enumerate(_seeds(partial)):
         queue.append((-_gather(seed, free, model)[1], order, seed))
     heapq.heapify(queue)
     while queue:
@@ -174,15 +174,15 @@ def _places(lone: Sequence[Observation], model: Model) -> Iterator[Fused]:
             yield place
 
 
-def _seeds(lone: Sequence[Observation]) -> Iterator[_Spot]:
-    sensors = list(dict.fromkeys(seen.sensor for seen in lone))
+def _seeds(partial: Sequence[Observation]) -> Iterator[_Spot]:
+    sensors = list(dict.fromkeys(seen.sensor for seen in partial))
     pairs = set()
     for one in sensors:
         others = [other for other in sensors if other is not one]
         others.sort(key=lambda other: math.hypot(other.x - one.x, other.y - one.y))
         for other in (others[place] for place in _PARTNERS if place < len(others)):
             pairs |= {(one.address, other.address), (other.address, one.address)}
-    for first, second in itertools.combinations(lone, 2):
+    for first, second in itertools.combinations(partial, 2):
         if (first.sensor.address, second.sensor.address) in pairs:
             sharp = (_VAGUEST * first.sensor.reach) ** -2
             for x, y in _crossings(first, second):
@@ -194,7 +194,7 @@ def _seeds(lone: Sequence[Observation]) -> Iterator[_Spot]:
 
 
 def _gather(
-    seed: _Spot, free: dict[Observation, None], model: Model
+    seed: _Spot, free: dict[Observation, None], model: FieldModel
 ) -> tuple[list[Observation], float]:
     """The seed's readings and every other sensor's best fit, with a score for their agreement."""
     best = {seen.sensor.address: (-1.0, seen) for seen in seed.readings}
@@ -213,7 +213,7 @@ def _gather(
     return spot.readings, score
 
 
-def _settle(seed: _Spot, readings: Sequence[Observation], model: Model) -> Fused | None:
+def _settle(seed: _Spot, readings: Sequence[Observation], model: FieldModel) -> Fused | None:
     fused = _fitted(seed.x, seed.y, 2 * _VAGUEST, readings, model)
     # Two circles cross twice, so ranges alone need a third.
     needed = 3 if all(seen.bearing is None for seen in fused.used) else 2

@@ -13,26 +13,26 @@ import math
 from collections.abc import Iterator, Sequence
 
 from onehop.algorithms.field.fusion import Fused, fuse, update, with_turn
-from onehop.algorithms.field.hypothesis import Hypothesis
+from onehop.algorithms.field.hypothesis import FieldHypothesis
 from onehop.algorithms.field.initiation import locate
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.misses import due, gone, missed_scans, scan_period, unseen
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import Bank, new_bank
 from onehop.algorithms.field.sensor import Fix, Observation, fix_of, stray_cost
-from onehop.algorithms.field.silence import due, gone, missed_scans, pace, unseen
 from onehop.algorithms.field.track import (
     ENDED,
     MOST_MEMBERS,
     PROVEN,
     SHOWN,
     Covering,
-    Recent,
-    Track,
+    FieldTrack,
+    RecentReading,
     may_turn,
     miss_of,
     prune,
     settle,
 )
-from onehop.algorithms.kalman import State, at_rest, merged
+from onehop.algorithms.kalman import KalmanState, at_rest, merged
 
 _MOST_SILENT = 7
 _RECENT_SCANS = 3.0
@@ -42,12 +42,12 @@ _MISLABELLED = 0.003  # chance that a labelled reading says nothing about its ta
 
 
 def start(
-    name: int | str, readings: Sequence[Observation], model: Model, covering: Covering
-) -> tuple[Track | None, list[Observation]]:
+    name: int | str, readings: Sequence[Observation], model: FieldModel, covering: Covering
+) -> tuple[FieldTrack | None, list[Observation]]:
     """A new track and the readings that it used. Without labels, they must locate a target."""
     sensor = readings[0].sensor
     wide = sensor.reach**2 / 4
-    track = Track(name, 0, sensor.reach, at_rest(sensor.x, sensor.y, (wide, 0.0, wide), 0.0))
+    track = FieldTrack(name, 0, sensor.reach, at_rest(sensor.x, sensor.y, (wide, 0.0, wide), 0.0))
     if model.labelled:
         track.evidence = PROVEN
         return track, advance(track, readings, model, covering)
@@ -55,7 +55,7 @@ def start(
     if not places:
         return None, []
     fused, odds = places[0]
-    track.beat = 1
+    track.age = 1
     place(track, places[:1], model)
     in_range = covering(fused.state.x, fused.state.y)
     if in_range < 2 and len(fused.used) == 1:
@@ -67,10 +67,10 @@ def start(
 
 
 def advance(
-    track: Track, readings: Sequence[Observation], model: Model, covering: Covering
+    track: FieldTrack, readings: Sequence[Observation], model: FieldModel, covering: Covering
 ) -> list[Observation]:
     """Moves the track one step on, and returns the readings that it used."""
-    track.beat += 1
+    track.age += 1
     used: list[Observation] = []
     if readings and track.hypotheses:
         used = _take(track, readings, model, covering)
@@ -83,33 +83,44 @@ def advance(
     return used
 
 
-def place(track: Track, places: Sequence[tuple[Fused, float]], model: Model) -> None:
+def place(track: FieldTrack, places: Sequence[tuple[Fused, float]], model: FieldModel) -> None:
     """Gives the track a hypothesis at each place, in proportion to its odds."""
-    now, rhythm = track.beat * model.step, track.hypotheses[0].rhythm if track.hypotheses else 0.0
+    now, interval = (
+        track.age * model.step,
+        track.hypotheses[0].interval if track.hypotheses else 0.0,
+    )
     track.hypotheses = []
     for (state, used, _, _, total), odds in places:
         bank, weight = new_bank(state, model), math.exp(odds - places[0][1])
         time = now - _mean_lag(used)
         track.hypotheses.append(
-            Hypothesis(weight, time, rhythm, bank, merged(bank), used, total.information)
+            FieldHypothesis(weight, time, interval, bank, merged(bank), used, total.information)
         )
 
 
-def newcomer_odds(seen: Observation, births: float, model: Model) -> float:
+def newcomer_odds(seen: Observation, births: float, model: FieldModel) -> float:
     """That a lone reading which fits no track is a new target, and not clutter or a wild one."""
     return births / ((model.clutter + 0.2 * model.births) * seen.doubt)
 
 
-def outlook(track: Track, one: Hypothesis, time: float, model: Model) -> Bank:
+def predicted_modes(
+    track: FieldTrack, one: FieldHypothesis, time: float, model: FieldModel
+) -> Bank:
     """A hypothesis's modes at a time, and the chance of a sudden turn."""
     bank, gap = one.modes_at(time, model), time - one.time
-    turns = may_turn(track.status, gap - pace(one.rhythm, model), one.rhythm, model)
+    turns = may_turn(track.status, gap - scan_period(one.interval, model), one.interval, model)
     return with_turn(bank, one.state, gap, model) if turns else bank
 
 
 def branch(
-    one: Hypothesis, bank: Bank, time: float, seen: Observation, fix: Fix, odds: float, model: Model
-) -> Hypothesis:
+    one: FieldHypothesis,
+    bank: Bank,
+    time: float,
+    seen: Observation,
+    fix: Fix,
+    odds: float,
+    model: FieldModel,
+) -> FieldHypothesis:
     """The hypothesis after a reading. Its weight is `odds` times the reading's likelihood."""
     bank, likelihood = update(bank, len(one.bank), fix, model)
     child = one.child(one.weight * odds * likelihood, time, bank, [seen], fix[2:], model)
@@ -123,10 +134,10 @@ def branch(
 
 
 def _take(
-    track: Track, readings: Sequence[Observation], model: Model, covering: Covering
+    track: FieldTrack, readings: Sequence[Observation], model: FieldModel, covering: Covering
 ) -> list[Observation]:
     """Updates the hypotheses, and the evidence that the track is a target."""
-    now, best = track.beat * model.step, track.hypotheses[0]
+    now, best = track.age * model.step, track.hypotheses[0]
     ahead = now - best.time
     in_range = covering(best.state.x + ahead * best.state.u, best.state.y + ahead * best.state.v)
     crowded = in_range >= 2 or len({seen.sensor.address for seen in readings}) > 1
@@ -160,7 +171,7 @@ def _take(
 
 
 def _fuse_batch(
-    track: Track, batch: Sequence[Observation], time: float, model: Model
+    track: FieldTrack, batch: Sequence[Observation], time: float, model: FieldModel
 ) -> float | None:
     """Returns the log of the batch's support for the track, or None if no reading agrees."""
     if not model.labelled:  # of a sensor's rival readings, only the last
@@ -168,7 +179,7 @@ def _fuse_batch(
     outcomes = []
     for one in track.hypotheses:
         gap = time - one.time
-        turns = may_turn(track.status, gap - pace(one.rhythm, model), one.rhythm, model)
+        turns = may_turn(track.status, gap - scan_period(one.interval, model), one.interval, model)
         if updated := fuse(one.modes_at(time, model), one.state, gap, batch, model, turns):
             outcomes.append((one, updated))
     if not outcomes:
@@ -184,17 +195,17 @@ def _fuse_batch(
 
 
 def _branch_scan(
-    track: Track, scan: Sequence[Observation], time: float, networked: bool, model: Model
+    track: FieldTrack, scan: Sequence[Observation], time: float, networked: bool, model: FieldModel
 ) -> float | None:
     """As `_fuse_batch`, for one sensor's readings, of which one at most is the target's."""
     children, miss = [], miss_of(track, model)
     rate = _MISLABELLED if model.labelled else model.strays
     for one in track.hypotheses:
-        bank = outlook(track, one, time, model)
+        bank = predicted_modes(track, one, time, model)
         guess = bank[0][1] if scan[0].whole else merged(bank[: len(one.bank)])
         timely = 1.0
         if not (networked or model.labelled):
-            timely = due(time - one.time, one.rhythm, miss, model)
+            timely = due(time - one.time, one.interval, miss, model)
         for seen in scan:
             fix = fix_of(seen, guess.x, guess.y, (guess.xx + guess.yy) / 2)
             odds = timely * math.exp(stray_cost(seen, fix, rate) / 2)
@@ -211,11 +222,11 @@ def _branch_scan(
 
 
 def _restart_if_contradicted(
-    track: Track, readings: Sequence[Observation], used: list[Observation], model: Model
+    track: FieldTrack, readings: Sequence[Observation], used: list[Observation], model: FieldModel
 ) -> list[Observation]:
-    now = track.beat * model.step
+    now = track.age * model.step
     for seen in sorted(readings, key=lambda seen: -seen.lag):
-        track.recent[seen.sensor.address] = Recent(now - seen.lag, seen, seen in used)
+        track.recent[seen.sensor.address] = RecentReading(now - seen.lag, seen, seen in used)
     kept = sum([recent.used for recent in _fresh(track, model)])
     rejected = len(track.recent) - kept
     if 3 * rejected < len(track.recent):
@@ -238,21 +249,23 @@ def _restart_if_contradicted(
     return [seen for seen in taken if seen in readings]
 
 
-def _fresh(track: Track, model: Model) -> list[Recent]:
+def _fresh(track: FieldTrack, model: FieldModel) -> list[RecentReading]:
     """Drops the recent readings that have grown too old, and returns the rest."""
-    oldest = track.beat * model.step - max(_RECENT_SCANS * model.period, 1.5 * model.step)
+    oldest = track.age * model.step - max(_RECENT_SCANS * model.period, 1.5 * model.step)
     track.recent = {n: recent for n, recent in track.recent.items() if recent.time > oldest}
     return list(track.recent.values())
 
 
-def _close(track: Track, used: Sequence[Observation], model: Model, covering: Covering) -> None:
+def _close(
+    track: FieldTrack, used: Sequence[Observation], model: FieldModel, covering: Covering
+) -> None:
     settle(track, model, covering, heard=bool(used))
     x, y = track.state[:2]
     away = {s.address: (s.x - x) ** 2 + (s.y - y) ** 2 for s in [seen.sensor for seen in used]}
     track.members = tuple(sorted(away, key=away.__getitem__)[:MOST_MEMBERS])
 
 
-def _batches(readings: Sequence[Observation], model: Model) -> Iterator[list[Observation]]:
+def _batches(readings: Sequence[Observation], model: FieldModel) -> Iterator[list[Observation]]:
     """In order of time. A batch holds one scan of each sensor at most."""
     if all(seen.lag == readings[0].lag for seen in readings):
         yield list(readings)
@@ -271,13 +284,15 @@ def _mean_lag(readings: Sequence[Observation]) -> float:
     return sum([seen.lag for seen in readings]) / len(readings)
 
 
-def _prior_odds(track: Track, time: float, sensors: int, model: Model) -> float:
+def _prior_odds(track: FieldTrack, time: float, sensors: int, model: FieldModel) -> float:
     """The log odds that the target was still there, given the silence before `time`."""
     alive, dead = 0.0, math.exp(-track.evidence)
     for one in track.hypotheses:
-        scans = missed_scans(time - one.time - pace(one.rhythm, model), one.rhythm, model)
+        scans = missed_scans(
+            time - one.time - scan_period(one.interval, model), one.interval, model
+        )
         alive += one.weight * unseen(scans, sensors, miss_of(track, model), model)
-        dead += one.weight * gone(scans, one.rhythm, one.state, model)
+        dead += one.weight * gone(scans, one.interval, one.state, model)
     return max(math.log(alive / dead), -PROVEN)
 
 
@@ -287,7 +302,7 @@ def _weighed(odds: float, used: Sequence[Observation], in_range: int) -> float:
     return min(max(odds - 0.7 * silent, -PROVEN), PROVEN)
 
 
-def _looks_stuck(state: State, used: Sequence[Observation], in_range: int) -> bool:
+def _looks_stuck(state: KalmanState, used: Sequence[Observation], in_range: int) -> bool:
     """What stands quite still, and only one of many sensors sees, is that sensor's fault."""
     still = state.u**2 + state.v**2 <= 0.01 * (state.uu + state.vv)
     return still and len(used) == 1 and in_range >= 3

@@ -16,12 +16,12 @@ _MOST_EXACT = 7  # readings in a cluster
 _ROUNDS = 8
 _NEGLIGIBLE = 1e-4
 
-Row = dict[int, float]
+OddsRow = dict[int, float]
 
 
-def marginals(odds: Sequence[Row]) -> list[Row]:
+def marginals(odds: Sequence[OddsRow]) -> list[OddsRow]:
     rows = _thinned(odds)
-    result: list[Row] = [{} for _ in rows]
+    result: list[OddsRow] = [{} for _ in rows]
     for tracks, readings in _clusters(rows):
         solve = _exact if len(readings) <= _MOST_EXACT or len(tracks) == 1 else _propagated
         for track, row in zip(tracks, solve([rows[track] for track in tracks]), strict=True):
@@ -29,7 +29,7 @@ def marginals(odds: Sequence[Row]) -> list[Row]:
     return result
 
 
-def _thinned(odds: Sequence[Row]) -> list[Row]:
+def _thinned(odds: Sequence[OddsRow]) -> list[OddsRow]:
     """Splits clusters, by dropping each pair whose track and reading both have far better ones."""
     best: defaultdict[int, float] = defaultdict(lambda: 1.0)
     for row in odds:
@@ -42,11 +42,11 @@ def _thinned(odds: Sequence[Row]) -> list[Row]:
     return rows
 
 
-def _clusters(rows: Sequence[Row]) -> Iterator[tuple[list[int], dict[int, None]]]:
-    claimants = defaultdict(list)
+def _clusters(rows: Sequence[OddsRow]) -> Iterator[tuple[list[int], dict[int, None]]]:
+    rivals = defaultdict(list)
     for track, row in enumerate(rows):
         for reading in row:
-            claimants[reading].append(track)
+            rivals[reading].append(track)
     done = [not row for row in rows]
     for first in range(len(rows)):
         if not done[first]:
@@ -56,14 +56,14 @@ def _clusters(rows: Sequence[Row]) -> Iterator[tuple[list[int], dict[int, None]]
                 for reading in rows[track]:
                     if reading not in readings:
                         readings[reading] = None
-                        for rival in claimants[reading]:
+                        for rival in rivals[reading]:
                             if not done[rival]:
                                 done[rival] = True
                                 tracks.append(rival)
             yield tracks, readings
 
 
-def _exact(rows: Sequence[Row]) -> list[Row]:
+def _exact(rows: Sequence[OddsRow]) -> list[OddsRow]:
     """Forward and backward sums over the sets of readings that earlier tracks have taken."""
     bits = {j: 1 << n for n, j in enumerate(dict.fromkeys(j for row in rows for j in row))}
     before: list[dict[int, float]] = [{0: 1.0}]
@@ -91,7 +91,7 @@ def _exact(rows: Sequence[Row]) -> list[Row]:
     return result[::-1]
 
 
-def _propagated(rows: Sequence[Row]) -> list[Row]:
+def _propagated(rows: Sequence[OddsRow]) -> list[OddsRow]:
     free = [dict.fromkeys(row, 1.0) for row in rows]  # what the other tracks leave of each reading
     for _ in range(_ROUNDS):
         claims = []

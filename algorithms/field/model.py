@@ -9,7 +9,7 @@ from typing import NamedTuple
 from onehop.algorithms.field.doors import Doors
 
 
-class Model(NamedTuple):
+class FieldModel(NamedTuple):
     step: float
     acceleration_variance: float  # m²/s⁴ on each axis, of a calm target
     speed_variance: float  # m²/s² on each axis, of a new target

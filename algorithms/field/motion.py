@@ -17,8 +17,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from onehop.algorithms.field.model import Model
-from onehop.algorithms.kalman import State, at_rest, merged, predict, white_noise
+from onehop.algorithms.field.model import FieldModel
+from onehop.algorithms.kalman import KalmanState, at_rest, merged, predict, white_noise
 
 CALM, MANOEUVRE, STILL = range(3)
 TURN_COST = 8.0  # -2 log of the chance of a sudden turn in one scan, at most
@@ -28,7 +28,7 @@ _DWELL = 6.0  # scans for which a mode lasts, at least
 _WANDER = 0.02  # of a calm target's drift in one scan
 _NO_NOISE = (0.0, 0.0, 0.0)
 
-Bank = list[tuple[float, State]]
+Bank = list[tuple[float, KalmanState]]
 """The probability and the state of each mode. STILL is left out if no target ever stops."""
 
 
@@ -41,7 +41,7 @@ class Forecast(NamedTuple):
     may_turn: bool
     handicap: float  # added to the cost of giving it a reading
 
-    def place(self, lag: float, model: Model) -> tuple[float, float, float, float, float]:
+    def place(self, lag: float, model: FieldModel) -> tuple[float, float, float, float, float]:
         """The position and its covariance, `lag` seconds before this step."""
         x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = self.state
         dt = self.elapsed - lag
@@ -57,29 +57,31 @@ class Forecast(NamedTuple):
         )
 
 
-def shares(model: Model) -> list[float]:
+def shares(model: FieldModel) -> list[float]:
     moving = [1 - model.manoeuvres - model.stops, model.manoeuvres]
     return [*moving, model.stops] if model.stops else moving
 
 
-def new_bank(state: State, model: Model) -> Bank:
+def new_bank(state: KalmanState, model: FieldModel) -> Bank:
     """The modes of a target whose velocity is as yet unknown."""
     usual = shares(model)
     return list(zip(usual, (state, state, _halted(state)), strict=False))
 
 
-def bank_of(state: State, manoeuvre: float, still: float, model: Model) -> Bank:
+def bank_of(state: KalmanState, manoeuvre: float, still: float, model: FieldModel) -> Bank:
     """The modes of a track that was handed over as one state and two probabilities."""
     bank = [(max(1 - manoeuvre - still, 0.0), state), (manoeuvre, state)]
     return [*bank, (still, _halted(state))] if model.stops else bank
 
 
-def predicted(bank: Bank, whole: State, dt: float, rhythm: float, model: Model) -> Bank:
+def predicted(
+    bank: Bank, whole: KalmanState, dt: float, interval: float, model: FieldModel
+) -> Bank:
     """The modes `dt` later. `whole` is their mixture, and `rhythm` the time between scans."""
     if dt <= 0:  # a late reading: there is no noise to take back
         return [(chance, predict(state, dt, _NO_NOISE)) for chance, state in bank] if dt else bank
     agility = model.manoeuvre_variance * model.step
-    dwell = max(_DWELL * rhythm, min(model.speed_variance / agility, 10 * _DWELL * rhythm))
+    dwell = max(_DWELL * interval, min(model.speed_variance / agility, 10 * _DWELL * interval))
     redraw = -math.expm1(-dt / dwell)
     entering = [redraw * share for share in shares(model)]
     origins = [whole, whole]
@@ -93,11 +95,13 @@ def predicted(bank: Bank, whole: State, dt: float, rhythm: float, model: Model) 
         chance *= kept
         if entering[mode] > 1e-200 and state is not origins[mode]:
             state = merged([(chance, state), (entering[mode], origins[mode])])
-        result.append((chance + entering[mode], moved(state, mode, dt, rhythm, model)))
+        result.append((chance + entering[mode], moved(state, mode, dt, interval, model)))
     return result
 
 
-def moved(state: State, mode: int, dt: float, rhythm: float, model: Model) -> State:
+def moved(
+    state: KalmanState, mode: int, dt: float, interval: float, model: FieldModel
+) -> KalmanState:
     """The state `dt` later, if the target stays in one mode."""
     if dt <= 0:
         return predict(state, dt, _NO_NOISE)
@@ -105,14 +109,16 @@ def moved(state: State, mode: int, dt: float, rhythm: float, model: Model) -> St
         return predict(state, dt, white_noise(dt, model.manoeuvre_variance * model.step))
     kick = model.acceleration_variance * model.step**2
     if mode == STILL:
-        return predict(state, dt, (_WANDER * kick / model.step * rhythm * rhythm * dt, 0.0, 0.0))
+        return predict(
+            state, dt, (_WANDER * kick / model.step * interval * interval * dt, 0.0, 0.0)
+        )
     steps = dt / model.step
     if steps <= 1:
         return predict(state, dt, (0.0, 0.0, kick * steps))
     return predict(state, dt, (_drift(steps, model), kick * dt * (steps - 1) / 2, kick * steps))
 
 
-def turned(state: State, dt: float, model: Model) -> State:
+def turned(state: KalmanState, dt: float, model: FieldModel) -> KalmanState:
     """The state `dt` later, if the target has set off in an unknown direction."""
     variance = turn_variance(state, model)
     # The turn came in mid-step, so the distance covered tells only part of the new velocity.
@@ -120,26 +126,26 @@ def turned(state: State, dt: float, model: Model) -> State:
     return predict(at_rest(state.x, state.y, state.spread, variance), dt, noise)
 
 
-def turn_shows(state: State, dt: float, model: Model) -> bool:
+def turn_shows(state: KalmanState, dt: float, model: FieldModel) -> bool:
     """Whether a turn would take the target out of its noise. If not, it only steals readings."""
     return dt > 0 and dt * dt * turn_variance(state, model) > 4 * (state.xx + state.yy)
 
 
-def turn_variance(state: Sequence[float], model: Model) -> float:
+def turn_variance(state: Sequence[float], model: FieldModel) -> float:
     """m²/s² on each axis, of the velocity after a sudden turn."""
     return (state[2] ** 2 + state[3] ** 2 + state[11] + state[13] + model.speed_variance) / 2
 
 
-def turn_cost(model: Model) -> float:
+def turn_cost(model: FieldModel) -> float:
     """A turn in one scan is the rarer, the less that even a manoeuvre does in that time."""
     change = model.manoeuvre_variance * model.step * model.period / model.speed_variance
     return TURN_COST + 2 * math.log(max(1.0, 0.2 / change))
 
 
-def _halted(state: State) -> State:
+def _halted(state: KalmanState) -> KalmanState:
     return at_rest(state.x, state.y, state.spread, 0.0)
 
 
-def _drift(steps: float, model: Model) -> float:
+def _drift(steps: float, model: FieldModel) -> float:
     """m² that a calm target's kicks add up to."""
     return model.acceleration_variance * model.step**4 * (steps - 1) * steps * (2 * steps - 1) / 6

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from onehop.algorithms.assignment import best_pairs
-from onehop.algorithms.field.model import Model
-from onehop.algorithms.field.silence import missed_scans, unseen
+from onehop.algorithms.field.misses import missed_scans, unseen
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.smoothing import Smoothed, density, motion
 
 _LONGEST_SCANS, _OVERLAP = 60, 2  # scans of a gap; steps for which both may have had readings
@@ -21,7 +21,7 @@ _CAUTION = 5.0  # a wrong join spoils two tracks, and the tracker has already do
 _NEAREST = 8  # starts that are tried for each end
 
 
-def rejoined(tracks: Sequence[Smoothed], model: Model) -> list[list[int]]:
+def rejoined(tracks: Sequence[Smoothed], model: FieldModel) -> list[list[int]]:
     """The tracks' numbers, in chains that are each one target's."""
     starts = np.array([track.path.readings[0][0] for track in tracks])
     places = np.array([_state(t, start)[0][:2] for t, start in zip(tracks, starts, strict=True)])
@@ -56,7 +56,7 @@ def rejoined(tracks: Sequence[Smoothed], model: Model) -> list[list[int]]:
     return chains
 
 
-def _log_fit(earlier: Smoothed, later: Smoothed, model: Model) -> float:
+def _log_fit(earlier: Smoothed, later: Smoothed, model: FieldModel) -> float:
     end, start = earlier.path.readings[-1][0], later.path.readings[0][0]
     (before, spread), (after, doubt) = _state(earlier, end), _state(later, start)
     gap, fit = (start - end) * model.step, 0.0
@@ -74,7 +74,7 @@ def _log_fit(earlier: Smoothed, later: Smoothed, model: Model) -> float:
     return math.log(fit * silence * 2 * math.pi * model.speed_variance + 1e-300)
 
 
-def _turnover(tracks: Sequence[Smoothed], model: Model) -> tuple[np.ndarray, np.ndarray]:
+def _turnover(tracks: Sequence[Smoothed], model: FieldModel) -> tuple[np.ndarray, np.ndarray]:
     """Where each track ends, the chance of leaving in a scan; and where it starts, of arriving.
 
     They are counted from the other tracks, since both are far higher at a door than elsewhere.

@@ -26,7 +26,7 @@ Fix = tuple[float, float, float, float, float]
 """A position and its information matrix, which has rank 1 for a lone range or bearing."""
 
 
-class Sensor(NamedTuple):
+class DataSheet(NamedTuple):
     """A data sheet. A variance is infinite for what the sensor does not measure."""
 
     address: int
@@ -47,7 +47,7 @@ class Sensor(NamedTuple):
 class Observation(NamedTuple):
     """A reading with its sensor. It was taken `lag` seconds before the step that it belongs to."""
 
-    sensor: Sensor
+    sensor: DataSheet
     number: int
     range: float | None
     bearing: float | None
@@ -67,7 +67,7 @@ class Observation(NamedTuple):
 
 def data_sheet(
     address: int, x: float, y: float, traits: Mapping[str, float], height: float | None = None
-) -> Sensor:
+) -> DataSheet:
     """Stated deviations of range and bearing come first, then of position, then `snr_db`."""
     along, angle = traits.get("range_sd", math.nan) ** 2, traits.get("bearing_sd", math.nan) ** 2
     position = traits.get("position_sd", math.nan) ** 2
@@ -87,7 +87,7 @@ def data_sheet(
         angle = math.inf
     rise = 0.0 if height is None else stated(traits, "z", height) - height
     view = stated(traits, "heading", 0.0), stated(traits, "fov", math.tau)
-    return Sensor(
+    return DataSheet(
         address, x, y, traits["range"], along, angle, across, fades, rise, relative, *view
     )
 
@@ -97,13 +97,13 @@ def stated(traits: Mapping[str, float], name: str, otherwise: float) -> float:
     return otherwise if math.isnan(value) else value
 
 
-def posed(sensor: Sensor, pose: tuple[float, ...]) -> Sensor:
+def posed(sensor: DataSheet, pose: tuple[float, ...]) -> DataSheet:
     if not pose:
         return sensor
     return sensor._replace(x=sensor.x + pose[0], y=sensor.y + pose[1], heading=pose[2], pose=pose)
 
 
-def faces(sensor: Sensor, x: float, y: float, slack: float = 1.0) -> bool:
+def faces(sensor: DataSheet, x: float, y: float, slack: float = 1.0) -> bool:
     """Whether a point lies within the sensor's field of view, however far away."""
     if sensor.fov >= math.tau:
         return True
@@ -111,11 +111,11 @@ def faces(sensor: Sensor, x: float, y: float, slack: float = 1.0) -> bool:
     return abs(turn) <= slack * sensor.fov / 2
 
 
-def sees(sensor: Sensor, x: float, y: float) -> bool:
+def sees(sensor: DataSheet, x: float, y: float) -> bool:
     return math.hypot(x - sensor.x, y - sensor.y) <= sensor.reach and faces(sensor, x, y)
 
 
-def coarse(sensor: Sensor) -> Sensor:
+def coarse(sensor: DataSheet) -> DataSheet:
     """The same sensor when it only senses: a reading rounded to a ring and a sector."""
     ring = 0.0 if sensor.relative else sensor.reach / RINGS
     return sensor._replace(
@@ -125,7 +125,7 @@ def coarse(sensor: Sensor) -> Sensor:
     )
 
 
-def variances(sensor: Sensor, distance: float) -> tuple[float, float]:
+def variances(sensor: DataSheet, distance: float) -> tuple[float, float]:
     """m² of noise along and across the line of sight, for a target at this distance."""
     _, _, _, reach, along, angle, across, fades, rise, relative, _, _, _ = sensor
     if fades:
@@ -141,7 +141,7 @@ def variances(sensor: Sensor, distance: float) -> tuple[float, float]:
     return along, across + (distance * distance + blur) * angle
 
 
-def information_at(sensor: Sensor, x: float, y: float) -> Symmetric:
+def information_at(sensor: DataSheet, x: float, y: float) -> Symmetric:
     """The information that measuring a target at (x, y) would give."""
     dx, dy = x - sensor.x, y - sensor.y
     distance = math.sqrt(dx * dx + dy * dy)
@@ -157,7 +157,7 @@ def fix_of(seen: Observation, x: float = 0.0, y: float = 0.0, spread: float = 0.
     """
     sensor, distance, bearing = seen.sensor, seen.range, seen.bearing
     if distance is None or bearing is None:
-        return _lone_fix(seen, x - sensor.x, y - sensor.y, spread)
+        return _partial_fix(seen, x - sensor.x, y - sensor.y, spread)
     if sensor.rise and distance < 0:
         distance = 0.0
     cos, sin = math.cos(bearing), math.sin(bearing)
@@ -206,7 +206,7 @@ def stray_cost(seen: Observation, fix: Fix, rate: float) -> float:
     return math.log(1 + area * area * abs(a * c - b * b) / (4 * rate * rate))
 
 
-def _lone_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
+def _partial_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
     sensor, distance, bearing = seen.sensor, seen.range, seen.bearing
     guess = math.sqrt(dx * dx + dy * dy)
     if distance is not None:
@@ -227,7 +227,9 @@ def _lone_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
     return (sensor.x + distance * cos, sensor.y + distance * sin, *_rotated(cos, sin, *weights))
 
 
-def _slant_fix(sensor: Sensor, ground: float, guess: float, spread: float) -> tuple[float, float]:
+def _slant_fix(
+    sensor: DataSheet, ground: float, guess: float, spread: float
+) -> tuple[float, float]:
     """The ground range and its weight, with the sensor's law straightened about a guess."""
     rise = sensor.rise * sensor.rise
     measured = math.sqrt(max(rise + ground * abs(ground), 1e-12))

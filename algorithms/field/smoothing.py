@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.sensor import Observation, fix_of
 
 _ROUNDS = 6
@@ -25,7 +25,7 @@ _TRUSTED, _TRUSTED_LONG, _SMOOTH = 6.0, 3.0, 3.0  # squared deviations that keep
 _UPPER = np.triu_indices(8)
 
 
-class Path(NamedTuple):
+class TrackHistory(NamedTuple):
     name: str
     first: int  # the step of the first state, which comes before any reading
     states: np.ndarray  # (x, y, u, v) by step
@@ -33,13 +33,13 @@ class Path(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    path: Path
+    path: TrackHistory
     covariances: np.ndarray  # 4 by 4, by step
     trust: np.ndarray  # the weight that each reading kept, from 0 to 1
     information: np.ndarray  # 2 by 2, of each step's readings
 
 
-def density(model: Model) -> float:
+def density(model: FieldModel) -> float:
     """q, in m²/s³: between the two modes, as a smoother loses little by either."""
     ratio = model.manoeuvre_variance / model.acceleration_variance
     return model.acceleration_variance * model.step * ratio**model.manoeuvres
@@ -51,7 +51,7 @@ def motion(dt: float, q: float) -> tuple[np.ndarray, np.ndarray]:
     return np.kron([[1, dt], [0, 1]], np.eye(2)), np.kron(noise, np.eye(2))
 
 
-def smooth(path: Path, model: Model) -> Smoothed:
+def smooth(path: TrackHistory, model: FieldModel) -> Smoothed:
     step, states, q = model.step, path.states, density(model)
     seen = [seen for _, seen in path.readings]
     times = np.array([(at - path.first) - seen.lag / step for at, seen in path.readings])
@@ -61,7 +61,7 @@ def smooth(path: Path, model: Model) -> Smoothed:
     transition, noise = motion(step, q)
     change = np.hstack([-transition, np.eye(4)])
     stiffness = change.T @ np.linalg.inv(noise) @ change
-    lone = np.array([one.bearing is None for one in seen])
+    partial = np.array([one.bearing is None for one in seen])
     sensors = np.array([one.sensor[1:3] for one in seen])
     fixes, trust, give = np.empty(0), np.ones(len(seen)), np.ones(len(states) - 1)
     for round_ in range(_ROUNDS):
@@ -74,7 +74,7 @@ def smooth(path: Path, model: Model) -> Smoothed:
         information = _blurred(fixes[:, [2, 3, 3, 4]].reshape(-1, 2, 2), slack)
         errors = fixes[:, :2] - places
         distances = np.einsum("ni,nij,nj->n", errors, information, errors)
-        long = lone & (np.einsum("ni,ni->n", errors, places - sensors) > 0)
+        long = partial & (np.einsum("ni,ni->n", errors, places - sensors) > 0)
         # At first the path may be what is wrong, so the readings are doubted only slowly.
         limit = np.where(long, _TRUSTED_LONG, _TRUSTED) * max(1, 4 ** (2 - round_))
         trust = np.minimum(limit / np.maximum(distances, 1e-12), 1.0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from onehop.algorithms.kalman import State
+from onehop.algorithms.kalman import KalmanState
 from onehop.algorithms.keyed import generator
 from onehop.algorithms.pursuit.geometry import Box, Point, toward
 from onehop.algorithms.pursuit.plan import Plan
@@ -23,7 +23,7 @@ _WORTH_STAYING = 0.05
 class Cloud:
     """Equally likely states of a target that has not been seen since `last`."""
 
-    def __init__(self, last: State, seed: int) -> None:
+    def __init__(self, last: KalmanState, seed: int) -> None:
         self._draws = generator(seed, "search")
         self.unseen = 1.0
         """The chance that a target which is still there would have gone unseen for so long."""
@@ -66,13 +66,13 @@ class Cloud:
         x, y = ((low + high) / 2).tolist()
         return (x, y), math.dist(low, high) / 2
 
-    def summary(self) -> State:
+    def summary(self) -> KalmanState:
         """The mean and the covariance."""
         columns = np.vstack([self.places.T, self._velocities.T])
         means = [math.fsum(column) / _PARTICLES for column in columns.tolist()]
         x, y, u, v = columns - np.array(means)[:, None]
         pairs = (x, x), (x, y), (y, y), (x, u), (x, v), (y, u), (y, v), (u, u), (u, v), (v, v)
-        return State(*means, *(math.fsum((a * b).tolist()) / _PARTICLES for a, b in pairs))
+        return KalmanState(*means, *(math.fsum((a * b).tolist()) / _PARTICLES for a, b in pairs))
 
     def best_look(
         self, unheld: np.ndarray, robots: dict[int, Point], radius: float, reach: float
@@ -94,7 +94,7 @@ class Cloud:
         best = int(np.argmax(worth / (1 + trips / (20 * radius))))
         return nearest[best], spots[best], float(worth[best])
 
-    def _sample(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+    def _sample(self, state: KalmanState) -> tuple[np.ndarray, np.ndarray]:
         """Draws from the state's Gaussian, taking the two axes as independent."""
         first, second = self._draws.standard_normal((2, _PARTICLES, 2))
         place_sd = np.sqrt([state.xx, state.yy])

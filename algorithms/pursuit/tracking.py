@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from onehop.algorithms.kalman import State, at_rest, innovation, predict, update, white_noise
+from onehop.algorithms.kalman import KalmanState, at_rest, innovation, predict, update, white_noise
 from onehop.algorithms.pursuit.detections import Detection
 from onehop.algorithms.pursuit.geometry import Box, Ellipse, Point, clamp
 from onehop.algorithms.pursuit.pairing import Grid, pair_off
@@ -42,7 +42,7 @@ class Model:
 @dataclass
 class Track:
     id: int
-    state: State
+    state: KalmanState
     noise: float
     readings: int
     """How many it took at the latest step."""
@@ -103,7 +103,7 @@ class Tracker:
         centre = clamp((state.x - dx / 3, state.y - dy / 3), model.box)
         return Ellipse.of_error(*centre, spread, model.sigmas)
 
-    def _forecast(self, track: Track) -> State:
+    def _forecast(self, track: Track) -> KalmanState:
         return predict(track.state, self._model.step, white_noise(self._model.step, track.noise))
 
     def _candidates(
@@ -148,7 +148,7 @@ class Tracker:
             swerved = surprise > _SWERVE or track.misses > 0
             self._wariness = min(self._wariness * (1 - 1 / _WARY_STEPS) + swerved / 4, 1.0)
 
-    def _learn_velocity(self, state: State) -> None:
+    def _learn_velocity(self, state: KalmanState) -> None:
         u, v, variance = self._usual
         du, dv = state.u - u, state.v - v
         spread = (du * du + dv * dv + state.uu + state.vv) / 2

@@ -7,9 +7,9 @@ import numpy as np
 from msgspec.structs import asdict
 from scipy.spatial import KDTree
 
-from onehop.actors.field.settings import TrackerSettings
+from onehop.actors.field.settings import FieldTrackerSettings
 from onehop.algorithms.field.doors import Doors
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.model import FieldModel
 from onehop.kinds.field.instruments import Instruments
 from onehop.kinds.field.settings import trait
 
@@ -17,15 +17,15 @@ _APART = 1.25  # of two sensors' ranges: closer than this, a target can cross fr
 
 
 def model_of(
-    tracker: TrackerSettings, step: float, period: float, origin: tuple[float, float]
-) -> Model:
+    tracker: FieldTrackerSettings, step: float, period: float, origin: tuple[float, float]
+) -> FieldModel:
     calm, speed = tracker.acceleration_variance, tracker.speed_sd
     assert calm and speed
     given: dict[str, Any] = {**asdict(tracker.model), "period": period}
     given["doors"] = Doors(given["door_size"], given["doors"], origin) if given["doors"] else None
     fine: dict[str, Any] = {"manoeuvre_variance": 10 * calm, "manoeuvres": 0.02}
-    fine |= {name: given[name] for name in Model._fields if given.get(name) is not None}
-    return Model(
+    fine |= {name: given[name] for name in FieldModel._fields if given.get(name) is not None}
+    return FieldModel(
         step=step,
         acceleration_variance=calm,
         speed_variance=speed**2,
@@ -37,16 +37,18 @@ def model_of(
     )
 
 
-def lone_sensors(instruments: Instruments, tracker: TrackerSettings) -> frozenset[int]:
+def standalone_sensors(instruments: Instruments, tracker: FieldTrackerSettings) -> frozenset[int]:
     """See `Rules.lone`. A sensor that must choose what to measure is not among them."""
     layout, reach = instruments.layout, instruments.reach
     if tracker.association == "known" or (instruments.poses.moving and len(layout) > 1):
         return frozenset()
-    lone = np.isfinite(instruments.along + instruments.angle) & np.isnan(trait(layout, "capacity"))
+    standalone = np.isfinite(instruments.along + instruments.angle) & np.isnan(
+        trait(layout, "capacity")
+    )
     if len(layout) > 1:
         nearest = KDTree(layout.points).query(layout.points, [2])[0][:, 0]
-        lone &= nearest > _APART * (reach + reach.max())
-    return frozenset(np.flatnonzero(lone).tolist())
+        standalone &= nearest > _APART * (reach + reach.max())
+    return frozenset(np.flatnonzero(standalone).tolist())
 
 
 def origin_of(instruments: Instruments) -> tuple[float, float]:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from onehop.actors.field.neighbours import sensor_at
 from onehop.actors.field.settings import Rules
-from onehop.actors.field.survey import sensor_at
-from onehop.algorithms.field.coverage import Coverage
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.coverage import FieldCoverage
+from onehop.algorithms.field.model import FieldModel
 from onehop.kinds.field.learned import Learned
 from onehop.kinds.field.settings import trait
 from onehop.kinds.field.sources import FieldScenario, Stage
@@ -78,7 +78,7 @@ def about_tracks(
     if rules.model.labelled or rows.empty:
         return
     sensors = [sensor_at(layout.site(node), rules) for node in range(len(layout))]
-    covering, groups = Coverage(sensors, rules.moving), rows.groupby("track")
+    covering, groups = FieldCoverage(sensors, rules.moving), rows.groupby("track")
     ends = groups.last().assign(rows=groups.size(), most=groups["sensors"].max())
     places = ends[["x", "y"]].to_numpy() - rules.origin
     ends["in_view"] = [covering(x, y) for x, y in places.tolist()]
@@ -136,7 +136,7 @@ def _unused(
     yield f"{unused:.0%} of the readings are in no track: {cause}"
 
 
-def _broken(rows: pd.DataFrame, ends: pd.DataFrame, model: Model) -> Iterator[str]:
+def _broken(rows: pd.DataFrame, ends: pd.DataFrame, model: FieldModel) -> Iterator[str]:
     """Tracks that end in view, where others go on, and are soon followed by a new one."""
     starts, count = rows.groupby("track").first(), len(ends)
     ends = ends.assign(began=starts["time"])

@@ -8,20 +8,20 @@ reading. This is done off the network, and costs no message.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path as Folder
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from onehop.actors.field.neighbours import sensor_at
 from onehop.actors.field.readings import observations
 from onehop.actors.field.settings import Rules
-from onehop.actors.field.survey import sensor_at
-from onehop.algorithms.field.coverage import Coverage
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.coverage import FieldCoverage
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.rejoining import rejoined
-from onehop.algorithms.field.sensor import Observation, Sensor
-from onehop.algorithms.field.smoothing import Path, Smoothed, smooth
+from onehop.algorithms.field.sensor import DataSheet, Observation
+from onehop.algorithms.field.smoothing import Smoothed, TrackHistory, smooth
 from onehop.algorithms.field.track import LATEST, reported_spread
 from onehop.algorithms.kalman import at_rest
 from onehop.algorithms.steps import step_time
@@ -37,7 +37,7 @@ Readings = list[tuple[int, Observation]]
 
 
 def smooth_tracks(
-    folder: Folder, moments: Iterable[Moment], layout: Layout, rules: Rules, dates: Dates | None
+    folder: Path, moments: Iterable[Moment], layout: Layout, rules: Rules, dates: Dates | None
 ) -> None:
     model, online = rules.model, read_stored(folder / "tracks.csv")
     if online.empty:
@@ -56,7 +56,7 @@ def smooth_tracks(
         tracks = [
             _joined([tracks[n] for n in chain], shown, model) for chain in rejoined(tracks, model)
         ]
-    covering, last = Coverage(sensors, rules.moving), online["step"].max()
+    covering, last = FieldCoverage(sensors, rules.moving), online["step"].max()
     rows = [
         row for t in tracks for row in _rows(t, shown[t.path.name], covering, last, layout, rules)
     ]
@@ -67,11 +67,11 @@ def smooth_tracks(
 
 
 def _allocated(
-    folder: Folder,
+    folder: Path,
     moments: Iterable[Moment],
     layout: Layout,
-    sensors: Sequence[Sensor],
-    model: Model,
+    sensors: Sequence[DataSheet],
+    model: FieldModel,
 ) -> defaultdict[str, Readings]:
     table = read_stored(folder / "allocation.csv")
     steps = (table["time"] / model.step).round().astype(int)
@@ -86,7 +86,7 @@ def _allocated(
     return given
 
 
-def _pieces(readings: Readings, shown: np.ndarray, model: Model) -> Iterator[Readings]:
+def _pieces(readings: Readings, shown: np.ndarray, model: FieldModel) -> Iterator[Readings]:
     """Cut where the target was away: at the long gaps through which its track was not shown."""
     steps = np.array([step for step, _ in readings], int)
     longest = max(_BRIDGED_SCANS * model.period, LATEST * model.slowest_period) / model.step
@@ -97,7 +97,7 @@ def _pieces(readings: Readings, shown: np.ndarray, model: Model) -> Iterator[Rea
             yield readings[piece[0] : piece[-1] + 1]
 
 
-def _path(name: str, rows: pd.DataFrame, readings: Readings) -> Path:
+def _path(name: str, rows: pd.DataFrame, readings: Readings) -> TrackHistory:
     """Starts from the online track, and goes on for as long as that was shown."""
     first, last, shown = readings[0][0] - 1, readings[-1][0], set(rows["step"].tolist())
     while last + 1 in shown:
@@ -105,10 +105,10 @@ def _path(name: str, rows: pd.DataFrame, readings: Readings) -> Path:
     rows = rows[rows["step"].between(first + 1, last)]
     steps = np.arange(first, last + 1)
     states = np.array([np.interp(steps, rows["step"], rows[n]) for n in ("x", "y", "vx", "vy")])
-    return Path(name, first, states.T, readings)
+    return TrackHistory(name, first, states.T, readings)
 
 
-def _joined(parts: list[Smoothed], shown: dict[Any, pd.DataFrame], model: Model) -> Smoothed:
+def _joined(parts: list[Smoothed], shown: dict[Any, pd.DataFrame], model: FieldModel) -> Smoothed:
     if len(parts) == 1:
         return parts[0]
     name = parts[0].path.name
@@ -122,7 +122,7 @@ def _joined(parts: list[Smoothed], shown: dict[Any, pd.DataFrame], model: Model)
 def _rows(
     track: Smoothed,
     online: pd.DataFrame,
-    covering: Coverage,
+    covering: FieldCoverage,
     end: int,
     layout: Layout,
     rules: Rules,

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from onehop.actors.field.settings import TrackerSettings
+from onehop.actors.field.settings import FieldTrackerSettings
 from onehop.algorithms.field.sensor import NEAREST, data_sheet
-from onehop.kinds.field.echoes import Echoes, wrapped
+from onehop.kinds.field.detections import FieldDetections, wrapped
 from onehop.kinds.field.poses import Poses
 from onehop.kinds.field.settings import trait
 from onehop.protocols.deployment import Layout
@@ -46,29 +46,29 @@ class Instruments:
 class Corrections:
     """What a sensor does to a reading before tracking sees it, by what was stated or learned."""
 
-    def __init__(self, instruments: Instruments, tracker: TrackerSettings) -> None:
+    def __init__(self, instruments: Instruments, tracker: FieldTrackerSettings) -> None:
         self.instruments, self._model = instruments, tracker.model
         self._offsets = _by_node(tracker.model.offsets or {}, instruments.layout)
         height = math.nan if tracker.target_height is None else tracker.target_height
         self._rise = np.nan_to_num(instruments.z - height)
 
-    def ranges(self, echoes: Echoes) -> np.ndarray:
+    def ranges(self, detections: FieldDetections) -> np.ndarray:
         """Over the ground, with the sign that `algorithms.field.sensor` explains."""
-        node, (level, exponent) = echoes.node, self.instruments.law
-        slant, rise = echoes.range - self._offsets[node], self._rise[node]
+        node, (level, exponent) = detections.node, self.instruments.law
+        slant, rise = detections.range - self._offsets[node], self._rise[node]
         if (heard := self.instruments.relative[node]).any():
-            loss = level[node] + self._offsets[node] - echoes.rssi
+            loss = level[node] + self._offsets[node] - detections.rssi
             slant = np.where(heard, 10 ** np.clip(loss / (10 * exponent[node]), -3, 6), slant)
         squared = np.maximum(slant, 0.0) ** 2 - rise * rise
         return np.where(rise != 0, np.copysign(np.sqrt(np.abs(squared)), squared), slant)
 
-    def bearings(self, echoes: Echoes, headings: np.ndarray) -> np.ndarray:
-        return np.where(headings != 0, wrapped(echoes.bearing + headings), echoes.bearing)
+    def bearings(self, detections: FieldDetections, headings: np.ndarray) -> np.ndarray:
+        return np.where(headings != 0, wrapped(detections.bearing + headings), detections.bearing)
 
-    def doubts(self, echoes: Echoes) -> np.ndarray | None:
+    def doubts(self, detections: FieldDetections) -> np.ndarray | None:
         if not self._model.doubts:
             return None
-        doubts = np.interp(echoes.confidence, self._model.confidences or (), self._model.doubts)
+        doubts = np.interp(detections.confidence, self._model.confidences or (), self._model.doubts)
         return np.nan_to_num(doubts, nan=1.0)
 
 

@@ -11,13 +11,13 @@ from msgspec.structs import replace
 
 from onehop.actors.field.central import RelayingSensor
 from onehop.actors.field.node import FieldSensor
-from onehop.actors.field.settings import Rules, TrackerSettings, fitted
+from onehop.actors.field.settings import FieldTrackerSettings, Rules, fitted
 from onehop.actors.node import Protocol
 from onehop.actors.routing import Timing
-from onehop.coordinator.base.field.node import FusionCentre
+from onehop.coordinator.base.field.node import FieldCentralBase
 from onehop.kind import Kind, Setup, faulty_sensors
 from onehop.kinds.field import diagnosis
-from onehop.kinds.field.deployment import lone_sensors, model_of, origin_of, span_of_sensors
+from onehop.kinds.field.deployment import model_of, origin_of, span_of_sensors, standalone_sensors
 from onehop.kinds.field.hindsight import smooth_tracks
 from onehop.kinds.field.instruments import Corrections, Instruments
 from onehop.kinds.field.invariants import FieldChecks
@@ -68,7 +68,7 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
         partial(RelayingSensor if tracker.central else FieldSensor, rules=rules),
         MESSAGES,
         (TRACKS, ALLOCATION),
-        partial(FusionCentre, rules=rules) if tracker.central else None,
+        partial(FieldCentralBase, rules=rules) if tracker.central else None,
     )
     return Setup(
         scenario,
@@ -114,14 +114,14 @@ def _deployed(
         radio=replace(scenario.radio, range=radio_range),
         score=replace(scenario.score, cutoff=cutoff),
     )
-    lone = lone_sensors(instruments, tracker)
+    standalone = standalone_sensors(instruments, tracker)
     return scenario, Rules(
-        tracker, model, hop, origin, len(layout), lone, moving, scenario.radio.shared
+        tracker, model, hop, origin, len(layout), standalone, moving, scenario.radio.shared
     )
 
 
 def _radio_warnings(
-    tracker: TrackerSettings, radio_range: float, reach: float, hop: float, step: float
+    tracker: FieldTrackerSettings, radio_range: float, reach: float, hop: float, step: float
 ) -> Iterator[str]:
     if radio_range < 2 * reach and not tracker.central:
         yield (

@@ -17,7 +17,7 @@ from onehop.algorithms.steps import (
     step_time,
     steps_between,
 )
-from onehop.kinds.field.echoes import NO_ECHOES, Echoes, Instant, wrapped
+from onehop.kinds.field.detections import NO_DETECTIONS, FieldDetections, Instant, wrapped
 from onehop.kinds.field.poses import Poses
 from onehop.kinds.field.settings import trait, with_law, with_quantities, with_traits
 from onehop.protocols.deployment import Layout, SensorFault
@@ -41,7 +41,7 @@ _FARTHEST = 100.0  # sensing ranges, beyond which a reading is a mistake of unit
 
 def read_log(
     inputs: Inputs, source: Source, layout: Layout, poses: Poses, labelled: bool
-) -> tuple[Echoes, np.ndarray]:
+) -> tuple[FieldDetections, np.ndarray]:
     """The readings in order of time, and which were given as x and y."""
     columns = [Column("time", "time"), Column("sensor", "id")]
     columns += [Column(name, holds, required=False, blanks=True) for name, holds in _MEASURES]
@@ -60,7 +60,7 @@ def read_log(
     turns = np.where(heading != 0, wrapped(turns), turns)
     bearings = np.where(placed, turns, bearings).round(DECIMALS)
     labels = _labels(frame, source, labelled, inputs)
-    log = Echoes(time, node, ranges, bearings, labels, rssi.round(DECIMALS), confidence)
+    log = FieldDetections(time, node, ranges, bearings, labels, rssi.round(DECIMALS), confidence)
     _check_rows(frame, source, log, layout.traits["range"][node], inputs)
     if outside := int(poses.unknown(node, time).sum()):
         inputs.warnings.append(
@@ -71,7 +71,7 @@ def read_log(
     return log.take(kept), placed[kept]
 
 
-def heard_by_strength(log: Echoes, sensors: int) -> np.ndarray:
+def heard_by_strength(log: FieldDetections, sensors: int) -> np.ndarray:
     """The sensors that give signal strength and never a range."""
     ranges, strengths = (
         np.bincount(log.node, ~np.isnan(v), sensors) for v in (log.range, log.rssi)
@@ -80,7 +80,7 @@ def heard_by_strength(log: Echoes, sensors: int) -> np.ndarray:
     return ((strengths > 0) | (idle & strengths.any() & ~ranges.any())) & (ranges == 0)
 
 
-def logged_quantities(layout: Layout, log: Echoes, placed: np.ndarray) -> Layout:
+def logged_quantities(layout: Layout, log: FieldDetections, placed: np.ndarray) -> Layout:
     """A sensor whose rows never have a range, or never a bearing, does not measure it."""
     rows, ranges, bearings, places = (
         np.bincount(log.node, weights, len(layout))
@@ -94,7 +94,7 @@ def logged_quantities(layout: Layout, log: Echoes, placed: np.ndarray) -> Layout
     return with_quantities(layout, (ranges > 0) | idle | heard, (bearings > 0) | (idle & ~heard))
 
 
-def log_period(log: Echoes, period: float | None) -> float | None:
+def log_period(log: FieldDetections, period: float | None) -> float | None:
     """The learned `period`, made round. Sensors that take turns make the log's own grid finer."""
     grid = common_step(log.time)
     if period is None:
@@ -118,7 +118,7 @@ def step_of(times: np.ndarray, step: float) -> np.ndarray:
 
 
 def log_span(
-    log: Echoes, truth: pd.DataFrame | None, step: float, duration: float | None
+    log: FieldDetections, truth: pd.DataFrame | None, step: float, duration: float | None
 ) -> tuple[float, float]:
     """The first and last steps that have a reading or a true position."""
     steps = step_of(log.time, step)[[0, -1]].tolist() if len(log.time) else []
@@ -131,7 +131,7 @@ def log_span(
     return first, max(last, first + step if duration is None else first)
 
 
-def until(log: Echoes, last: float, step: float, inputs: Inputs) -> Echoes:
+def until(log: FieldDetections, last: float, step: float, inputs: Inputs) -> FieldDetections:
     kept = int((step_of(log.time, step) <= round(last / step)).sum())
     if kept < len(log.time):
         inputs.files["readings"]["left_out"]["after duration"] = len(log.time) - kept
@@ -141,7 +141,7 @@ def until(log: Echoes, last: float, step: float, inputs: Inputs) -> Echoes:
 
 
 def replay(
-    log: Echoes,
+    log: FieldDetections,
     truth: Iterable[Crowd],
     faults: Sequence[SensorFault],
     span: tuple[float, float],
@@ -150,16 +150,16 @@ def replay(
     """The steps in which something happens: a reading, a true position or a stuck sensor."""
     streams = [
         _logged(log, step),
-        (Instant(crowd.time, NO_ECHOES, crowd.rows()) for crowd in truth if crowd.names),
+        (Instant(crowd.time, NO_DETECTIONS, crowd.rows()) for crowd in truth if crowd.names),
         *(_idle(fault, span, step) for fault in faults if fault.stuck == "on"),
     ]
     merged = heapq.merge(*streams, key=attrgetter("time"))
     for time, group in itertools.groupby(merged, key=attrgetter("time")):
         parts = list(group)
-        yield Instant(time, parts[0].echoes, [row for part in parts for row in part.truth])
+        yield Instant(time, parts[0].detections, [row for part in parts for row in part.truth])
 
 
-def _logged(log: Echoes, step: float) -> Iterator[Instant]:
+def _logged(log: FieldDetections, step: float) -> Iterator[Instant]:
     steps = step_of(log.time, step)
     edges = [0, *(np.flatnonzero(np.diff(steps)) + 1).tolist(), len(steps)] if len(steps) else []
     for low, high in itertools.pairwise(edges):
@@ -168,11 +168,11 @@ def _logged(log: Echoes, step: float) -> Iterator[Instant]:
 
 def _idle(fault: SensorFault, span: tuple[float, float], step: float) -> Iterator[Instant]:
     for index in steps_between(max(fault.start, span[0]), min(fault.end, span[1]), step):
-        yield Instant(step_time(index, step), NO_ECHOES, [])
+        yield Instant(step_time(index, step), NO_DETECTIONS, [])
 
 
 def _usable(
-    log: Echoes, sensors: int, source: Source, labelled: bool, inputs: Inputs
+    log: FieldDetections, sensors: int, source: Source, labelled: bool, inputs: Inputs
 ) -> np.ndarray:
     """All but the rows that have only signal strength, of a sensor that otherwise gives ranges."""
     heard = heard_by_strength(log, sensors)[log.node]
@@ -190,7 +190,7 @@ def _usable(
 
 
 def _check_rows(
-    frame: pd.DataFrame, source: Source, log: Echoes, reach: np.ndarray, inputs: Inputs
+    frame: pd.DataFrame, source: Source, log: FieldDetections, reach: np.ndarray, inputs: Inputs
 ) -> None:
     ranges, bearings = log.range, log.bearing
     flaws = {

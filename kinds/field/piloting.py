@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from onehop.algorithms.field.centre import Centre
+from onehop.algorithms.field.central import FieldCentralTracker
 from onehop.algorithms.field.learning.pilot import pilot
 from onehop.algorithms.field.learning.sample import Sample
 from onehop.algorithms.field.sensor import Observation, data_sheet
-from onehop.kinds.field.deployment import lone_sensors, model_of
-from onehop.kinds.field.echoes import Echoes
+from onehop.kinds.field.deployment import model_of, standalone_sensors
+from onehop.kinds.field.detections import FieldDetections
 from onehop.kinds.field.instruments import Corrections
 from onehop.kinds.field.learned import Learned
 from onehop.kinds.field.log import step_of
@@ -22,13 +22,13 @@ _LENIENT = 16.0  # times the variance
 def needs_pilot(sample: Sample, learned: Learned, stage: Stage) -> bool:
     """Sensors that check each other need no finer model, unless their errors are unknown."""
     few = 0 < len(np.unique(sample.sensor)) <= FEW_SENSORS
-    lone = lone_sensors(learned.instruments, learned.scenario.tracker)
+    standalone = standalone_sensors(learned.instruments, learned.scenario.tracker)
     ranging = len(learned.instruments.layout) <= FEW_SENSORS and np.isnan(sample.bearing).all()
     unsure = ranging or bool(stage.lacking)
-    return few and (2 * len(lone) > len(learned.instruments.layout) or unsure)
+    return few and (2 * len(standalone) > len(learned.instruments.layout) or unsure)
 
 
-def piloted(sample: Sample, echoes: Echoes, learned: Learned, stage: Stage) -> Sample:
+def piloted(sample: Sample, detections: FieldDetections, learned: Learned, stage: Stage) -> Sample:
     """The sample, labelled by the tracks that the model so far makes of it."""
     instruments, tracker, step = learned.instruments, learned.scenario.tracker, stage.step
     sites = map(instruments.layout.site, range(len(instruments.layout)))
@@ -43,12 +43,14 @@ def piloted(sample: Sample, echoes: Echoes, learned: Learned, stage: Stage) -> S
             for one in sensors
         ]
     model = model_of(tracker, step, stage.period, (0.0, 0.0))
-    centre = Centre(sensors, model, lone_sensors(instruments, tracker), instruments.poses.moving)
+    central = FieldCentralTracker(
+        sensors, model, standalone_sensors(instruments, tracker), instruments.poses.moving
+    )
     fixed, steps = (
-        corrected(sample, echoes, Corrections(instruments, tracker)),
+        corrected(sample, detections, Corrections(instruments, tracker)),
         step_of(sample.time, step),
     )
-    doubts = Corrections(instruments, tracker).doubts(echoes)
+    doubts = Corrections(instruments, tracker).doubts(detections)
     columns = (
         fixed.sensor,
         fixed.origin,
@@ -66,6 +68,6 @@ def piloted(sample: Sample, echoes: Echoes, learned: Learned, stage: Stage) -> S
         distance, bearing = (None if math.isnan(value) else value for value in measured)
         doubt = 1.0 if doubts is None else float(doubts[number])
         readings.append(Observation(sensor, number, distance, bearing, round(lag, 6), doubt))
-    targets = pilot(centre, steps, readings)
+    targets = pilot(central, steps, readings)
     # A pilot that finds next to nothing says less than the chains did.
     return sample._replace(target=targets) if (targets >= 0).mean() > 0.1 else sample

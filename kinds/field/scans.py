@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from onehop.algorithms.field.sensor import RINGS, SECTORS
-from onehop.kinds.field.echoes import Echoes, Instant
+from onehop.kinds.field.detections import FieldDetections, Instant
 from onehop.kinds.field.instruments import Corrections
 from onehop.kinds.field.settings import SensorSettings
 from onehop.protocols.deployment import Moment
@@ -27,36 +27,36 @@ def readings_table(labelled: bool, extras: Sequence[str]) -> Table:
     )
 
 
-def sensed(echoes: Echoes, labelled: bool) -> Echoes:
+def sensed(detections: FieldDetections, labelled: bool) -> FieldDetections:
     """The echoes that reach the nodes, in the order of their scans."""
     if labelled:  # sensing is said to tell which target an echo is, so clutter is never heard
-        echoes = echoes.take(np.not_equal(echoes.label, None))  # type: ignore[call-overload]
-    return echoes.in_order()
+        detections = detections.take(np.not_equal(detections.label, None))  # type: ignore[call-overload]
+    return detections.in_order()
 
 
 def moment(
     instant: Instant, corrections: Corrections, table: Table, sensors: SensorSettings
 ) -> Moment:
     time, truth, labelled = instant.time, instant.truth, "target" in table.columns
-    echoes, instruments = sensed(instant.echoes, labelled), corrections.instruments
-    poses = instruments.poses.at(echoes.node, echoes.time)
-    ranges, bearings = corrections.ranges(echoes), corrections.bearings(echoes, poses[2])
-    ring, sector = instruments.reach[echoes.node] / RINGS, math.tau / SECTORS
+    detections, instruments = sensed(instant.detections, labelled), corrections.instruments
+    poses = instruments.poses.at(detections.node, detections.time)
+    ranges, bearings = corrections.ranges(detections), corrections.bearings(detections, poses[2])
+    ring, sector = instruments.reach[detections.node] / RINGS, math.tau / SECTORS
     # Sensing can tell the order in which echoes arrive, even within one ring.
-    order = np.arange(len(ring)) - np.searchsorted(echoes.node, echoes.node)
+    order = np.arange(len(ring)) - np.searchsorted(detections.node, detections.node)
     rough_ranges = _cells((np.floor(ranges / ring) + 0.5 + 1e-4 * order) * ring)
     # Strength gives no direction; but a sensor that measures only bearings has nothing else.
     blind = (sensors.glimpse == "strength") & np.isfinite(ranges)
     rough_bearings = _cells(np.where(blind, math.nan, (np.floor(bearings / sector) + 0.5) * sector))
-    lags = (np.round(time - echoes.time, DECIMALS) + 0.0).tolist()
-    labels = echoes.label.tolist() if labelled else [None] * len(lags)
+    lags = (np.round(time - detections.time, DECIMALS) + 0.0).tolist()
+    labels = detections.label.tolist() if labelled else [None] * len(lags)
     glimpses: list[Reading] = list(
         map(_reading, zip(rough_ranges, rough_bearings, lags, labels, strict=True))
     )
     readings: list[Reading] = list(
         map(_reading, zip(_cells(ranges), _cells(bearings), lags, labels, strict=True))
     )
-    doubts, nodes = corrections.doubts(echoes), echoes.node.tolist()
+    doubts, nodes = corrections.doubts(detections), detections.node.tolist()
     if doubts is not None or instruments.poses.moving:
         moves = poses - [instruments.layout.x[nodes], instruments.layout.y[nodes], 0 * poses[2]]
         moved = [
@@ -65,7 +65,7 @@ def moment(
         ]
         doubted = [1.0] * len(nodes) if doubts is None else doubts.tolist()
         glimpses, readings = (list(map(_detailed, v, doubted, moved)) for v in (glimpses, readings))
-    edges = [*np.flatnonzero(np.diff(echoes.node, prepend=-1)).tolist(), len(nodes)]
+    edges = [*np.flatnonzero(np.diff(detections.node, prepend=-1)).tolist(), len(nodes)]
     scans, capacities = [], instruments.capacity[nodes].tolist()
     for low, high in itertools.pairwise(edges):
         rough = glimpses[low:high]
@@ -74,9 +74,9 @@ def moment(
         )
         scans.append((nodes[low], Scan(time, rough, metered)))
     numbers = [
-        _cells(getattr(echoes, name)) for name in table.columns if table.columns[name] is NUMBER
+        _cells(getattr(detections, name)) for name in table.columns if table.columns[name] is NUMBER
     ]
-    columns = [echoes.time.tolist(), nodes, *numbers, *([labels] if labelled else [])]
+    columns = [detections.time.tolist(), nodes, *numbers, *([labels] if labelled else [])]
     rows = {"readings": list(zip(*columns, strict=True))}
     return Moment(time, scans, {**rows, "truth": truth} if truth else rows)
 

@@ -83,7 +83,7 @@ class SensorSettings(Source, frozen=True):
     flaws: FlawSettings = FlawSettings()
 
 
-class TargetSettings(Source, frozen=True):
+class FieldTargetSettings(Source, frozen=True):
     """Targets that start anywhere and bounce off the area's edges, unless a file has paths."""
 
     count: Annotated[int, doc("how many; 5", ge=0, le=MAX_TARGETS)] | None = None
@@ -96,11 +96,11 @@ class TargetSettings(Source, frozen=True):
 
 def with_defaults(
     sensors: SensorSettings,
-    targets: TargetSettings,
+    targets: FieldTargetSettings,
     area: Area | None,
     paths: pd.DataFrame | None,
     inputs: Inputs,
-) -> tuple[SensorSettings, TargetSettings, Area | None]:
+) -> tuple[SensorSettings, FieldTargetSettings, Area | None]:
     """The paper's values, or its density of sensors, for whatever no key and no file gives."""
     if area and area.y is None:
         raise InputError("area.y is missing; a field lies in the plane")

@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from onehop.actors.field.settings import TrackerSettings
+from onehop.actors.field.settings import FieldTrackerSettings
 from onehop.algorithms.field.learning.cadence import cadence
 from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
 from onehop.kind import faulty_sensors, refuse_given
 from onehop.kinds.field import log as field_log
-from onehop.kinds.field.echoes import Instant
+from onehop.kinds.field.detections import Instant
 from onehop.kinds.field.flaws import FlawSettings
 from onehop.kinds.field.instruments import Instruments
 from onehop.kinds.field.poses import read_poses
 from onehop.kinds.field.sampling import raw_sample
 from onehop.kinds.field.settings import (
+    FieldTargetSettings,
     SensorSettings,
-    TargetSettings,
     field_layout,
     lacking_noise,
     simulated_quantities,
@@ -41,8 +41,8 @@ class FieldScenario(Scenario, frozen=True, kw_only=True):
     area: Area | None = None
     sensors: SensorSettings = SensorSettings()
     poses: Source = Source()
-    targets: TargetSettings = TargetSettings()
-    tracker: TrackerSettings = TrackerSettings()
+    targets: FieldTargetSettings = FieldTargetSettings()
+    tracker: FieldTrackerSettings = FieldTrackerSettings()
 
 
 class Stage(NamedTuple):
@@ -143,7 +143,7 @@ def _refuse_simulation_keys(scenario: FieldScenario) -> None:
         raise InputError("readings.file needs sensors.file")
     given = {
         "area": scenario.area is not None,
-        "targets": scenario.targets != TargetSettings(),
+        "targets": scenario.targets != FieldTargetSettings(),
         "sensors.measures": sensors.measures != "both",
         "sensors.flaws": sensors.flaws != FlawSettings(),
         **{

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from onehop.actors.field.settings import TrackerSettings
+from onehop.actors.field.settings import FieldTrackerSettings
 from onehop.algorithms.field.learning import detection, offsets
 from onehop.algorithms.field.learning.cadence import cadence, recurrences
 from onehop.algorithms.field.learning.chains import chains
@@ -25,11 +25,11 @@ from onehop.algorithms.field.learning.dynamics import (
 )
 from onehop.algorithms.field.learning.path_loss import SHADOWS, Law, path_loss
 from onehop.algorithms.field.learning.sample import Sample, numbered, rounded
-from onehop.kinds.field.deployment import lone_sensors
+from onehop.kinds.field.deployment import standalone_sensors
 from onehop.kinds.field.instruments import Corrections, Instruments
 from onehop.kinds.field.learned import Learned
 from onehop.kinds.field.piloting import needs_pilot, piloted
-from onehop.kinds.field.sampling import corrected, first_echoes, raw_sample
+from onehop.kinds.field.sampling import corrected, first_detections, raw_sample
 from onehop.kinds.field.settings import LAW, NOISES, USUAL_LAW, stated, trait
 from onehop.kinds.field.sources import Stage
 
@@ -53,7 +53,7 @@ class _Tuner:
         self._reach = float(np.median(stage.instruments.reach))
 
     @property
-    def _tracker(self) -> TrackerSettings:
+    def _tracker(self) -> FieldTrackerSettings:
         return self.learned.scenario.tracker
 
     @property
@@ -71,8 +71,8 @@ class _Tuner:
         if settled and not stage.lacking and not lawless:
             return
         layout, poses = self._instruments.layout, self._instruments.poses
-        self._echoes = first_echoes(stage.instants(), layout, stage.period, self._labelled)
-        sample = raw_sample(self._echoes, layout, poses, self._labelled)
+        self._detections = first_detections(stage.instants(), layout, stage.period, self._labelled)
+        sample = raw_sample(self._detections, layout, poses, self._labelled)
         speed = self._learn_law(sample, settled) if stage.heard.any() else None
         sample = sample if self._labelled else self._chained(sample)
         self._learn_noise(sample)
@@ -85,7 +85,7 @@ class _Tuner:
             share = 0.01 if self._tracker.model.own_clocks else 0.3
             self._set("tracker", clutter=share * (self._tracker.clutter or 0.0))
         for _ in range(_PILOTS if piloting else 0):
-            sample = piloted(sample, self._echoes, self.learned, stage)
+            sample = piloted(sample, self._detections, self.learned, stage)
             self._learn_cadence(sample)
             self._learn_lasting_noise(sample)
             self._learn_detection(sample)
@@ -99,7 +99,7 @@ class _Tuner:
             self._check_noise(sample)
 
     def _corrected(self, sample: Sample) -> Sample:
-        return corrected(sample, self._echoes, Corrections(self._instruments, self._tracker))
+        return corrected(sample, self._detections, Corrections(self._instruments, self._tracker))
 
     def _chained(self, sample: Sample) -> Sample:
         _, own_clocks, slowest = cadence(sample)
@@ -126,10 +126,10 @@ class _Tuner:
         """Returns the targets' speed, which signal strength shows only through the law."""
         layout, heard = self._instruments.layout, self._stage.heard
         law = Law(*(float(np.median(trait(layout, name)[heard])) for name in LAW))
-        rows = heard[sample.sensor] & np.isfinite(self._echoes.rssi)
+        rows = heard[sample.sensor] & np.isfinite(self._detections.rssi)
         height = self._tracker.target_height or 0.0
         found = path_loss(
-            self._ranges(sample, self._echoes.rssi, rows), self._stage.period, height, law
+            self._ranges(sample, self._detections.rssi, rows), self._stage.period, height, law
         )
         values = found.law._asdict() if found else USUAL_LAW
         unset = {name: values[name] for name in LAW if math.isnan(getattr(law, name))}
@@ -249,11 +249,11 @@ class _Tuner:
             size, cells = detection.doors(fixed, period, stride)
             if cells and not slowest and self._given.tracker.model.doors is None:
                 self._set("tracker.model", door_size=size, doors=tuple(cells))
-            if self._stage.lacking and lone_sensors(
+            if self._stage.lacking and standalone_sensors(
                 self._instruments, self._tracker
             ):  # no second sensor can show its bias
                 self._set("tracker.model", common_variance=(self._noise(sample) / 3) ** 2)
-            levels, doubts = detection.doubts(self._echoes.confidence, sample.target >= 0)
+            levels, doubts = detection.doubts(self._detections.confidence, sample.target >= 0)
             if levels and self._given.tracker.model.doubts is None:
                 self._set(
                     "tracker.model",
@@ -262,11 +262,11 @@ class _Tuner:
                 )
 
     def _learn_offsets(self, sample: Sample) -> None:
-        rows, given = np.isfinite(self._echoes.range), self._given.tracker
+        rows, given = np.isfinite(self._detections.range), self._given.tracker
         if not rows.any() or given.model.offsets is not None:
             return
-        ranges = self._ranges(self._corrected(sample), self._echoes.range, rows)
-        found = offsets.survey(ranges, self._stage.period, given.target_height)
+        ranges = self._ranges(self._corrected(sample), self._detections.range, rows)
+        found = offsets.fit_anchors(ranges, self._stage.period, given.target_height)
         if found is None:
             speed = self._tracker.speed_sd or 0.0
             apart = offsets.disagreement(self._corrected(sample), self._stage.period, speed)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from onehop.algorithms.field.learning.sample import TYPICAL_RANGE
 from onehop.algorithms.field.sensor import NEAR_FIELD
 from onehop.algorithms.keyed import generator
-from onehop.kinds.field.echoes import Echoes, Instant, wrapped
+from onehop.kinds.field.detections import FieldDetections, Instant, wrapped
 from onehop.kinds.field.flaws import Flaws
 from onehop.kinds.field.instruments import Instruments
 from onehop.kinds.field.settings import SensorSettings, trait
@@ -43,14 +43,16 @@ def sense(
         near = near[chance.random(len(near)) >= settings.miss]
         near = near[flaws.visible(crowd.time, crowd.names)[near["j"]]]
         true = _exact(near, crowd, before, instruments, flaws, height, step)
-        echoes = _blurred(true, instruments, flaws.noise(number, len(true.node)), chance)
+        detections = _blurred(true, instruments, flaws.noise(number, len(true.node)), chance)
         if settings.clutter:
             node = np.repeat(everyone, chance.poisson(settings.clutter, len(layout)))
             clutter = _phantoms(crowd.time, node, instruments, chance.random((len(node), 2)))
             times = crowd.time - step * flaws.lags(node, clutter.label) * (before is not None)
-            echoes = Echoes.joined([echoes, clutter._replace(time=times.round(DECIMALS))])
-        echoes = echoes._replace(confidence=flaws.confidences(number, echoes.label))
-        yield Instant(crowd.time, echoes, crowd.rows())
+            detections = FieldDetections.joined(
+                [detections, clutter._replace(time=times.round(DECIMALS))]
+            )
+        detections = detections._replace(confidence=flaws.confidences(number, detections.label))
+        yield Instant(crowd.time, detections, crowd.rows())
         before = crowd
 
 
@@ -62,7 +64,7 @@ def _exact(
     flaws: Flaws,
     height: float,
     step: float,
-) -> Echoes:
+) -> FieldDetections:
     """The echoes of pairs of a sensor and a target, with every error but noise."""
     node, labels = near["i"].astype(int), np.array(crowd.names, object)[near["j"]]
     points, lags, ground = crowd.points[near["j"]], flaws.lags(node, labels), near["v"]
@@ -76,45 +78,52 @@ def _exact(
     bearings = np.arctan2(points[:, 1] - y, points[:, 0] - x) - heading
     slant = np.hypot(ground, np.nan_to_num(instruments.z[node] - height))
     excess, (level, exponent) = flaws.excess(crowd.time, node, labels), instruments.law
-    echoes = Echoes.plain(times, node, slant + excess, bearings, labels)
+    detections = FieldDetections.plain(times, node, slant + excess, bearings, labels)
     if instruments.relative.any():
         rssi = level[node] - 5 * exponent[node] * np.log10(slant**2 + NEAR_FIELD) - excess
-        echoes = echoes._replace(rssi=np.where(instruments.relative[node], rssi, math.nan))
-    return echoes.take(np.abs(wrapped(bearings)) <= instruments.fov[node] / 2)
+        detections = detections._replace(rssi=np.where(instruments.relative[node], rssi, math.nan))
+    return detections.take(np.abs(wrapped(bearings)) <= instruments.fov[node] / 2)
 
 
 def _blurred(
-    echoes: Echoes, instruments: Instruments, scale: np.ndarray, chance: np.random.Generator
-) -> Echoes:
+    detections: FieldDetections,
+    instruments: Instruments,
+    scale: np.ndarray,
+    chance: np.random.Generator,
+) -> FieldDetections:
     """Adds `scale` times each sensor's noise, and blanks what it does not measure."""
-    node = echoes.node
+    node = detections.node
     distance = np.where(
-        np.isnan(echoes.range), TYPICAL_RANGE * instruments.reach[node], echoes.range
+        np.isnan(detections.range), TYPICAL_RANGE * instruments.reach[node], detections.range
     )
     along, across = instruments.variances(node, np.abs(distance))
     forth, aside = chance.normal(size=(2, len(node))) * scale
-    rssi = echoes.rssi + forth * trait(instruments.layout, "rssi_sd")[node]
+    rssi = detections.rssi + forth * trait(instruments.layout, "rssi_sd")[node]
     forth *= np.sqrt(np.where(along < math.inf, along, 0.0))
     aside *= np.sqrt(np.where(across < math.inf, across, 0.0))
     ahead, square = distance + forth, instruments.across[node] > 0  # noise in x and y, not in angle
     ranges = np.where(square, np.hypot(ahead, aside), np.abs(ahead))
     turn = np.where(square, np.arctan2(aside, ahead), aside / np.maximum(np.abs(distance), 1e-6))
-    bearings = wrapped(echoes.bearing + turn)
-    ranges[(along == math.inf) | np.isnan(echoes.range) | instruments.relative[node]] = math.nan
+    bearings = wrapped(detections.bearing + turn)
+    ranges[(along == math.inf) | np.isnan(detections.range) | instruments.relative[node]] = math.nan
     bearings[across == math.inf] = math.nan
-    return echoes._replace(
+    return detections._replace(
         range=ranges.round(DECIMALS), bearing=bearings.round(DECIMALS), rssi=rssi.round(2)
     )
 
 
-def _phantoms(time: float, node: np.ndarray, instruments: Instruments, draws: np.ndarray) -> Echoes:
+def _phantoms(
+    time: float, node: np.ndarray, instruments: Instruments, draws: np.ndarray
+) -> FieldDetections:
     """Echoes of nothing, spread evenly over each sensor's view by pairs of uniform draws."""
     ranges = instruments.reach[node] * np.sqrt(draws[:, 0])
     bearings = instruments.fov[node] / 2 * (2 * draws[:, 1] - 1)
     ranges[instruments.along[node] == math.inf] = math.nan
     bearings[instruments.angle[node] == math.inf] = math.nan
     ranges, bearings = ranges.round(DECIMALS), bearings.round(DECIMALS)
-    return Echoes.plain(np.full(len(node), time), node, ranges, bearings, np.full(len(node), None))
+    return FieldDetections.plain(
+        np.full(len(node), time), node, ranges, bearings, np.full(len(node), None)
+    )
 
 
 def with_faults(
@@ -123,13 +132,18 @@ def with_faults(
     """Noisy sensors get more noise; stuck ones see nothing, or one echo that never changes."""
     if not any(fault.start <= instant.time < fault.end for fault in faults):
         return instant
-    count, echoes = len(instruments.layout), instant.echoes
+    count, detections = len(instruments.layout), instant.detections
     health = health_at(faults, count, instant.time)
-    noise, stuck = health.noise[echoes.node], (health.stuck_on | health.stuck_off)[echoes.node]
+    noise, stuck = (
+        health.noise[detections.node],
+        (health.stuck_on | health.stuck_off)[detections.node],
+    )
     noisy = (noise > 1) & ~stuck
     chance = generator(seed, "noisy", repr(instant.time))
-    blurred = _blurred(echoes.take(noisy), instruments, np.sqrt(noise[noisy] ** 2 - 1), chance)
+    blurred = _blurred(detections.take(noisy), instruments, np.sqrt(noise[noisy] ** 2 - 1), chance)
     node = np.flatnonzero(health.stuck_on)
     draws = generator(seed, "stuck").random((count, 2))[node]
     frozen = _phantoms(instant.time, node, instruments, draws)
-    return instant._replace(echoes=Echoes.joined([echoes.take(~noisy & ~stuck), blurred, frozen]))
+    return instant._replace(
+        detections=FieldDetections.joined([detections.take(~noisy & ~stuck), blurred, frozen])
+    )

@@ -94,6 +94,6 @@ def _slowest(targets: np.ndarray, waits: np.ndarray, period: float) -> float:
     order = np.lexsort((waits, targets))
     _, starts, counts = np.unique(targets[order], return_index=True, return_counts=True)
     # A target's quicker waits are its rhythm; the slower ones may be spells out of sight.
-    rhythms = waits[order][starts + (counts - 1) // 3][counts >= 3]
-    slow = float(np.quantile(rhythms, 0.95, method="higher")) if len(rhythms) else 0.0
+    intervals = waits[order][starts + (counts - 1) // 3][counts >= 3]
+    slow = float(np.quantile(intervals, 0.95, method="higher")) if len(intervals) else 0.0
     return slow if slow > 2.5 * period else 0.0

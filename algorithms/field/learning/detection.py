@@ -26,12 +26,12 @@ def presence(sample: Sample, period: float, slowest: float) -> Presence:
     following = successors(sample.time, sample.target)
     first = np.flatnonzero(following >= 0)
     waits = sample.time[following[first]] - sample.time[first]
-    rhythm = np.full(len(waits), period)
+    interval = np.full(len(waits), period)
     if slowest:  # a wait is long only beside the target's own last one
         before = np.full(len(following), slowest)
         before[following[first]] = waits
-        rhythm = np.clip(before[first], period, slowest)
-    missed = np.round(waits / rhythm)[waits > period / 4] - 1
+        interval = np.clip(before[first], period, slowest)
+    missed = np.round(waits / interval)[waits > period / 4] - 1
     once, four_times = int((missed >= 1).sum()), int((missed >= 4).sum())
     miss = (once + 0.6) / (len(missed) + 20)
     again = math.sqrt((four_times + 1) / (once + 4))

@@ -35,7 +35,7 @@ class Ranges(NamedTuple):
     z: np.ndarray  # NaN for a sensor that is level with the targets
 
 
-class Survey(NamedTuple):
+class AnchorFit(NamedTuple):
     offsets: dict[int, float]
     height: float | None
     misfit: float  # what is left of the ranges' disagreement, in stated deviations
@@ -63,7 +63,7 @@ class _Fit(NamedTuple):
         return float(np.minimum(self.errors**2, (2.5 * misfit) ** 2).mean()) + 1e-9
 
 
-def survey(ranges: Ranges, period: float, height: float | None) -> Survey | None:
+def fit_anchors(ranges: Ranges, period: float, height: float | None) -> AnchorFit | None:
     """None if too few anchors see a target at once. A `height` that is given is not learned."""
     anchors, anchor = np.unique(ranges.sensor, return_inverse=True)
     epochs, share = _epochs(ranges._replace(sensor=anchor), period)
@@ -76,9 +76,9 @@ def survey(ranges: Ranges, period: float, height: float | None) -> Survey | None
     gain = (plain.cost(fit.misfit) - fit.cost(fit.misfit)) * len(fit.errors) / fit.misfit**2
     # Chance gains about one for each anchor. Rare epochs are from a few places, unlike the rest.
     if gain < 2 * len(anchors) + 15 or share < 0.25:
-        return Survey({}, height, plain.misfit)
+        return AnchorFit({}, height, plain.misfit)
     found = dict(zip(anchors.tolist(), fit.offsets.tolist(), strict=True))
-    return Survey(found, height, fit.misfit, fit.doubt)
+    return AnchorFit(found, height, fit.misfit, fit.doubt)
 
 
 def disagreement(sample: Sample, period: float, speed_sd: float) -> float:

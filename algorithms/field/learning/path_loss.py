@@ -32,13 +32,13 @@ class Law(NamedTuple):
     rssi_sd: float
 
 
-class Learned(NamedTuple):
+class PathLossFit(NamedTuple):
     law: Law
     offsets: dict[int, float]
     speed_sd: float
 
 
-def path_loss(heard: Ranges, period: float, height: float, stated: Law) -> Learned | None:
+def path_loss(heard: Ranges, period: float, height: float, stated: Law) -> PathLossFit | None:
     """`heard.slant` holds the rssi. None if fewer than three receivers heard a labelled target."""
     heard = _thinned(heard, period)
     receivers, first, receiver = np.unique(heard.sensor, return_index=True, return_inverse=True)
@@ -71,7 +71,7 @@ def path_loss(heard: Ranges, period: float, height: float, stated: Law) -> Learn
         )
     law = Law(level, exponent, stated.rssi_sd if stated.rssi_sd > 0 else math.sqrt(variance))
     speed = drift * size / (_SCANS * period)
-    return Learned(law, dict(zip(receivers.tolist(), offsets.tolist(), strict=True)), speed)
+    return PathLossFit(law, dict(zip(receivers.tolist(), offsets.tolist(), strict=True)), speed)
 
 
 def _regression(

@@ -2,39 +2,41 @@
 
 import math
 
+from onehop.actors.field.neighbours import sensor_at
 from onehop.actors.field.readings import received
 from onehop.actors.field.reporting import report_allocation, report_track
 from onehop.actors.field.settings import Rules
-from onehop.actors.field.survey import sensor_at
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
-from onehop.algorithms.field.centre import Centre, Labelled
+from onehop.algorithms.field.central import FieldCentralTracker, Labelled
 from onehop.algorithms.field.track import ENDED, SHOWN
 from onehop.algorithms.steps import step_time
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import BASE, Site
-from onehop.protocols.field import Batch
+from onehop.protocols.field import FieldBatch
 
 _CLOSE_AT = 0.9  # of a step: readings have this long to arrive
 
 
-class FusionCentre(Node):
+class FieldCentralBase(Node):
     def __init__(self, site: Site, rules: Rules) -> None:
         super().__init__(site)
         self._rules = rules
         self._router = Router(BASE, Timing(rules.hop))
-        self._batches: dict[tuple[int, int], Batch] = {}  # by sensor and its step
+        self._batches: dict[tuple[int, int], FieldBatch] = {}  # by sensor and its step
         self._open = False
 
     def on_start(self, ctx: Context) -> None:
         rules = self._rules
         self._sensors = [sensor_at(site, rules) for site in ctx.neighbours()]
-        self._centre = Centre(self._sensors, rules.model, rules.lone, rules.moving)
+        self._tracker = FieldCentralTracker(
+            self._sensors, rules.model, rules.standalone, rules.moving
+        )
         self._router.start(ctx)
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         arrived = self._router.receive(ctx, sender, message)
-        if arrived is not None and type(batch := arrived[1]) is Batch:
+        if arrived is not None and type(batch := arrived[1]) is FieldBatch:
             self._batches[arrived[0], batch.step] = batch
             self._await_close(ctx)
 
@@ -51,15 +53,15 @@ class FusionCentre(Node):
     def _close(self, ctx: Context, index: int) -> None:
         rules, time = self._rules, step_time(index, self._rules.model.step)
         collected = self._collect(ctx, index)
-        outcomes = self._centre.step(collected, ctx.serial)
+        outcomes = self._tracker.step(collected, ctx.serial)
         for track, offered, used in outcomes:
             report_track(ctx, rules, time, track, BASE, offered, len(used))
             for seen in used:
                 if seen.lag < rules.model.step:
                     report_allocation(ctx, time, seen, track.name)
         counts = {
-            "tracks_started": sum(one.track.beat == 1 for one in outcomes),
-            "tracks_merged": self._centre.merged,
+            "tracks_started": sum(one.track.age == 1 for one in outcomes),
+            "tracks_merged": self._tracker.merged,
             "readings_unassigned": sum(map(len, collected)) - sum(one.offered for one in outcomes),
         }
         for name, count in counts.items():

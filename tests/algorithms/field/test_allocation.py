@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import quick
 
 from onehop.actors.field.node import FieldSensor
-from onehop.algorithms.field.allocation import Bidder, Group, search
+from onehop.algorithms.field.allocation import Bidder, TargetGroup, search
 from onehop.algorithms.field.association import pair
 from onehop.algorithms.field.sensor import data_sheet, information_at
 from onehop.protocols.errors import InputError
@@ -41,7 +41,7 @@ def objective(information, shares):
 
 
 def searched(information, capacity, fusion=True, limit=500):
-    groups = [Group(SPREAD) for _ in information[0]]
+    groups = [TargetGroup(SPREAD) for _ in information[0]]
     for sensor, row in enumerate(information):
         for group, own in zip(groups, row, strict=True):
             group.join(sensor, own)
@@ -134,7 +134,7 @@ def test_the_subgradient_broadcasts_at_each_iteration_and_an_elected_node_does_n
     spread = quick("field-small", short)
     elected = quick("field-small", {**short, "tracker.subgradient.elected": True})
     assert sent(spread, "Shares") >= spread.summary["counters"]["allocation_iterations"] > 1000
-    assert sent(elected, "Verdict") == 7 * 3 and sent(elected, "Shares") < 20
+    assert sent(elected, "GroupShares") == 7 * 3 and sent(elected, "Shares") < 20
     for result in (spread, elected):
         assert loads(result, "sensor").max() == 1 and len(loads(result, "track")) == 7 * 3
     agreed = spread.allocation.merge(elected.allocation)

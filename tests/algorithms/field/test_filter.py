@@ -12,12 +12,14 @@ from onehop.algorithms import kalman
 from onehop.algorithms.field.fusion import correct, fuse
 from onehop.algorithms.field.initiation import groups, locate
 from onehop.algorithms.field.maintenance import advance
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import CALM, Forecast, moved, new_bank, predicted
 from onehop.algorithms.field.sensor import Observation, data_sheet, variances
 from onehop.algorithms.field.track import SHOWN, restored
 
-MODEL = Model(1.0, 0.05, 2.25, 0.0, 16.0, 3, 1.0, False, manoeuvre_variance=0.5, manoeuvres=0.02)
+MODEL = FieldModel(
+    1.0, 0.05, 2.25, 0.0, 16.0, 3, 1.0, False, manoeuvre_variance=0.5, manoeuvres=0.02
+)
 H = np.eye(2, 4)
 PLACES = [(0, 0), (0, 1), (1, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 2), (2, 3), (3, 3)]
 seeds = st.integers(0, 2**32)
@@ -26,7 +28,7 @@ seeds = st.integers(0, 2**32)
 def random_state(chance):
     root = chance.normal(size=(4, 4))
     mean, covariance = chance.normal(size=4), root @ root.T + 0.01 * np.eye(4)
-    return kalman.State(*mean, *(covariance[place] for place in PLACES)), mean, covariance
+    return kalman.KalmanState(*mean, *(covariance[place] for place in PLACES)), mean, covariance
 
 
 def assert_state(state, mean, covariance):
@@ -118,7 +120,7 @@ def test_noise_at_the_edge_is_as_documented():
     assert math.degrees(math.sqrt(across) / 25) == pytest.approx(1.8, abs=0.05)
 
 
-MOVING = kalman.State(0, 0, 3, 0, 0.01, 0, 0.01, 0, 0, 0, 0, 0.06, 0, 0.06)
+MOVING = kalman.KalmanState(0, 0, 3, 0, 0.01, 0, 0.01, 0, 0, 0, 0, 0.06, 0, 0.06)
 RING = [(15 * math.cos(n), 14 * math.sin(n)) for n in range(5)]
 
 

@@ -5,9 +5,9 @@ import pytest
 from field_logs import KNOWN, paths, places, sensors, track
 from support import csv_bytes, quick
 
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.sensor import Observation, data_sheet
-from onehop.algorithms.field.smoothing import Path, smooth
+from onehop.algorithms.field.smoothing import TrackHistory, smooth
 
 SMOOTH = {"tracker.smooth": True}
 
@@ -15,7 +15,7 @@ SMOOTH = {"tracker.smooth": True}
 @pytest.mark.parametrize("seed", range(3))
 def test_it_is_the_rauch_tung_striebel_smoother(seed):
     chance, dt, q, sd = np.random.default_rng(seed), 0.5, 2.0, 0.3
-    model = Model(dt, q / dt, 4.0, 0.0, 16.0, None, dt, True, manoeuvre_variance=q / dt)
+    model = FieldModel(dt, q / dt, 4.0, 0.0, 16.0, None, dt, True, manoeuvre_variance=q / dt)
     seen = 20 + 10j + np.arange(16) * dt + chance.uniform(-0.2, 0.2, (16, 2)) @ [1, 1j]
     steps = [step for step in range(1, 16) if step not in (6, 7)]
     sensor = data_sheet(0, -1e4, 0.0, {"range": 1e5, "position_sd": sd})
@@ -23,7 +23,7 @@ def test_it_is_the_rauch_tung_striebel_smoother(seed):
     readings = [
         (n, Observation(sensor, 0, abs(sights[n]), np.angle(sights[n]), 0.0)) for n in steps
     ]
-    found = smooth(Path("t", 0, np.tile([20.0, 10.0, 0, 0], (16, 1)), readings), model)
+    found = smooth(TrackHistory("t", 0, np.tile([20.0, 10.0, 0, 0], (16, 1)), readings), model)
 
     move, pick = np.eye(4) + dt * np.eye(4, k=2), np.eye(2, 4)
     noise = q * np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.eye(2))

@@ -7,7 +7,7 @@ from operator import attrgetter
 from onehop.actors.field.readings import received
 from onehop.actors.field.settings import Rules
 from onehop.actors.node import Context
-from onehop.algorithms.field.sensor import Observation, Sensor, data_sheet, sees
+from onehop.algorithms.field.sensor import DataSheet, Observation, data_sheet, sees
 from onehop.protocols.deployment import Site
 from onehop.protocols.field import Measurement, Sighting
 
@@ -15,7 +15,7 @@ _ADDRESS = attrgetter("id")
 UNLIMITED = 1 << 30
 
 
-def sensor_at(site: Site, rules: Rules) -> Sensor:
+def sensor_at(site: Site, rules: Rules) -> DataSheet:
     x, y = site.x - rules.origin[0], site.y - rules.origin[1]
     return data_sheet(site.id, x, y, site.traits, rules.tracker.target_height)
 
@@ -25,24 +25,24 @@ def capacity_of(site: Site) -> int:
     return UNLIMITED if math.isnan(capacity) else int(capacity)
 
 
-class Survey:
+class FieldNeighbours:
     """Looks up neighbours on demand. What it works out is left out of checkpoints."""
 
     def __init__(self, site: Site, rules: Rules) -> None:
         self._site, self._rules = site, rules
         self.own = sensor_at(site, rules)
-        self._sensors: dict[int, Sensor] = {}
+        self._sensors: dict[int, DataSheet] = {}
         self._discs: list[tuple[complex, float]] = []
-        self._sectors: list[Sensor] = []  # the sensors that do not see all round
+        self._sectors: list[DataSheet] = []  # the sensors that do not see all round
 
-    def __reduce__(self) -> tuple[type["Survey"], tuple[Site, Rules]]:
-        return Survey, (self._site, self._rules)
+    def __reduce__(self) -> tuple[type["FieldNeighbours"], tuple[Site, Rules]]:
+        return FieldNeighbours, (self._site, self._rules)
 
     def forget(self) -> None:
         """Frees memory when the node has nothing more to do."""
         self._sensors, self._discs, self._sectors = {}, [], []
 
-    def sensor(self, ctx: Context, address: int) -> Sensor | None:
+    def sensor(self, ctx: Context, address: int) -> DataSheet | None:
         """This node's or a neighbour's data sheet; None for a sensor out of radio range."""
         sensor = self._sensors.get(address)
         if sensor is None:

@@ -18,15 +18,15 @@ from typing import NamedTuple
 
 from onehop.algorithms.field.association import scans
 from onehop.algorithms.field.fusion import likelihoods
-from onehop.algorithms.field.grid import Grid
-from onehop.algorithms.field.hypothesis import Hypothesis
-from onehop.algorithms.field.maintenance import branch, newcomer_odds, outlook
+from onehop.algorithms.field.grid import PointGrid
+from onehop.algorithms.field.hypothesis import FieldHypothesis
+from onehop.algorithms.field.maintenance import branch, newcomer_odds, predicted_modes
 from onehop.algorithms.field.marginals import marginals
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.misses import due, gone, missed_scans, scan_period, unseen
+from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_shows, turn_variance
-from onehop.algorithms.field.sensor import Fix, Observation, Sensor, fix_of, sees, stray_cost
-from onehop.algorithms.field.silence import due, gone, missed_scans, pace, unseen
-from onehop.algorithms.field.track import ENDED, SHOWN, Track, miss_of, prune, settle
+from onehop.algorithms.field.sensor import DataSheet, Fix, Observation, fix_of, sees, stray_cost
+from onehop.algorithms.field.track import ENDED, SHOWN, FieldTrack, miss_of, prune, settle
 from onehop.algorithms.kalman import at_rest, inverse, merged
 
 _WORTH_A_BRANCH, _WORTH_A_TRACK = 0.004, 0.03
@@ -34,10 +34,10 @@ _HOPELESS = 1e-3
 _NEAR, _NEAR_TURN = 3.5, 2.0  # standard deviations
 
 
-class _Outlook(NamedTuple):
+class _Prediction(NamedTuple):
     """A hypothesis at the time of a scan."""
 
-    hypothesis: Hypothesis
+    hypothesis: FieldHypothesis
     bank: Bank
     timely: float  # the chance that its next reading comes in this scan
 
@@ -45,7 +45,7 @@ class _Outlook(NamedTuple):
 class _Step:
     """One step's readings, and the tracks that each might belong to."""
 
-    def __init__(self, readings: Sequence[Observation], model: Model) -> None:
+    def __init__(self, readings: Sequence[Observation], model: FieldModel) -> None:
         self.readings, self.model = readings, model
         self.fixes: list[Fix] = [fix_of(seen) for seen in readings]
         self.births = [
@@ -60,13 +60,13 @@ class _Step:
         ]
         noises = [inverse(fix[2:]) for fix in self.fixes]
         self._noise = [4 * max([noise[axis] for noise in noises]) for axis in (0, 2)]
-        self._grid = Grid(self.fixes)
+        self._grid = PointGrid(self.fixes)
         self._lags = readings[0].lag, readings[-1].lag
-        self.near: list[dict[Track, None]] = [{} for _ in readings]
+        self.near: list[dict[FieldTrack, None]] = [{} for _ in readings]
 
-    def enter(self, track: Track, first: int) -> None:
+    def enter(self, track: FieldTrack, first: int) -> None:
         """Makes the track a candidate for the readings near it, from number `first` on."""
-        model, now = self.model, track.beat * self.model.step
+        model, now = self.model, track.age * self.model.step
         for one in track.hypotheses:
             x, y, u, v, xx, _, yy, _, _, _, _, uu, _, vv = one.state
             early, late = (max(now - lag - one.time, 0.0) for lag in self._lags)
@@ -77,14 +77,14 @@ class _Step:
             xs = [x + u * dt + side * wide for dt in (early, late) for side in (-1, 1)]
             ys = [y + v * dt + side * high for dt in (early, late) for side in (-1, 1)]
             if track.status == SHOWN and turn_shows(one.state, late, model):
-                turn = min(late, 2 * pace(one.rhythm, model))
+                turn = min(late, 2 * scan_period(one.interval, model))
                 turn *= _NEAR_TURN * math.sqrt(turn_variance(one.state, model))
                 xs, ys = [*xs, x - turn, x + turn], [*ys, y - turn, y + turn]
             for number in self._grid.within(min(xs), min(ys), max(xs), max(ys)):
                 if number >= first:
                     self.near[number][track] = None
 
-    def rivals(self, number: int) -> list[Track]:
+    def rivals(self, number: int) -> list[FieldTrack]:
         """The candidates that are not hopeless beside the best. A slow reporter has a wide gate."""
         tracks = list(self.near[number])
         if len(tracks) < 2:
@@ -93,10 +93,10 @@ class _Step:
         least = _HOPELESS * max(fits)
         return [track for track, fit in zip(tracks, fits, strict=True) if fit >= least]
 
-    def _rough_fit(self, track: Track, number: int) -> float:
+    def _rough_fit(self, track: FieldTrack, number: int) -> float:
         """A likelihood as if every spread were round, and the modes had not been mixed."""
         model, (to_x, to_y, a, _, c) = self.model, self.fixes[number]
-        time, total = track.beat * model.step - self.readings[number].lag, 0.0
+        time, total = track.age * model.step - self.readings[number].lag, 0.0
         for one in track.hypotheses:
             x, y, u, v, xx, _, yy, _, _, _, _, uu, _, vv = one.state
             dt, near = max(time - one.time, 0.0), xx + yy + 8 / (a + c)
@@ -105,24 +105,24 @@ class _Step:
             agile = calm + model.manoeuvre_variance * model.step * dt**3
             # With Student's tails, which stand for wild readings and sudden turns.
             fit = sum([1 / spread / (1 + apart / spread) ** 2 for spread in (near, calm, agile)])
-            total += one.weight * fit * due(dt, one.rhythm, model.miss, model)
+            total += one.weight * fit * due(dt, one.interval, model.miss, model)
         return total / (1 + math.exp(-track.evidence))
 
 
-class LoneTracker:
-    def __init__(self, sensor: Sensor, moves: bool, model: Model) -> None:
+class StandaloneTracker:
+    def __init__(self, sensor: DataSheet, moves: bool, model: FieldModel) -> None:
         self._sensor, self._moves, self._model = sensor, moves, model
-        self.tracks: list[Track] = []
+        self.tracks: list[FieldTrack] = []
 
     def step(
         self, readings: Sequence[Observation], new_name: Callable[[], int]
-    ) -> dict[Track, list[Observation]]:
+    ) -> dict[FieldTrack, list[Observation]]:
         """Takes readings in order of time. Returns every track, with those likeliest its own."""
         readings = [seen for seen in readings if seen.whole]
         self.tracks = [track for track in self.tracks if track.status != ENDED]
         for track in self.tracks:
-            track.beat += 1
-        given: list[tuple[Observation, Track]] = []
+            track.age += 1
+        given: list[tuple[Observation, FieldTrack]] = []
         if readings:
             step, first = _Step(readings, self._model), 0
             for track in self.tracks:
@@ -132,7 +132,7 @@ class LoneTracker:
                 first += len(scan)
         for track in self.tracks:
             settle(track, self._model, self._covering)
-        outcomes: dict[Track, list[Observation]] = {track: [] for track in self.tracks}
+        outcomes: dict[FieldTrack, list[Observation]] = {track: [] for track in self.tracks}
         for seen, track in given:
             outcomes[track].append(seen)
         return outcomes
@@ -142,18 +142,18 @@ class LoneTracker:
 
     def _scan(
         self, step: _Step, numbers: range, new_name: Callable[[], int]
-    ) -> list[tuple[Observation, Track]]:
+    ) -> list[tuple[Observation, FieldTrack]]:
         model, candidates = self._model, defaultdict(list)
         for number in numbers:
             for track in step.rivals(number) if model.own_clocks else step.near[number]:
                 candidates[track].append(number)
-        outlooks: dict[Track, dict[float, list[_Outlook]]] = {}
+        predictions: dict[FieldTrack, dict[float, list[_Prediction]]] = {}
         odds = [
-            self._odds(step, track, near, outlooks.setdefault(track, {}))
+            self._odds(step, track, near, predictions.setdefault(track, {}))
             for track, near in candidates.items()
         ]
-        owners: dict[int, tuple[float, Track]] = {}
-        unclaimed = dict.fromkeys(numbers, 1.0)
+        owners: dict[int, tuple[float, FieldTrack]] = {}
+        unassigned = dict.fromkeys(numbers, 1.0)
         changed = []
         for track, (before, missed), after in zip(
             candidates, odds, marginals([row for row, _ in odds]), strict=True
@@ -164,13 +164,13 @@ class LoneTracker:
             if likely:
                 unmatched = max(1 - sum(likely.values()), 1e-9)
                 rivalry = {n: chance / unmatched / before[n] for n, chance in likely.items()}
-                self._branch(step, track, rivalry, outlooks[track], missed)
+                self._branch(step, track, rivalry, predictions[track], missed)
                 changed.append(track)
             for number, chance in likely.items():
-                unclaimed[number] -= chance
+                unassigned[number] -= chance
                 if chance > owners.get(number, (0.0,))[0]:
                     owners[number] = chance, track
-        for number, chance in unclaimed.items():
+        for number, chance in unassigned.items():
             newcomer = newcomer_odds(step.readings[number], step.births[number], model)
             if (
                 real := min(chance, 1.0) * newcomer / (1 + newcomer)
@@ -184,29 +184,33 @@ class LoneTracker:
         return [(step.readings[n], owners[n][1]) for n in numbers if n in owners]
 
     def _odds(
-        self, step: _Step, track: Track, near: list[int], outlooks: dict[float, list[_Outlook]]
+        self,
+        step: _Step,
+        track: FieldTrack,
+        near: list[int],
+        predictions: dict[float, list[_Prediction]],
     ) -> tuple[dict[int, float], float]:
         """A row for `marginals`, and the weight that it is relative to: missed, or absent."""
-        model, now, miss = self._model, track.beat * self._model.step, miss_of(track, self._model)
+        model, now, miss = self._model, track.age * self._model.step, miss_of(track, self._model)
         missed = math.exp(-track.evidence)
         for one in track.hypotheses:
-            silent = missed_scans(now - step.readings[near[0]].lag - one.time, one.rhythm, model)
+            silent = missed_scans(now - step.readings[near[0]].lag - one.time, one.interval, model)
             missed += one.weight * (
-                unseen(silent, 1, miss, model) + gone(silent, one.rhythm, one.state, model)
+                unseen(silent, 1, miss, model) + gone(silent, one.interval, one.state, model)
             )
         row = {}
         for number in near:
             time, fix, total = now - step.readings[number].lag, step.fixes[number], 0.0
-            if time not in outlooks:
-                outlooks[time] = [
-                    _Outlook(
+            if time not in predictions:
+                predictions[time] = [
+                    _Prediction(
                         one,
-                        outlook(track, one, time, model),
-                        due(time - one.time, one.rhythm, miss, model),
+                        predicted_modes(track, one, time, model),
+                        due(time - one.time, one.interval, miss, model),
                     )
                     for one in track.hypotheses
                 ]
-            for one, bank, timely in outlooks[time]:
+            for one, bank, timely in predictions[time]:
                 fit = sum(
                     [p * sum(likelihoods(state, fix, model.wild)) for p, state in bank if p > 1e-4]
                 )
@@ -218,16 +222,16 @@ class LoneTracker:
     def _branch(
         self,
         step: _Step,
-        track: Track,
+        track: FieldTrack,
         rivalry: dict[int, float],
-        outlooks: dict[float, list[_Outlook]],
+        predictions: dict[float, list[_Prediction]],
         missed: float,
     ) -> None:
         model, time = self._model, 0.0
         for number, left in rivalry.items():
             seen, fix = step.readings[number], step.fixes[number]
-            time = track.beat * model.step - seen.lag
-            for one, bank, timely in outlooks[time]:
+            time = track.age * model.step - seen.lag
+            for one, bank, timely in predictions[time]:
                 child = branch(
                     one, bank, time, seen, fix, timely * left * step.rarity[number], model
                 )
@@ -235,11 +239,11 @@ class LoneTracker:
                     track.hypotheses.append(child)
         prune(track, time, 1, model)
 
-    def _start(self, step: _Step, number: int, chance: float, name: int) -> Track:
+    def _start(self, step: _Step, number: int, chance: float, name: int) -> FieldTrack:
         model, seen, fix = self._model, step.readings[number], step.fixes[number]
         bank = new_bank(at_rest(fix[0], fix[1], inverse(fix[2:]), model.speed_variance), model)
-        one = Hypothesis(1.0, model.step - seen.lag, 0.0, bank, merged(bank), [seen], fix[2:])
-        track = Track(name, 1, seen.sensor.reach, one.state, [one], response=100)
+        one = FieldHypothesis(1.0, model.step - seen.lag, 0.0, bank, merged(bank), [seen], fix[2:])
+        track = FieldTrack(name, 1, seen.sensor.reach, one.state, [one], response=100)
         track.evidence = math.log(chance / (1 - chance))
         self.tracks.append(track)
         return track

@@ -14,7 +14,7 @@ target has gone, which is one scan's share of its lifetime. Scans are counted in
 import math
 from collections.abc import Sequence
 
-from onehop.algorithms.field.model import Model
+from onehop.algorithms.field.model import FieldModel
 
 _USUAL_LIFETIME = 20.0  # scans
 _SHARED = 0.03  # of misses, those that all sensors share: an occlusion, or a jammed radio
@@ -22,19 +22,19 @@ _EARLY = 0.15  # how much less likely a report is when it is not yet due
 _FASTEST = 8.0  # times as often as usual that a target may report
 
 
-def pace(rhythm: float, model: Model) -> float:
+def scan_period(interval: float, model: FieldModel) -> float:
     """s after which a target's silence begins to count against it."""
-    return max(rhythm or model.slowest_period, model.period)
+    return max(interval or model.slowest_period, model.period)
 
 
-def missed_scans(silence: float, rhythm: float, model: Model) -> int:
+def missed_scans(silence: float, interval: float, model: FieldModel) -> int:
     # A report on the target's own clock may be a little late.
-    scan = pace(rhythm, model)
+    scan = scan_period(interval, model)
     slack = -0.25 * scan if model.own_clocks else 0.25 * min(scan, model.step)
     return max(int((silence + slack) / scan), 0)
 
 
-def unseen(scans: int, sensors: int, miss: float, model: Model) -> float:
+def unseen(scans: int, sensors: int, miss: float, model: FieldModel) -> float:
     """S(n) for so many sensors."""
     if scans < 1:
         return 1.0
@@ -42,13 +42,13 @@ def unseen(scans: int, sensors: int, miss: float, model: Model) -> float:
     return max(one**sensors, _SHARED * one)
 
 
-def gone(scans: int, rhythm: float, state: Sequence[float], model: Model) -> float:
+def gone(scans: int, interval: float, state: Sequence[float], model: FieldModel) -> float:
     """The odds that a target left before the first of the scans that missed it."""
     if scans < 1:
         return 0.0
     if not model.lifetime:
         return 1 / _USUAL_LIFETIME
-    scan = pace(rhythm, model)
+    scan = scan_period(interval, model)
     if model.doors is None:
         return min(scan / model.lifetime, 0.25)
     exits = model.doors.rates(state[0] + scan * state[2], state[1] + scan * state[3])[1]
@@ -56,23 +56,25 @@ def gone(scans: int, rhythm: float, state: Sequence[float], model: Model) -> flo
     return chance / (1 - chance)
 
 
-def due(gap: float, rhythm: float, miss: float, model: Model) -> float:
+def due(gap: float, interval: float, miss: float, model: FieldModel) -> float:
     """The chance that a lone sensor's next reading of a target comes in the scan after `gap`."""
-    if not rhythm and model.slowest_period > model.period:  # any rhythm is as likely as its double
-        scans = missed_scans(gap - model.slowest_period / 2, rhythm, model)
+    if (
+        not interval and model.slowest_period > model.period
+    ):  # any rhythm is as likely as its double
+        scans = missed_scans(gap - model.slowest_period / 2, interval, model)
         return 0.4 * model.period / max(gap, model.period / 2) * unseen(scans, 1, miss, model)
-    rhythm = rhythm or model.period
-    scans, rate = round(gap / rhythm), min(model.period / rhythm, 3.0)
+    interval = interval or model.period
+    scans, rate = round(gap / interval), min(model.period / interval, 3.0)
     if scans < 1:
         return rate * _EARLY
     return rate * (unseen(scans - 1, 1, miss, model) - unseen(scans, 1, miss, model) + 1e-7)
 
 
-def next_rhythm(rhythm: float, gap: float, model: Model) -> float:
+def next_interval(interval: float, gap: float, model: FieldModel) -> float:
     """Quick to slow down and slow to speed up, since waiting too long costs less than giving up."""
     if model.slowest_period <= model.period:
         return 0.0
     if gap < model.simultaneous:
-        return rhythm
-    rhythm = gap if gap > rhythm else 0.7 * rhythm + 0.3 * gap
-    return min(max(rhythm, model.period / _FASTEST), model.slowest_period)
+        return interval
+    interval = gap if gap > interval else 0.7 * interval + 0.3 * gap
+    return min(max(interval, model.period / _FASTEST), model.slowest_period)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Echoes(NamedTuple):
+class FieldDetections(NamedTuple):
     """What a sensor does not measure is NaN; a missing label is None."""
 
     time: np.ndarray
@@ -18,31 +18,31 @@ class Echoes(NamedTuple):
     rssi: np.ndarray
     confidence: np.ndarray
 
-    def take(self, rows: np.ndarray | slice) -> "Echoes":
-        return Echoes(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray | slice) -> "FieldDetections":
+        return FieldDetections(*(column[rows] for column in self))
 
-    def in_order(self) -> "Echoes":
+    def in_order(self) -> "FieldDetections":
         """In an order that owes nothing to the targets' ids, and that reading them again gives."""
         return self.take(np.lexsort((-self.rssi, self.bearing, self.range, self.time, self.node)))
 
     @staticmethod
-    def joined(parts: Sequence["Echoes"]) -> "Echoes":
-        return Echoes(*map(np.concatenate, zip(NO_ECHOES, *parts, strict=True)))
+    def joined(parts: Sequence["FieldDetections"]) -> "FieldDetections":
+        return FieldDetections(*map(np.concatenate, zip(NO_DETECTIONS, *parts, strict=True)))
 
     @staticmethod
-    def plain(*columns: np.ndarray) -> "Echoes":
+    def plain(*columns: np.ndarray) -> "FieldDetections":
         """From the columns up to `label`."""
-        return Echoes(*columns, *np.full((2, len(columns[0])), np.nan))
+        return FieldDetections(*columns, *np.full((2, len(columns[0])), np.nan))
 
 
-NO_ECHOES = Echoes.plain(
+NO_DETECTIONS = FieldDetections.plain(
     np.empty(0), np.empty(0, int), np.empty(0), np.empty(0), np.empty(0, object)
 )
 
 
 class Instant(NamedTuple):
     time: float
-    echoes: Echoes
+    detections: FieldDetections
     truth: list[tuple[Any, ...]]
 
 

@@ -16,15 +16,15 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from onehop.algorithms.field.association import assign, scans
-from onehop.algorithms.field.coverage import Coverage
+from onehop.algorithms.field.coverage import FieldCoverage
 from onehop.algorithms.field.initiation import groups
-from onehop.algorithms.field.lone import LoneTracker
 from onehop.algorithms.field.maintenance import advance, start
-from onehop.algorithms.field.model import Model
-from onehop.algorithms.field.sensor import Observation, Sensor, fix_of
+from onehop.algorithms.field.model import FieldModel
+from onehop.algorithms.field.sensor import DataSheet, Observation, fix_of
+from onehop.algorithms.field.standalone import StandaloneTracker
 from onehop.algorithms.field.track import (
     ENDED,
-    Track,
+    FieldTrack,
     close_pairs,
     expect,
     same_target,
@@ -36,48 +36,50 @@ Labelled = list[tuple[Observation, str | None]]
 """One sensor's readings in order of time, each with its label."""
 
 
-class Outcome(NamedTuple):
-    track: Track
+class TrackUpdate(NamedTuple):
+    track: FieldTrack
     offered: int  # readings
     used: list[Observation]
 
 
-class Centre:
+class FieldCentralTracker:
     def __init__(
         self,
-        sensors: Sequence[Sensor],
-        model: Model,
-        lone: Collection[int],
+        sensors: Sequence[DataSheet],
+        model: FieldModel,
+        standalone: Collection[int],
         moving: Collection[int],
     ) -> None:
-        self._model, self._covering = model, Coverage(sensors, moving)
+        self._model, self._covering = model, FieldCoverage(sensors, moving)
         self._reach = max(sensor.reach for sensor in sensors)
-        self._lone = {n: LoneTracker(sensors[n], n in moving, model) for n in sorted(lone)}
-        self._tracks: dict[int | str, Track] = {}
+        self._standalone = {
+            n: StandaloneTracker(sensors[n], n in moving, model) for n in sorted(standalone)
+        }
+        self._tracks: dict[int | str, FieldTrack] = {}
         self.merged = 0
         """How many tracks the last step merged away."""
 
-    def step(self, collected: Sequence[Labelled], new_name: Callable[[], int]) -> list[Outcome]:
+    def step(self, collected: Sequence[Labelled], new_name: Callable[[], int]) -> list[TrackUpdate]:
         """Every track after this step, those that it ended included."""
         apart: defaultdict[int, list[Observation]] = defaultdict(list)
         shared = []
         for pairs in collected:
-            if (address := pairs[0][0].sensor.address) in self._lone:
+            if (address := pairs[0][0].sensor.address) in self._standalone:
                 apart[address] += [seen for seen, _ in pairs]
             else:
                 shared.append(pairs)
         return self._step_shared(shared, new_name) + [
-            Outcome(track, len(used), used)
-            for address, tracker in self._lone.items()
+            TrackUpdate(track, len(used), used)
+            for address, tracker in self._standalone.items()
             for track, used in tracker.step(apart[address], new_name).items()
         ]
 
     def _step_shared(
         self, collected: Sequence[Labelled], new_name: Callable[[], int]
-    ) -> list[Outcome]:
+    ) -> list[TrackUpdate]:
         model, (given, strays) = self._model, self._associate(collected)
         outcomes = {
-            name: Outcome(
+            name: TrackUpdate(
                 track, len(given[name]), advance(track, given[name], model, self._covering)
             )
             for name, track in self._tracks.items()
@@ -88,7 +90,7 @@ class Centre:
             if name not in outcomes:
                 started, used = start(name, readings, model, self._covering)
                 if started:
-                    outcomes[name] = Outcome(started, len(readings), used)
+                    outcomes[name] = TrackUpdate(started, len(readings), used)
         self._tracks = {name: t for name, (t, _, _) in outcomes.items() if t.status != ENDED}
         self._merge()
         return list(outcomes.values())

@@ -6,16 +6,16 @@ from onehop.actors.field.readings import observations
 from onehop.actors.field.reporting import count_choice, report_allocation, report_track
 from onehop.actors.field.settings import Rules
 from onehop.actors.node import Context
-from onehop.algorithms.field.lone import LoneTracker
-from onehop.algorithms.field.sensor import Sensor
+from onehop.algorithms.field.sensor import DataSheet
+from onehop.algorithms.field.standalone import StandaloneTracker
 from onehop.algorithms.field.track import SHOWN
 from onehop.protocols.field import Reading, Scan
 
 
-class LoneWatch:
-    def __init__(self, sensor: Sensor, rules: Rules) -> None:
+class StandaloneRole:
+    def __init__(self, sensor: DataSheet, rules: Rules) -> None:
         self._rules, self._sensor = rules, sensor
-        self._tracker = LoneTracker(sensor, sensor.address in rules.moving, rules.model)
+        self._tracker = StandaloneTracker(sensor, sensor.address in rules.moving, rules.model)
         self._timer: int | None = None
 
     def sense(self, ctx: Context, scan: Scan) -> None:
@@ -29,7 +29,7 @@ class LoneWatch:
         seen = observations(self._sensor, readings, range(len(readings)))
         outcomes = self._tracker.step(seen, lambda: (ctx.serial() - 1) * rules.sensors + address)
         for track, used in outcomes.items():
-            if track.beat == 1:
+            if track.age == 1:
                 ctx.count("tracks_started")
             report_track(ctx, rules, time, track, address, len(used), len(used))
             for one in used:
