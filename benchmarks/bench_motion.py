@@ -14,7 +14,7 @@ import onehop
 from benchmarks.bench_binary import RADIOS
 from benchmarks.harness import Bench, mean_of, replay, show, simulate
 from benchmarks.motion_baselines import fixed_company, last_sensor
-from onehop.kinds.binary.home_scores import room_scores
+from onehop.kinds.binary.home.scores import room_scores
 from onehop.results.scores import score_positions
 
 MOTION = {"sensors.senses": "motion"}

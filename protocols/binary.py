@@ -23,17 +23,17 @@ class Change(NamedTuple):
     on: bool
 
 
-class State(NamedTuple):
+class SensorState(NamedTuple):
     """For the neighbours: the sender is off, on, or broken and to be ignored."""
 
     state: int
 
 
-class Call(NamedTuple):
+class Unexplained(NamedTuple):
     """The sender is on, and no track accounts for it."""
 
 
-class Estimate(NamedTuple):
+class PackedTrack(NamedTuple):
     """A track, with its position relative to the sender. One that has ended `exists` 0."""
 
     origin: int
@@ -42,10 +42,10 @@ class Estimate(NamedTuple):
     axes: tuple[tuple[Single, Single, Single, Single, Single], ...]
 
 
-class Group(NamedTuple):
+class TrackGroup(NamedTuple):
     """A leader's tracks at this instant, and what it takes the sensors near them to read."""
 
-    estimates: tuple[Estimate, ...]
+    estimates: tuple[PackedTrack, ...]
     explained: tuple[int, ...]
     """On, because of these tracks."""
     spare: tuple[int, ...]
@@ -54,10 +54,10 @@ class Group(NamedTuple):
     """Off, although a track is well within range."""
 
 
-class Handoff(NamedTuple):
+class BinaryHandoff(NamedTuple):
     """The receiver is to lead this track from the next instant on."""
 
-    estimate: Estimate
+    estimate: PackedTrack
 
 
 class Changes(NamedTuple):
@@ -91,9 +91,9 @@ class Released(NamedTuple):
     name: tuple[int, int] | None
 
 
-class Roll(NamedTuple):
+class Roster(NamedTuple):
     """Whom the sender takes to be at home: each name, with its last sensor and time."""
 
     people: tuple[tuple[tuple[int, int], int, float], ...]
     asks: bool = False
-    """The sender has rebooted, and wants its nearest neighbours' rolls."""
+    """The sender has rebooted, and wants its nearest neighbours' rosters."""

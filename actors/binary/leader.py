@@ -4,50 +4,53 @@ import math
 
 import numpy as np
 
-from onehop.actors.binary.settings import Design
-from onehop.actors.binary.surroundings import Surroundings, Survey
+from onehop.actors.binary.neighbours import BinaryNeighbourTable, LocalMap
+from onehop.actors.binary.settings import BinaryConfig
 from onehop.actors.link import Link
 from onehop.actors.node import Context
-from onehop.algorithms.binary.coverage import IGNORED, ON, Coverage, lengths
-from onehop.algorithms.binary.filter import Track, Update, advance, missed_by, yields_to
-from onehop.protocols.binary import Group, Handoff
+from onehop.algorithms.binary.coverage import IGNORED, ON, BinaryCoverage, lengths
+from onehop.algorithms.binary.filter import advance, missed_by, yields_to
+from onehop.algorithms.binary.track import BinaryTrack, TrackUpdate
+from onehop.protocols.binary import BinaryHandoff, TrackGroup
 
 NEAR = 1.0  # ranges beyond its own within which a track may be what has switched a sensor on
 _HOLD = 1.5  # ranges within which a leader keeps a track, or takes it into its group
 _SWERVE = 1.5  # ranges by which a turn can take a target off its predicted place
 _SHUNNED = 20  # steps for which no track is handed to a sensor that did not answer
-_NO_GROUP = Group((), (), (), ())
+_NO_GROUP = TrackGroup((), (), (), ())
 
-Name = tuple[int, int]
+TrackName = tuple[int, int]
 
 
-class Leader:
-    def __init__(self, address: int, design: Design, known: Surroundings, link: Link) -> None:
-        self._address, self._design, self._known = address, design, known
+class GroupLeader:
+    def __init__(
+        self, address: int, config: BinaryConfig, neighbours: BinaryNeighbourTable, link: Link
+    ) -> None:
+        self._address, self._config, self._neighbours = address, config, neighbours
         self._link = link
-        self._announced: dict[Name, None] = {}  # at the last instant, and led here ever since
+        self._announced: dict[TrackName, None] = {}  # at the last instant, and led here ever since
         self._shunned: dict[int, int] = {}  # address -> the instant at which it failed to answer
-        self.tracks: dict[Name, Track] = {}
+        self.tracks: dict[TrackName, BinaryTrack] = {}
 
     def shun(self, address: int, instant: int) -> None:
         self._shunned[address] = instant
 
-    def take_over(self, track: Track) -> None:
+    def take_over(self, track: BinaryTrack) -> None:
         self.tracks[track.name] = track
         self._announced.pop(track.name, None)
 
-    def update(self, ctx: Context, survey: Survey, instant: int) -> None:
+    def update(self, ctx: Context, local: LocalMap, instant: int) -> None:
         """Takes its tracks to this instant together with the neighbours', which share sensors."""
         self._give_way(instant)
         if not self.tracks:
             return
-        coverage, own = survey.coverage, list(self.tracks.values())
+        coverage, own = local.coverage, list(self.tracks.values())
         heard = [
             track.coasted(age - 1, coverage.scale)
-            for age, _, track in self._known.tracks(survey, instant)
+            for age, _, track in self._neighbours.tracks(local, instant)
             if age <= 2 and track.name not in self.tracks
         ]
-        states = self._known.states(survey, instant)
+        states = self._neighbours.states(local, instant)
         ours = _within_reach(coverage, own)
         shared = coverage.points[ours & (states == ON)]
         others = [track for track in heard if _may_trigger(track, shared, coverage)]
@@ -56,33 +59,38 @@ class Leader:
         results = []
         for update in updates[: len(own)]:
             twin = any(yields_to(update.track, other, coverage.scale) for other, _ in updates)
-            results.append(Update(update.track._replace(exists=0.0), []) if twin else update)
+            results.append(TrackUpdate(update.track._replace(exists=0.0), []) if twin else update)
         self.tracks, self._announced = {}, {}
-        self.publish(ctx, survey, instant, states, results)
+        self.publish(ctx, local, instant, states, results)
 
     def publish(
-        self, ctx: Context, survey: Survey, instant: int, states: np.ndarray, updates: list[Update]
+        self,
+        ctx: Context,
+        local: LocalMap,
+        instant: int,
+        states: np.ndarray,
+        updates: list[TrackUpdate],
     ) -> None:
         """Tells the neighbours and the observer of some tracks, and finds each its next leader."""
         live = [track for track, _ in updates if track.exists]
-        group = self._group(survey, instant, states, updates)
-        self._known.note_group(self._address, group, instant)
+        group = self._group(local, instant, states, updates)
+        self._neighbours.note_group(self._address, group, instant)
         ctx.broadcast(group)
-        beat = self._design.beat
+        clock = self._config.clock
         for track in live:
-            if track.believed and beat.first <= instant <= beat.last:
-                self._design.report(ctx, self._address, instant, track.label, track.axes)
-            successor = self._successor(survey, instant, track)
+            if track.believed and clock.first <= instant <= clock.last:
+                self._config.report(ctx, self._address, instant, track.label, track.axes)
+            successor = self._successor(local, instant, track)
             if successor == self._address:
                 self.tracks[track.name], self._announced[track.name] = track, None
             else:
                 ctx.count("handoffs")
-                self._link.send(ctx, successor, Handoff(survey.pack(track)))
+                self._link.send(ctx, successor, BinaryHandoff(local.pack(track)))
 
     def _group(
-        self, survey: Survey, instant: int, states: np.ndarray, updates: list[Update]
-    ) -> Group:
-        coverage = survey.coverage
+        self, local: LocalMap, instant: int, states: np.ndarray, updates: list[TrackUpdate]
+    ) -> TrackGroup:
+        coverage = local.coverage
         explained = {sensor for _, sensors in updates for sensor in sensors}
         spare: set[int] = set()
         if places := [track.place for track, _ in updates if track.exists]:
@@ -91,36 +99,36 @@ class Leader:
             spare = set(near[states[near] == ON].tolist()) - explained
         dark = missed_by(coverage, states, updates)
         # A track can start after the others have been announced.
-        earlier = self._known.groups(instant).get(self._address, _NO_GROUP)
-        return Group(
-            earlier.estimates + tuple(survey.pack(track) for track, _ in updates),
-            earlier.explained + survey.addresses_of(explained),
-            earlier.spare + survey.addresses_of(spare),
-            earlier.dark + survey.addresses_of(dark),
+        earlier = self._neighbours.groups(instant).get(self._address, _NO_GROUP)
+        return TrackGroup(
+            earlier.estimates + tuple(local.pack(track) for track, _ in updates),
+            earlier.explained + local.addresses_of(explained),
+            earlier.spare + local.addresses_of(spare),
+            earlier.dark + local.addresses_of(dark),
         )
 
     def _give_way(self, instant: int) -> None:
         """Lost frames can leave a track with two leaders; the lower address keeps it."""
-        for leader, group in self._known.groups(instant - 1).items():
+        for leader, group in self._neighbours.groups(instant - 1).items():
             for estimate in group.estimates if leader < self._address else ():
                 if estimate.exists and estimate[:2] in self._announced:
                     self.tracks.pop(estimate[:2], None)
 
-    def _successor(self, survey: Survey, instant: int, track: Track) -> int:
+    def _successor(self, local: LocalMap, instant: int, track: BinaryTrack) -> int:
         """A leader near where the track is going, which merges groups, or else a sensor there."""
         self._shunned = {a: at for a, at in self._shunned.items() if abs(instant - at) < _SHUNNED}
         ahead = [x + v for x, v, *_ in track.axes]
-        hold = _HOLD * survey.coverage.scale
-        leaders = [self._address, *self._known.groups(instant - 1)]
+        hold = _HOLD * local.coverage.scale
+        leaders = [self._address, *self._neighbours.groups(instant - 1)]
         for leader in sorted(leaders):
-            if leader not in self._shunned and math.dist(survey.place(leader), ahead) <= hold:
+            if leader not in self._shunned and math.dist(local.place(leader), ahead) <= hold:
                 return leader
-        distances = lengths(survey.coverage.points - ahead)
-        distances[[survey.number(address) for address in self._shunned]] = np.inf
-        return survey.addresses[int(distances.argmin())]
+        distances = lengths(local.coverage.points - ahead)
+        distances[[local.number(address) for address in self._shunned]] = np.inf
+        return local.addresses[int(distances.argmin())]
 
 
-def _within_reach(coverage: Coverage, tracks: list[Track]) -> np.ndarray:
+def _within_reach(coverage: BinaryCoverage, tracks: list[BinaryTrack]) -> np.ndarray:
     """Which sensors the tracks' targets may trigger at the next instant, allowing for a turn."""
     ahead = [track.coasted(1, coverage.scale) for track in tracks]
     reach = [2 * track.spread + _SWERVE * coverage.scale for track in ahead]
@@ -128,7 +136,7 @@ def _within_reach(coverage: Coverage, tracks: list[Track]) -> np.ndarray:
     return np.bincount(sensors, minlength=len(coverage)) > 0
 
 
-def _may_trigger(track: Track, sensors: np.ndarray, coverage: Coverage) -> bool:
+def _may_trigger(track: BinaryTrack, sensors: np.ndarray, coverage: BinaryCoverage) -> bool:
     ahead = track.coasted(1, coverage.scale)
     reach = 2 * ahead.spread + _SWERVE * coverage.scale
     return bool((lengths(sensors - ahead.place) <= reach).any())

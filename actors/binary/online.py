@@ -15,15 +15,16 @@ import math
 import numpy as np
 
 from onehop.actors.binary.debounce import Debounce
-from onehop.actors.binary.leader import NEAR, Leader
-from onehop.actors.binary.settings import Design
-from onehop.actors.binary.surroundings import REFRESH, Surroundings, Survey
+from onehop.actors.binary.leader import NEAR, GroupLeader
+from onehop.actors.binary.neighbours import REFRESH, BinaryNeighbourTable, LocalMap
+from onehop.actors.binary.settings import BinaryConfig
 from onehop.actors.link import Link
 from onehop.actors.node import Context, Node
 from onehop.algorithms.binary.coverage import IGNORED, OFF, ON
-from onehop.algorithms.binary.filter import Track, Update, found
-from onehop.algorithms.binary.health import DEAF, STUCK, Watch, is_lonely
-from onehop.protocols.binary import SUSPECTS, Call, Group, Handoff, State
+from onehop.algorithms.binary.health import BLIND, STUCK, HealthMonitor, is_isolated
+from onehop.algorithms.binary.initiation import initiate
+from onehop.algorithms.binary.track import BinaryTrack, TrackUpdate
+from onehop.protocols.binary import SUSPECTS, BinaryHandoff, SensorState, TrackGroup, Unexplained
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
 
@@ -33,27 +34,27 @@ _COPIES = 2  # of a change of state or a call; they are short, and nobody acknow
 _WARY = 25  # steps for which a sensor says its state once more after it has gone unheard
 
 
-class OnlineSensor(Node):
-    def __init__(self, site: Site, design: Design) -> None:
+class PresenceSensor(Node):
+    def __init__(self, site: Site, config: BinaryConfig) -> None:
         super().__init__(site)
         # Readings come through the flicker filter late, so the whole network runs that late.
-        self._design, self._beat = (
-            design,
-            design.beat._replace(phase=design.beat.phase + design.flicker),
+        self._config, self._clock = (
+            config,
+            config.clock._replace(phase=config.clock.phase + config.flicker),
         )
-        self._debounce = Debounce(design.flicker, self._sense)
-        self._pause = min(1.5 * design.timing.hop, design.beat.step / 8)
+        self._debounce = Debounce(config.flicker, self._sense)
+        self._pause = min(1.5 * config.timing.hop, config.clock.step / 8)
         self._spread = 0.0
-        if design.timing.shared:
+        if config.timing.shared:
             # All speak at the same instant, so each copy of a state waits for a time of its own.
-            self._spread = min(8 * design.timing.hop, design.beat.step / 3)
-            self._pause = min(self._pause, design.beat.step / 14)
-        self._known = Surroundings()
-        self._link = Link(design.timing.timeout, tries=6, on_failure=self._take_back)
-        self._leader = Leader(site.id, design, self._known, self._link)
-        self._watch = Watch()
-        self._surveyed: Survey | None = None  # kept only while awake
-        self._surveyed_ids: frozenset[int] = frozenset()
+            self._spread = min(8 * config.timing.hop, config.clock.step / 3)
+            self._pause = min(self._pause, config.clock.step / 14)
+        self._neighbours = BinaryNeighbourTable()
+        self._link = Link(config.timing.timeout, tries=6, on_failure=self._take_back)
+        self._leader = GroupLeader(site.id, config, self._neighbours, self._link)
+        self._health = HealthMonitor()
+        self._map: LocalMap | None = None  # kept only while awake
+        self._neighbour_ids: frozenset[int] = frozenset()
         self._awake = False
         self._raw = self._pulsed = self._on = False
         self._unheard_at = -math.inf
@@ -64,28 +65,28 @@ class OnlineSensor(Node):
         self._debounce.hear(ctx, reading)
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
-        self._surveyed_ids = self._surveyed_ids or frozenset(site.id for site in ctx.neighbours())
-        if sender not in self._surveyed_ids:  # a freak link, from a sensor whose place is unknown
+        self._neighbour_ids = self._neighbour_ids or frozenset(site.id for site in ctx.neighbours())
+        if sender not in self._neighbour_ids:  # a freak link, from a sensor whose place is unknown
             return
-        instant = self._beat.current(ctx.now)
-        if type(message) is State:
-            self._known.note_state(sender, message.state, instant)
-        elif type(message) is Group:
-            self._known.note_group(sender, message, instant)
+        instant = self._clock.current(ctx.now)
+        if type(message) is SensorState:
+            self._neighbours.note_state(sender, message.state, instant)
+        elif type(message) is TrackGroup:
+            self._neighbours.note_group(sender, message, instant)
             self._answer(ctx, message, instant)
-        elif type(message) is Call:
+        elif type(message) is Unexplained:
             self._hear_call(ctx, sender, instant)
-        elif type(body := self._link.receive(ctx, sender, message)) is Handoff:
-            self._lead(ctx, self._survey(ctx).unpack(body.estimate, sender))
+        elif type(body := self._link.receive(ctx, sender, message)) is BinaryHandoff:
+            self._lead(ctx, self._local_map(ctx).unpack(body.estimate, sender))
 
     @property
     def _state(self) -> int:
-        return IGNORED if self._watch.broken else ON if self._on else OFF
+        return IGNORED if self._health.broken else ON if self._on else OFF
 
-    def _survey(self, ctx: Context) -> Survey:
-        if self._surveyed is None:
-            self._surveyed = Survey(ctx, self.site, self._design)
-        return self._surveyed
+    def _local_map(self, ctx: Context) -> LocalMap:
+        if self._map is None:
+            self._map = LocalMap(ctx, self.site, self._config)
+        return self._map
 
     def _sense(self, ctx: Context, time: float, on: bool) -> None:
         self._raw = on
@@ -95,13 +96,13 @@ class OnlineSensor(Node):
     def _wake(self, ctx: Context) -> None:
         if not self._awake:
             self._awake = True
-            ctx.after(self._beat.read_at(self._beat.next(ctx.now)) - ctx.now, self._tick)
+            ctx.after(self._clock.read_at(self._clock.next(ctx.now)) - ctx.now, self._tick)
 
     def _tick(self, ctx: Context) -> None:
-        instant = self._beat.current(ctx.now)
+        instant = self._clock.current(ctx.now)
         on = self._raw or self._pulsed
         if on != self._on:
-            self._watch = Watch()
+            self._health = HealthMonitor()
         self._on, self._pulsed = on, False
         if self._state == ON:
             self._examine_self(ctx, instant)
@@ -114,15 +115,15 @@ class OnlineSensor(Node):
             ctx.after(self._spread + 2 * self._pause, self._seek_track, instant)
         self._awake = bool(self._leader.tracks) or self._state == ON or on != self._raw
         if self._awake:
-            ctx.after(self._beat.read_at(instant + 1) - ctx.now, self._tick)
+            ctx.after(self._clock.read_at(instant + 1) - ctx.now, self._tick)
         else:
-            self._surveyed, self._callers = None, {}
+            self._map, self._callers = None, {}
 
     def _announce(self, ctx: Context, instant: int, spread: float = 0.0) -> None:
         # A lost change misleads a leader at once; a lost refresh does not.
         news, wary = self._state != self._said[0], abs(instant - self._unheard_at) < _WARY
         self._said = (self._state, instant)
-        self._known.note_state(self.site.id, self._state, instant)
+        self._neighbours.note_state(self.site.id, self._state, instant)
         for _ in range((_COPIES if news else 1) + wary):
             if spread:
                 ctx.after(spread * ctx.random(), self._say_state)
@@ -130,21 +131,23 @@ class OnlineSensor(Node):
                 self._say_state(ctx)
 
     def _say_state(self, ctx: Context) -> None:
-        ctx.broadcast(State(self._state))
+        ctx.broadcast(SensorState(self._state))
 
     def _examine_self(self, ctx: Context, instant: int) -> None:
-        survey = self._survey(ctx)
+        local = self._local_map(ctx)
         # The neighbours' states are still those of the last instant.
-        lonely = is_lonely(survey.coverage, self._known.states(survey, instant), survey.me)
-        if self._watch.stays_on(lonely, survey.coverage.is_sharp(survey.me), self._design.patience):
-            ctx.report(SUSPECTS, self._beat.time(instant), self.site.id, STUCK)
+        isolated = is_isolated(local.coverage, self._neighbours.states(local, instant), local.me)
+        if self._health.stays_on(
+            isolated, local.coverage.is_sharp(local.me), self._config.stuck_limits
+        ):
+            ctx.report(SUSPECTS, self._clock.time(instant), self.site.id, STUCK)
 
-    def _answer(self, ctx: Context, group: Group, instant: int) -> None:
+    def _answer(self, ctx: Context, group: TrackGroup, instant: int) -> None:
         """Corrects a leader that has this sensor's state wrong, and owns up to misses."""
         me = self.site.id
         if me in group.dark:
-            if not self._on and self._watch.misses(instant):
-                ctx.report(SUSPECTS, self._beat.time(instant), me, DEAF)
+            if not self._on and self._health.misses(instant):
+                ctx.report(SUSPECTS, self._clock.time(instant), me, BLIND)
             assumed = OFF
         elif me in group.explained or me in group.spare:
             assumed = ON
@@ -155,76 +158,78 @@ class OnlineSensor(Node):
             self._announce(ctx, instant)
 
     def _hear_call(self, ctx: Context, caller: int, instant: int) -> None:
-        self._known.note_state(caller, ON, instant)
+        self._neighbours.note_state(caller, ON, instant)
         if self._on:
             self._callers[caller] = instant
-        group = self._known.groups(instant).get(self.site.id)
+        group = self._neighbours.groups(instant).get(self.site.id)
         if group and caller in group.explained:
             ctx.broadcast(group)
-        if self._watch.broken and abs(instant - self._said[1]) >= REFRESH:
+        if self._health.broken and abs(instant - self._said[1]) >= REFRESH:
             self._announce(ctx, instant)  # a caller that has rebooted takes it to be off
 
     def _update(self, ctx: Context, instant: int) -> None:
-        self._leader.update(ctx, self._survey(ctx), instant)
-        if group := self._known.groups(instant).get(self.site.id):
+        self._leader.update(ctx, self._local_map(ctx), instant)
+        if group := self._neighbours.groups(instant).get(self.site.id):
             self._answer(ctx, group, instant)
         ctx.gauge("tracks", len(self._leader.tracks))
 
-    def _lead(self, ctx: Context, track: Track) -> None:
+    def _lead(self, ctx: Context, track: BinaryTrack) -> None:
         self._leader.take_over(track)
         ctx.gauge("tracks", len(self._leader.tracks))
         self._wake(ctx)
 
     def _take_back(self, ctx: Context, successor: int, handoff: Message) -> None:
-        assert type(handoff) is Handoff
-        self._leader.shun(successor, self._beat.current(ctx.now))
-        self._lead(ctx, self._survey(ctx).unpack(handoff.estimate, self.site.id))
+        assert type(handoff) is BinaryHandoff
+        self._leader.shun(successor, self._clock.current(ctx.now))
+        self._lead(ctx, self._local_map(ctx).unpack(handoff.estimate, self.site.id))
 
     def _explained(self, instant: int) -> list[int]:
-        return [sensor for g in self._known.groups(instant).values() for sensor in g.explained]
+        return [sensor for g in self._neighbours.groups(instant).values() for sensor in g.explained]
 
     def _seek_track(self, ctx: Context, instant: int) -> None:
         if self.site.id in self._explained(instant):
             return
-        self._watch.strayed = True
-        spare = any(self.site.id in g.spare for g in self._known.groups(instant).values())
+        self._health.was_unexplained = True
+        spare = any(self.site.id in g.spare for g in self._neighbours.groups(instant).values())
         if not spare and self._tracks_near(ctx, instant, range(_ORPHANED)):
             # A frame was lost one way or the other; a second track would be the wrong cure.
             self._unheard_at = instant
             self._announce(ctx, instant)
             return
         for _ in range(_COPIES):
-            ctx.broadcast(Call())
+            ctx.broadcast(Unexplained())
         # Long enough for a leader whose announcement was lost to repeat it.
         ctx.after(2 * self._pause, self._elect, instant, _ELECTIONS - 1)
 
-    def _tracks_near(self, ctx: Context, instant: int, ages: range) -> list[Track]:
+    def _tracks_near(self, ctx: Context, instant: int, ages: range) -> list[BinaryTrack]:
         """The tracks of some ages that may by now be in this sensor's range, nearest first."""
-        survey = self._survey(ctx)
-        coverage, here = survey.coverage, survey.place(self.site.id)
-        heard = self._known.tracks(survey, instant)
+        local = self._local_map(ctx)
+        coverage, here = local.coverage, local.place(self.site.id)
+        heard = self._neighbours.tracks(local, instant)
         tracks = [track.coasted(age, coverage.scale) for age, _, track in heard if age in ages]
-        reach = coverage.outer[survey.me] + NEAR * coverage.scale
+        reach = coverage.outer[local.me] + NEAR * coverage.scale
         near = [track for track in tracks if math.dist(track.place, here) <= reach]
         return sorted(near, key=lambda track: math.dist(track.place, here))
 
     def _elect(self, ctx: Context, instant: int, rounds_left: int) -> None:
-        explained, survey = self._explained(instant), self._survey(ctx)
+        explained, local = self._explained(instant), self._local_map(ctx)
         if self.site.id in explained:
             return
         self._callers = {a: at for a, at in self._callers.items() if at == instant}
-        callers = [survey.number(a) for a in self._callers if a not in explained]
-        rivals = survey.coverage.overlapping(survey.me)
-        if rounds_left and np.isin(rivals[rivals < survey.me], callers).any():
+        callers = [local.number(a) for a in self._callers if a not in explained]
+        rivals = local.coverage.overlapping(local.me)
+        if rounds_left and np.isin(rivals[rivals < local.me], callers).any():
             ctx.after(self._pause, self._elect, instant, rounds_left - 1)
             return
-        states, name = self._known.states(survey, instant), (self.site.id, ctx.serial())
-        unexplained = [survey.me, *callers]
-        if new := found(survey.coverage, states, unexplained, survey.me, name, self._design.stride):
-            self._leader.publish(ctx, survey, instant, states, [self._adopted(ctx, instant, new)])
+        states, name = self._neighbours.states(local, instant), (self.site.id, ctx.serial())
+        unexplained = [local.me, *callers]
+        if new := initiate(
+            local.coverage, states, unexplained, local.me, name, self._config.stride
+        ):
+            self._leader.publish(ctx, local, instant, states, [self._adopted(ctx, instant, new)])
             ctx.gauge("tracks", len(self._leader.tracks))
 
-    def _adopted(self, ctx: Context, instant: int, new: Update) -> Update:
+    def _adopted(self, ctx: Context, instant: int, new: TrackUpdate) -> TrackUpdate:
         """The new track under the name and with the velocity of an orphan, if one is near."""
         orphans = self._tracks_near(ctx, instant, range(_ORPHANED, 1 << 30))
         if not orphans:
@@ -232,4 +237,4 @@ class OnlineSensor(Node):
         ctx.count("adoptions")
         pairs = zip(new.track.axes, orphans[0].axes, strict=True)
         axes = tuple((here[0], old[1], here[2], 0.0, old[4]) for here, old in pairs)
-        return new._replace(track=Track(orphans[0].name, new.track.exists, axes))
+        return new._replace(track=BinaryTrack(orphans[0].name, new.track.exists, axes))

@@ -8,9 +8,9 @@ from msgspec.structs import replace
 
 from onehop.actors.node import Context
 from onehop.actors.routing import Timing
-from onehop.algorithms.binary.beat import Beat
-from onehop.algorithms.binary.coverage import Coverage
-from onehop.algorithms.binary.health import Patience
+from onehop.algorithms.binary.clock import ScanClock
+from onehop.algorithms.binary.coverage import BinaryCoverage
+from onehop.algorithms.binary.health import StuckLimits
 from onehop.protocols.binary import TRACKS
 from onehop.protocols.deployment import Site
 from onehop.protocols.errors import InputError
@@ -18,7 +18,7 @@ from onehop.protocols.settings import Settings, doc
 
 Method = Literal["clustertrack", "online", "offline"]
 
-_PATIENCE = 600  # steps
+_STUCK_AFTER = 600  # steps
 _LONGEST_STAY = 86_400.0  # s
 
 
@@ -84,20 +84,20 @@ class BinaryTracker(Settings, frozen=True):
     ) = None
 
 
-class Design(NamedTuple):
+class BinaryConfig(NamedTuple):
     """What every node of a network is programmed with."""
 
-    beat: Beat
+    clock: ScanClock
     timing: Timing
     dimensions: int
     flicker: float = 0.0
     stride: float = 0.0
     """The distance that a typical target covers in a step."""
-    patience: Patience = Patience(1, 1)
+    stuck_limits: StuckLimits = StuckLimits(1, 1)
 
-    def coverage(self, sites: Sequence[Site]) -> Coverage:
+    def coverage(self, sites: Sequence[Site]) -> BinaryCoverage:
         table = np.array([(s.x, s.y, s.traits["inner_range"], s.traits["range"]) for s in sites])
-        return Coverage(table[:, : self.dimensions], table[:, 2], table[:, 3])
+        return BinaryCoverage(table[:, : self.dimensions], table[:, 2], table[:, 3])
 
     def report(
         self,
@@ -108,10 +108,12 @@ class Design(NamedTuple):
         axes: Sequence[Sequence[float]],
     ) -> None:
         """A row of tracks.csv. Each axis starts with its position and its distance per step."""
-        beat = self.beat
+        clock = self.clock
         (x, vx, *_), (y, vy, *_) = (*axes, (0.0, 0.0))[:2]
-        place = beat.reported(x, vx), beat.reported(y, vy)
-        ctx.report(TRACKS, beat.time(instant), name, *place, vx / beat.step, vy / beat.step, leader)
+        place = clock.reported(x, vx), clock.reported(y, vy)
+        ctx.report(
+            TRACKS, clock.time(instant), name, *place, vx / clock.step, vy / clock.step, leader
+        )
 
 
 def with_method(tracker: BinaryTracker, recorded: bool) -> BinaryTracker:
@@ -122,13 +124,17 @@ def with_method(tracker: BinaryTracker, recorded: bool) -> BinaryTracker:
 
 
 def completed(
-    tracker: BinaryTracker, recorded: bool, beat: Beat, timing: Timing, coverage: Coverage
-) -> tuple[BinaryTracker, Design]:
-    """The settings with their defaults filled in, and the design that follows from them."""
+    tracker: BinaryTracker,
+    recorded: bool,
+    clock: ScanClock,
+    timing: Timing,
+    coverage: BinaryCoverage,
+) -> tuple[BinaryTracker, BinaryConfig]:
+    """The settings with their defaults filled in, and the config that follows from them."""
     tracker = with_method(tracker, recorded)
-    method, plane, step = tracker.method, coverage.dimensions == 2, beat.step
+    method, plane, step = tracker.method, coverage.dimensions == 2, clock.step
     speed = tracker.speed or (1.0 if plane else 1.5) * coverage.scale / step
-    stuck_after = tracker.stuck_after or round(_PATIENCE * step, 6)
+    stuck_after = tracker.stuck_after or round(_STUCK_AFTER * step, 6)
     longest_stay = tracker.longest_stay or tracker.stuck_after or max(_LONGEST_STAY, stuck_after)
     ours = {"speed": speed, "stuck_after": stuck_after, "longest_stay": longest_stay}
     published = {"particles": 50 if plane else 25, "samples": 50.0 if plane else 15.0, "reruns": 20}
@@ -140,10 +146,12 @@ def completed(
             raise InputError(f"tracker.{key} does not apply to the method {method!r}")
     flicker = 0.0 if method == "online" else step / 2
     defaults = {**used, "flicker": flicker}
-    defaults |= {"phase": beat.phase} if recorded else {}
+    defaults |= {"phase": clock.phase} if recorded else {}
     tracker = replace(tracker, **{k: v for k, v in defaults.items() if getattr(tracker, k) is None})
-    patience = Patience(*(max(1, round(time / step)) for time in (stuck_after, longest_stay)))
-    design = Design(
-        beat, timing, coverage.dimensions, tracker.flicker or 0.0, speed * step, patience
+    stuck_limits = StuckLimits(
+        *(max(1, round(time / step)) for time in (stuck_after, longest_stay))
     )
-    return tracker, design
+    config = BinaryConfig(
+        clock, timing, coverage.dimensions, tracker.flicker or 0.0, speed * step, stuck_limits
+    )
+    return tracker, config

@@ -5,18 +5,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from onehop.algorithms.binary.coverage import Coverage
-from onehop.algorithms.binary.filter import Track, Update, advance, found, yields_to
+from onehop.algorithms.binary.coverage import BinaryCoverage
+from onehop.algorithms.binary.filter import advance, yields_to
+from onehop.algorithms.binary.initiation import initiate
+from onehop.algorithms.binary.track import BinaryTrack, TrackUpdate
 
 
 class CentralFilter:
-    def __init__(self, coverage: Coverage, stride: float) -> None:
+    def __init__(self, coverage: BinaryCoverage, stride: float) -> None:
         self._coverage, self._stride = coverage, stride
         self._started = 0
-        self.tracks: list[Track] = []
-        self.updates: list[Update] = []
+        self.tracks: list[BinaryTrack] = []
+        self.updates: list[TrackUpdate] = []
 
-    def step(self, states: np.ndarray, lit: Sequence[int]) -> list[Track]:
+    def step(self, states: np.ndarray, lit: Sequence[int]) -> list[BinaryTrack]:
         """The tracks at the next instant, given every sensor's state and those that are on."""
         updates = advance(self._coverage, states, self.tracks)
         self.updates = updates
@@ -28,14 +30,14 @@ class CentralFilter:
                 continue
             self._started += 1
             name = (sensor, self._started)
-            if new := found(self._coverage, states, unexplained, sensor, name, self._stride):
+            if new := initiate(self._coverage, states, unexplained, sensor, name, self._stride):
                 tracks.append(new.track)
                 for other in new.explains:
                     unexplained.pop(other, None)
         self.tracks = self._without_twins(tracks)
         return self.tracks
 
-    def _without_twins(self, tracks: list[Track]) -> list[Track]:
+    def _without_twins(self, tracks: list[BinaryTrack]) -> list[BinaryTrack]:
         scale = self._coverage.scale
         strips = defaultdict(list)
         for track in tracks:

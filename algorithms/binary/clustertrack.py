@@ -20,7 +20,7 @@ _OPENING = 4  # times K paths through the first two instants, where no cost can 
 _MOST_CANDIDATES = 2_000_000  # costs held in memory at once
 
 
-class Tuning(NamedTuple):
+class ClusterTuning(NamedTuple):
     per_cluster: int
     """H: the most particles kept in one cluster."""
     density: float
@@ -38,7 +38,7 @@ class _Rules(NamedTuple):
 
 
 def single_target(
-    spaces: Sequence[Space], tuning: Tuning, chance: np.random.Generator
+    spaces: Sequence[Space], tuning: ClusterTuning, chance: np.random.Generator
 ) -> np.ndarray:
     """Section 3.1: the cheapest path, keeping the best particles with no regard to clusters."""
     keep = tuning.per_cluster
@@ -46,7 +46,7 @@ def single_target(
 
 
 def cluster_track(
-    spaces: Sequence[Space], tuning: Tuning, chance: np.random.Generator
+    spaces: Sequence[Space], tuning: ClusterTuning, chance: np.random.Generator
 ) -> tuple[list[np.ndarray], int]:
     """A path (instant, axis) for each target, and how many components are left short of paths.
 

@@ -11,7 +11,7 @@ OFF, ON, IGNORED = 0, 1, 2
 _BRUTE_FORCE_PAIRS = 20_000
 
 
-class Coverage:
+class BinaryCoverage:
     """Each sensor is always on for a target within `inner`, and never for one beyond `outer`."""
 
     def __init__(self, points: np.ndarray, inner: np.ndarray, outer: np.ndarray) -> None:

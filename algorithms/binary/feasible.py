@@ -14,7 +14,7 @@ from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from onehop.algorithms.binary.coverage import Coverage, lengths
+from onehop.algorithms.binary.coverage import BinaryCoverage, lengths
 
 _CELLS_PER_RANGE = 10
 _HAIR = 1e-7  # of a range, so that rounding cannot part ranges that just touch
@@ -53,7 +53,7 @@ class Snapshot(NamedTuple):
         return sum(component.bound for component in self.components)
 
 
-def snapshot(coverage: Coverage, lit: Sequence[int]) -> Snapshot:
+def snapshot(coverage: BinaryCoverage, lit: Sequence[int]) -> Snapshot:
     """The feasible space when the sensors `lit`, in ascending order, are on and the rest off."""
     on = np.array(lit, dtype=np.int64)
     rows, near = coverage.touching(coverage.points[on], coverage.outer[on] * (1 + _HAIR))
@@ -68,7 +68,7 @@ def snapshot(coverage: Coverage, lit: Sequence[int]) -> Snapshot:
     return Snapshot(components, sum(part.contradicted for part in parts))
 
 
-def _share_of_line(coverage: Coverage, sensor: int, off: np.ndarray) -> list[Interval]:
+def _share_of_line(coverage: BinaryCoverage, sensor: int, off: np.ndarray) -> list[Interval]:
     x, reach = float(coverage.points[sensor, 0]), float(coverage.outer[sensor])
     hair = _HAIR * reach
     low, high = x - reach - hair, x + reach + hair
@@ -114,7 +114,9 @@ def _line_component(shares: list[list[Interval]]) -> Component:
     return Component(ends[:, :1], ends[:, 1:] - ends[:, :1], bound)
 
 
-def _plane_snapshot(coverage: Coverage, on: np.ndarray, off_near: list[np.ndarray]) -> Snapshot:
+def _plane_snapshot(
+    coverage: BinaryCoverage, on: np.ndarray, off_near: list[np.ndarray]
+) -> Snapshot:
     """On a grid. A share has every cell that it may reach into, so the bound is never too high."""
     cell = coverage.scale / _CELLS_PER_RANGE
     slack = cell * 0.71  # half a diagonal

@@ -14,28 +14,33 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
-from onehop.algorithms.binary.coverage import Coverage, lengths
-from onehop.algorithms.binary.log import Log
+from onehop.algorithms.binary.coverage import BinaryCoverage, lengths
+from onehop.algorithms.binary.log import StateLog
 from onehop.algorithms.binary.motion import Axis, predict, speed, update
-from onehop.algorithms.binary.smoothing import Points, Prior, observe
+from onehop.algorithms.binary.smoothing import PathPoints, PathPrior, observe
 
 LONGEST_GAP = 30  # steps for which a path can go unseen
 _TURN_COST = 5.0  # nats, for a sharp change of velocity at a join
 
-State = tuple[Axis, ...]
+PathState = tuple[Axis, ...]
 
 
 class _Head(NamedTuple):
     row: int
     instant: int
-    state: State  # predicted to the sweep's instant
+    state: PathState  # predicted to the sweep's instant
 
 
 class Linker:
     """`break_cost` is what it costs in nats for one path to end and another to start."""
 
     def __init__(
-        self, points: Points, coverage: Coverage, log: Log, prior: Prior, break_cost: float
+        self,
+        points: PathPoints,
+        coverage: BinaryCoverage,
+        log: StateLog,
+        prior: PathPrior,
+        break_cost: float,
     ) -> None:
         self._points, self._coverage, self._log, self._prior = points, coverage, log, prior
         self._break_cost = break_cost
@@ -43,7 +48,7 @@ class Linker:
         self._variances: list[float] = self._trust().tolist()
         self._tails = self._filter_backward()
 
-    def relinked(self) -> Points:
+    def relinked(self) -> PathPoints:
         points = self._points
         paths: list[list[int]] = []
         path_of: dict[int, list[int]] = {}
@@ -105,7 +110,7 @@ class Linker:
         gaps = lengths(guesses[:, None, :, 0] - self._points.place[rows])
         return zip(*(side.tolist() for side in np.nonzero(gaps <= reach[:, None])), strict=True)
 
-    def _join(self, head: _Head, row: int, instant: int) -> tuple[float, State]:
+    def _join(self, head: _Head, row: int, instant: int) -> tuple[float, PathState]:
         """The gain from a join, steady or with a turn, and the head's state for that case."""
         tail = self._tails[row]
         gain, state = self._agreement(head.state, tail), head.state
@@ -122,7 +127,7 @@ class Linker:
         standing = head.row == row - 1 and not self._points.starts[row]
         return max(0.1 if standing else 0.0, gain + self._break_cost), state
 
-    def _agreement(self, head: State, tail: State) -> float:
+    def _agreement(self, head: PathState, tail: PathState) -> float:
         """The log of how much likelier a tail is after a head than as a new target nearby."""
         total, usual = 0.0, (2 * self._prior.stride) ** 2
         for (x, v, xx, xv, vv), (tx, tv, txx, txv, tvv) in zip(head, tail, strict=True):
@@ -152,26 +157,26 @@ class Linker:
         crowd = KDTree(spots).query_ball_point(spots, 2 * scale, return_length=True) - 1
         return points.variance.max(axis=1) + scale**2 * (0.25**2 + 0.5**2 * crowd)
 
-    def _filter_backward(self) -> list[State]:
-        tails: list[State] = [()] * len(self._points)
+    def _filter_backward(self) -> list[PathState]:
+        tails: list[PathState] = [()] * len(self._points)
         for path in self._points.paths():
             state = None
             for row in reversed(path):
                 tails[row] = state = self._update(state and self._predict(state), row)
         return tails
 
-    def _predict(self, state: State) -> State:
+    def _predict(self, state: PathState) -> PathState:
         kick, jitter = self._prior.kick**2, (self._prior.jitter * speed(state)) ** 2
         return tuple([predict(axis, kick, jitter) for axis in state])
 
-    def _update(self, state: State | None, row: int) -> State:
+    def _update(self, state: PathState | None, row: int) -> PathState:
         place, variance = self._places[row], self._variances[row]
         if state is None:
             return tuple([(x, 0.0, variance, 0.0, (2 * self._prior.stride) ** 2) for x in place])
         return tuple([update(axis, x, variance) for axis, x in zip(state, place, strict=True)])
 
 
-def _with_gaps_filled(points: Points, scale: float) -> Points:
+def _with_gaps_filled(points: PathPoints, scale: float) -> PathPoints:
     """Gives each path a rough point at every instant that a join has skipped."""
     steps = np.where(points.starts, 1, np.diff(points.instant, prepend=0))
     source = np.repeat(np.arange(len(points)), steps)

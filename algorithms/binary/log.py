@@ -1,4 +1,4 @@
-"""A log of changes of state, kept as spells so that idle time takes no room."""
+"""A log of changes of state, kept as spans so that idle time takes no room."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.binary.beat import Beat
+from onehop.algorithms.binary.clock import ScanClock
 from onehop.algorithms.binary.coverage import OFF, ON
 
 
-class Spell(NamedTuple):
+class StateSpan(NamedTuple):
     """A sensor holds `state` from instant `first` to `last`, both included."""
 
     sensor: int
@@ -37,40 +37,40 @@ def on_periods(changes: Iterable[tuple[float, bool]], flicker: float = 0.0) -> l
     return periods
 
 
-def sample(sensor: int, periods: Sequence[Sequence[float]], beat: Beat) -> list[Spell]:
+def sample(sensor: int, periods: Sequence[Sequence[float]], clock: ScanClock) -> list[StateSpan]:
     """The instants at which a sensor is on. A pulse between two instants shows at the second."""
-    spells: list[Spell] = []
+    spans: list[StateSpan] = []
     for on, off in periods:
-        first = beat.next(on)
-        last = beat.last if off == np.inf else max(first, beat.next(off) - 1)
-        first, last = max(first, beat.first), min(last, beat.last)
-        if spells and first <= spells[-1].last + 1:
-            first = spells.pop().first
+        first = clock.next(on)
+        last = clock.last if off == np.inf else max(first, clock.next(off) - 1)
+        first, last = max(first, clock.first), min(last, clock.last)
+        if spans and first <= spans[-1].last + 1:
+            first = spans.pop().first
         if first <= last:
-            spells.append(Spell(sensor, first, last))
-    return spells
+            spans.append(StateSpan(sensor, first, last))
+    return spans
 
 
-class Log:
-    """Every sensor's state at instants `first` to `last`: off, except during its spells."""
+class StateLog:
+    """Every sensor's state at instants `first` to `last`: off, except during its spans."""
 
-    def __init__(self, spells: Iterable[Spell], first: int, last: int) -> None:
-        self.spells, self.first, self.last = sorted(spells), first, last
-        table = np.array([Spell(-1, first, first, OFF), *self.spells], dtype=np.int64)
+    def __init__(self, spans: Iterable[StateSpan], first: int, last: int) -> None:
+        self.spans, self.first, self.last = sorted(spans), first, last
+        table = np.array([StateSpan(-1, first, first, OFF), *self.spans], dtype=np.int64)
         self._starts = self._key(table[:, 0], table[:, 1])
         self._ends = self._key(table[:, 0], table[:, 2])
         self._states = table[:, 3]
 
     def states(self, sensors: np.ndarray, instants: np.ndarray | int) -> np.ndarray:
         keys = self._key(sensors, instants)
-        spell = self._starts.searchsorted(keys, side="right") - 1
-        return np.where(keys <= self._ends[spell], self._states[spell], OFF)
+        span = self._starts.searchsorted(keys, side="right") - 1
+        return np.where(keys <= self._ends[span], self._states[span], OFF)
 
-    def stretches(self) -> Iterator[tuple[range, list[int]]]:
+    def snapshots(self) -> Iterator[tuple[range, list[int]]]:
         """Each run of instants with the same sensors on, and those sensors; none for idle time."""
         edges = sorted(
             edge
-            for sensor, first, last, state in self.spells
+            for sensor, first, last, state in self.spans
             if state == ON
             for edge in ((first, True, sensor), (last + 1, False, sensor))
         )

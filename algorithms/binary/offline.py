@@ -15,19 +15,20 @@ from typing import NamedTuple
 import numpy as np
 
 from onehop.algorithms.binary.central import CentralFilter
-from onehop.algorithms.binary.coverage import IGNORED, OFF, ON, Coverage
-from onehop.algorithms.binary.filter import Track
+from onehop.algorithms.binary.coverage import IGNORED, OFF, ON, BinaryCoverage
 from onehop.algorithms.binary.health import (
-    Finding,
-    Patience,
+    StuckLimits,
+    Suspicion,
     well_within,
+    without_blind,
     without_contradictions,
-    without_deaf,
 )
+from onehop.algorithms.binary.learning import learn_prior
 from onehop.algorithms.binary.linking import Linker
-from onehop.algorithms.binary.log import Log
+from onehop.algorithms.binary.log import StateLog
 from onehop.algorithms.binary.motion import usual_kick
-from onehop.algorithms.binary.smoothing import Points, Prior, Support, learn, reading_key, refine
+from onehop.algorithms.binary.smoothing import PathPoints, PathPrior, Support, reading_key, refine
+from onehop.algorithms.binary.track import BinaryTrack
 
 _ROUNDS = 5
 _START_COST, _END_COST = 6.0, 4.0  # nats, for a target that comes or goes during the log
@@ -36,39 +37,43 @@ _STEP_COST = 0.1
 _REACH = 3  # steps by which each round tries to lengthen a path at either end
 
 
-class Solution(NamedTuple):
+class SolvedLog(NamedTuple):
     """The paths, if the log shows any target, and the sensors that look broken."""
 
-    points: Points | None
-    findings: list[Finding]
+    points: PathPoints | None
+    findings: list[Suspicion]
 
 
-def solve(coverage: Coverage, log: Log, stride: float, patience: Patience) -> Solution:
+def solve(
+    coverage: BinaryCoverage, log: StateLog, stride: float, stuck_limits: StuckLimits
+) -> SolvedLog:
     """`stride` is a first guess at the distance per step."""
-    log, findings = without_contradictions(coverage, log, patience)
+    log, findings = without_contradictions(coverage, log, stuck_limits)
     points = best_paths(coverage, log, stride)
     if points is None:
-        return Solution(None, findings)
+        return SolvedLog(None, findings)
     rows, sensors = well_within(coverage, points.place, np.sqrt(points.variance.max(axis=1)))
     instants = points.instant[rows]
     off = log.states(sensors, instants) == OFF
-    log, deaf = without_deaf(log, zip(sensors[off].tolist(), instants[off].tolist(), strict=True))
-    return Solution(best_paths(coverage, log, stride) if deaf else points, sorted(findings + deaf))
+    log, blind = without_blind(log, zip(sensors[off].tolist(), instants[off].tolist(), strict=True))
+    return SolvedLog(
+        best_paths(coverage, log, stride) if blind else points, sorted(findings + blind)
+    )
 
 
-def best_paths(coverage: Coverage, log: Log, stride: float) -> Points | None:
+def best_paths(coverage: BinaryCoverage, log: StateLog, stride: float) -> PathPoints | None:
     """The paths, taking the log as it is; None if it shows no target."""
     scale = coverage.scale
     readings = _on_readings(coverage, log)
-    prior = Prior(stride, math.sqrt(usual_kick(stride, scale)), 0.1)
-    kept: list[Points] = []
+    prior = PathPrior(stride, math.sqrt(usual_kick(stride, scale)), 0.1)
+    kept: list[PathPoints] = []
     unexplained = readings
     for number in range(_ROUNDS):
         if number < _ROUNDS - 1:
             kept += _drafts(coverage, log, unexplained, prior.stride if number else stride)
         if not kept:
             return None
-        points = _blunted(Points.joined(kept))
+        points = _blunted(PathPoints.joined(kept))
         points = Linker(points, coverage, log, prior, _START_COST + _END_COST).relinked()
         points = _lengthened(points, log, scale)
         support = refine(points, coverage, log, prior, 3)
@@ -77,27 +82,29 @@ def best_paths(coverage: Coverage, log: Log, stride: float) -> Points | None:
             if not len(points):
                 return None
             support = refine(points, coverage, log, prior, 1)
-        prior = learn(points, prior, scale)
+        prior = learn_prior(points, prior, scale)
         kept, unexplained = [points], np.setdiff1d(readings, support.keys)
     for _ in range(2):
         refine(points, coverage, log, prior, 3)
-        prior = learn(points, prior, scale)
+        prior = learn_prior(points, prior, scale)
     refine(points, coverage, log, prior, 3)
     return points
 
 
-def _on_readings(coverage: Coverage, log: Log) -> np.ndarray:
+def _on_readings(coverage: BinaryCoverage, log: StateLog) -> np.ndarray:
     keys = [
         reading_key(coverage, log, np.arange(first, last + 1), np.array(sensor))
-        for sensor, first, last, state in log.spells
+        for sensor, first, last, state in log.spans
         if state == ON
     ]
     return np.sort(np.concatenate([np.empty(0, np.int64), *keys]))
 
 
-def _drafts(coverage: Coverage, log: Log, readings: np.ndarray, stride: float) -> list[Points]:
+def _drafts(
+    coverage: BinaryCoverage, log: StateLog, readings: np.ndarray, stride: float
+) -> list[PathPoints]:
     """The online filter's paths for some of the on readings, taking the others as explained."""
-    histories: defaultdict[tuple[int, int], list[tuple[int, Track]]] = defaultdict(list)
+    histories: defaultdict[tuple[int, int], list[tuple[int, BinaryTrack]]] = defaultdict(list)
     for instant, tracks in _filtered(coverage, log, readings, stride):
         for track in tracks:
             histories[track.name].append((instant, track))
@@ -109,13 +116,13 @@ def _drafts(coverage: Coverage, log: Log, readings: np.ndarray, stride: float) -
             instants = np.array([instant for instant, _ in history])
             axes = np.array([track.axes for _, track in history])
             variance = (0.3 * coverage.scale) ** 2
-            drafts.append(Points.guessed(instants, axes[:, :, 0], axes[:, :, 1], variance))
+            drafts.append(PathPoints.guessed(instants, axes[:, :, 0], axes[:, :, 1], variance))
     return drafts
 
 
 def _filtered(
-    coverage: Coverage, log: Log, readings: np.ndarray, stride: float
-) -> Iterator[tuple[int, list[Track]]]:
+    coverage: BinaryCoverage, log: StateLog, readings: np.ndarray, stride: float
+) -> Iterator[tuple[int, list[BinaryTrack]]]:
     frames = defaultdict(list)
     for key in readings.tolist():
         frames[log.first + key // len(coverage)].append(key % len(coverage))
@@ -130,7 +137,7 @@ def _filtered(
             yield instant, tracker.step(states, lit)
 
 
-def _blunted(points: Points) -> Points:
+def _blunted(points: PathPoints) -> PathPoints:
     """Without the two ends of each long path, as paths that overlap in time cannot be joined."""
     stays = np.ones(len(points), dtype=bool)
     for path in points.paths():
@@ -139,7 +146,7 @@ def _blunted(points: Points) -> Points:
     return points.only(stays)
 
 
-def _lengthened(points: Points, log: Log, scale: float) -> Points:
+def _lengthened(points: PathPoints, log: StateLog, scale: float) -> PathPoints:
     """Each path carried straight on for a few steps at both ends, for `_pruned` to judge."""
     source: list[int] = []
     shift: list[int] = []
@@ -159,8 +166,10 @@ def _lengthened(points: Points, log: Log, scale: float) -> Points:
     return longer
 
 
-def _pruned(points: Points, support: Support, coverage: Coverage, log: Log) -> Points:
-    """Without the stretches of paths that cost more than they explain.
+def _pruned(
+    points: PathPoints, support: Support, coverage: BinaryCoverage, log: StateLog
+) -> PathPoints:
+    """Without the parts of paths that cost more than they explain.
 
     Two paths on one target each look needless beside the other, so a reading loses at most one of
     its paths in a call.

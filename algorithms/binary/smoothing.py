@@ -6,25 +6,28 @@ gives a better stand-in. See Minka, "Expectation Propagation for Approximate Bay
 """
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.binary.coverage import Coverage, lengths
-from onehop.algorithms.binary.evidence import Pairs, gaussian_cloud, moments, weigh
-from onehop.algorithms.binary.log import Log
+from onehop.algorithms.binary.association import (
+    GatedPairs,
+    gaussian_cloud,
+    mean_and_variance,
+    weigh,
+)
+from onehop.algorithms.binary.coverage import BinaryCoverage, lengths
+from onehop.algorithms.binary.log import StateLog
 from onehop.algorithms.binary.motion import Axis, predict, update
 
 _POINTS = {1: 48, 2: 64}  # in a cloud, by dimensions
 _BATCH = 400  # points weighed at once, which keeps the arrays in the processor's cache
 _TAILS = 4.0  # degrees of freedom of the Student's t that changes of velocity follow
-_LEARNED_FROM = 1500  # points
 
 
-class Prior(NamedTuple):
+class PathPrior(NamedTuple):
     """How targets move. All are standard deviations, with the step as unit of time."""
 
     stride: float
@@ -36,8 +39,8 @@ class Prior(NamedTuple):
 
 
 @dataclass
-class Points:
-    """Points of paths, a row each: path after path, and each path in order of time."""
+class PathPoints:
+    """PathPoints of paths, a row each: path after path, and each path in order of time."""
 
     instant: np.ndarray
     starts: np.ndarray  # whether a path starts here
@@ -51,23 +54,23 @@ class Points:
     @classmethod
     def guessed(
         cls, instant: np.ndarray, place: np.ndarray, velocity: np.ndarray, variance: float
-    ) -> "Points":
-        """Points that are known only roughly, with a path starting at the first."""
+    ) -> "PathPoints":
+        """PathPoints that are known only roughly, with a path starting at the first."""
         starts, spread = np.arange(len(instant)) == 0, np.full(place.shape, variance)
         ones = np.ones(len(instant))
         return cls(instant, starts, place, spread, velocity, place.copy(), 1 / spread, ones)
 
     @classmethod
-    def joined(cls, parts: Sequence["Points"]) -> "Points":
+    def joined(cls, parts: Sequence["PathPoints"]) -> "PathPoints":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.instant)
 
-    def take(self, rows: np.ndarray) -> "Points":
-        return Points(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def take(self, rows: np.ndarray) -> "PathPoints":
+        return PathPoints(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def only(self, stays: np.ndarray) -> "Points":
+    def only(self, stays: np.ndarray) -> "PathPoints":
         """The points that stay. A path breaks where one is taken out."""
         starts = self.starts | np.r_[False, ~stays[:-1]]
         return replace(self, starts=starts).take(np.flatnonzero(stays))
@@ -86,13 +89,15 @@ class Support(NamedTuple):
 
 
 def reading_key(
-    coverage: Coverage, log: Log, instant: np.ndarray, sensor: np.ndarray
+    coverage: BinaryCoverage, log: StateLog, instant: np.ndarray, sensor: np.ndarray
 ) -> np.ndarray:
     """One number for a sensor at an instant, in order of time."""
     return (instant - log.first) * len(coverage) + sensor
 
 
-def refine(points: Points, coverage: Coverage, log: Log, prior: Prior, rounds: int) -> Support:
+def refine(
+    points: PathPoints, coverage: BinaryCoverage, log: StateLog, prior: PathPrior, rounds: int
+) -> Support:
     """Improves the points in place."""
     floor = (0.01 * coverage.scale) ** 2
     for _ in range(rounds):
@@ -112,7 +117,11 @@ def refine(points: Points, coverage: Coverage, log: Log, prior: Prior, rounds: i
 
 
 def observe(
-    coverage: Coverage, log: Log, instant: np.ndarray, centre: np.ndarray, variance: np.ndarray
+    coverage: BinaryCoverage,
+    log: StateLog,
+    instant: np.ndarray,
+    centre: np.ndarray,
+    variance: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, Support]:
     """The means and variances of Gaussian guesses once the readings are taken into account."""
     unit, unit_weights = gaussian_cloud(coverage.dimensions, _POINTS[coverage.dimensions])
@@ -127,9 +136,9 @@ def observe(
         rows, sensors = coverage.touching(centre[batch], reach * deviation.max(axis=1))
         when = instant[batch][rows]
         keys = reading_key(coverage, log, when, sensors)
-        pairs = Pairs(rows, sensors, log.states(sensors, when), keys)
+        pairs = GatedPairs(rows, sensors, log.states(sensors, when), keys)
         seen = weigh(coverage, cloud, unit_weights, np.ones(len(batch)), pairs)
-        place[batch], spread[batch] = moments(cloud, seen.weights)
+        place[batch], spread[batch] = mean_and_variance(cloud, seen.weights)
         evidence[batch] = seen.evidence
         likely = seen.cover > 0.3
         accounted.append((batch[seen.rows[likely]], seen.keys[likely]))
@@ -137,12 +146,12 @@ def observe(
     return place, spread + 0.005 * variance, Support(evidence, rows, keys)
 
 
-def smooth(points: Points, prior: Prior, scale: float) -> None:
+def smooth(points: PathPoints, prior: PathPrior, scale: float) -> None:
     """Sets places, variances and velocities from the stand-ins, and notes the sharp turns."""
-    kicks, jitters = _noise(points, prior)
+    kicks, jitters = process_noise(points, prior)
     starts = points.starts.tolist()
     smoothed = []
-    for measured, variance in _axes(points):
+    for measured, variance in stand_ins(points):
         filtered = _filter(starts, measured, variance, kicks, jitters, prior.stride, scale)
         smoothed.append(_rauch_tung_striebel(starts, filtered, kicks, jitters))
     points.place, points.velocity, points.variance, turns = np.array(smoothed).T
@@ -151,35 +160,16 @@ def smooth(points: Points, prior: Prior, scale: float) -> None:
     points.agility = np.where(points.starts, 1.0, np.maximum(points.agility, 1.0))
 
 
-def learn(points: Points, prior: Prior, scale: float) -> Prior:
-    """A prior under which the stand-ins are likelier: one step of a pattern search."""
-    paths = points.paths()
-    every = math.ceil(len(points) / _LEARNED_FROM)
-    rows = itertools.chain.from_iterable(paths[::every])
-    some = points.take(np.array(list(itertools.islice(rows, 2 * _LEARNED_FROM))))
-    stride = math.sqrt(float(np.mean(points.velocity**2)))
-    prior = prior._replace(stride=max(stride, 0.05 * scale))
-    best = _misfit(some, prior, scale)
-    for name, low, high in (("kick", 0.002 * scale, 2 * scale), ("jitter", 0.02, 0.5)):
-        for factor in (1 / 1.4, 1.4):
-            for _ in range(3):
-                trial = prior._replace(**{name: min(max(getattr(prior, name) * factor, low), high)})
-                if (misfit := _misfit(some, trial, scale)) >= best:
-                    break
-                prior, best = trial, misfit
-    return prior
-
-
-def _noise(points: Points, prior: Prior) -> tuple[list[float], list[float]]:
+def process_noise(points: PathPoints, prior: PathPrior) -> tuple[list[float], list[float]]:
     jitters = (prior.jitter * lengths(points.velocity)) ** 2
     return (prior.kick**2 * points.agility).tolist(), jitters.tolist()
 
 
-def _axes(points: Points) -> list[tuple[list[float], list[float]]]:
+def stand_ins(points: PathPoints) -> list[tuple[list[float], list[float]]]:
     return list(zip(points.measured.T.tolist(), (1 / points.precision).T.tolist(), strict=True))
 
 
-def _unknown(place: float, stride: float, scale: float) -> Axis:
+def diffuse(place: float, stride: float, scale: float) -> Axis:
     return place, 0.0, (100 * scale) ** 2, 0.0, (2 * stride) ** 2
 
 
@@ -196,7 +186,7 @@ def _filter(
     for start, z, variance, kick, jitter in zip(
         starts, measured, variances, kicks, jitters, strict=True
     ):
-        guess = _unknown(z, stride, scale) if start else predict(filtered[-1], kick, jitter)
+        guess = diffuse(z, stride, scale) if start else predict(filtered[-1], kick, jitter)
         filtered.append(update(guess, z, variance))
     return filtered
 
@@ -226,19 +216,3 @@ def _rauch_tung_striebel(
         xx = fxx + a * (a * dxx + 2 * b * dxv) + b * b * dvv
         xv = fxv + c * (a * dxx + b * dxv) + d * (a * dxv + b * dvv)
     return result[::-1]
-
-
-def _misfit(points: Points, prior: Prior, scale: float) -> float:
-    """Twice the negative log-likelihood of the stand-ins, up to a constant."""
-    kicks, jitters = _noise(points, prior)
-    starts, total = points.starts.tolist(), 0.0
-    axis = _unknown(0.0, prior.stride, scale)
-    for measured, variances in _axes(points):
-        for start, z, variance, kick, jitter in zip(
-            starts, measured, variances, kicks, jitters, strict=True
-        ):
-            axis = _unknown(z, prior.stride, scale) if start else predict(axis, kick, jitter)
-            spread = axis[2] + variance
-            total += math.log(spread) + (z - axis[0]) ** 2 / spread
-            axis = update(axis, z, variance)
-    return total

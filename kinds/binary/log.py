@@ -9,7 +9,7 @@ from operator import attrgetter, itemgetter
 import numpy as np
 import pandas as pd
 
-from onehop.algorithms.binary.beat import Beat
+from onehop.algorithms.binary.clock import ScanClock
 from onehop.algorithms.binary.log import on_periods
 from onehop.algorithms.steps import common_step
 from onehop.kinds.binary.world import Sensed
@@ -95,11 +95,11 @@ class Recording:
         return phase if abs(phase) > 1e-6 else 0.0
 
     def sensed(
-        self, beat: Beat, crowds: Iterable[Crowd], faults: Sequence[SensorFault]
+        self, clock: ScanClock, crowds: Iterable[Crowd], faults: Sequence[SensorFault]
     ) -> Iterator[Sensed]:
         """The changes, merged with the truth and with the times at which faults act."""
         truth = (Sensed(crowd.time, (), crowd.rows()) for crowd in crowds if crowd.names)
-        streams = [self._by_time(), truth, *(_fault_times(fault, beat) for fault in faults)]
+        streams = [self._by_time(), truth, *(_fault_times(fault, clock) for fault in faults)]
         return heapq.merge(*streams, key=attrgetter("time"))
 
     def stop_at(self, end: float) -> None:
@@ -122,9 +122,9 @@ def round_step(most: float) -> float:
     return round(power * max((m for m in (2, 2.5, 5) if m * power <= most), default=1), 6)
 
 
-def _fault_times(fault: SensorFault, beat: Beat) -> Iterator[Sensed]:
-    first = max(beat.next(fault.start), beat.first)
-    last = beat.next(min(fault.end, beat.read_at(beat.last + 1)))
+def _fault_times(fault: SensorFault, clock: ScanClock) -> Iterator[Sensed]:
+    first = max(clock.next(fault.start), clock.first)
+    last = clock.next(min(fault.end, clock.read_at(clock.last + 1)))
     for instant in range(first, last + 1) if fault.noise > 1 else (first, last):
-        if instant <= beat.last:
-            yield Sensed(round(beat.time(instant) + beat.phase, 6), (), is_instant=True)
+        if instant <= clock.last:
+            yield Sensed(round(clock.time(instant) + clock.phase, 6), (), is_instant=True)

@@ -1,4 +1,4 @@
-"""The scores of a binary network, and what must hold of it after faults."""
+"""The scores of a network of presence sensors."""
 
 import math
 from collections import Counter, defaultdict
@@ -10,14 +10,10 @@ from typing import Any
 import numpy as np
 
 from onehop.algorithms.assignment import best_pairs
-from onehop.algorithms.binary.coverage import Coverage, lengths
 from onehop.results.scores import Scores, match, points, ratio, score_positions
-from onehop.results.stored import instants, read_chunks, read_instants, read_stored
-from onehop.results.verdict import Verdict
+from onehop.results.stored import instants, read_chunks, read_stored
 
-_LOST = 2.0  # ranges charged where a target's track is absent: the paper's counting resolution
-_SETTLING = 12  # steps after healing, which outlast a dead neighbour's lease and an orphan's wait
-_PERSISTENT = 8  # instants in a row for which something must be wrong to be a violation
+RESOLUTION = 2.0  # ranges charged where a target's track is absent: the paper's counting resolution
 
 
 def score_binary(
@@ -34,7 +30,7 @@ def score_binary(
 
 def _paired_error(folder: Path, scale: float, since: float) -> dict[str, Any]:
     """The mean distance in ranges from each target to a track of its own for the whole run."""
-    partner = _partners(folder, _LOST * scale, since)
+    partner = _partners(folder, RESOLUTION * scale, since)
     totals: defaultdict[str, float] = defaultdict(float)
     rows: Counter[str] = Counter()
     for time, (truth, tracks) in instants(folder, "truth", "tracks"):
@@ -43,7 +39,7 @@ def _paired_error(folder: Path, scale: float, since: float) -> dict[str, Any]:
         places = dict(zip(tracks.get("track", ()), points(tracks).tolist(), strict=True))
         for target, place in zip(truth["target"].tolist(), points(truth).tolist(), strict=True):
             guess = places.get(partner.get(target))
-            totals[target] += _LOST if guess is None else math.dist(place, guess) / scale
+            totals[target] += RESOLUTION if guess is None else math.dist(place, guess) / scale
             rows[target] += 1
     error = ratio(sum(totals[target] / count for target, count in rows.items()), len(rows))
     return {"error_in_ranges": error, "targets": len(rows)}
@@ -74,59 +70,3 @@ def findings(folder: Path) -> dict[str, Any]:
         pairs = zip(suspects["sensor"], suspects["symptom"], strict=True)
         found["suspect_sensors"] = [f"{sensor}: {symptom}" for sensor, symptom in pairs]
     return found
-
-
-def repeated_rows(folder: Path) -> list[str]:
-    """Two rows for one track at one time. Only a network that is in one piece can avoid them."""
-    for time, tracks in read_instants(folder / "tracks.csv"):
-        name, rows = Counter(tracks["track"].tolist()).most_common(1)[0]
-        if rows > 1:
-            return [f"one row a track: track {name} has {rows} rows at {time} s"]
-    return []
-
-
-def failures_to_recover(
-    folder: Path, healed_at: float, coverage: Coverage, step: float
-) -> list[str]:
-    """Once settled, a lone target in view has one track, and every track has a target near."""
-    if not (folder / "truth.csv").exists():
-        return []
-    streaks: Counter[tuple[str, str]] = Counter()
-    violations: dict[str, str] = {}
-    judged = {"one track a target": 0, "no ghost": 0}
-    for time, (truth, tracks) in instants(folder, "truth", "tracks"):
-        if time < healed_at + _SETTLING * step:
-            continue
-        targets, guesses = points(truth), points(tracks)
-        near = match(targets, guesses, _LOST * coverage.scale)
-        followers = np.bincount(near.targets, minlength=len(targets))
-        # In a crowd, no one track can be called for; but there must be some.
-        clear, seen = _resolvable(targets, coverage), _in_view(targets, coverage)
-        judged["one track a target"] += int(seen.sum())
-        judged["no ghost"] += len(guesses)
-        wrong = [
-            ("one track a target", f"target {truth['target'][row]} has {followers[row]} tracks")
-            for row in np.flatnonzero(clear & (followers > 1) | seen & (followers == 0))
-        ] + [
-            ("no ghost", f"track {tracks['track'][row]} is near no target")
-            for row in np.setdiff1d(np.arange(len(guesses)), near.tracks)
-            if _in_view(guesses[row : row + 1], coverage)[0]
-        ]
-        streaks = Counter({fault: streaks[fault] + 1 for fault in wrong})
-        for (name, what), streak in streaks.items():
-            if streak == _PERSISTENT:
-                violations.setdefault(name, f"{name}: {what} for {streak} steps up to {time} s")
-    return Verdict(violations.values(), judged)
-
-
-def _resolvable(targets: np.ndarray, coverage: Coverage) -> np.ndarray:
-    """Which targets are in view and over four ranges from any other (Theorem 2 of the paper)."""
-    crowd = match(targets, targets, 4 * float(coverage.outer.max())).targets
-    return _in_view(targets, coverage) & (np.bincount(crowd, minlength=len(targets)) == 1)
-
-
-def _in_view(places: np.ndarray, coverage: Coverage) -> np.ndarray:
-    places = places[:, : coverage.dimensions]
-    rows, sensors = coverage.touching(places, np.zeros(len(places)))
-    certain = lengths(places[rows] - coverage.points[sensors]) <= coverage.inner[sensors]
-    return np.bincount(rows[certain], minlength=len(places)) > 0

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from onehop.actors.binary.settings import BinaryTracker
 from onehop.kind import refuse_given
-from onehop.kinds.binary.floor_plans import PLAN_RANGES, built_in
+from onehop.kinds.binary.home.floor_plans import PLAN_RANGES, built_in
 from onehop.kinds.binary.targets import BinaryTargets
 from onehop.kinds.binary.world import BinarySensors, place_sensors, read_sensors
 from onehop.protocols.deployment import Layout

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import structs
 from scipy.spatial import KDTree
 
-from onehop.algorithms.binary.coverage import Coverage, lengths
+from onehop.algorithms.binary.coverage import BinaryCoverage, lengths
 from onehop.algorithms.keyed import generator, key, uniform
 from onehop.protocols.deployment import Layout, Moment, SensorFault
 from onehop.protocols.errors import InputError
@@ -111,7 +111,7 @@ def place_sensors(sensors: BinarySensors, area: Area, seed: int) -> tuple[Binary
     return filled, spread(area, count, pattern, seed, {"range": outer, "inner_range": inner})
 
 
-def gap_warnings(coverage: Coverage) -> list[str]:
+def gap_warnings(coverage: BinaryCoverage) -> list[str]:
     """A target's direction shows only where ranges overlap, and tracks cannot coast far without."""
     if len(coverage) < 2:
         return []
@@ -123,13 +123,17 @@ def gap_warnings(coverage: Coverage) -> list[str]:
     return [f"most sensors' ranges are {gap:.3g} m apart or more, so tracks will break{advice}"]
 
 
-def coverage_of(layout: Layout, plane: bool) -> Coverage:
+def coverage_of(layout: Layout, plane: bool) -> BinaryCoverage:
     points = layout.points[:, : 2 if plane else 1]
-    return Coverage(points, layout.traits["inner_range"], layout.traits["range"])
+    return BinaryCoverage(points, layout.traits["inner_range"], layout.traits["range"])
 
 
 def sense(
-    crowds: Iterable[Crowd], coverage: Coverage, sensors: BinarySensors, step: float, seed: int
+    crowds: Iterable[Crowd],
+    coverage: BinaryCoverage,
+    sensors: BinarySensors,
+    step: float,
+    seed: int,
 ) -> Iterator[Sensed]:
     coins, dropouts = generator(seed, "sensing"), generator(seed, "flicker")
     lit = np.empty(0, dtype=np.int64)
@@ -146,7 +150,7 @@ def sense(
 
 
 def _triggered(
-    crowd: Crowd, coverage: Coverage, miss: float, coins: np.random.Generator, seed: int
+    crowd: Crowd, coverage: BinaryCoverage, miss: float, coins: np.random.Generator, seed: int
 ) -> np.ndarray:
     places = crowd.points[:, : coverage.dimensions]
     targets, sensors = coverage.touching(places, np.zeros(len(places)))

@@ -1,12 +1,12 @@
-"""Learning a home's habits from its log, by Viterbi training.
+"""Learning a home's model from its log, by Viterbi training.
 
-The search says who set off each trigger; the habits are fitted to those paths; and both are done
-again. Every estimate is drawn toward the usual habits as if by a few more observations, so that a
+The search says who set off each trigger; the model are fitted to those paths; and both are done
+again. Every estimate is drawn toward the usual model as if by a few more observations, so that a
 short log changes little.
 
-A wrong number of people would feed on itself: habits fitted sensor by sensor can make one person
+A wrong number of people would feed on itself: model fitted sensor by sensor can make one person
 look like two, or a sitter like false triggers. So the number is settled first, by likelihood, with
-only the few habits that the whole home shares.
+only the few model that the whole home shares.
 """
 
 import math
@@ -17,29 +17,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from onehop.algorithms.binary.home.association import MIDDLING, Headcount, MotionDetection, Person
 from onehop.algorithms.binary.home.floor import Floor
-from onehop.algorithms.binary.home.habits import (
+from onehop.algorithms.binary.home.motion import (
     BACK,
     LEAST_LEAVING,
     REPEAT,
     TICK,
-    Habits,
-    Manner,
-    Spot,
-    Wait,
+    HomeModel,
+    MoveLaw,
+    SensorZone,
+    WaitLaw,
+    default_model,
     sensors_passed,
-    usual_habits,
     usual_unseen,
 )
-from onehop.algorithms.binary.home.search import MIDDLING, Company, Person, Sighting
-from onehop.algorithms.binary.home.story import ABSENT, story_of
+from onehop.algorithms.binary.home.smoothing import ABSENT, decode_paths
 
 _ROUNDS = 2
-_CENSUS = 2500  # sightings from which the number of people is judged
+_COUNTED_FROM = 2500  # detections from which the number of people is judged
 _CROWD = 6  # people, from which their number changes too much to have a usual one
-_EVIDENCE = 4.0, 0.01  # nats that one more person must gain: in all, and for each sighting
-_MOST_SIGHTINGS = 20_000  # a week or two of a home, which is enough to learn from
-_DOUBT = 20.0  # observations' worth of the usual habits
+_EVIDENCE = 4.0, 0.01  # nats that one more person must gain: in all, and for each detection
+_MOST_DETECTIONS = 20_000  # a week or two of a home, which is enough to learn from
+_DOUBT = 20.0  # observations' worth of the usual model
 _DOUBT_OF_WAYS = 40.0
 _DOUBT_OF_FALSE = 3600.0  # s of activity
 _LEAST_SPREAD = 0.8  # people are never as regular as a few of their waits can look
@@ -47,7 +47,7 @@ _LINGERS, _NIGHT = 45.0, 5 * 3600.0  # s of silence
 _UNSEEN = (0.04, 0.06, 0.09, 0.12, 0.17, 0.25, 0.35, 0.5, 0.8)
 
 
-class Step(NamedTuple):
+class PersonStep(NamedTuple):
     """From one of a person's triggers to the next."""
 
     start: int
@@ -58,93 +58,93 @@ class Step(NamedTuple):
     could_go_back: bool
 
 
-class Learned(NamedTuple):
-    habits: Habits
+class LearnedHome(NamedTuple):
+    model: HomeModel
     exits: list[int]
     unseen: float
     """The chance of passing a sensor without setting it off."""
-    company: Company
+    headcount: Headcount
 
 
-def learn(
+def learn_home(
     floor: Floor,
-    sightings: Sequence[Sighting],
+    detections: Sequence[MotionDetection],
     holds: Sequence[float],
     exits: Sequence[int] | None,
-    company: Company,
-) -> Learned:
-    """The exits and the company are worked out too, unless they are given."""
-    sightings = sightings[:_MOST_SIGHTINGS]
-    learned = _census(floor, sightings[:_CENSUS], holds, [*(exits or ())], company)
-    active = sum(min(b.time - a.time, 300.0) for a, b in pairwise(sightings))
-    for _ in range(_ROUNDS if sightings else 0):
-        paths, false, _ = story_of(learned.habits, sightings, MIDDLING, learned.company)
-        steps = _steps(learned.habits, paths)
-        found = [*exits] if exits is not None else _exits(paths, steps, sightings[-1].time)
+    headcount: Headcount,
+) -> LearnedHome:
+    """The exits and the headcount are worked out too, unless they are given."""
+    detections = detections[:_MOST_DETECTIONS]
+    learned = _count_people(floor, detections[:_COUNTED_FROM], holds, [*(exits or ())], headcount)
+    active = sum(min(b.time - a.time, 300.0) for a, b in pairwise(detections))
+    for _ in range(_ROUNDS if detections else 0):
+        paths, false, _ = decode_paths(learned.model, detections, MIDDLING, learned.headcount)
+        steps = _steps(learned.model, paths)
+        found = [*exits] if exits is not None else _exits(paths, steps, detections[-1].time)
         unseen = _unseen(floor, steps)
-        usual = usual_habits(floor, holds, found, unseen)
-        habits = _with_manners(usual, [s for s in steps if s.wait < ABSENT or s.start not in found])
-        habits = _with_ways(habits, steps)
-        counts = Counter(sighting.sensor for sighting in false if not sighting.prolonged)
-        for sensor, spot in habits.items():
-            rate = (counts[sensor] + spot.false * _DOUBT_OF_FALSE) / (active + _DOUBT_OF_FALSE)
-            habits[sensor] = spot._replace(false=rate)
+        usual = default_model(floor, holds, found, unseen)
+        model = _with_laws(usual, [s for s in steps if s.wait < ABSENT or s.start not in found])
+        model = _with_ways(model, steps)
+        counts = Counter(detection.sensor for detection in false if not detection.prolonged)
+        for sensor, zone in model.items():
+            rate = (counts[sensor] + zone.false * _DOUBT_OF_FALSE) / (active + _DOUBT_OF_FALSE)
+            model[sensor] = zone._replace(false=rate)
         for sensor in found:
             stays = sum(step.start == sensor and step.wait < ABSENT for step in steps)
             visits = sum(person.sensor == sensor for path in paths for person in path)
             leave = (visits - stays + 4 * usual[sensor].leave) / (visits + 4)
-            habits[sensor] = habits[sensor]._replace(leave=max(leave, LEAST_LEAVING))
-        learned = Learned(habits, found, unseen, learned.company)
+            model[sensor] = model[sensor]._replace(leave=max(leave, LEAST_LEAVING))
+        learned = LearnedHome(model, found, unseen, learned.headcount)
     return learned
 
 
-def _census(
+def _count_people(
     floor: Floor,
-    sightings: Sequence[Sighting],
+    detections: Sequence[MotionDetection],
     holds: Sequence[float],
     exits: list[int],
-    company: Company,
-) -> Learned:
+    headcount: Headcount,
+) -> LearnedHome:
     """Allows one more person at a time, for as long as that explains the log clearly better."""
-    first = usual_habits(floor, holds, exits)
+    first = default_model(floor, holds, exits)
 
-    def fit(company: Company) -> tuple[float, Learned]:
-        habits, unseen = first, usual_unseen(floor)
+    def fit(headcount: Headcount) -> tuple[float, LearnedHome]:
+        model, unseen = first, usual_unseen(floor)
         for _ in range(_ROUNDS):
-            steps = _steps(habits, story_of(habits, sightings, MIDDLING, company).paths)
+            steps = _steps(model, decode_paths(model, detections, MIDDLING, headcount).paths)
             unseen = min(_unseen(floor, steps), 1.5 * usual_unseen(floor))
-            habits = _with_shared_manners(usual_habits(floor, holds, exits, unseen), steps)
-        story = story_of(habits, sightings, MIDDLING, company)
-        return story.likelihood, Learned(habits, exits, unseen, company)
+            model = _with_shared_laws(default_model(floor, holds, exits, unseen), steps)
+        decoded = decode_paths(model, detections, MIDDLING, headcount)
+        return decoded.likelihood, LearnedHome(model, exits, unseen, headcount)
 
-    if company.most < math.inf:
-        return fit(company)[1]
-    needed = _EVIDENCE[0] + _EVIDENCE[1] * len(sightings)
-    score, learned = fit(Company(1, 1))
+    if headcount.most < math.inf:
+        return fit(headcount)[1]
+    needed = _EVIDENCE[0] + _EVIDENCE[1] * len(detections)
+    score, learned = fit(Headcount(1, 1))
     for people in range(2, _CROWD + 1):
-        better, with_more = fit(Company(people, people))
+        better, with_more = fit(Headcount(people, people))
         if better < score + needed:
-            return learned._replace(company=Company(people - 1))
+            return learned._replace(headcount=Headcount(people - 1))
         score, learned = better, with_more
-    return fit(Company())[1]
+    return fit(Headcount())[1]
 
 
-def _steps(habits: Habits, paths: list[list[Person]]) -> list[Step]:
+def _steps(model: HomeModel, paths: list[list[Person]]) -> list[PersonStep]:
     return [
-        Step(
+        PersonStep(
             last.sensor,
             following.sensor,
             following.time - last.time,
             last.settled,
-            last.step_to(habits, following.sensor),
-            last.before in habits[last.sensor].overlaps,
+            last.step_to(model, following.sensor),
+            last.before in model[last.sensor].overlaps,
         )
         for path in paths
         for last, following in pairwise(path)
     ]
 
 
-def _exits(paths: list[list[Person]], steps: list[Step], end: float) -> list[int]:
+def _exits(paths: list[list[Person]], steps: list[PersonStep], end: float) -> list[int]:
     """The sensors at which people appear or fall silent for long, but do not linger.
 
     A long silence alone does not tell a door from a bed. But a sleeper turns over now and then,
@@ -166,7 +166,7 @@ def _exits(paths: list[list[Person]], steps: list[Step], end: float) -> list[int
     ]
 
 
-def _unseen(floor: Floor, steps: list[Step]) -> float:
+def _unseen(floor: Floor, steps: list[PersonStep]) -> float:
     moves = Counter((step.start, step.end) for step in steps if step.kind > BACK)
     passed = {start: sensors_passed(floor, start) for start, _ in moves}
 
@@ -181,32 +181,34 @@ def _unseen(floor: Floor, steps: list[Step]) -> float:
     return max(_UNSEEN, key=fit)
 
 
-def _with_shared_manners(usual: dict[int, Spot], steps: list[Step]) -> dict[int, Spot]:
+def _with_shared_laws(
+    usual: dict[int, SensorZone], steps: list[PersonStep]
+) -> dict[int, SensorZone]:
     shared = _departure(usual, steps)
-    return {sensor: _shifted(spot, shared) for sensor, spot in usual.items()}
+    return {sensor: _shifted(zone, shared) for sensor, zone in usual.items()}
 
 
-def _with_manners(usual: dict[int, Spot], steps: list[Step]) -> dict[int, Spot]:
+def _with_laws(usual: dict[int, SensorZone], steps: list[PersonStep]) -> dict[int, SensorZone]:
     """First the whole home's departure from the usual, and then each sensor's from that."""
     own = defaultdict(list)
     for step in steps:
         own[step.start].append(step)
-    habits = _with_shared_manners(usual, steps)
-    return {s: _shifted(spot, _departure(habits, own[s])) for s, spot in habits.items()}
+    model = _with_shared_laws(usual, steps)
+    return {s: _shifted(zone, _departure(model, own[s])) for s, zone in model.items()}
 
 
-def _departure(habits: Habits, steps: list[Step]) -> list[Manner]:
-    """For each manner: shifts of the chances' log odds and the centres, and factors of spread."""
+def _departure(model: HomeModel, steps: list[PersonStep]) -> list[MoveLaw]:
+    """For each law: shifts of the chances' log odds and the centres, and factors of spread."""
     shifts = []
-    expected = [(step, habits[step.start].manners[step.settled]) for step in steps]
-    stay = _wait_shift([(s.wait, manner.stay) for s, manner in expected if s.kind == REPEAT])
+    expected = [(step, model[step.start].laws[step.settled]) for step in steps]
+    stay = _wait_shift([(s.wait, law.stay) for s, law in expected if s.kind == REPEAT])
     for settled in (False, True):
-        alike = [(step, manner) for step, manner in expected if step.settled == settled]
-        moves = [(step, manner) for step, manner in alike if step.kind != REPEAT]
-        repeat = _odds_shift([(step.kind == REPEAT, manner.repeat) for step, manner in alike])
+        alike = [(step, law) for step, law in expected if step.settled == settled]
+        moves = [(step, law) for step, law in alike if step.kind != REPEAT]
+        repeat = _odds_shift([(step.kind == REPEAT, law.repeat) for step, law in alike])
         back = _odds_shift([(s.kind == BACK, m.back) for s, m in moves if s.could_go_back])
-        move = _wait_shift([(step.wait, manner.move) for step, manner in moves])
-        shifts.append(Manner(repeat, back, stay, move))
+        move = _wait_shift([(step.wait, law.move) for step, law in moves])
+        shifts.append(MoveLaw(repeat, back, stay, move))
     return shifts
 
 
@@ -218,10 +220,10 @@ def _odds_shift(outcomes: list[tuple[bool, float]]) -> float:
     return _log_odds(chance) - _log_odds(expected)
 
 
-def _wait_shift(waits: list[tuple[float, Wait]]) -> Wait:
+def _wait_shift(waits: list[tuple[float, WaitLaw]]) -> WaitLaw:
     """Student's law is fitted by weighting down the outliers, a few times over."""
     if not waits:
-        return Wait(0.0, 1.0)
+        return WaitLaw(0.0, 1.0)
     offsets = np.array([math.log(wait + TICK) - law.centre for wait, law in waits])
     spreads = np.array([law.spread for _, law in waits])
     shift, factor = 0.0, 1.0
@@ -230,42 +232,42 @@ def _wait_shift(waits: list[tuple[float, Wait]]) -> Wait:
         shift = float((weights * offsets).sum() / (weights.sum() + _DOUBT))
         squares = float((weights * ((offsets - shift) / spreads) ** 2).sum())
         factor = math.sqrt((squares + _DOUBT) / (len(waits) + _DOUBT))
-    return Wait(shift, factor)
+    return WaitLaw(shift, factor)
 
 
-def _shifted(spot: Spot, shifts: list[Manner]) -> Spot:
+def _shifted(zone: SensorZone, shifts: list[MoveLaw]) -> SensorZone:
     def chance(usual: float, shift: float) -> float:
         return min(max(1 / (1 + math.exp(-_log_odds(usual) - shift)), 0.02), 0.95)
 
-    def wait(usual: Wait, shift: Wait) -> Wait:
-        return Wait(usual.centre + shift.centre, max(usual.spread * shift.spread, _LEAST_SPREAD))
+    def wait(usual: WaitLaw, shift: WaitLaw) -> WaitLaw:
+        return WaitLaw(usual.centre + shift.centre, max(usual.spread * shift.spread, _LEAST_SPREAD))
 
     walking, settled = (
-        Manner(
-            chance(manner.repeat, shift.repeat),
-            chance(manner.back, shift.back),
-            wait(manner.stay, shift.stay),
-            wait(manner.move, shift.move),
+        MoveLaw(
+            chance(law.repeat, shift.repeat),
+            chance(law.back, shift.back),
+            wait(law.stay, shift.stay),
+            wait(law.move, shift.move),
         )
-        for manner, shift in zip(spot.manners, shifts, strict=True)
+        for law, shift in zip(zone.laws, shifts, strict=True)
     )
-    return spot._replace(manners=(walking, settled))
+    return zone._replace(laws=(walking, settled))
 
 
-def _with_ways(habits: dict[int, Spot], steps: list[Step]) -> dict[int, Spot]:
+def _with_ways(model: dict[int, SensorZone], steps: list[PersonStep]) -> dict[int, SensorZone]:
     """Walls and furniture show in which sensors follow which."""
     taken: defaultdict[int, Counter[int]] = defaultdict(Counter)
     for step in steps:
-        if step.kind > BACK and step.end in habits[step.start].onward:
+        if step.kind > BACK and step.end in model[step.start].onward:
             taken[step.start][step.end] += 1
     for sensor, counts in taken.items():
-        spot, total = habits[sensor], counts.total() + _DOUBT_OF_WAYS
+        zone, total = model[sensor], counts.total() + _DOUBT_OF_WAYS
         onward = {
-            end: max((counts[end] + _DOUBT_OF_WAYS * chance) / total, spot.anywhere)
-            for end, chance in spot.onward.items()
+            end: max((counts[end] + _DOUBT_OF_WAYS * chance) / total, zone.anywhere)
+            for end, chance in zone.onward.items()
         }
-        habits[sensor] = spot._replace(onward=onward)
-    return habits
+        model[sensor] = zone._replace(onward=onward)
+    return model
 
 
 def _log_odds(chance: float) -> float:

@@ -8,16 +8,16 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from onehop.actors.binary.settings import Design
+from onehop.actors.binary.settings import BinaryConfig
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router
 from onehop.algorithms.binary.central import CentralFilter
-from onehop.algorithms.binary.clustertrack import Space, Tuning, cluster_track, single_target
-from onehop.algorithms.binary.coverage import IGNORED, OFF, ON, Coverage
+from onehop.algorithms.binary.clustertrack import ClusterTuning, Space, cluster_track, single_target
+from onehop.algorithms.binary.coverage import IGNORED, OFF, ON, BinaryCoverage
 from onehop.algorithms.binary.feasible import Snapshot, snapshot
 from onehop.algorithms.binary.filter import missed_by
-from onehop.algorithms.binary.health import DEAF, STUCK, Watch, is_lonely
-from onehop.algorithms.binary.log import Log, on_periods, sample
+from onehop.algorithms.binary.health import BLIND, STUCK, HealthMonitor, is_isolated
+from onehop.algorithms.binary.log import StateLog, on_periods, sample
 from onehop.algorithms.binary.offline import solve
 from onehop.algorithms.keyed import generator
 from onehop.protocols.binary import COUNTS, SUSPECTS, Change
@@ -27,13 +27,13 @@ from onehop.protocols.deployment import BASE, Site
 _IDLE_ROWS = 100  # of zeros in counts.csv for each idle spell, so that a long one costs nothing
 
 
-class Collector(Node):
+class BinaryBase(Node):
     """Receives what the sensors send."""
 
-    def __init__(self, site: Site, design: Design) -> None:
+    def __init__(self, site: Site, config: BinaryConfig) -> None:
         super().__init__(site)
-        self._design, self._beat = design, design.beat
-        self._router = Router(BASE, design.timing)
+        self._config, self._clock = config, config.clock
+        self._router = Router(BASE, config.timing)
 
     def on_start(self, ctx: Context) -> None:
         self._router.start(ctx)
@@ -46,11 +46,11 @@ class Collector(Node):
         raise NotImplementedError
 
 
-class Archivist(Collector):
+class BinaryLogBase(BinaryBase):
     """Keeps the whole log, for a method that runs at the end."""
 
-    def __init__(self, site: Site, design: Design) -> None:
-        super().__init__(site, design)
+    def __init__(self, site: Site, config: BinaryConfig) -> None:
+        super().__init__(site, config)
         self._changes: defaultdict[int, list[Message]] = defaultdict(list)
 
     def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
@@ -66,41 +66,41 @@ class Archivist(Collector):
     def _unpacked(self, messages: list[Message]) -> Iterable[tuple[float, bool]]:
         return (change[1:] for change in messages)
 
-    def _log(self) -> Log:
-        spells = []
+    def _log(self) -> StateLog:
+        spans = []
         for sensor in self._changes:
-            spells += sample(sensor, on_periods(self._changes_of(sensor)), self._beat)
-        return Log(spells, self._beat.first, self._beat.last)
+            spans += sample(sensor, on_periods(self._changes_of(sensor)), self._clock)
+        return StateLog(spans, self._clock.first, self._clock.last)
 
     def _count(
-        self, ctx: Context, coverage: Coverage, log: Log
+        self, ctx: Context, coverage: BinaryCoverage, log: StateLog
     ) -> Iterator[tuple[range, Snapshot]]:
         """Writes counts.csv, and passes on each snapshot with the instants for which it holds."""
         following = log.first
-        for instants, lit in log.stretches():
+        for instants, lit in log.snapshots():
             self._count_none(ctx, range(following, instants.start))
             shot = snapshot(coverage, lit)
             row = shot.least, len(shot.components), shot.contradicted
             for instant in instants:
-                ctx.report(COUNTS, self._beat.time(instant), *row)
+                ctx.report(COUNTS, self._clock.time(instant), *row)
             following = instants.stop
             yield instants, shot
         self._count_none(ctx, range(following, log.last + 1))
 
     def _count_none(self, ctx: Context, idle: range) -> None:
         for instant in idle[:_IDLE_ROWS]:
-            ctx.report(COUNTS, self._beat.time(instant), 0, 0, 0)
+            ctx.report(COUNTS, self._clock.time(instant), 0, 0, 0)
 
 
-class ClusterTrackBase(Archivist):
+class ClusterTrackBase(BinaryLogBase):
     """The paper's targets never come or go, so each span with a feasible space is a run apart."""
 
-    def __init__(self, site: Site, design: Design, tuning: Tuning) -> None:
-        super().__init__(site, design)
+    def __init__(self, site: Site, config: BinaryConfig, tuning: ClusterTuning) -> None:
+        super().__init__(site, config)
         self._tuning = tuning
 
     def on_finish(self, ctx: Context) -> None:
-        coverage = self._design.coverage(ctx.neighbours())
+        coverage = self._config.coverage(ctx.neighbours())
         chance = generator("clustertrack", int(ctx.random() * 2**53))
         names = map(str, itertools.count(1))
         for first, spaces in _episodes(self._count(ctx, coverage, self._log())):
@@ -112,18 +112,18 @@ class ClusterTrackBase(Archivist):
             for path, name in zip(paths, names, strict=False):
                 velocity = np.gradient(path, axis=0) if len(path) > 1 else 0 * path
                 for instant, axes in enumerate(np.stack([path, velocity], axis=2).tolist(), first):
-                    self._design.report(ctx, BASE, instant, name, axes)
+                    self._config.report(ctx, BASE, instant, name, axes)
 
 
-class OfflineBase(Archivist):
+class PresenceOfflineBase(BinaryLogBase):
     def on_finish(self, ctx: Context) -> None:
-        design, log = self._design, self._log()
-        coverage = design.coverage(ctx.neighbours())
+        config, log = self._config, self._log()
+        coverage = config.coverage(ctx.neighbours())
         for _ in self._count(ctx, coverage, log):
             pass
-        points, findings = solve(coverage, log, design.stride, design.patience)
+        points, findings = solve(coverage, log, config.stride, config.stuck_limits)
         for instant, sensor, symptom in findings:
-            ctx.report(SUSPECTS, self._beat.time(instant), sensor, symptom)
+            ctx.report(SUSPECTS, self._clock.time(instant), sensor, symptom)
         if points is None:
             return
         instants = points.instant.tolist()
@@ -131,32 +131,32 @@ class OfflineBase(Archivist):
         paths = sorted(points.paths(), key=lambda path: instants[path[0]])
         for number, path in enumerate(paths, start=1):
             for row in path:
-                design.report(ctx, BASE, instants[row], str(number), axes[row])
+                config.report(ctx, BASE, instants[row], str(number), axes[row])
 
 
-class OnlineBase(Collector):
+class PresenceOnlineBase(BinaryBase):
     """The online filter in one place. It works `lag` s behind, while changes are on their way."""
 
-    def __init__(self, site: Site, design: Design, lag: float) -> None:
-        super().__init__(site, design)
-        self._lag = lag + design.flicker
+    def __init__(self, site: Site, config: BinaryConfig, lag: float) -> None:
+        super().__init__(site, config)
+        self._lag = lag + config.flicker
         self._waiting: list[tuple[int, int, int, bool]] = []  # instant, sensor, number, state
         self._numbers: dict[int, int] = {}  # of each sensor's latest change
         self._lit: dict[int, None] = {}
-        self._watches: defaultdict[int, Watch] = defaultdict(Watch)
+        self._health: defaultdict[int, HealthMonitor] = defaultdict(HealthMonitor)
         self._due: int | None = None
-        self._done = design.beat.first - 1
+        self._done = config.clock.first - 1
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
-        self._coverage = self._design.coverage(ctx.neighbours())
-        self._filter = CentralFilter(self._coverage, self._design.stride)
+        self._coverage = self._config.coverage(ctx.neighbours())
+        self._filter = CentralFilter(self._coverage, self._config.stride)
         self._states = np.full(len(self._coverage), OFF, dtype=np.int8)
 
     def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
-        beat, change = self._beat, Change(*message)
+        clock, change = self._clock, Change(*message)
         time = min(change.time, ctx.now)
-        instant, soonest = beat.next(time), max(self._done + 1, beat.next(ctx.now - self._lag))
+        instant, soonest = clock.next(time), max(self._done + 1, clock.next(ctx.now - self._lag))
         if instant < soonest:
             ctx.count("late_changes")
         heapq.heappush(self._waiting, (max(instant, soonest), sensor, change.number, change.on))
@@ -165,8 +165,8 @@ class OnlineBase(Collector):
 
     def _schedule(self, ctx: Context, instant: int) -> None:
         self._due = instant
-        if instant <= self._beat.last:
-            ctx.after(self._beat.read_at(instant) + self._lag - ctx.now, self._step, instant)
+        if instant <= self._clock.last:
+            ctx.after(self._clock.read_at(instant) + self._lag - ctx.now, self._step, instant)
 
     def _step(self, ctx: Context, instant: int) -> None:
         self._done, self._due = instant, None
@@ -175,7 +175,7 @@ class OnlineBase(Collector):
         self._examine_sensors(ctx, instant)
         for track in tracks:
             if track.believed:
-                self._design.report(ctx, BASE, instant, track.label, track.axes)
+                self._config.report(ctx, BASE, instant, track.label, track.axes)
         ctx.gauge("tracks", len(tracks))
         if tracks or self._lit or self._waiting:
             self._schedule(ctx, instant + 1)
@@ -188,7 +188,7 @@ class OnlineBase(Collector):
                 heapq.heappush(self._waiting, (instant + 1, sensor, number, on))
             elif number > self._numbers.get(sensor, -math.inf):
                 self._numbers[sensor], self._states[sensor] = number, ON if on else OFF
-                self._watches.pop(sensor, None)
+                self._health.pop(sensor, None)
                 self._lit.pop(sensor, None)
                 if on:
                     self._lit[sensor] = pulsed[sensor] = None
@@ -197,17 +197,19 @@ class OnlineBase(Collector):
         updates = self._filter.updates
         explained = {sensor for update in updates for sensor in update.explains}
         for sensor in list(self._lit):
-            watch = self._watches[sensor]
-            watch.strayed |= sensor not in explained
-            lonely = is_lonely(self._coverage, self._states, sensor)
-            if watch.stays_on(lonely, self._coverage.is_sharp(sensor), self._design.patience):
-                self._condemn(ctx, instant, sensor, STUCK)
+            health = self._health[sensor]
+            health.was_unexplained |= sensor not in explained
+            isolated = is_isolated(self._coverage, self._states, sensor)
+            if health.stays_on(
+                isolated, self._coverage.is_sharp(sensor), self._config.stuck_limits
+            ):
+                self._declare_broken(ctx, instant, sensor, STUCK)
         for sensor in missed_by(self._coverage, self._states, updates):
-            if self._watches[sensor].misses(instant):
-                self._condemn(ctx, instant, sensor, DEAF)
+            if self._health[sensor].misses(instant):
+                self._declare_broken(ctx, instant, sensor, BLIND)
 
-    def _condemn(self, ctx: Context, instant: int, sensor: int, symptom: str) -> None:
-        ctx.report(SUSPECTS, self._beat.time(instant), sensor, symptom)
+    def _declare_broken(self, ctx: Context, instant: int, sensor: int, symptom: str) -> None:
+        ctx.report(SUSPECTS, self._clock.time(instant), sensor, symptom)
         self._states[sensor] = IGNORED
         self._lit.pop(sensor, None)
 

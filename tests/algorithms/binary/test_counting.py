@@ -8,7 +8,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from onehop.algorithms.binary.coverage import Coverage
+from onehop.algorithms.binary.coverage import BinaryCoverage
 from onehop.algorithms.binary.feasible import snapshot
 
 # Whole-numbered places and radii make ranges touch exactly, which is the hard case.
@@ -20,7 +20,7 @@ line_sensors = st.lists(
 
 
 def line(places, inner, outer):
-    return Coverage(
+    return BinaryCoverage(
         np.array(places, float)[:, None], np.array(inner, float), np.array(outer, float)
     )
 
@@ -71,7 +71,7 @@ def test_in_the_plane_the_space_holds_every_target_and_the_bound_is_no_more_than
     distance = np.linalg.norm(targets[:, None] - sensors, axis=2)
     sees = (distance <= inner) | ((distance <= 1) & (chance.random(distance.shape) < 0.5))
     on, seen = sees.any(axis=0), targets[sees.any(axis=1)]
-    coverage = Coverage(sensors, np.full(70, inner), np.ones(70))
+    coverage = BinaryCoverage(sensors, np.full(70, inner), np.ones(70))
     shot = snapshot(coverage, np.flatnonzero(on).tolist())
     assert shot.contradicted == 0
     assert len(shot.components) <= shot.least <= len(seen)
@@ -82,7 +82,9 @@ def test_in_the_plane_targets_four_ranges_apart_are_counted_and_the_area_is_righ
     sensors = np.argwhere(np.ones((10, 10))) * 1.4
     targets = np.array([[2.2, 2.5], [9.3, 3.1], [5.4, 9.6]])
     on = (np.linalg.norm(targets[:, None] - sensors, axis=2) <= 1).any(axis=0)
-    shot = snapshot(Coverage(sensors, np.ones(100), np.ones(100)), np.flatnonzero(on).tolist())
+    shot = snapshot(
+        BinaryCoverage(sensors, np.ones(100), np.ones(100)), np.flatnonzero(on).tolist()
+    )
     discs = shapely.buffer(shapely.points(sensors), 1.0)
     exact = shapely.union_all(discs[on]).difference(shapely.union_all(discs[~on])).area
     assert shot.least == len(shot.components) == 3

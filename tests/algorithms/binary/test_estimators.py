@@ -8,17 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from onehop.algorithms.binary import clustertrack
-from onehop.algorithms.binary.beat import Beat
-from onehop.algorithms.binary.coverage import Coverage
-from onehop.algorithms.binary.evidence import FALSE_ALARM, MISS, Pairs, weigh
+from onehop.algorithms.binary.association import FALSE_ALARM, MISS, GatedPairs, weigh
+from onehop.algorithms.binary.clock import ScanClock
+from onehop.algorithms.binary.coverage import BinaryCoverage
 from onehop.algorithms.binary.feasible import Component
+from onehop.algorithms.binary.learning import learn_prior
 from onehop.algorithms.binary.linking import Linker
-from onehop.algorithms.binary.log import Log, on_periods, sample
-from onehop.algorithms.binary.smoothing import Points, Prior, learn, smooth
+from onehop.algorithms.binary.log import StateLog, on_periods, sample
+from onehop.algorithms.binary.smoothing import PathPoints, PathPrior, smooth
 
 
 def line(count):
-    return Coverage(np.arange(float(count))[:, None], np.ones(count), np.ones(count))
+    return BinaryCoverage(np.arange(float(count))[:, None], np.ones(count), np.ones(count))
 
 
 def intervals(*spans):
@@ -27,10 +28,10 @@ def intervals(*spans):
 
 def test_two_targets_that_share_a_sensor_are_weighed_as_by_enumeration():
     sensors, states = np.array([0.0, 1.5, 3.0]), np.array([0, 1, 1])
-    coverage = Coverage(sensors[:, None], np.full(3, 0.6), np.ones(3))
+    coverage = BinaryCoverage(sensors[:, None], np.full(3, 0.6), np.ones(3))
     points = np.array([[0.2, 0.8, 1.3, 1.8], [1.7, 2.2, 2.7, 4.5]])
     prior = np.array([0.1, 0.2, 0.3, 0.4])
-    pairs = Pairs(np.array([0, 0, 1, 1]), *(np.array([0, 1, 1, 2]),) * 3)
+    pairs = GatedPairs(np.array([0, 0, 1, 1]), *(np.array([0, 1, 1, 2]),) * 3)
     pairs = pairs._replace(states=states[pairs.sensors])
     weights = weigh(coverage, points[:, :, None], prior, np.ones(2), pairs).weights
 
@@ -45,8 +46,10 @@ def test_two_targets_that_share_a_sensor_are_weighed_as_by_enumeration():
 def test_the_smoother_agrees_with_one_dense_solve():
     count, kick = 12, 0.2
     measured = np.cumsum(np.random.default_rng(1).normal(1, 0.3, count))
-    points = Points.guessed(np.arange(count), measured[:, None].copy(), np.zeros((count, 1)), 0.09)
-    smooth(points, Prior(stride=50.0, kick=kick, jitter=0.0), scale=10.0)
+    points = PathPoints.guessed(
+        np.arange(count), measured[:, None].copy(), np.zeros((count, 1)), 0.09
+    )
+    smooth(points, PathPrior(stride=50.0, kick=kick, jitter=0.0), scale=10.0)
 
     information = np.diag(np.tile([1 / 0.09, 0.0], count))
     noise = np.linalg.inv(kick**2 * np.array([[1 / 3, 1 / 2], [1 / 2, 1]]))
@@ -65,17 +68,22 @@ def test_the_motion_prior_is_learned(kick):
     chance = np.random.default_rng(2)
     velocity = np.cumsum(chance.normal(0, kick, (600, 1)), axis=0)
     measured = np.cumsum(velocity, axis=0) + chance.normal(0, 0.2, (600, 1))
-    points, prior = Points.guessed(np.arange(600), measured, velocity, 0.04), Prior(1.0, 0.06, 0.02)
+    points, prior = (
+        PathPoints.guessed(np.arange(600), measured, velocity, 0.04),
+        PathPrior(1.0, 0.06, 0.02),
+    )
     for _ in range(3):
-        prior = learn(points, prior, 1.0)
+        prior = learn_prior(points, prior, 1.0)
     assert prior.kick == pytest.approx(kick, rel=0.35)
 
 
 def test_paths_that_bounce_off_each_other_are_relinked_to_cross():
     instants = np.arange(21)
     away = np.abs(instants - 10.0)[:, None]
-    halves = [Points.guessed(instants, 20 + side * away, 0 * away, 0.05) for side in (1, -1)]
-    linker = Linker(Points.joined(halves), line(40), Log([], 0, 20), Prior(1.0, 0.05, 0.05), 10.0)
+    halves = [PathPoints.guessed(instants, 20 + side * away, 0 * away, 0.05) for side in (1, -1)]
+    linker = Linker(
+        PathPoints.joined(halves), line(40), StateLog([], 0, 20), PathPrior(1.0, 0.05, 0.05), 10.0
+    )
     linked = linker.relinked()
     ends = [linked.place[[path[0], path[-1]], 0].tolist() for path in linked.paths()]
     assert sorted(ends) == [[10, 30], [30, 10]]
@@ -84,7 +92,7 @@ def test_paths_that_bounce_off_each_other_are_relinked_to_cross():
 def test_the_single_target_filter_finds_nearly_the_cheapest_path():
     centres = [0.0, 1.2, 1.7, 3.4, 4.0]
     spaces = [intervals((centre - 0.3, centre + 0.3)) for centre in centres]
-    tuning = clustertrack.Tuning(per_cluster=400, density=60, reruns=0)
+    tuning = clustertrack.ClusterTuning(per_cluster=400, density=60, reruns=0)
     path = clustertrack.single_target(spaces, tuning, np.random.default_rng(0))[:, 0]
     every = np.array(list(itertools.product(*(np.linspace(c - 0.3, c + 0.3, 7) for c in centres))))
     assert np.abs(path - centres).max() <= 0.3
@@ -93,7 +101,7 @@ def test_the_single_target_filter_finds_nearly_the_cheapest_path():
 
 def test_reruns_catch_a_target_that_a_smoother_one_crowds_out():
     spaces = [intervals((0, 1), (20 + 4 * (t % 2), 21 + 4 * (t % 2))) for t in range(8)]
-    tuning = clustertrack.Tuning(per_cluster=25, density=15, reruns=0)
+    tuning = clustertrack.ClusterTuning(per_cluster=25, density=15, reruns=0)
     _, short = clustertrack.cluster_track(spaces, tuning, np.random.default_rng(0))
     assert short > 0
     tuning = tuning._replace(reruns=20)
@@ -105,11 +113,11 @@ def test_reruns_catch_a_target_that_a_smoother_one_crowds_out():
 @given(st.lists(st.integers(0, 200), unique=True, max_size=12))
 def test_a_log_holds_the_state_at_each_instant_and_loses_no_pulse(ticks):
     changes = [(tick / 10, number % 2 == 0) for number, tick in enumerate(sorted(ticks))]
-    log = Log(sample(0, on_periods(changes), Beat(1.0, 0.0, 0, 21)), 0, 21)
+    log = StateLog(sample(0, on_periods(changes), ScanClock(1.0, 0.0, 0, 21)), 0, 21)
     expected = []
     for instant in range(22):
         held = [False, *(on for time, on in changes if time <= instant)][-1]
         expected.append(held or any(on and instant - 1 < time <= instant for time, on in changes))
     assert log.states(np.zeros(22, int), np.arange(22)).tolist() == expected
-    active = [instant for instants, _ in log.stretches() for instant in instants]
+    active = [instant for instants, _ in log.snapshots() for instant in instants]
     assert active == np.flatnonzero(expected).tolist()

@@ -10,9 +10,14 @@ from scipy import stats
 from support import csv_bytes, quick
 
 import onehop
+from onehop.algorithms.binary.home.association import (
+    Beam,
+    Headcount,
+    HypothesisSearch,
+    MotionDetection,
+)
 from onehop.algorithms.binary.home.floor import Floor
-from onehop.algorithms.binary.home.habits import Wait, usual_habits
-from onehop.algorithms.binary.home.search import Beam, Company, Search, Sighting
+from onehop.algorithms.binary.home.motion import WaitLaw, default_model
 
 HOUSE = {"sensors.layout": "house", "duration": 600.0, "targets.outings": 0}
 
@@ -20,20 +25,20 @@ HOUSE = {"sensors.layout": "house", "duration": 600.0, "targets.outings": 0}
 def test_the_law_of_waits_is_students():
     for logged in np.linspace(-3, 12, 16):
         law = stats.t(4, 1.2, 1.4)
-        assert Wait(1.2, 1.4).at(logged) == pytest.approx((law.pdf(logged), law.sf(logged)))
+        assert WaitLaw(1.2, 1.4).at(logged) == pytest.approx((law.pdf(logged), law.sf(logged)))
 
 
 def test_the_chances_of_a_next_trigger_add_up_to_that_of_staying():
     floor = Floor(np.array([[0.0, 0], [1, 0], [2, 0], [1, 1]]), np.full(4, 1.0))
-    habits = usual_habits(floor, [2.0] * 4)
-    search = Search(habits, 0.0, Beam(1, 1, 1), Company())
-    search.add(Sighting(0.0, 1))
+    model = default_model(floor, [2.0] * 4)
+    search = HypothesisSearch(model, 0.0, Beam(1, 1, 1), Headcount())
+    search.add(MotionDetection(0.0, 1))
     (person,), waits = search.best.people, np.geomspace(1e-3, 1e6, 600)
     densities = np.zeros(len(waits))
     for (row, wait), sensor in itertools.product(enumerate(waits), range(4)):
-        search._weigh(person, Sighting(wait, sensor), False)
+        search._weigh(person, MotionDetection(wait, sensor), False)
         densities[row] += math.exp(person.gain + person.quiet)
-    stays = person.odds_at_home(habits, 0.0) * habits[1].leave
+    stays = person.odds_at_home(model, 0.0) * model[1].leave
     assert np.trapezoid(densities, waits) == pytest.approx(stays, abs=0.01)
 
 
@@ -51,7 +56,7 @@ def test_the_flat_is_like_the_recorded_one_and_is_followed(seed):
 def test_the_sensors_agree_with_the_central_method_and_say_less():
     ours, central = (quick("binary-home", HOUSE | METHODS[m]) for m in ("online", "central"))
     assert csv_bytes(ours)["occupancy.csv"] == csv_bytes(central)["occupancy.csv"]
-    assert set(ours.radio["by_type"]) <= {"Moved", "Released", "Roll"}
+    assert set(ours.radio["by_type"]) <= {"Moved", "Released", "Roster"}
     assert ours.radio["messages"] < central.radio["messages"]
     assert (ours.tracks["leader"] == ours.tracks["room"]).all()
 

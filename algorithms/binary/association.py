@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onehop.algorithms.binary.coverage import OFF, ON, Coverage, lengths
+from onehop.algorithms.binary.coverage import OFF, ON, BinaryCoverage, lengths
 
 MISS = 0.005
 """The chance allowed for a sensor to be off with a target well inside its range."""
@@ -26,7 +26,7 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _ROUNDS = 4
 
 
-class Pairs(NamedTuple):
+class GatedPairs(NamedTuple):
     """Targets (`rows`, ascending) and the sensors near them. Equal `keys` mean the same reading."""
 
     rows: np.ndarray
@@ -49,7 +49,7 @@ class Weighed(NamedTuple):
 
 @functools.cache
 def gaussian_cloud(dimensions: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights that stand for a standard normal distribution."""
+    """PathPoints and weights that stand for a standard normal distribution."""
     shares = [(number + 0.5) / count for number in range(count)]
     if dimensions == 1:
         points = np.array([[NormalDist().inv_cdf(share)] for share in shares])
@@ -62,7 +62,7 @@ def gaussian_cloud(dimensions: int, count: int) -> tuple[np.ndarray, np.ndarray]
 
 @functools.cache
 def disc_cloud(dimensions: int, count: int) -> np.ndarray:
-    """Points spread evenly over the unit interval or disc about the origin."""
+    """PathPoints spread evenly over the unit interval or disc about the origin."""
     shares = (np.arange(count) + 0.5) / count
     return (2 * shares - 1)[:, None] if dimensions == 1 else _sunflower(np.sqrt(shares).tolist())
 
@@ -73,11 +73,11 @@ def _sunflower(radii: list[float]) -> np.ndarray:
 
 
 def weigh(
-    coverage: Coverage,
+    coverage: BinaryCoverage,
     points: np.ndarray,
     prior: np.ndarray,
     exists: np.ndarray,
-    pairs: Pairs,
+    pairs: GatedPairs,
     forgiving: bool = False,
 ) -> Weighed:
     """Weighs `points` (target, point, axis), given the chance that each target `exists` at all.
@@ -139,7 +139,7 @@ def _propagate(
     return weights, alone
 
 
-def moments(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def mean_and_variance(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each target's mean and variance along each axis."""
     mean = np.einsum("tp,tpa->ta", weights, points)
     offsets = points - mean[:, None]
@@ -147,7 +147,7 @@ def moments(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _triggers(
-    coverage: Coverage, points: np.ndarray, rows: np.ndarray, sensors: np.ndarray
+    coverage: BinaryCoverage, points: np.ndarray, rows: np.ndarray, sensors: np.ndarray
 ) -> np.ndarray:
     """The chance that a row's target triggers a sensor from each point: a half between the radii.
 

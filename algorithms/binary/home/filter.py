@@ -21,8 +21,15 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from onehop.algorithms.binary.home.habits import Habits
-from onehop.algorithms.binary.home.search import FALSE, NARROW, Company, Person, Search, Sighting
+from onehop.algorithms.binary.home.association import (
+    FALSE,
+    NARROW,
+    Headcount,
+    HypothesisSearch,
+    MotionDetection,
+    Person,
+)
+from onehop.algorithms.binary.home.motion import HomeModel
 
 Tag = tuple[int, int]
 """A sensor and its serial number for a trigger. A person's name is the tag of their first."""
@@ -31,15 +38,18 @@ _UNDONE = 4  # triggers that a late one can still be put before
 _SURE = 4.0  # the odds of being at home below which a silent person is no longer reported
 _ALONE = 0.01  # the same for the last one seen, unless that was at an exit
 _SPARE_NAMES = 8
-_ROLL_IN = 120.0  # s from the start in which people are expected to appear indoors
-_DOUBT, _PATIENCE = 1800.0, 150.0  # s for which a surprise is remembered, and of silence after it
+_START_UP = 120.0  # s from the start in which people are expected to appear indoors
+_DOUBT, _LONGEST_SILENCE = (
+    1800.0,
+    150.0,
+)  # s for which a surprise is remembered, and of silence after it
 _SAME = 0.01  # s between times that are one
 
 
-class Trigger(NamedTuple):
-    """A sighting, with its sender's serial for it and what the sender made of it."""
+class TaggedDetection(NamedTuple):
+    """A detection, with its sender's serial for it and what the sender made of it."""
 
-    sighting: Sighting
+    detection: MotionDetection
     serial: int
     name: Tag | None = None
     last_seen: Tag | None = None
@@ -49,15 +59,15 @@ Whereabouts = tuple[Tag, int, float]
 """A name, with the sensor and the time of that person's last trigger."""
 
 
-class Household:
-    def __init__(self, habits: Habits, start: float, company: Company) -> None:
-        self._belief = _Belief(Search(habits, start, NARROW, company))
-        self._recent: list[tuple[Trigger, _Belief]] = []  # each with the belief before it
+class HomeFilter:
+    def __init__(self, model: HomeModel, start: float, headcount: Headcount) -> None:
+        self._belief = _Belief(HypothesisSearch(model, start, NARROW, headcount))
+        self._recent: list[tuple[TaggedDetection, _Belief]] = []  # each with the belief before it
 
-    def add(self, trigger: Trigger) -> tuple[Tag | None, Tag | None]:
+    def add(self, trigger: TaggedDetection) -> tuple[Tag | None, Tag | None]:
         """Returns the name of whoever set it off, and the tag of their trigger before."""
         later = []
-        while self._recent and self._recent[-1][0].sighting[:2] > trigger.sighting[:2]:
+        while self._recent and self._recent[-1][0].detection[:2] > trigger.detection[:2]:
             undone, self._belief = self._recent.pop()
             later.append(undone)
         verdicts = []
@@ -72,7 +82,7 @@ class Household:
 
         With `past`, triggers that came just after `time` are left out.
         """
-        earlier = (was for each, was in self._recent if past and each.sighting.time > time + 1e-6)
+        earlier = (was for each, was in self._recent if past and each.detection.time > time + 1e-6)
         belief = next(earlier, self._belief)
         found = belief.at_home(time, sensor)
         return {belief.names[person.who][0]: person.sensor for person in found}
@@ -94,7 +104,7 @@ class Household:
                 self.rename(alias[0], name)
             elif name in named and named[name].time > time:
                 stale.append(name)
-            elif sensor in belief.search.habits and (name in named or belief.has_room()):
+            elif sensor in belief.search.model and (name in named or belief.has_room()):
                 belief.place(name, sensor, time, named.get(name))
                 self._recent.clear()  # undoing a trigger would undo this too
         return stale
@@ -103,14 +113,14 @@ class Household:
         for belief in (self._belief, *(before for _, before in self._recent)):
             belief.swap(old, new)
 
-    def was_left(self, sighting: Sighting) -> bool:
+    def was_left(self, detection: MotionDetection) -> bool:
         """Whether a sensor may be on only because of someone who has since been seen elsewhere."""
-        left = self._belief.left.get(sighting.sensor, -math.inf)
-        return sighting.prolonged and sighting.time < left + sighting.hold + 2.0
+        left = self._belief.left.get(detection.sensor, -math.inf)
+        return detection.prolonged and detection.time < left + detection.hold + 2.0
 
 
 class _Belief:
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: HypothesisSearch) -> None:
         self.search = search
         self.names: dict[int, tuple[Tag, int]] = {}  # `who` -> name and last sensor; stalest first
         self.left: dict[int, float] = {}  # sensor -> when someone last went on from it
@@ -129,18 +139,18 @@ class _Belief:
         return [person for person in self.search.best.people if person.who in self.names]
 
     def has_room(self) -> bool:
-        return len(self.search.best.people) < self.search.company.most
+        return len(self.search.best.people) < self.search.headcount.most
 
     def at_home(self, time: float, sensor: int | None = None) -> list[Person]:
         here = (person for person in self.named() if sensor in (None, person.sensor))
         return [person for person in here if self._is_at_home(person, time)]
 
     def _is_at_home(self, person: Person, time: float) -> bool:
-        habits, is_latest = self.search.habits, person is self.search.best.people[-1]
-        if not is_latest and person.time < min(time - _PATIENCE, self._surprised + _DOUBT):
+        model, is_latest = self.search.model, person is self.search.best.people[-1]
+        if not is_latest and person.time < min(time - _LONGEST_SILENCE, self._surprised + _DOUBT):
             return False
-        least = 1 if habits[person.sensor].is_exit else _ALONE if is_latest else _SURE
-        return person.odds_at_home(habits, time) > least
+        least = 1 if model[person.sensor].is_exit else _ALONE if is_latest else _SURE
+        return person.odds_at_home(model, time) > least
 
     def place(self, name: Tag, sensor: int, time: float, instead_of: Person | None) -> None:
         person = self.search.place(sensor, time, instead_of)
@@ -153,19 +163,19 @@ class _Belief:
     def _count_in(self, sensor: int) -> None:
         """Notes that someone new was first seen at a sensor."""
         search = self.search
-        usual = search.company.usual if search.company.usual < math.inf else 1
-        expected = search.habits[sensor].is_exit or search.time < search.start + _ROLL_IN
+        usual = search.headcount.usual if search.headcount.usual < math.inf else 1
+        expected = search.model[sensor].is_exit or search.time < search.start + _START_UP
         if not expected and len(self.named()) > usual:
             self._surprised = search.time
 
-    def add(self, trigger: Trigger) -> tuple[Tag | None, Tag | None]:
-        (sighting, serial, name, last_seen), search = trigger, self.search
+    def add(self, trigger: TaggedDetection) -> tuple[Tag | None, Tag | None]:
+        (detection, serial, name, last_seen), search = trigger, self.search
         missed = last_seen is not None and self._serials.get(last_seen[0], 0) < last_seen[1]
         meant = (p.who for p in search.best.people if self.names.get(p.who, (0,))[0] == name)
-        search.add(sighting, missed, next(meant, None) if missed else None)
-        self._serials[sighting.sensor] = max(serial, self._serials.get(sighting.sensor, 0))
-        self._tags[search.count] = sighting.sensor, serial
-        self._name_everyone(sighting.time)
+        search.add(detection, missed, next(meant, None) if missed else None)
+        self._serials[detection.sensor] = max(serial, self._serials.get(detection.sensor, 0))
+        self._tags[search.count] = detection.sensor, serial
+        self._name_everyone(detection.time)
         verdict: tuple[Tag | None, Tag | None] = None, None
         if search.best.trail[0] != FALSE:
             person = search.best.people[-1]
@@ -173,8 +183,8 @@ class _Belief:
             if name and (last_seen or person.who == person.number):
                 self.swap(self.names[person.who][0], name)
             verdict = self.names[person.who][0], self._tags.get(person.previous)
-            if verdict[1] and verdict[1][0] != sighting.sensor:
-                self.left[verdict[1][0]] = sighting.time
+            if verdict[1] and verdict[1][0] != detection.sensor:
+                self.left[verdict[1][0]] = detection.time
         if search.count % 16 == 0:
             people = [person for hypothesis in search.hypotheses for person in hypothesis.people]
             wanted = {number for person in people for number in (person.who, person.number)}
@@ -201,7 +211,7 @@ class _Belief:
     def _spare_name(self, person: Person, present: list[int]) -> Tag:
         """That of the latest to be lost from sight, unless they walked out of it; or a new one."""
         for who, (name, sensor) in reversed(self.names.items()):
-            if who not in present and not self.search.habits[sensor].is_rim:
+            if who not in present and not self.search.model[sensor].is_rim:
                 del self.names[who]
                 return name
         first, latest = self._tags[person.who], self._tags[person.number]

@@ -7,7 +7,7 @@ from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_ti
 _MARGIN = 2e-6  # s, so that rounding cannot put a timer just before its instant's reading
 
 
-class Beat(NamedTuple):
+class ScanClock(NamedTuple):
     """Instants `first` to `last`. Each is read `phase` s after its multiple of `step`."""
 
     step: float

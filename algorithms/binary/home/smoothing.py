@@ -11,17 +11,17 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from onehop.algorithms.binary.home.floor import Floor
-from onehop.algorithms.binary.home.habits import Habits
-from onehop.algorithms.binary.home.search import (
+from onehop.algorithms.binary.home.association import (
     FALSE,
     LULL,
     Beam,
-    Company,
+    Headcount,
+    HypothesisSearch,
+    MotionDetection,
     Person,
-    Search,
-    Sighting,
 )
+from onehop.algorithms.binary.home.floor import Floor
+from onehop.algorithms.binary.home.motion import HomeModel
 
 SILENT, RESTLESS = "misses targets", "false triggers"
 ABSENT = 1800.0  # s of silence from which someone may have been out
@@ -40,34 +40,40 @@ class Stay(NamedTuple):
     sensor: int
 
 
-class Story(NamedTuple):
+class HomePaths(NamedTuple):
     """The likeliest account of a log."""
 
     paths: list[list[Person]]
     """Each person's triggers, in order of arrival."""
-    false: list[Sighting]
+    false: list[MotionDetection]
     likelihood: float
 
 
-def story_of(habits: Habits, sightings: Sequence[Sighting], beam: Beam, company: Company) -> Story:
-    search = Search(habits, sightings[0].time if sightings else 0.0, beam, company, trails=True)
-    for sighting in sightings:
-        search.add(sighting)
+def decode_paths(
+    model: HomeModel, detections: Sequence[MotionDetection], beam: Beam, headcount: Headcount
+) -> HomePaths:
+    search = HypothesisSearch(
+        model, detections[0].time if detections else 0.0, beam, headcount, trails=True
+    )
+    for detection in detections:
+        search.add(detection)
     paths: dict[int, list[Person]] = {}
     false = []
-    for number, (who, sighting) in enumerate(zip(search.culprits(), sightings, strict=True), 1):
+    for number, (who, detection) in enumerate(
+        zip(search.assignments(), detections, strict=True), 1
+    ):
         if who == FALSE:
-            false.append(sighting)
+            false.append(detection)
         elif who in paths:
-            paths[who].append(paths[who][-1].after(habits, number, sighting))
+            paths[who].append(paths[who][-1].after(model, number, detection))
         else:
-            paths[who] = [Person(who, number, sighting.sensor, sighting.time, FALSE, False)]
-    whole = _rejoined(list(paths.values()), habits, _lulls(sightings))
-    return Story(whole, false, search.likelihood)
+            paths[who] = [Person(who, number, detection.sensor, detection.time, FALSE, False)]
+    whole = _rejoined(list(paths.values()), model, _lulls(detections))
+    return HomePaths(whole, false, search.likelihood)
 
 
 def _rejoined(
-    paths: list[list[Person]], habits: Habits, lulls: list[tuple[float, float]]
+    paths: list[list[Person]], model: HomeModel, lulls: list[tuple[float, float]]
 ) -> list[list[Person]]:
     starts, wakings = [start for start, _ in lulls], {end for _, end in lulls}
     whole: list[list[Person]] = []
@@ -78,40 +84,40 @@ def _rejoined(
         passed = bisect.bisect_left(starts, first.time)
         since = max(first.time - _LONGEST_REST, starts[passed - 2] if passed > 1 else -math.inf)
         indoors = [each for each in indoors if each[-1].time > since]
-        fits = [_resumes(each[-1], first, habits, first.time in wakings) for each in indoors]
+        fits = [_resumes(each[-1], first, model, first.time in wakings) for each in indoors]
         if max(fits, default=0.0) > 0:
             joined = indoors.pop(fits.index(max(fits)))
             joined += path
         else:
             whole.append(joined := path)
-        if not habits[joined[-1].sensor].is_exit:
+        if not model[joined[-1].sensor].is_exit:
             indoors.append(joined)
     return whole
 
 
-def _resumes(last: Person, first: Person, habits: Habits, ends_lull: bool) -> float:
+def _resumes(last: Person, first: Person, model: HomeModel, ends_lull: bool) -> float:
     """How well one path's first trigger follows another's last; 0 if it cannot."""
-    spot, wait = habits[last.sensor], first.time - last.time
-    if wait <= 0 or habits[first.sensor].is_exit:
+    zone, wait = model[last.sensor], first.time - last.time
+    if wait <= 0 or model[first.sensor].is_exit:
         return 0.0
     if first.sensor == last.sensor:
         return 1.0
-    chance = spot.onward.get(first.sensor, spot.anywhere)
+    chance = zone.onward.get(first.sensor, zone.anywhere)
     return chance if wait < ABSENT or (ends_lull and chance > _BESIDE) else 0.0
 
 
-def _lulls(sightings: Sequence[Sighting]) -> list[tuple[float, float]]:
-    times = (sighting.time for sighting in sightings)
+def _lulls(detections: Sequence[MotionDetection]) -> list[tuple[float, float]]:
+    times = (detection.time for detection in detections)
     return [(time, then) for time, then in pairwise(times) if then - time > LULL]
 
 
-def lulls_in(sightings: Sequence[Sighting], end: float) -> list[float]:
+def lulls_in(detections: Sequence[MotionDetection], end: float) -> list[float]:
     """When each lull began, and then the `end` of the log."""
-    return [start + _LINGER for start, _ in _lulls(sightings)] + [end]
+    return [start + _LINGER for start, _ in _lulls(detections)] + [end]
 
 
 def stays_of(
-    path: Sequence[Person], floor: Floor, habits: Habits, lulls: Sequence[float]
+    path: Sequence[Person], floor: Floor, model: HomeModel, lulls: Sequence[float]
 ) -> list[Stay]:
     """A person stays where last seen, and crosses any rooms between just before the next trigger.
 
@@ -123,7 +129,7 @@ def stays_of(
             arrivals += reversed(list(_way_back(last, following, floor)))
     last = path[-1]
     end = lulls[min(bisect.bisect(lulls, last.time), len(lulls) - 1)]
-    until = end if last.odds_at_home(habits, end) > 1 else min(end, last.time + _LINGER)
+    until = end if last.odds_at_home(model, end) > 1 else min(end, last.time + _LINGER)
     ends = [time for time, _ in arrivals[1:]] + [until]
     return [Stay(start, stop, at) for (start, at), stop in zip(arrivals, ends, strict=True)]
 
@@ -140,7 +146,7 @@ def _way_back(last: Person, following: Person, floor: Floor) -> Iterator[tuple[f
 
 
 def suspects(
-    paths: Sequence[Sequence[Person]], false: Sequence[Sighting], floor: Floor
+    paths: Sequence[Sequence[Person]], false: Sequence[MotionDetection], floor: Floor
 ) -> list[tuple[float, int, str]]:
     """Sensors that nearly everyone passes unseen, and those whose triggers are mostly false."""
     seen: Counter[int] = Counter()
@@ -150,9 +156,9 @@ def suspects(
             seen[following.sensor] += 1
             for sensor in floor.between(last.sensor, following.sensor):
                 doubts.setdefault((sensor, SILENT), []).append(following.time)
-    for sighting in false:
-        if not sighting.prolonged:
-            doubts.setdefault((sighting.sensor, RESTLESS), []).append(sighting.time)
+    for detection in false:
+        if not detection.prolonged:
+            doubts.setdefault((detection.sensor, RESTLESS), []).append(detection.time)
     return sorted(
         (min(times), sensor, symptom)
         for (sensor, symptom), times in doubts.items()

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from onehop.algorithms.binary.home.detections import OnPeriod, on_periods_of
 from onehop.algorithms.binary.home.floor import Floor
-from onehop.algorithms.binary.home.sightings import Spell, spells_of
 from onehop.algorithms.keyed import generator
-from onehop.kinds.binary.residents import GLANCE
+from onehop.kinds.binary.home.residents import GLANCE
 from onehop.kinds.binary.world import WRONG_PER_FACTOR, BinarySensors
 from onehop.protocols.deployment import Moment, SensorFault
 from onehop.world.paths import Crowd
@@ -27,7 +27,7 @@ _PULSE = 1.0  # s for which a noisy sensor comes on
 _BLOCK = 100_000  # rows
 
 
-class Rows(NamedTuple):
+class TriggerLog(NamedTuple):
     """A log in order of time. Unlike a presence sensor's, an "on" may follow an "on"."""
 
     times: np.ndarray
@@ -37,21 +37,21 @@ class Rows(NamedTuple):
     @classmethod
     def merged(
         cls, parts: Iterable[tuple[np.ndarray, int | np.ndarray, bool | np.ndarray]]
-    ) -> "Rows":
-        """Rows of one time keep the order in which they are given."""
+    ) -> "TriggerLog":
+        """TriggerLog of one time keep the order in which they are given."""
         empty = np.empty(0), np.empty(0, int), np.empty(0, bool)
         spread = (np.broadcast_arrays(np.round(times, 6), *rest) for times, *rest in parts)
         times, nodes, states = map(np.concatenate, zip(empty, *spread, strict=True))
         return cls(times, nodes, states).only(np.argsort(times, kind="stable"))
 
-    def only(self, which: np.ndarray) -> "Rows":
-        return Rows(self.times[which], self.nodes[which], self.states[which])
+    def only(self, which: np.ndarray) -> "TriggerLog":
+        return TriggerLog(self.times[which], self.nodes[which], self.states[which])
 
-    def spells(self, sensors: int) -> list[list[Spell]]:
+    def periods(self, sensors: int) -> list[list[OnPeriod]]:
         order = np.argsort(self.nodes, kind="stable")
         groups = np.split(order, self.nodes[order].searchsorted(np.arange(1, sensors)))
         return [
-            spells_of(zip(self.times[own].tolist(), self.states[own].tolist(), strict=True))
+            on_periods_of(zip(self.times[own].tolist(), self.states[own].tolist(), strict=True))
             for own in groups
         ]
 
@@ -73,7 +73,7 @@ def news_in(log: pd.DataFrame) -> np.ndarray:
 
 
 def movements_along(paths: pd.DataFrame) -> np.ndarray:
-    """Rows of (time, x, y) for recorded targets, at each glance at which they are moving."""
+    """TriggerLog of (time, x, y) for recorded targets, at each glance at which they are moving."""
     found = [np.empty((0, 3))]
     for _, path in paths.groupby("target"):
         times = np.arange(path["time"].min(), path["time"].max(), GLANCE)
@@ -85,7 +85,7 @@ def movements_along(paths: pd.DataFrame) -> np.ndarray:
 
 def sense_motion(
     movements: np.ndarray, floor: Floor, sensors: BinarySensors, span: Sequence[float], seed: int
-) -> Rows:
+) -> TriggerLog:
     """A sensor notices most movements below it, and fewer toward the edge of its range."""
     assert sensors.hold is not None and sensors.false_triggers is not None
     # In order of time, and with a stream for each kind of draw, so that the end changes nothing.
@@ -102,9 +102,9 @@ def sense_motion(
             noticed *= np.where(nearest[near] == sensor, 1.0, _THROUGH_DOOR * beside)
         times = movements[near, 0]
         # Much of a miss is the angle of the movement, so it lasts for a few seconds.
-        spells = ((times - span[0] + chance.uniform(0, _BLINK)) // _BLINK).astype(int)
-        blind = generator(seed, "miss", sensor).random(spells.max(initial=0) + 1) < sensors.miss
-        seen = times[(chance.random(len(near)) < noticed) & ~blind[spells]]
+        periods = ((times - span[0] + chance.uniform(0, _BLINK)) // _BLINK).astype(int)
+        blind = generator(seed, "miss", sensor).random(periods.max(initial=0) + 1) < sensors.miss
+        seen = times[(chance.random(len(near)) < noticed) & ~blind[periods]]
         seen = seen + generator(seed, "lag", sensor).uniform(0, GLANCE / 2, len(seen))
         false = _at_random(sensors.false_triggers / 3600, span, generator(seed, "false", sensor))
         times = np.sort(np.concatenate([seen, false]))
@@ -112,11 +112,13 @@ def sense_motion(
         if len(times) and sensors.sends_off:
             parts.append((times[breaks[1:]] + sensors.hold, sensor, False))
         parts.append((times[breaks[:-1]] if len(times) else times, sensor, True))
-    rows = Rows.merged(parts)
+    rows = TriggerLog.merged(parts)
     return rows.only(rows.times <= span[1])
 
 
-def with_faults(rows: Rows, faults: Sequence[SensorFault], end: float, seed: int) -> Rows:
+def with_faults(
+    rows: TriggerLog, faults: Sequence[SensorFault], end: float, seed: int
+) -> TriggerLog:
     """A stuck sensor says nothing but its one state. A noisy one gives false triggers."""
     for number, fault in sorted(enumerate(faults), key=lambda item: bool(item[1].stuck)):
         span, added = (fault.start, min(fault.end, end)), []
@@ -131,16 +133,16 @@ def with_faults(rows: Rows, faults: Sequence[SensorFault], end: float, seed: int
         if fault.stuck:
             during = (fault.start <= rows.times) & (rows.times < fault.end)
             rows = rows.only(~(during & np.isin(rows.nodes, fault.nodes)))
-        rows = Rows.merged([rows, *added])
+        rows = TriggerLog.merged([rows, *added])
     return rows
 
 
-def moments_of(rows: Rows, truth: Iterable[Crowd]) -> Iterator[Moment]:
+def moments_of(rows: TriggerLog, truth: Iterable[Crowd]) -> Iterator[Moment]:
     crowds = (Moment(crowd.time, (), {"truth": crowd.rows()}) for crowd in truth if crowd.names)
     return heapq.merge(_readings(rows), crowds, key=attrgetter("time"))
 
 
-def _readings(rows: Rows) -> Iterator[Moment]:
+def _readings(rows: TriggerLog) -> Iterator[Moment]:
     blocks = (
         zip(*(column[low : low + _BLOCK].tolist() for column in rows), strict=True)
         for low in range(0, len(rows.times), _BLOCK)

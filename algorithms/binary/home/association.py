@@ -2,9 +2,9 @@
 
 A hypothesis says who is in the home and where each was last seen. A trigger extends it in every
 possible way: one of its people did it, someone arrived, or it was false. Its score is the log
-likelihood of all the triggers under `habits`, and of each person's silence since their last one.
+likelihood of all the triggers under `model`, and of each person's silence since their last one.
 The number of people is therefore whatever scores best, though more than the home's usual
-`Company` take more evidence.
+`Headcount` take more evidence.
 
 Leaving needs no branch. A silence of w seconds has the chance `leave + (1 - leave) P(wait > w)`,
 and the person is dropped once the second term no longer matters.
@@ -23,7 +23,7 @@ from functools import cache
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
-from onehop.algorithms.binary.home.habits import (
+from onehop.algorithms.binary.home.motion import (
     BACK,
     LEAST_REST,
     ONWARD,
@@ -31,7 +31,7 @@ from onehop.algorithms.binary.home.habits import (
     REST,
     REST_REPEAT,
     TICK,
-    Habits,
+    HomeModel,
     onward_chance,
     rest_after,
 )
@@ -48,7 +48,7 @@ _VISITOR = 10.0  # nats against each arrival beyond the usual number
 _VOUCHED = 0.02  # a second: the rate of a trigger by someone whom a neighbour already follows
 
 
-class Sighting(NamedTuple):
+class MotionDetection(NamedTuple):
     """Something moved at a sensor, which then stays on for at least `hold` s."""
 
     time: float
@@ -70,7 +70,7 @@ class Beam(NamedTuple):
 NARROW, MIDDLING, WIDE = Beam(5, 6.0, 16.0), Beam(8, 7.0, 19.0), Beam(32, 9.0, 22.0)
 
 
-class Company(NamedTuple):
+class Headcount(NamedTuple):
     """How many people are at home at once: seldom more than `usual`, and never more than `most`."""
 
     usual: float = math.inf
@@ -104,36 +104,38 @@ class Person:
         self.previous = 0  # the number of the trigger before
         self.rest = LEAST_REST
         self.code = _code(sensor, settled)
-        # As of the sighting `weighed`: the log chance of their silence, the odds that
+        # As of the detection `weighed`: the log chance of their silence, the odds that
         # they are still at home, and what it adds to a score if that trigger is theirs.
-        self.weighed: Sighting | None = None
+        self.weighed: MotionDetection | None = None
         self.quiet, self.odds, self.gain = 0.0, math.inf, 0.0
 
-    def step_to(self, habits: Habits, sensor: int) -> int:
+    def step_to(self, model: HomeModel, sensor: int) -> int:
         if sensor == self.sensor:
             return REPEAT
-        return BACK if sensor == self.before and sensor in habits[self.sensor].overlaps else ONWARD
+        return BACK if sensor == self.before and sensor in model[self.sensor].overlaps else ONWARD
 
-    def after(self, habits: Habits, number: int, sighting: Sighting) -> "Person":
-        step = self.step_to(habits, sighting.sensor)
+    def after(self, model: HomeModel, number: int, detection: MotionDetection) -> "Person":
+        step = self.step_to(model, detection.sensor)
         before, settled = self.before if step == REPEAT else self.sensor, step != ONWARD
-        moved = Person(self.who, number, sighting.sensor, sighting.time, before, settled)
+        moved = Person(self.who, number, detection.sensor, detection.time, before, settled)
         moved.previous = self.number
-        moved.rest = rest_after(self.rest, max(sighting.time - self.time - sighting.hold, 0), step)
+        moved.rest = rest_after(
+            self.rest, max(detection.time - self.time - detection.hold, 0), step
+        )
         return moved
 
-    def odds_at_home(self, habits: Habits, time: float) -> float:
+    def odds_at_home(self, model: HomeModel, time: float) -> float:
         """If they have triggered nothing up to `time`."""
-        spot = habits[self.sensor]
-        repeat, _, stay, move = spot.manners[self.settled]
+        zone = model[self.sensor]
+        repeat, _, stay, move = zone.laws[self.settled]
         logged = math.log(max(time - self.time, 0.0) + TICK)
         longer = repeat * stay.at(logged)[1] + (1 - repeat) * move.at(logged)[1]
-        if not spot.is_exit:
+        if not zone.is_exit:
             longer += self.rest * (REST.at(logged)[1] - longer)
-        return (1 - spot.leave) * longer / spot.leave
+        return (1 - zone.leave) * longer / zone.leave
 
 
-class Hypothesis(NamedTuple):
+class HomeHypothesis(NamedTuple):
     score: float
     """Without the silences that are still going on."""
     people: tuple[Person, ...]
@@ -143,24 +145,24 @@ class Hypothesis(NamedTuple):
     """Who set off the latest trigger, and the trail before that if trails are kept."""
 
 
-class Search:
+class HypothesisSearch:
     """The hypotheses after the triggers so far, best first."""
 
     def __init__(
-        self, habits: Habits, start: float, beam: Beam, company: Company, trails: bool = False
+        self, model: HomeModel, start: float, beam: Beam, headcount: Headcount, trails: bool = False
     ) -> None:
-        self.habits, self.start, self._beam = habits, start, beam
-        self.company, self._trails = company, trails
+        self.model, self.start, self._beam = model, start, beam
+        self.headcount, self._trails = headcount, trails
         self._lit: dict[int, float] = {}  # sensor -> until when it is surely on
         self.count, self.time = 0, start
-        self.hypotheses = [Hypothesis(0.0, (), 0, None)]
+        self.hypotheses = [HomeHypothesis(0.0, (), 0, None)]
         self.likelihood = 0.0
 
     @property
-    def best(self) -> Hypothesis:
+    def best(self) -> HomeHypothesis:
         return self.hypotheses[0]
 
-    def culprits(self) -> list[int]:
+    def assignments(self) -> list[int]:
         """For each trigger, `who` of the person that set it off, or FALSE. It needs trails."""
         found, trail = [], self.best.trail
         while trail:
@@ -168,20 +170,20 @@ class Search:
             found.append(who)
         return found[::-1]
 
-    def add(self, sighting: Sighting, vouched: bool = False, by: int | None = None) -> None:
+    def add(self, detection: MotionDetection, vouched: bool = False, by: int | None = None) -> None:
         """Takes the next trigger. `vouched` says that it follows triggers unheard of here, and
         `by` is then the person that is said to have set it off, if known."""
         self.count += 1
-        if sighting.time - self.time > LULL:
-            self.start = sighting.time
-            self.hypotheses = [Hypothesis(self.likelihood, (), 0, self.best.trail)]
-        self.time = max(self.time, sighting.time)
+        if detection.time - self.time > LULL:
+            self.start = detection.time
+            self.hypotheses = [HomeHypothesis(self.likelihood, (), 0, self.best.trail)]
+        self.time = max(self.time, detection.time)
         self._lit = {sensor: until for sensor, until in self._lit.items() if until > self.time}
-        options = sorted(self._options(sighting, vouched, by), key=itemgetter(0), reverse=True)
+        options = sorted(self._options(detection, vouched, by), key=itemgetter(0), reverse=True)
         self.likelihood = options[0][0]
-        self.hypotheses = self._fittest(options, sighting)
-        if sighting.hold:
-            self._lit[sighting.sensor] = sighting.time + sighting.hold
+        self.hypotheses = self._fittest(options, detection)
+        if detection.hold:
+            self._lit[detection.sensor] = detection.time + detection.hold
 
     def place(self, sensor: int, time: float, instead_of: Person | None) -> Person:
         """Takes someone's word that a person was seen, and gives up all but the best hypothesis."""
@@ -196,24 +198,24 @@ class Search:
         return person
 
     def _options(
-        self, sighting: Sighting, vouched: bool, by: int | None
-    ) -> Iterator[tuple[float, Hypothesis, Person | bool, int]]:
+        self, detection: MotionDetection, vouched: bool, by: int | None
+    ) -> Iterator[tuple[float, HomeHypothesis, Person | bool, int]]:
         """Each way to extend a hypothesis: its score, who did it, and how many are then at home.
 
         In place of a person, true is an arrival and false is nobody.
         """
-        spot = self.habits[sighting.sensor]
-        false = math.log(_VOUCHED / 4 if sighting.prolonged else spot.false)
-        since = max(sighting.time - self.start, 0.0)
-        unseen = _FIRST_SEEN / (_FIRST_SEEN + since) ** 2 / len(self.habits)
-        arrivals = spot.arrivals + (_VOUCHED if vouched and by is None else 0.0)
+        zone = self.model[detection.sensor]
+        false = math.log(_VOUCHED / 4 if detection.prolonged else zone.false)
+        since = max(detection.time - self.start, 0.0)
+        unseen = _FIRST_SEEN / (_FIRST_SEEN + since) ** 2 / len(self.model)
+        arrivals = zone.arrivals + (_VOUCHED if vouched and by is None else 0.0)
         first, further = math.log(arrivals + unseen), math.log(arrivals + _COMPANY * unseen)
-        usual, most = self.company
+        usual, most = self.headcount
         for hypothesis in self.hypotheses:
             score, present, forgotten = hypothesis.score, 0, False
             for person in hypothesis.people:
-                if person.weighed is not sighting:
-                    self._weigh(person, sighting, vouched and person.who == by)
+                if person.weighed is not detection:
+                    self._weigh(person, detection, vouched and person.who == by)
                 score += person.quiet
                 present += person.odds > 1
                 forgotten |= person.odds < _FORGOTTEN
@@ -224,7 +226,7 @@ class Search:
                 after = present + (person.odds <= 1)
                 surplus = _VISITOR if after > present >= usual else 0.0
                 yield score + person.gain - surplus, hypothesis, person, after
-            if sighting.prolonged:
+            if detection.prolonged:
                 continue
             if present >= usual and len(hypothesis.people) < most:
                 yield score + further - _VISITOR, hypothesis, True, present + 1
@@ -236,39 +238,41 @@ class Search:
                 present -= stale.odds > 1
             yield score + (further if present else first), hypothesis, True, present + 1
 
-    def _weigh(self, person: Person, sighting: Sighting, vouched: bool) -> None:
-        habits, sensor = self.habits, sighting.sensor
-        spot = habits[person.sensor]
-        repeat, back, stay, move = spot.manners[person.settled]
-        wait = abs(sighting.time - person.time)
+    def _weigh(self, person: Person, detection: MotionDetection, vouched: bool) -> None:
+        model, sensor = self.model, detection.sensor
+        zone = model[person.sensor]
+        repeat, back, stay, move = zone.laws[person.settled]
+        wait = abs(detection.time - person.time)
         logged = math.log(wait + TICK)
         (staying, stays_longer), (moving, moves_later) = stay.at(logged), move.at(logged)
-        rest = 0.0 if spot.is_exit else person.rest
+        rest = 0.0 if zone.is_exit else person.rest
         stirring, rests_longer = REST.at(logged)
         longer = repeat * stays_longer + (1 - repeat) * moves_later
-        longer = (1 - spot.leave) * (longer + rest * (rests_longer - longer))
+        longer = (1 - zone.leave) * (longer + rest * (rests_longer - longer))
         if sensor == person.sensor:
             density = (1 - rest) * repeat * staying + rest * REST_REPEAT * stirring
         else:
-            slack = sighting.hold if sighting.prolonged else 0.0
-            chance = onward_chance(habits, person.sensor, sensor, wait + slack, self._lit)
-            if person.before in spot.overlaps:
+            slack = detection.hold if detection.prolonged else 0.0
+            chance = onward_chance(model, person.sensor, sensor, wait + slack, self._lit)
+            if person.before in zone.overlaps:
                 chance = back if sensor == person.before else (1 - back) * chance
             density = (1 - rest) * (1 - repeat) * moving + rest * (1 - REST_REPEAT) * stirring
             density *= chance
-        density *= (1 - spot.leave) / (wait + TICK)
-        person.weighed, person.odds = sighting, longer / spot.leave
-        person.quiet = math.log(longer + spot.leave)
+        density *= (1 - zone.leave) / (wait + TICK)
+        person.weighed, person.odds = detection, longer / zone.leave
+        person.quiet = math.log(longer + zone.leave)
         person.gain = math.log(density + 1e-300) - person.quiet
         if vouched:
             person.gain = max(person.gain, math.log(_VOUCHED))
 
     def _fittest(
-        self, options: list[tuple[float, Hypothesis, Person | bool, int]], sighting: Sighting
-    ) -> list[Hypothesis]:
+        self,
+        options: list[tuple[float, HomeHypothesis, Person | bool, int]],
+        detection: MotionDetection,
+    ) -> list[HomeHypothesis]:
         width, margin, outer_margin = self._beam
         number, top, outsiders = self.count, options[0][0], max(2, width // 8)
-        kept: dict[int, Hypothesis] = {}
+        kept: dict[int, HomeHypothesis] = {}
         sizes: dict[int, int] = {}
         moved: dict[Person | bool, Person] = {}
         for score, hypothesis, who, present in options:
@@ -280,9 +284,9 @@ class Search:
             _, people, code, trail = hypothesis
             new = moved.get(who)
             if who is True:
-                new = new or Person(number, number, sighting.sensor, sighting.time, FALSE, False)
+                new = new or Person(number, number, detection.sensor, detection.time, FALSE, False)
             elif who is not False:
-                new = new or who.after(self.habits, number, sighting)
+                new = new or who.after(self.model, number, detection)
                 code -= who.code
             if new:
                 moved[who] = new
@@ -293,7 +297,7 @@ class Search:
             for person in people:
                 score -= person.quiet
             trail = (new.who if new else FALSE, trail if self._trails else None)
-            kept[code] = Hypothesis(score, (*people, new) if new else people, code, trail)
+            kept[code] = HomeHypothesis(score, (*people, new) if new else people, code, trail)
             sizes[present] = sizes.get(present, 0) + 1
         return list(kept.values())
 
@@ -303,9 +307,9 @@ def _code(sensor: int, settled: bool) -> int:
     return key(sensor, settled) >> 8
 
 
-def _without(hypothesis: Hypothesis, is_gone: Any) -> Hypothesis:
+def _without(hypothesis: HomeHypothesis, is_gone: Any) -> HomeHypothesis:
     """With the silences of those who are gone closed, and counted in the score."""
     score, people, code, trail = hypothesis
     for person in filter(is_gone, people):
         score, code = score + person.quiet, code - person.code
-    return Hypothesis(score, tuple(p for p in people if not is_gone(p)), code, trail)
+    return HomeHypothesis(score, tuple(p for p in people if not is_gone(p)), code, trail)

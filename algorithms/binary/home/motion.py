@@ -39,7 +39,7 @@ _LEAVE_AT_EXIT, _LEAVE_INSIDE = 0.25, 5e-4  # after one trigger
 _ARRIVE_INSIDE = 0.2  # the share of arrivals that the exits miss
 
 
-class Wait(NamedTuple):
+class WaitLaw(NamedTuple):
     """A log-Student law of waits. e^`centre` s is its median."""
 
     centre: float
@@ -53,7 +53,7 @@ class Wait(NamedTuple):
         return density, (1 - u) ** 2 * (2 + u) / 4
 
 
-REST = Wait(math.log(900.0), 1.0)
+REST = WaitLaw(math.log(900.0), 1.0)
 REST_REPEAT = 0.75  # the chance that a rest ends with a trigger of the same sensor
 LEAST_REST = 0.002  # the chance of being at rest after any trigger
 
@@ -64,23 +64,23 @@ def rest_after(rest: float, wait: float, step: int) -> float:
     return max(LEAST_REST, kept, 0.8 * wait**3 / (wait**3 + _NAP**3))
 
 
-class Manner(NamedTuple):
+class MoveLaw(NamedTuple):
     """What someone who is walking, or someone who is settled, does next."""
 
     repeat: float
     back: float
     """The chance of going back, given that the step is no repeat and that the two overlap."""
-    stay: Wait
-    move: Wait
+    stay: WaitLaw
+    move: WaitLaw
 
 
-class Spot(NamedTuple):
+class SensorZone(NamedTuple):
     """What happens at one sensor."""
 
     x: float
     y: float
     range: float
-    manners: tuple[Manner, Manner]
+    laws: tuple[MoveLaw, MoveLaw]
     """Walking, then settled."""
     onward: dict[int, float]
     """The chance of each nearby sensor, for a step onward."""
@@ -100,67 +100,69 @@ class Spot(NamedTuple):
         return self.leave >= LEAST_LEAVING
 
 
-Habits = Mapping[int, Spot]
+HomeModel = Mapping[int, SensorZone]
 """By the sensor's address. A sensor keeps only those in its radio range."""
 
 
-def within(habits: Habits, known: Sequence[int]) -> Habits:
+def within(model: HomeModel, known: Sequence[int]) -> HomeModel:
     """As one sensor sees the home: people come and go where its radio range ends."""
     part = {}
     for sensor in known:
-        spot = habits[sensor]
-        onward = {other: chance for other, chance in spot.onward.items() if other in known}
-        beyond = sum(spot.onward.values()) - sum(onward.values())
-        part[sensor] = spot._replace(onward=onward)
+        zone = model[sensor]
+        onward = {other: chance for other, chance in zone.onward.items() if other in known}
+        beyond = sum(zone.onward.values()) - sum(onward.values())
+        part[sensor] = zone._replace(onward=onward)
         if beyond > 0.05:
-            leave = max(spot.leave, beyond / 2)
+            leave = max(zone.leave, beyond / 2)
             part[sensor] = part[sensor]._replace(leave=leave, is_rim=True)
     return part
 
 
-def onward_chance(habits: Habits, start: int, end: int, wait: float, lit: Container[int]) -> float:
+def onward_chance(
+    model: HomeModel, start: int, end: int, wait: float, lit: Container[int]
+) -> float:
     """The chance that a step onward goes to `end`, less if it leaves too little time to walk."""
-    here, there = habits[start], habits[end]
+    here, there = model[start], model[end]
     chance = here.onward.get(end, here.anywhere)
     # A sensor that is still on cannot tell of someone who passes it, so the walk starts there.
     for passed in here.hidden.get(end, ()):
-        if passed in lit and passed in habits:
-            chance = max(chance, 0.5 * habits[passed].onward.get(end, 0.0))
+        if passed in lit and passed in model:
+            chance = max(chance, 0.5 * model[passed].onward.get(end, 0.0))
     gap = math.hypot(here.x - there.x, here.y - there.y) - here.range - there.range
     reach = _HURRY * (wait + 2 * TICK)
     return chance if gap <= reach else chance * (reach / gap) ** 3
 
 
-def usual_manners(spacing: float, hold: float) -> tuple[Manner, Manner]:
+def default_laws(spacing: float, hold: float) -> tuple[MoveLaw, MoveLaw]:
     """Before anything is learned. The further apart sensors are, the more happens at each."""
-    stay = Wait(math.log(10 + 1.5 * hold), 1.1)
+    stay = WaitLaw(math.log(10 + 1.5 * hold), 1.1)
     roomy = spacing / (spacing + 2.0)
     walk = spacing / 0.7 + 0.1 * hold
     return (
-        Manner(0.7 * roomy, 0.15, stay, Wait(math.log(walk), 1.2)),
-        Manner(min(0.9, 1.2 * roomy), 0.4, stay, Wait(math.log(2 * walk + 0.5 * hold), 1.4)),
+        MoveLaw(0.7 * roomy, 0.15, stay, WaitLaw(math.log(walk), 1.2)),
+        MoveLaw(min(0.9, 1.2 * roomy), 0.4, stay, WaitLaw(math.log(2 * walk + 0.5 * hold), 1.4)),
     )
 
 
-def usual_habits(
+def default_model(
     floor: Floor, holds: Sequence[float], exits: Iterable[int] = (), unseen: float | None = None
-) -> dict[int, Spot]:
+) -> dict[int, SensorZone]:
     """Before anything is learned. `unseen` is the chance of passing a sensor without a trigger."""
     count, exits = len(floor), list(exits)
     size = max(1.0, count / 30)  # in homes
     unseen = unseen or usual_unseen(floor)
     inside = (_ARRIVE_INSIDE if exits else 1.0) / count
-    habits = {}
+    model = {}
     for sensor, (x, y) in enumerate(floor.points.tolist()):
         weights = {other: unseen**passed for other, passed in sensors_passed(floor, sensor).items()}
         total, anywhere = sum(weights.values()), _ANYWHERE / count
         ways = {other: _on_the_way(floor, sensor, other, holds) for other in weights}
         share = inside + ((1 - _ARRIVE_INSIDE) / len(exits) if sensor in exits else 0.0)
-        habits[sensor] = Spot(
+        model[sensor] = SensorZone(
             x,
             y,
             float(floor.ranges[sensor]),
-            usual_manners(floor.spacing(sensor), holds[sensor]),
+            default_laws(floor.spacing(sensor), holds[sensor]),
             {other: weight / total + anywhere for other, weight in weights.items()},
             anywhere,
             {other: way for other, way in ways.items() if way},
@@ -169,7 +171,7 @@ def usual_habits(
             _ARRIVALS * size * share,
             _FALSE * size / max(count, 10),
         )
-    return habits
+    return model
 
 
 def usual_unseen(floor: Floor) -> float:

@@ -1,0 +1,35 @@
+"""The sensors of the central methods: each sends what it sees, and relays for the others."""
+
+from onehop.actors.binary.debounce import Debounce
+from onehop.actors.binary.settings import BinaryConfig
+from onehop.actors.node import Context, Node
+from onehop.actors.routing import Router
+from onehop.protocols.binary import Change
+from onehop.protocols.codec import Message
+from onehop.protocols.deployment import Site
+
+
+class BinaryRelay(Node):
+    def __init__(self, site: Site, config: BinaryConfig) -> None:
+        super().__init__(site)
+        self._router = Router(site.id, config.timing)
+
+    def on_start(self, ctx: Context) -> None:
+        self._router.start(ctx)
+
+    def on_message(self, ctx: Context, sender: int, message: Message) -> None:
+        self._router.receive(ctx, sender, message)
+
+
+class PresenceReporter(BinaryRelay):
+    """A presence sensor, which sends each change of state."""
+
+    def __init__(self, site: Site, config: BinaryConfig) -> None:
+        super().__init__(site, config)
+        self._debounce = Debounce(config.flicker, self._send)
+
+    def on_reading(self, ctx: Context, reading: bool) -> None:
+        self._debounce.hear(ctx, reading)
+
+    def _send(self, ctx: Context, time: float, on: bool) -> None:
+        self._router.send(ctx, Change(ctx.serial(), time, on))

@@ -1,0 +1,1 @@
+"""The motion sensors of a home."""

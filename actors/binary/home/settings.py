@@ -1,0 +1,19 @@
+"""What the nodes of a home are programmed with."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from onehop.actors.binary.settings import BinaryConfig
+from onehop.algorithms.binary.home.association import Headcount
+from onehop.algorithms.binary.home.detections import PirTiming
+from onehop.algorithms.binary.home.motion import HomeModel
+
+
+class HomeConfig(NamedTuple):
+    """What the nodes of a home are programmed with. The sequences are by address."""
+
+    config: BinaryConfig
+    model: HomeModel
+    devices: Sequence[PirTiming]
+    rooms: Sequence[str]
+    headcount: Headcount
