@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ from onehop.execution.run import Options, ProtocolLike, execute, plan, scratch_r
 from onehop.kind import Kind
 from onehop.protocols.errors import InputError, suggest
 from onehop.result import Result
+from onehop.scenario.calibration import calibration_beside
 from onehop.scenario.loading import EXAMPLES, Draft, ScenarioLike, draft, example_names
 from onehop.studies import chaos as chaos_testing
 from onehop.studies import replay as replaying
@@ -71,8 +73,10 @@ def track(
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
         tables = {"readings": readings, "sensors": sensors, "truth": truth, "poses": poses}
         values = {"kind": kind, **_sources(tables, Path(scratch))}
-        settings = with_settings(Draft("onehop track", values), set, seed)
-        return _finish(settings, out, options, None, protocol)
+        deployed = calibration_beside(Path(values["readings"]["file"]), kind)
+        settings = with_settings(Draft("onehop track", values).with_settings(deployed), set, seed)
+        taken = {key: value for key, value in deployed.items() if key not in (set or {})}
+        return _finish(settings, out, options, None, protocol, taken)
 
 
 def sweep(
@@ -180,10 +184,14 @@ def _finish(
     options: dict[str, Any],
     kind: Kind | None,
     protocol: ProtocolLike | None,
+    learned_earlier: Mapping[str, Any] | None = None,
 ) -> Result:
     how = Options(**options)
     with watching_memory():
         ready = plan(scenario, kind, protocol)
+        if learned_earlier:
+            learned = {**learned_earlier, **ready.setup.learned}
+            ready = replace(ready, setup=replace(ready.setup, learned=learned))
         if out is None:
             return scratch_run(ready, how)
         execute(ready, Path(out), how)

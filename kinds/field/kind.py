@@ -80,7 +80,7 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
         [table, *([TRUTH] if stage.has_truth else [])],
         score,
         FieldChecks(layout, instruments.capacity, quantities, stage.period, cutoff, tracker.coast),
-        learned={key: value for key, value in learned.values.items() if value},
+        learned=learned.notable(),
     )
 
 

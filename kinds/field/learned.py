@@ -50,6 +50,11 @@ class Learned:
             layout = with_noise(with_law(stage.instruments.layout, stage.heard, law), noise)
             self.instruments = Instruments(layout, stage.instruments.poses)
 
+    def notable(self) -> dict[str, Any]:
+        """The values worth telling. A finer point of the model at zero is the same as unset."""
+        values = self.values.items()
+        return {key: value for key, value in values if value or ".model." not in key}
+
     def guess(self, what: str, guessed: bool, keys: str) -> None:
         self.guessed.pop(what, None)
         if guessed:

@@ -35,6 +35,8 @@ from onehop.world.limits import check_steps
 from onehop.world.paths import follow, read_paths, span_of, wander
 
 _TIMED = 50_000  # readings from which a log's period is found
+_REHEARSAL_STEPS, _REHEARSAL_STEPS_OF_PATHS = 60, 300
+_ELSEWHERE = 1 << 40  # added to a seed or a step's number, for draws that the run never makes
 
 
 class FieldScenario(Scenario, frozen=True, kw_only=True):
@@ -50,6 +52,8 @@ class Stage(NamedTuple):
     instruments: Instruments
     instants: Callable[[], Iterator[Instant]]
     """Before any sensor fault."""
+    calibration: Callable[[], Iterator[Instant]]
+    """What the tracker's settings are learned from: a log itself, or a simulation's rehearsal."""
     first: float
     last: float
     step: float
@@ -75,11 +79,15 @@ def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
         first, duration = 0.0, scenario.duration or 30.0
         motion = (targets.count or 0, targets.speed_sd or 0.0, targets.acceleration_variance or 0.0)
         crowds = partial(wander, area, *motion, duration, step, seed, targets.stops, targets.turns)
+        brief = (_REHEARSAL_STEPS * step, step, seed + _ELSEWHERE)
+        rehearsed = partial(wander, area, *motion, *brief, targets.stops, targets.turns)
     else:
         start, end = span_of(paths)
         first = step_time(step_at_or_after(start, step), step)
         duration = scenario.duration or max(round(end - first, 6), step)
         crowds = partial(follow, paths, first, first + duration, step)
+        until = max(first, min(end, first + _REHEARSAL_STEPS_OF_PATHS * step))
+        rehearsed = partial(follow, paths, first, until, step)
     check_steps(duration, step, "duration")
     last = step_time(step_at_or_before(first + duration, step), step)
     scenario = replace(scenario, area=area, sensors=sensors, targets=targets)
@@ -89,9 +97,15 @@ def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
     def instants() -> Iterator[Instant]:
         return sense(crowds(), instruments, sensors, targets.height, step, seed)
 
+    def rehearsal() -> Iterator[Instant]:
+        """The same hardware on another day. Its length is fixed, so `duration` teaches nothing."""
+        return sense(rehearsed(), instruments, sensors, targets.height, step, seed, _ELSEWHERE)
+
     heard = instruments.relative
     extras = ["rssi"] * bool(heard.any()) + ["confidence"] * sensors.flaws.confidence
-    return Stage(scenario, instruments, instants, first, last, step, step, True, heard, extras, [])
+    return Stage(
+        scenario, instruments, instants, rehearsal, first, last, step, step, True, heard, extras, []
+    )
 
 
 def recorded(scenario: FieldScenario, inputs: Inputs) -> Stage:
@@ -125,6 +139,7 @@ def recorded(scenario: FieldScenario, inputs: Inputs) -> Stage:
     return Stage(
         replace(scenario, step=step, duration=duration),
         Instruments(layout, poses),
+        instants,
         instants,
         first,
         last,

@@ -1,4 +1,7 @@
-"""Fills in what the user left unsaid, from the first readings of a run and never from the truth.
+"""Fills in what the user left unsaid, from readings and never from the truth.
+
+A recorded log is learned from itself. A simulation is learned from a rehearsal, as a real network
+is calibrated before it goes into service, so no tracker profits from readings yet to come.
 
 Labels say which readings are one target's. Without them, readings are first chained from scan to
 scan; for a few sensors, a pilot run of the tracker then gives better labels. From labelled readings
@@ -71,7 +74,7 @@ class _Tuner:
         if settled and not stage.lacking and not lawless:
             return
         layout, poses = self._instruments.layout, self._instruments.poses
-        self._detections = first_detections(stage.instants(), layout, stage.period, self._labelled)
+        self._detections = first_detections(stage.calibration(), layout, stage.period, self._labelled)
         sample = raw_sample(self._detections, layout, poses, self._labelled)
         speed = self._learn_law(sample, settled) if stage.heard.any() else None
         sample = sample if self._labelled else self._chained(sample)

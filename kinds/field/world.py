@@ -26,12 +26,13 @@ def sense(
     height: float,
     step: float,
     seed: int,
+    first_draw: int = 0,
 ) -> Iterator[Instant]:
     """What healthy sensors would measure of each crowd, if they measured every echo."""
     layout, reach, poses = instruments.layout, instruments.reach, instruments.poses
     everyone, flaws = np.arange(len(layout)), Flaws(settings.flaws, len(layout), seed)
     sensors, before = KDTree(layout.points), None
-    for number, crowd in enumerate(crowds):
+    for number, crowd in enumerate(crowds, first_draw):
         chance = generator(seed, "sensing", number)
         if poses.moving:
             sensors = KDTree(poses.at(everyone, np.full(len(layout), crowd.time))[:2].T)
