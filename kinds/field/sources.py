@@ -35,7 +35,7 @@ from onehop.world.limits import check_steps
 from onehop.world.paths import follow, read_paths, span_of, wander
 
 _TIMED = 50_000  # readings from which a log's period is found
-_REHEARSAL_STEPS, _REHEARSAL_STEPS_OF_PATHS = 60, 300
+_REHEARSAL_STEPS, _REHEARSAL_STEPS_OF_PATHS = 30, 300
 _ELSEWHERE = 1 << 40  # added to a seed or a step's number, for draws that the run never makes
 
 
