@@ -35,7 +35,8 @@ from onehop.world.limits import check_steps
 from onehop.world.paths import follow, read_paths, span_of, wander
 
 _TIMED = 50_000  # readings from which a log's period is found
-_REHEARSAL_STEPS, _REHEARSAL_STEPS_OF_PATHS = 30, 300
+# A rehearsal lasts this many steps of one target, shared among them all, but no fewer than 20.
+_REHEARSED_TARGET_STEPS, _FEWEST_REHEARSAL_STEPS, _REHEARSAL_STEPS_OF_PATHS = 120, 20, 300
 _ELSEWHERE = 1 << 40  # added to a seed or a step's number, for draws that the run never makes
 
 
@@ -79,7 +80,8 @@ def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
         first, duration = 0.0, scenario.duration or 30.0
         motion = (targets.count or 0, targets.speed_sd or 0.0, targets.acceleration_variance or 0.0)
         crowds = partial(wander, area, *motion, duration, step, seed, targets.stops, targets.turns)
-        brief = (_REHEARSAL_STEPS * step, step, seed + _ELSEWHERE)
+        steps = max(_REHEARSED_TARGET_STEPS // (targets.count or 1), _FEWEST_REHEARSAL_STEPS)
+        brief = (steps * step, step, seed + _ELSEWHERE)
         rehearsed = partial(wander, area, *motion, *brief, targets.stops, targets.turns)
     else:
         start, end = span_of(paths)
