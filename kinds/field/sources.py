@@ -35,8 +35,7 @@ from onehop.world.limits import check_steps
 from onehop.world.paths import follow, read_paths, span_of, wander
 
 _TIMED = 50_000  # readings from which a log's period is found
-# A rehearsal lasts this many steps of one target, shared among them all, but no fewer than 20.
-_REHEARSED_TARGET_STEPS, _FEWEST_REHEARSAL_STEPS, _REHEARSAL_STEPS_OF_PATHS = 120, 20, 300
+_REHEARSAL_STEPS, _REHEARSAL_READINGS = range(20, 200), 1500  # it ends when it has enough
 _ELSEWHERE = 1 << 40  # added to a seed or a step's number, for draws that the run never makes
 
 
@@ -80,15 +79,14 @@ def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
         first, duration = 0.0, scenario.duration or 30.0
         motion = (targets.count or 0, targets.speed_sd or 0.0, targets.acceleration_variance or 0.0)
         crowds = partial(wander, area, *motion, duration, step, seed, targets.stops, targets.turns)
-        steps = max(_REHEARSED_TARGET_STEPS // (targets.count or 1), _FEWEST_REHEARSAL_STEPS)
-        brief = (steps * step, step, seed + _ELSEWHERE)
+        brief = (_REHEARSAL_STEPS.stop * step, step, seed + _ELSEWHERE)
         rehearsed = partial(wander, area, *motion, *brief, targets.stops, targets.turns)
     else:
         start, end = span_of(paths)
         first = step_time(step_at_or_after(start, step), step)
         duration = scenario.duration or max(round(end - first, 6), step)
         crowds = partial(follow, paths, first, first + duration, step)
-        until = max(first, min(end, first + _REHEARSAL_STEPS_OF_PATHS * step))
+        until = max(first, min(end, first + _REHEARSAL_STEPS.stop * step))
         rehearsed = partial(follow, paths, first, until, step)
     check_steps(duration, step, "duration")
     last = step_time(step_at_or_before(first + duration, step), step)
@@ -100,8 +98,14 @@ def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
         return sense(crowds(), instruments, sensors, targets.height, step, seed)
 
     def rehearsal() -> Iterator[Instant]:
-        """The same hardware on another day. Its length is fixed, so `duration` teaches nothing."""
-        return sense(rehearsed(), instruments, sensors, targets.height, step, seed, _ELSEWHERE)
+        """The same hardware on another day. Its length does not depend on `duration`."""
+        instants = sense(rehearsed(), instruments, sensors, targets.height, step, seed, _ELSEWHERE)
+        readings = 0
+        for steps, instant in enumerate(instants, 1):
+            yield instant
+            readings += len(instant.detections.node)
+            if steps in _REHEARSAL_STEPS and readings >= _REHEARSAL_READINGS:
+                return
 
     heard = instruments.relative
     extras = ["rssi"] * bool(heard.any()) + ["confidence"] * sensors.flaws.confidence

@@ -74,7 +74,9 @@ class _Tuner:
         if settled and not stage.lacking and not lawless:
             return
         layout, poses = self._instruments.layout, self._instruments.poses
-        self._detections = first_detections(stage.calibration(), layout, stage.period, self._labelled)
+        self._detections = first_detections(
+            stage.calibration(), layout, stage.period, self._labelled
+        )
         sample = raw_sample(self._detections, layout, poses, self._labelled)
         speed = self._learn_law(sample, settled) if stage.heard.any() else None
         sample = sample if self._labelled else self._chained(sample)
