@@ -14,6 +14,8 @@ MAX_PROJECTED = 300_000.0  # m from the origin; there the plane is 0.1% short
 MAX_SENSORS = 2_000_000
 MAX_TARGETS = 1_000_000
 MAX_STEPS = 10_000_000
+MAX_ENTITIES = 1_000_000  # in a drawing, with its blocks unpacked
+MAX_WALLS = 50_000  # straight segments
 
 YEAR = 365.25 * 86_400
 STRAY_GAP = YEAR  # between a few of a table's times and the rest

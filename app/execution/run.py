@@ -25,6 +25,7 @@ from onehop.execution.fingerprint import fingerprint
 from onehop.execution.idle_settings import idle_settings
 from onehop.execution.own_protocol import ProtocolLike as ProtocolLike
 from onehop.execution.own_protocol import fitted, found
+from onehop.execution.site import read_site
 from onehop.execution.summary import summarise, write_summary
 from onehop.execution.tracing import finish_trace, traced
 from onehop.kind import Kind, Setup
@@ -97,6 +98,7 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
     if scenario.duration and scenario.step:
         check_steps(scenario.duration, scenario.step, f"{draft.origin}: duration")
     inputs = Inputs(draft.paths)
+    scenario = read_site(scenario, inputs)
     try:
         setup = kind.prepare(scenario, inputs)
         episodes = schedule(scenario.faults, setup.layout, scenario.seed, setup.start)

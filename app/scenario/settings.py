@@ -6,8 +6,18 @@ from onehop.network.faults import Fault
 from onehop.network.settings import RadioSettings
 from onehop.protocols.settings import Settings, doc
 from onehop.world.files.source import Source
+from onehop.world.walls.settings import WallSettings
 
-FILE_SECTIONS = ("sensors", "targets", "readings", "truth", "poses", "traffic", "radio.links")
+FILE_SECTIONS = (
+    "sensors",
+    "targets",
+    "readings",
+    "truth",
+    "poses",
+    "walls",
+    "traffic",
+    "radio.links",
+)
 
 
 class CoordinatorSettings(Settings, frozen=True):
@@ -36,6 +46,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
     step: Annotated[float, doc("s between instants; taken from a log", ge=1e-3)] | None = None
     readings: Source = Source()
     truth: Source = Source()
+    walls: WallSettings = WallSettings()
     radio: RadioSettings = RadioSettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
     score: ScoreSettings = ScoreSettings()

@@ -1,6 +1,6 @@
 """Latitude and longitude, or pixels, as metres, on one plane for all the tables of a run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column
 from onehop.world.limits import MAX_MAGNITUDE, MAX_PROJECTED
 
-_RADIUS = 6_378_137.0  # WGS 84
-_ECCENTRICITY_SQUARED = 6.69437999014e-3
+_PLANE = "WGS 84 tangent, x east, y north"
 _DEGREES = {"latitude": 90, "longitude": 360}
 
 
@@ -19,6 +18,8 @@ class Projection:
     """The plane that touches the Earth at the origin: x runs east and y north."""
 
     def __init__(self) -> None:
+        self.stated_elsewhere: tuple[float, float] | None = None
+        """An origin given for a table that is yet to be read, which the first must use too."""
         self._origin: tuple[float, float] | None = None
         self._stated = False
         self._axis: np.ndarray | None = None
@@ -44,7 +45,7 @@ class Projection:
                 f"({rows.request.key('origin')}), and the limit is {MAX_PROJECTED / 1000:.0f} km"
             ),
         )
-        facts = {"plane": "WGS 84 tangent, x east, y north", "origin": list(origin)}
+        facts = {"plane": _PLANE, "origin": list(origin)}
         rows.request.facts["projection"] = facts
         if plane:
             return {"x": rounded(east), "y": rounded(north)}
@@ -52,6 +53,24 @@ class Projection:
         axis = self._settle_axis(rows.request, points[present & rows.kept])
         facts.update(plane="WGS 84 tangent, x along a line", east_north=axis.tolist())
         return {"x": rounded(east * axis[0] + north * axis[1])}
+
+    def of_drawing(
+        self, request: Request, latitude: np.ndarray, longitude: np.ndarray
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """Checks a drawing's points, and returns what turns latitudes and longitudes to (x, y)."""
+        if (np.abs(latitude) > 90).any():
+            raise request.error("has a latitude beyond 90; longitude must come first")
+        origin = self._settle_origin(request, latitude, longitude)
+        self._note(request, in_degrees=True)
+        distances = np.linalg.norm(_local(latitude, longitude, origin), axis=0)
+        if distances[far := distances.argmax()] > MAX_PROJECTED:
+            raise request.error(
+                f"latitude {latitude[far]}, longitude {longitude[far]} is "
+                f"{distances[far] / 1000:,.0f} km from the origin at {origin[0]}, {origin[1]} "
+                f"({request.key('origin')}), and the limit is {MAX_PROJECTED / 1000:.0f} km"
+            )
+        request.facts["projection"] = {"plane": _PLANE, "origin": list(origin)}
+        return lambda north, east: _local(north, east, origin)[:2].T
 
     def note_metres(self, request: Request) -> None:
         self._note(request, in_degrees=False)
@@ -68,7 +87,7 @@ class Projection:
     def _settle_origin(
         self, request: Request, latitude: np.ndarray, longitude: np.ndarray
     ) -> tuple[float, float]:
-        given, key = request.option("origin"), request.key("origin")
+        given, key = request.option("origin") or self.stated_elsewhere, request.key("origin")
         if given and (abs(given[0]) > 90 or abs(given[1]) > 360):
             raise request.error(f"{key} must be a latitude and then a longitude, in degrees")
         if given and self._origin not in (None, given):
@@ -126,15 +145,8 @@ def _degrees(rows: Rows, name: str, blanks: bool, peers: Sequence[str]) -> np.nd
 
 
 def _local(latitude: np.ndarray, longitude: np.ndarray, origin: tuple[float, float]) -> np.ndarray:
-    """East, north and up from the origin, for points on the ellipsoid."""
+    """East, north and up from the origin, for points on the WGS 84 ellipsoid."""
+    from pymap3d import geodetic2enu  # few runs need it
 
-    def from_centre(phi: np.ndarray, turn: np.ndarray) -> np.ndarray:
-        normal = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(phi) ** 2)
-        ring, height = normal * np.cos(phi), normal * (1 - _ECCENTRICITY_SQUARED) * np.sin(phi)
-        return np.array([ring * np.cos(turn), ring * np.sin(turn), height])
-
-    phi = np.radians(origin[:1])
-    points = from_centre(np.radians(latitude), np.radians(longitude - origin[1]))
-    out, east, up = points - from_centre(phi, np.zeros(1))
-    sine, cosine = np.sin(phi), np.cos(phi)
-    return np.array([east, cosine * up - sine * out, cosine * out + sine * up])
+    # An impossible latitude has been rejected already, and only must not raise here.
+    return np.array(geodetic2enu(np.clip(latitude, -90, 90), longitude, 0.0, *origin, 0.0))

@@ -5,7 +5,7 @@ the columns. `values` turns the text into numbers and ids. `frames` sorts the ro
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,12 +13,16 @@ from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.protocols.tables import Dates
 from onehop.world.files.frames import frame_of
+from onehop.world.files.geography import Projection
 from onehop.world.files.listing import several_files
 from onehop.world.files.parts import Parts
 from onehop.world.files.request import Request
 from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column, Source
 from onehop.world.files.values import Values
+
+if TYPE_CHECKING:
+    from onehop.world.walls.geometry import Walls
 
 
 class Inputs:
@@ -29,7 +33,10 @@ class Inputs:
         self.files: dict[str, dict[str, Any]] = {}
         """By section: the rows read and left out, and how they were understood."""
         self.warnings: list[str] = []
-        self._values = Values()
+        self.walls: Walls | None = None
+        """The site's walls, if it has any. They are read before the kind prepares the run."""
+        self.projection = Projection()
+        self._values = Values(self.projection)
         self._requests: dict[str, Request] = {}
         self._paths = dict(paths or {})
 
@@ -91,12 +98,11 @@ class Inputs:
             for name, n in header.found.items()
             if name != "edge"
         }
-        self._requests[request.section] = request
-        self.files[request.section] = {
-            "rows": count,
-            "left_out": request.left_out,
-            "columns": used,
-            **request.facts,
-        }
-        self.warnings += [text for text in request.warnings if text not in self.warnings]
+        self.record(request, {"rows": count, "left_out": request.left_out, "columns": used})
         self.dates = self._values.clock.dates
+
+    def record(self, request: Request, facts: Mapping[str, Any]) -> None:
+        """Keeps how a file was understood, for summary.json, and its warnings."""
+        self._requests[request.section] = request
+        self.files[request.section] = {**facts, "left_out": request.left_out, **request.facts}
+        self.warnings += [text for text in request.warnings if text not in self.warnings]

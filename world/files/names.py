@@ -27,6 +27,14 @@ def _position(axis: str) -> str:
     return " ".join([*before, *after])
 
 
+def _end(axis: str, number: str) -> tuple[str, str]:
+    """Of a segment: `start_x` or `xa` for x1, and then `lon1`."""
+    words = ("start", "from", "begin", "a") if number == "1" else ("end", "to", "stop", "b")
+    degrees = ("lon", "lng", "longitude") if axis == "x" else ("lat", "latitude")
+    plain = " ".join(f"{word}{axis} {axis}{word}" for word in words)
+    return plain, " ".join(name + word for name in degrees for word in (number, *words[:2]))
+
+
 def _deviation(quantities: str) -> str:
     words = ("sd", "std", "stddev", "sigma", "noise")
     return " ".join(f"{q}{word} {word}{q}" for q in quantities.split() for word in words)
@@ -57,6 +65,10 @@ _GROUPS = {
     "confidence": ("conf detectionconfidence detectionscore", "score probability prob"),
     "neighbours": ("neighbors neighbour neighbor adjacent adjacentto connectedto",),
     "direction": ("dir traveldirection directionoftravel",),
+    **{axis + number: _end(axis, number) for axis in "xy" for number in "12"},
+    "layer": ("layername", "type kind category class"),
+    "material": ("walltype construction",),
+    "loss": ("lossdb attenuation attenuationdb wallloss",),
     "latitude": ("lat gpslat gpslatitude",),
     "longitude": ("lon lng long gpslon gpslongitude",),
     "range": (

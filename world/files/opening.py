@@ -39,7 +39,7 @@ class Expected:
 
 
 def open_grid(request: Request, path: Path, expected: Expected) -> Grid:
-    data = _contents(request, path)
+    data = contents(request, path)
     request.bytes_read += len(data)
     if request.bytes_read > MAX_FILE_BYTES:
         raise request.error(f"brings the table past {MAX_FILE_BYTES:,} bytes, which is the limit")
@@ -58,7 +58,7 @@ def open_grid(request: Request, path: Path, expected: Expected) -> Grid:
     return read_delimited(request, data, expected.fit)
 
 
-def _contents(request: Request, path: Path) -> bytes:
+def contents(request: Request, path: Path) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):

@@ -22,6 +22,7 @@ _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _WITH_UNIT = r"^(?P<number>.*?\d\.?) ?(?P<unit>[^\d\s.,]*)$"
 _OTHER_NOTATION = r"^[-+(]?\d+([.,]\d+)* ?(\pL{0,6}|[-)%°])$"
 _PROBE = 1000
+_ROUNDED_LATER = ("x1", "y1", "x2", "y2")  # the ends of segments, which may be in degrees
 _OTHER = {".": ",", ",": "."}
 
 
@@ -39,7 +40,7 @@ def read_quantity(rows: Rows, column: Column, peers: Sequence[str]) -> np.ndarra
     values = scaled(numbers, size or 1.0)
     if name in ("bearing", "heading"):
         values = _anticlockwise(rows, values)
-    values = rounded(values)
+    values = values if name in _ROUNDED_LATER else rounded(values)
     reject_huge(rows, name, values)
     if column.positive:
         rows.reject(

@@ -26,9 +26,9 @@ _SAME_PLACE = 0.01  # m
 
 
 class Values:
-    def __init__(self) -> None:
+    def __init__(self, projection: Projection) -> None:
         self.clock = Clock()
-        self._projection = Projection()
+        self._projection = projection
 
     def read(
         self, rows: Rows, columns: Sequence[Column], layout: Layout | None, listing: dict[str, Any]
