@@ -21,9 +21,7 @@ def key_reference(kinds: Sequence[str]) -> str:
         own = _rows(_struct(find_kind(name).scenario))
         sections[name] = [row for row in own if row not in common]
     sections["`[[faults]]`"] = list(_fault_rows())
-    sections["`format` of `sensors`, `targets`, `readings`, `truth` and `poses`"] = list(
-        _rows(_struct(Format))
-    )
+    sections["`format` of any table"] = list(_rows(_struct(Format)))
     return "\n".join(
         "\n".join([f"## {title}", "", *_HEAD, *rows, ""]) for title, rows in sections.items()
     )

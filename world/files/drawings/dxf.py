@@ -57,7 +57,7 @@ def read_dxf(request: Request, data: bytes) -> Drawing:
 
 def _document(data: bytes) -> Document:
     if data.startswith(b"AutoCAD Binary DXF"):
-        return Document.load(binary_tags_loader(data))  # type: ignore[arg-type]
+        return Document.load(binary_tags_loader(data))
     if data.startswith((b"\xff\xfe", b"\xfe\xff")):
         data = data.decode("utf-16").encode()
     if b"EOF" not in data[-200:]:
