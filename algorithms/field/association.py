@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from onehop.algorithms.field.grid import PointGrid
 from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import DOUBTFUL, TURN_GATE, Forecast, turn_cost, turn_variance
 from onehop.algorithms.field.sensor import Fix, Observation, fix_of, misfit, stray_cost, variances
+from onehop.algorithms.spatial import PointGrid
 
 _LEAST_GAIN = 0.01  # inside a gate, a track is always better than none
 _CROWD = 400  # pairs of a reading and a track
@@ -38,14 +38,14 @@ def _candidates(
     if len(scan) * len(forecasts) < _CROWD or not all(seen.whole for seen in scan):
         return [everyone] * len(scan)
     noise = max([sum(variances(seen.sensor, seen.range or 0.0)) for seen in scan])
-    grid, near = PointGrid([fix_of(seen) for seen in scan]), [everyone[:0] for _ in scan]
+    grid, near = PointGrid.of([fix_of(seen) for seen in scan]), [everyone[:0] for _ in scan]
     for index, forecast in everyone:
         x, y, xx, _, yy = forecast.place(scan[-1].lag, model)
         state, gap = forecast.state, forecast.elapsed - scan[-1].lag
         turn = xx + yy + gap * gap * turn_variance(state, model)
         wide = math.sqrt(model.gate * (noise + xx + yy) + TURN_GATE * turn)
         wide += gap * math.hypot(state[2], state[3])
-        for number in grid.within(x - wide, y - wide, x + wide, y + wide):
+        for number in grid.in_box(x - wide, y - wide, x + wide, y + wide):
             near[number].append((index, forecast))
     return near
 

@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 from onehop.algorithms.field.association import scans
 from onehop.algorithms.field.fusion import likelihoods
-from onehop.algorithms.field.grid import PointGrid
 from onehop.algorithms.field.hypothesis import FieldHypothesis
 from onehop.algorithms.field.maintenance import branch, newcomer_odds, predicted_modes
 from onehop.algorithms.field.marginals import marginals
@@ -28,6 +27,7 @@ from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_shows
 from onehop.algorithms.field.sensor import DataSheet, Fix, Observation, fix_of, sees, stray_cost
 from onehop.algorithms.field.track import ENDED, SHOWN, FieldTrack, miss_of, prune, settle
 from onehop.algorithms.kalman import at_rest, inverse, merged
+from onehop.algorithms.spatial import PointGrid
 
 _WORTH_A_BRANCH, _WORTH_A_TRACK = 0.004, 0.03
 _HOPELESS = 1e-3
@@ -60,7 +60,7 @@ class _Step:
         ]
         noises = [inverse(fix[2:]) for fix in self.fixes]
         self._noise = [4 * max([noise[axis] for noise in noises]) for axis in (0, 2)]
-        self._grid = PointGrid(self.fixes)
+        self._grid = PointGrid.of(self.fixes)
         self._lags = readings[0].lag, readings[-1].lag
         self.near: list[dict[FieldTrack, None]] = [{} for _ in readings]
 
@@ -80,7 +80,7 @@ class _Step:
                 turn = min(late, 2 * scan_period(one.interval, model))
                 turn *= _NEAR_TURN * math.sqrt(turn_variance(one.state, model))
                 xs, ys = [*xs, x - turn, x + turn], [*ys, y - turn, y + turn]
-            for number in self._grid.within(min(xs), min(ys), max(xs), max(ys)):
+            for number in self._grid.in_box(min(xs), min(ys), max(xs), max(ys)):
                 if number >= first:
                     self.near[number][track] = None
 

@@ -13,13 +13,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from onehop.algorithms.field.grid import PointGrid
 from onehop.algorithms.field.hypothesis import FieldHypothesis, apart, reduced
 from onehop.algorithms.field.misses import gone, missed_scans, scan_period, unseen
 from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import DOUBTFUL, MANOEUVRE, STILL, Forecast, bank_of, moved
 from onehop.algorithms.field.sensor import Observation
 from onehop.algorithms.kalman import KalmanState, Symmetric, innovation, inverse, merged
+from onehop.algorithms.spatial import PointGrid
 
 TENTATIVE, SHOWN, HIDDEN, ENDED = range(4)
 MOST_MEMBERS = 6  # the nearest sensors hold nearly all the information, and these fit one frame
@@ -222,13 +222,13 @@ def close_pairs(tracks: Sequence[TrackSummary], model: FieldModel) -> Iterator[t
     fresh = [number for number, track in enumerate(tracks) if not track.silent]
     if len(fresh) < 2:
         return
-    grid, pairs = PointGrid([tracks[number].state for number in fresh]), set()
+    grid, pairs = PointGrid.of([tracks[number].state for number in fresh]), set()
     for one in fresh:
         x, y, _, _, xx, _, yy = tracks[one].state[:7]
         wide = math.sqrt(
             2 * TWIN_GATES * model.gate * (xx + yy)
         )  # the vaguer of two finds the other
-        for other in (fresh[n] for n in grid.within(x - wide, y - wide, x + wide, y + wide)):
+        for other in (fresh[n] for n in grid.in_box(x - wide, y - wide, x + wide, y + wide)):
             if other != one:
                 pairs |= {(one, other), (other, one)}
     yield from sorted(pairs)

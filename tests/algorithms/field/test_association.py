@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from onehop.algorithms.field.grid import PointGrid
 from onehop.algorithms.field.marginals import marginals
+from onehop.algorithms.spatial import PointGrid
 
 seeds = st.integers(0, 2**32)
 
@@ -53,4 +53,4 @@ def test_the_grid_finds_every_point_in_a_box(seed, count, height):
     low = chance.normal(size=2) * [1, height]
     high = low + chance.exponential(0.5, 2)
     inside = np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))
-    assert PointGrid(points.tolist()).within(*low, *high) == inside.tolist()
+    assert PointGrid.of(points.tolist()).within(*low, *high) == inside.tolist()
