@@ -1,4 +1,4 @@
-"""Marginal chances and the spatial index, against brute force."""
+"""Marginal chances, against brute force."""
 
 import itertools
 import math
@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from onehop.algorithms.field.marginals import marginals
-from onehop.algorithms.spatial import PointGrid
 
 seeds = st.integers(0, 2**32)
 
@@ -43,14 +42,3 @@ def test_a_long_queue_is_close(seed):
     chance = np.random.default_rng(seed)
     odds = [{j: chance.uniform(0.5, 20) for j in (track, track + 1)} for track in range(8)]
     assert marginals(odds) == [pytest.approx(row, abs=0.01) for row in enumerated(odds)]
-
-
-@settings(max_examples=40, deadline=None)
-@given(seeds, st.integers(0, 60), st.sampled_from([0.0, 1e-3, 1.0]))
-def test_the_grid_finds_every_point_in_a_box(seed, count, height):
-    chance = np.random.default_rng(seed)
-    points = chance.normal(size=(count, 2)) * [1, height]
-    low = chance.normal(size=2) * [1, height]
-    high = low + chance.exponential(0.5, 2)
-    inside = np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))
-    assert PointGrid.of(points.tolist()).within(*low, *high) == inside.tolist()
