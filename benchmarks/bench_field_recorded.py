@@ -162,7 +162,7 @@ def compare(case: Case, tables: Tables, quick: bool) -> None:
                 shutil.copy(result.folder / "truth.csv", final.folder)
         log = rivals.located(tables)
         for rival in case.rivals:
-            best, tried = _best(rival, log, judge, case.measure, quick)
+            best, tried = best_settings(rival, log, judge, case.measure, quick)
             chosen = " ".join(f"{name}={value}" for name, value in best.items())
             row = _row(rival.name, *final.trial(rival, log, best))
             rows.append(row | {"settings": f"{chosen} (best of {tried})"})
@@ -200,7 +200,7 @@ class Judge:
         return score_positions(self.folder, self._cutoff).accuracy, cpu
 
 
-def _best(
+def best_settings(
     rival: Rival, log: pd.DataFrame, judge: Judge, measure: str, quick: bool
 ) -> tuple[dict[str, Any], int]:
     """The best settings, and how many were tried."""
