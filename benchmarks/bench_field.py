@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import onehop
-from benchmarks.field_optimum import Verdict, judge
+from benchmarks.field_optimum import Judged, judge
 from benchmarks.harness import Bench, mean_of, show, simulate
 from onehop.results.scores import match, points
 from onehop.results.stored import instants
@@ -15,13 +15,16 @@ from onehop.results.stored import instants
 PAPERS_SENSING = {"tracker.association": "known", "sensors.glimpse": "strength"}
 PUBLISHED = {"tracker.method": "subgradient", **PAPERS_SENSING}
 CROWDED = {"targets.count": 20, "sensors.capacity": 1}
-ALLOCATING = ("Choice", "Trade", "Offer", "Shares", "GroupShares")
+ALLOCATING = ("Choice", "Trade", "Offer", "Shares", "Turn", "GroupShares")
 MOTION = {"tracker.speed_sd": 1.5, "tracker.acceleration_variance": 0.05}  # too brief to learn
+IN_TURN = {"tracker.subgradient.round_robin": True}
 PRICES = (0.0005, 0.0014, 0.003)
 
 
 def main(bench: Bench) -> None:
     against_the_optimum(bench)
+    against_the_integer_optimum(bench)
+    on_the_shared_channel(bench)
     energy_price(bench)
     with bench.figure("field-paper", columns=2, rows=2) as axes:
         fusion(bench, axes[0][0], axes[0][1])
@@ -37,6 +40,7 @@ def against_the_optimum(bench: Bench) -> None:
         ("5, 2", "subgradient", {**PUBLISHED, **brief}, 4, 1),
         ("5, 2", "subgradient, elected", {**PUBLISHED, **brief, **elected}, 4, 1),
         ("20, 1", "subgradient", {**PUBLISHED, **CROWDED, **brief}, 2, 1),
+        ("20, 1", "subgradient, round robin", {**PUBLISHED, **CROWDED, **brief, **IN_TURN}, 2, 1),
         ("20, 1", "subgradient, elected", {**PUBLISHED, **CROWDED, **brief, **elected}, 4, 1),
         ("20, 1", "best-response", {**PAPERS_SENSING, **CROWDED, **brief}, 4, 1),
         (
@@ -56,13 +60,40 @@ def against_the_optimum(bench: Bench) -> None:
         for case, method, settings, seeds, every in cases
     ]
     show("Allocation among 100 sensors, against cvxpy's relaxed optimum", rows)
-    on_the_shared_channel(bench)
+
+
+def against_the_integer_optimum(bench: Bench) -> None:
+    """The comparison of the paper's figures 2 to 5. An elected node iterates, as that is quick."""
+    elected = {**PUBLISHED, "tracker.subgradient.elected": True}
+    methods = {
+        "subgradient": elected,
+        "subgradient, round robin": {**elected, **IN_TURN},
+        "best-response": PAPERS_SENSING,
+    }
+    rows = []
+    for case, crowd in (("5, 2", {}), ("20, 1", CROWDED)):
+        for method, settings in methods.items():
+            brief = {**settings, **crowd, "duration": 2.0 if bench.quick else 5.0}
+            runs = [judge(brief, seed, 2, integer=True) for seed in bench.seeds(3)]
+            ratios = [ratio for run in runs for ratio in run.ratios]
+            rows.append(
+                {
+                    "targets, capacity": case,
+                    "method": method,
+                    "steps solved": len(ratios),
+                    "objective / optimum": float(np.mean(ratios)),
+                    "worst step": min(ratios),
+                    "choices that agree": float(np.mean([a for run in runs for a in run.agreed])),
+                }
+            )
+    show("Allocation against the integer optimum", rows)
 
 
 def on_the_shared_channel(bench: Bench) -> None:
     crowded = {**PAPERS_SENSING, **CROWDED, "radio.mac": "csma"}
     cases = {
         "subgradient": PUBLISHED,
+        "subgradient, round robin": {**PUBLISHED, **IN_TURN},
         "subgradient, elected": {**PUBLISHED, "tracker.subgradient.elected": True},
         "best-response": {},
         "all-on": {"tracker.method": "all-on"},
@@ -77,7 +108,7 @@ def on_the_shared_channel(bench: Bench) -> None:
     show("20 targets and capacity 1, on the shared channel", rows)
 
 
-def _verdicts(verdicts: Sequence[Verdict]) -> dict[str, Any]:
+def _verdicts(verdicts: Sequence[Judged]) -> dict[str, Any]:
     steps, results = sum(v.steps for v in verdicts), [v.result for v in verdicts]
     ratios = [ratio for verdict in verdicts for ratio in verdict.ratios]
     return {

@@ -1,4 +1,4 @@
-"""Holds a field run's allocation against cvxpy's optimum of the relaxed problem (15).
+"""Holds a field run's allocation against the integer optimum (13), or the relaxed one (15).
 
 The problem is set up from the tracks that the network believed and from which sensors truly saw
 each target, so a sensor that mistakes one echo for another pays for it.
@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import onehop
 from benchmarks.harness import IDEAL
+from benchmarks.integer_allocation import AllocationProblem, integer_optimum
 from onehop.actors.field.node import FieldSensor
 from onehop.actors.node import Context, Protocol
 from onehop.algorithms.field.sensor import data_sheet, information_at
@@ -45,15 +46,18 @@ class Witness(FieldSensor):
         super().on_reading(ctx, reading)
 
 
-class Verdict(NamedTuple):
+class Judged(NamedTuple):
     result: onehop.Result
     ratios: list[float]  # objective over optimum, at each step that was solved
+    agreed: list[float]  # the share of its yes-or-no choices that the integer optimum makes too
     uncovered_steps: int  # in which fewer targets were measured than could have been
     overloaded_steps: int
     steps: int
 
 
-def judge(settings: Mapping[str, Any], seed: int, solve_every: int = 1) -> Verdict:
+def judge(
+    settings: Mapping[str, Any], seed: int, solve_every: int = 1, integer: bool = False
+) -> Judged:
     result = onehop.run(
         "field",
         set={**IDEAL, **settings},
@@ -66,7 +70,7 @@ def judge(settings: Mapping[str, Any], seed: int, solve_every: int = 1) -> Verdi
     echoes = _labelled_echoes(settings, seed).merge(result.allocation, how="left")
     echoes["taken"] = echoes["track"].notna()
     forecasts = result.forecasts.drop_duplicates(["time", "track"])
-    ratios, uncovered, overloaded = [], 0, 0
+    ratios, agreed, uncovered, overloaded = [], [], 0, 0
     for number, (time, now) in enumerate(echoes.groupby("time")):
         load = now.groupby("sensor")["taken"].sum()
         overloaded += bool((load > sheets["capacity"][load.index]).any())
@@ -77,8 +81,16 @@ def judge(settings: Mapping[str, Any], seed: int, solve_every: int = 1) -> Verdi
             pairs = match(truth[["x", "y"]].to_numpy(), expected[["x", "y"]].to_numpy(), 10.0)
             tracked = expected.iloc[pairs.tracks[pairs.chosen]].drop(columns="track")
             tracked["target"] = truth["target"].to_numpy()[pairs.targets[pairs.chosen]]
-            ratios.append(_ratio(now.merge(tracked), sheets))
-    return Verdict(result, ratios, uncovered, overloaded, echoes["time"].nunique())
+            pairs = now.merge(tracked)
+            problem, taken = _problem(pairs, sheets), pairs["taken"].to_numpy(float)
+            achieved = float(problem.gains(taken).sum())
+            if integer:
+                optimum = integer_optimum(problem, taken)
+                ratios.append(achieved / optimum.bound)
+                agreed.append(float(np.mean(taken == optimum.taken)))
+            else:
+                ratios.append(achieved / _relaxed_optimum(problem))
+    return Judged(result, ratios, agreed, uncovered, overloaded, echoes["time"].nunique())
 
 
 def _witnessed(protocol: Protocol) -> Protocol:
@@ -109,23 +121,29 @@ def _coverable(echoes: pd.DataFrame, sheets: pd.DataFrame) -> int:
     return int((maximum_bipartite_matching(csr_array(slots), "column") >= 0).sum())
 
 
-def _ratio(echoes: pd.DataFrame, sheets: pd.DataFrame) -> float:
-    shares, taken = cp.Variable(len(echoes), bounds=[0, 1]), echoes["taken"].to_numpy(float)
-    phi = np.array([_whitened(echo, sheets.loc[echo.sensor]) for echo in echoes.itertuples()])
-    of_target = pd.get_dummies(echoes["target"], dtype=float).to_numpy().T
-    achieved = np.eye(2) + np.einsum("te,e,eij->tij", of_target, taken, phi)
-    most = np.eye(2) + np.einsum("te,eij->tij", of_target, phi)
+def _problem(pairs: pd.DataFrame, sheets: pd.DataFrame) -> AllocationProblem:
+    phi = np.array([_whitened(pair, sheets.loc[pair.sensor]) for pair in pairs.itertuples()])
+    of_target, of_sensor = (pd.get_dummies(pairs[by], dtype=float) for by in ("target", "sensor"))
+    capacity = sheets["capacity"][of_sensor.columns].to_numpy()
+    return AllocationProblem(
+        phi, of_target.to_numpy().T, of_sensor.to_numpy().T, capacity, _coverable(pairs, sheets)
+    )
+
+
+def _relaxed_optimum(problem: AllocationProblem) -> float:
+    phi, of_target, of_sensor, capacity, coverable = problem
+    shares, most = cp.Variable(len(phi), bounds=[0, 1]), problem.matrices(np.ones(len(phi)))
     # Each target's matrix is taken relative to its greatest, which keeps the solver accurate.
     scale = np.linalg.inv(np.linalg.cholesky(most))
     fixed = scale @ scale.transpose(0, 2, 1)
     varying = np.einsum("te,tik,ekl,tjl->tije", of_target, scale, phi, scale)
     a, b, c = (fixed[:, i, j] + varying[:, i, j] @ shares for i, j in ((0, 0), (0, 1), (1, 1)))
-    root, of_sensor = cp.Variable(len(of_target)), pd.get_dummies(echoes["sensor"], dtype=float)
+    root = cp.Variable(len(of_target))
     constraints = [
         cp.SOC(a + c, cp.vstack([2 * root, 2 * b, a - c]), axis=0),  # root² <= a c - b²
-        of_sensor.to_numpy().T @ shares <= sheets["capacity"][of_sensor.columns].to_numpy(),
+        of_sensor @ shares <= capacity,
         # Constraint 15b, or as much of it as can be met.
-        cp.sum(cp.minimum(of_target @ shares, 1)) >= _coverable(echoes, sheets) - 1e-6,
+        cp.sum(cp.minimum(of_target @ shares, 1)) >= coverable - 1e-6,
     ]
     with warnings.catch_warnings():
         # Short of its usual 1e-8, the solver still reaches 5e-5, and warns.
@@ -135,7 +153,7 @@ def _ratio(echoes: pd.DataFrame, sheets: pd.DataFrame) -> float:
         )  # exact at equal weights
         mean_root = cp.Problem(cp.Maximize(cp.geo_mean(root)), constraints).solve(cp.CLARABEL)
     loss = 2 * len(of_target) * np.log(mean_root)
-    return float(np.log(np.linalg.det(achieved)).sum() / (np.log(np.linalg.det(most)).sum() + loss))
+    return float(np.log(np.linalg.det(most)).sum() + loss)
 
 
 def _whitened(echo: Any, sheet: pd.Series) -> np.ndarray:

@@ -126,6 +126,13 @@ class Shares(NamedTuple):
     values: tuple[Single, ...]
 
 
+class Turn(NamedTuple):
+    """Subgradient in round robin: the sender's shares after its turn. 0 marks its last turn."""
+
+    iteration: int
+    values: tuple[Single, ...]
+
+
 class GroupShares(NamedTuple):
     """Subgradient: the allocation variables of one track, as its elected node found them."""
 
@@ -152,6 +159,7 @@ MESSAGES = (
     Shares,
     GroupShares,
     FieldBatch,
+    Turn,
 )
 
 TRACKS = Table(

@@ -23,6 +23,7 @@ class SubgradientSettings(Settings, frozen=True):
     iterations: Annotated[int, doc("at most; 500, or as many as fit in a step", ge=1)] | None = None
     fusion: Annotated[bool, doc("false gives each target one sensor and each sensor one")] = True
     elected: Annotated[bool, doc("one node iterates for each target's group, in silence")] = False
+    round_robin: Annotated[bool, doc("sensors update in turn, and not all at once")] = False
 
 
 class ModelSettings(Settings, frozen=True):
@@ -151,12 +152,17 @@ class FieldTrackerSettings(Settings, frozen=True):
             raise InputError('the subgradient keys need method = "subgradient"')
 
 
+def search_hops(step: float, hop: float) -> int:
+    """How many hops, one after another, a step leaves for the subgradient's iterations."""
+    return int(_SEARCH_SHARE * step / (_TICK * hop)) - ROUNDING_HOPS
+
+
 def fitted(tracker: FieldTrackerSettings, step: float, hop: float) -> FieldTrackerSettings:
     """With the subgradient's iterations set to what a step has room for, at one hop each."""
     if tracker.method != "subgradient":
         return tracker
     search = tracker.subgradient
-    room = int(_SEARCH_SHARE * step / (_TICK * hop)) - ROUNDING_HOPS
+    room = search_hops(step, hop)
     iterations = search.iterations or (500 if search.elected else min(500, room))
     needed = 2 if search.elected else max(iterations, 1)
     if needed > room:

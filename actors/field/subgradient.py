@@ -1,17 +1,30 @@
 """The published allocation: a primal-dual search with a one-hop broadcast at each iteration.
 
 From Fu, Ling and Tian, "Distributed Sensor Allocation for Multi-Target Tracking in Wireless Sensor
-Networks", section IV.B. The search is followed by a few rounds that repair its rounding.
+Networks", section IV.B. Each sensor holds a *share*, from 0 to 1, of each target that it sees.
+One step goes like this:
+
+1. Each sensor broadcasts an `Offer`: the information that it could add to each track.
+2. The sensors iterate equation 21 (`Bidder`), in one of three ways:
+   - all at once, each broadcasting its `Shares` once a hop;
+   - in round robin, by address, each broadcasting a `Turn`. An iteration then takes as many hops
+     as the longest chain of sensors that share targets, so fewer fit in a step;
+   - in silence, at one elected sensor for each track, which broadcasts `GroupShares`.
+3. Rounding can exceed a capacity, which the paper ignores. In a few rounds of repair, a sensor
+   withdraws from such targets with a last `Shares`, and the runner-up takes them.
 """
 
 from collections.abc import Sequence
 
 from onehop.actors.field.options import Decided, Option
-from onehop.actors.field.settings import ROUNDING_HOPS, Rules
+from onehop.actors.field.settings import ROUNDING_HOPS, Rules, search_hops
 from onehop.actors.node import Context
 from onehop.algorithms.field.allocation import Bidder, TargetGroup, search
 from onehop.protocols.codec import Message
-from onehop.protocols.field import GroupShares, Offer, Shares, TrackId
+from onehop.protocols.field import GroupShares, Offer, Shares, TrackId, Turn
+
+_PATIENCE = 3  # hops for each partner, after which a turn that was not heard is taken as lost
+_DONE = 0
 
 
 class Subgradient:
@@ -30,9 +43,10 @@ class Subgradient:
         self._numbers = [option.glimpse.number for option in named.values()]
         self._groups = {name: TargetGroup(option.spread) for name, option in named.items()}
         self._offers: dict[int, Offer] = {}
-        self._shared: dict[
-            int, list[tuple[int, TargetGroup]]
-        ] = {}  # by neighbour: place in its offer
+        # By neighbour: each target that both see, with its place in the neighbour's offer.
+        self._shared: dict[int, list[tuple[int, TargetGroup]]] = {}
+        self._turns: dict[int, int] | None = None  # while in round robin: each partner's latest
+        self._iteration, self._timeout = 0, -1
         offer = Offer(
             capacity - len(self._reserved),
             tuple(named),
@@ -46,21 +60,30 @@ class Subgradient:
             ctx.broadcast(offer)
             if self._settings.elected:
                 ctx.after(self._tick, self._search_for_groups)
+            elif self._settings.round_robin:
+                ctx.after(self._tick, self._start_turns)
             else:
                 ctx.after(self._tick, self._iterate, 1)
         searching = 2 if self._settings.elected else self._limit + 1
+        if self._settings.round_robin and not self._settings.elected:
+            searching = search_hops(rules.model.step, rules.hop) + 1
+            ctx.after((searching - 1) * self._tick, self._end_turns)
         ctx.after((searching + 1) * self._tick, self._repair, ROUNDING_HOPS - 3)
 
     def hear(self, ctx: Context, sender: int, message: Message) -> None:
         if type(message) is Shares:
-            values = message.values
-            for place, group in self._shared.get(sender, ()):
-                if place < len(values):  # or it is a late message about another step's offer
-                    group.set(sender, values[place])
+            self._hear_shares(sender, message.values)
+        elif type(message) is Turn:
+            self._hear_turn(ctx, sender, message)
         elif type(message) is Offer:
             self._hear_offer(sender, message)
         elif type(message) is GroupShares:
-            self._hear_verdict(message)
+            self._hear_group_shares(message)
+
+    def _hear_shares(self, sender: int, values: Sequence[float]) -> None:
+        for place, group in self._shared.get(sender, ()):
+            if place < len(values):  # or it is a late message about another step's offer
+                group.set(sender, values[place])
 
     def _hear_offer(self, sender: int, offer: Offer) -> None:
         self._offers[sender] = offer
@@ -83,6 +106,52 @@ class Subgradient:
         self._bidder.publish()
         ctx.broadcast(Shares(tuple(self._bidder.shares)))
 
+    def _start_turns(self, ctx: Context) -> None:
+        partners = [node for node, groups in self._shared.items() if groups]
+        self._turns = {node: 0 for node in partners if node != self._address}
+        self._await_turn(ctx)
+
+    def _hear_turn(self, ctx: Context, sender: int, turn: Turn) -> None:
+        self._hear_shares(sender, turn.values)
+        if self._turns is None or sender not in self._turns:
+            return
+        if turn.iteration == _DONE:
+            del self._turns[sender]
+        else:
+            self._turns[sender] = turn.iteration
+        self._await_turn(ctx)
+
+    def _await_turn(self, ctx: Context) -> None:
+        """Iteration k follows the kth of partners with lower addresses, and the others' k - 1th."""
+        assert self._turns is not None
+        due = all(
+            latest >= self._iteration + (node < self._address)
+            for node, latest in self._turns.items()
+        )
+        ctx.cancel(self._timeout)
+        patience = _PATIENCE * len(self._offers) * self._tick
+        self._timeout = ctx.after(0.0 if due else patience, self._take_turn)
+
+    def _take_turn(self, ctx: Context) -> None:
+        ctx.count("allocation_iterations")
+        self._iteration += 1
+        self._bidder.iterate(self._settings.step_size, self._settings.tolerance)
+        if self._bidder.settled or self._iteration == self._limit:
+            self._end_turns(ctx)
+            return
+        self._bidder.publish()
+        if self._turns:
+            ctx.broadcast(Turn(self._iteration, tuple(self._bidder.shares)))
+        self._await_turn(ctx)
+
+    def _end_turns(self, ctx: Context) -> None:
+        if self._turns is not None:
+            self._turns = None
+            ctx.cancel(self._timeout)
+            self._bidder.conclude()
+            self._bidder.publish()
+            ctx.broadcast(Turn(_DONE, tuple(self._bidder.shares)))
+
     def _search_for_groups(self, ctx: Context) -> None:
         """The sensor that offers most on a track searches, over every offer that it has heard."""
         mine = [name for name, group in self._groups.items() if self._is_elected(group)]
@@ -95,16 +164,15 @@ class Subgradient:
                 groups.setdefault(name, TargetGroup(spread)).join(sender, information)
             seen = [groups[name] for name in offer.tracks]
             bidders.append(Bidder(sender, seen, offer.capacity, self._settings.fusion))
-        iterations = search(
-            bidders, self._settings.step_size, self._settings.tolerance, self._limit
-        )
+        step_size, tolerance = self._settings.step_size, self._settings.tolerance
+        iterations = search(bidders, step_size, tolerance, self._limit, self._settings.round_robin)
         ctx.count("allocation_iterations", iterations)
         for name in mine:
-            verdict = GroupShares(
+            found = GroupShares(
                 name, tuple(groups[name].shares), tuple(groups[name].shares.values())
             )
-            self._hear_verdict(verdict)
-            ctx.broadcast(verdict)
+            self._hear_group_shares(found)
+            ctx.broadcast(found)
 
     def _is_elected(self, group: TargetGroup) -> bool:
         strengths = {
@@ -113,10 +181,10 @@ class Subgradient:
         }
         return max(strengths.values())[1] == self._address
 
-    def _hear_verdict(self, verdict: GroupShares) -> None:
-        group = self._groups.get(verdict.track)
+    def _hear_group_shares(self, found: GroupShares) -> None:
+        group = self._groups.get(found.track)
         if group is not None:
-            for sensor, share in zip(verdict.sensors, verdict.values, strict=True):
+            for sensor, share in zip(found.sensors, found.values, strict=True):
                 if sensor in group.shares:
                     group.set(sensor, share)
             self._bidder.shares = [group.shares[self._address] for group in self._bidder.groups]

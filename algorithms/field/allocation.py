@@ -153,15 +153,21 @@ class Bidder:
         return sum(share != WITHDRAWN for share in self.groups[index].shares.values()) - 1
 
 
-def search(bidders: Sequence[Bidder], step_size: float, tolerance: float, limit: int) -> int:
-    """Runs the whole search in one place, on shared groups, and returns its iterations."""
+def search(
+    bidders: Sequence[Bidder], step_size: float, tolerance: float, limit: int, in_turn: bool = False
+) -> int:
+    """Runs the whole search in one place, on shared groups, and returns its iterations.
+
+    `in_turn` is the paper's round robin: a sensor sees what those before it have just chosen.
+    """
     active, iterations = list(bidders), 0
     while active and iterations < limit:
         iterations += 1
-        for bidder in active:
-            bidder.iterate(step_size, tolerance)
-        for bidder in active:
-            bidder.publish()
+        for together in [[bidder] for bidder in active] if in_turn else [active]:
+            for bidder in together:
+                bidder.iterate(step_size, tolerance)
+            for bidder in together:
+                bidder.publish()
         active = [bidder for bidder in active if not bidder.settled]
     for bidder in active:
         bidder.conclude()
