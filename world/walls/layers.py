@@ -52,7 +52,7 @@ def walls_and_doors(
         raise InputError(f"{drawing.file}: has no lines or polygons that could be walls")
     if settings.layers:
         _check_names(drawing, "walls.layers", settings.layers, {s.layer for s in lines}, "layer")
-        return [shape for shape in lines if _named(settings.layers, shape.layer)], doors
+        return [shape for shape in lines if named(settings.layers, shape.layer)], doors
     counts = Counter(shape.layer for shape in lines if not shape.hidden)
     chosen = _likely_walls(drawing, counts)
     doubtful = [name for name in counts if name not in chosen and not _CLUTTER.search(_words(name))]
@@ -67,11 +67,11 @@ def walls_and_doors(
 def _is_door(shape: Shape, settings: WallSettings) -> bool:
     names = (shape.layer, *shape.blocks)
     if settings.doors is not None:
-        return _named(settings.doors, *names)
+        return named(settings.doors, *names)
     if shape.hidden or _CLUTTER.search(_words(shape.layer)):
         return False
     if _DOOR.search(_words(shape.layer)):
-        return not _named(settings.layers or (), shape.layer) or "*" in (settings.layers or ())
+        return not named(settings.layers or (), shape.layer) or "*" in (settings.layers or ())
     return any(_DOOR.search(_words(name)) for name in (*shape.blocks, _material(shape)))
 
 
@@ -111,7 +111,7 @@ def loss_of(shape: Shape, settings: WallSettings, file: str) -> float | None:
     names = material_names(shape)
     for name in names:
         for pattern, loss in (settings.materials or {}).items():
-            if _named([pattern], name):
+            if named([pattern], name):
                 return loss
     return next((MATERIALS[name] for name in names if name in MATERIALS), None)
 
@@ -132,7 +132,7 @@ def materials_of(
             f"{drawing.file}: the loss of {listed(sorted(unknown))} is not known, and is taken as "
             f"{usual:g} dB a wall. State it with walls.materials.NAME=DB"
         )
-    opaque = [not _named(settings.see_through or (), *material_names(wall)) for wall in walls]
+    opaque = [not named(settings.see_through or (), *material_names(wall)) for wall in walls]
     return [usual if loss is None else loss for loss in losses], opaque
 
 
@@ -160,7 +160,7 @@ def _words(name: str) -> str:
     return " " + " ".join(re.findall(r"[^\W\d_]+", spaced)) + " "
 
 
-def _named(patterns: Iterable[str | int], *names: str) -> bool:
+def named(patterns: Iterable[str | int], *names: str) -> bool:
     lowered = [str(pattern).lower().replace("[", "[[]") for pattern in patterns]
     return any(fnmatchcase(name.lower(), pattern) for pattern in lowered for name in names)
 
@@ -170,6 +170,6 @@ def _check_names(
 ) -> None:
     known = sorted(filter(None, names))
     for pattern in patterns:
-        if not _named([pattern], *names):
+        if not named([pattern], *names):
             advice = suggest(str(pattern), known) if known else "it names none"
             raise InputError(f"{drawing.file}: {key}: there is no {what} {pattern!r}; {advice}")
