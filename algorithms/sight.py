@@ -40,6 +40,11 @@ def hidden(view: View, from_x: float, from_y: float, x: float, y: float) -> bool
     return False
 
 
+def relative_to(view: View, origin: tuple[float, float]) -> View:
+    x, y = origin
+    return tuple((x1 - x, y1 - y, x2 - x, y2 - y) for x1, y1, x2, y2 in view)
+
+
 def crossing(starts: np.ndarray, ends: np.ndarray, segments: np.ndarray) -> np.ndarray:
     """The share of the way from start to end at which a segment is crossed, or NaN if it is not.
 

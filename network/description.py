@@ -8,6 +8,7 @@ import numpy as np
 from onehop.actors.node import Protocol
 from onehop.network.faults import Episode
 from onehop.network.settings import RadioSettings
+from onehop.network.walls import WallLosses
 from onehop.protocols.deployment import BASE, Layout, Site
 from onehop.protocols.tables import Dates
 from onehop.protocols.transport import TRANSPORT_MESSAGES
@@ -39,6 +40,7 @@ class Network:
     """Those that the hosts fill from each `Scene`. What nodes report to them is ignored."""
     traced: bool = False
     """Every message and its fate are written down."""
+    walls: WallLosses | None = None
 
     @property
     def senders(self) -> range:

@@ -1,5 +1,6 @@
 """The only way between nodes: it encodes, counts, and delivers within range."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -73,6 +74,10 @@ class Radio:
         self._every_host = range(placement.hosts - self._lowest_address)
         self._audiences: dict[int, _Audience] = {}
         self._links = Links(network) if network.radio.links.grey else None
+        walls = network.walls
+        self._wall_factor = (
+            functools.cache(lambda *ends: float(walls.factors(*ends))) if walls else None
+        )
         self._reach = network.reach
         self._longest = self._links.longest if self._links else network.reach
         self.qualities: dict[int, float] = {}
@@ -119,6 +124,8 @@ class Radio:
             offered, hosts = 1, (self._host_of[to],)
             if not self._motion:
                 dx, dy = self.topology.x[to] - x, self.topology.y[to] - y
+                if self._wall_factor:
+                    dx, dy = (self._wall_factor(device.id, to) * d for d in (dx, dy))
                 if not self._reaches(device.id, to, dx * dx + dy * dy):
                     hosts = ()
                     self._drop(

@@ -47,7 +47,8 @@ class Topology:
         """The same as an array, and how far away each is."""
         near = self._find(node)
         dx, dy = self._x[near] - self.x[node], self._y[near] - self.y[node]
-        return near, np.sqrt(dx * dx + dy * dy)
+        distances, walls = np.sqrt(dx * dx + dy * dy), self._network.walls
+        return near, distances * walls.factors(node, near) if walls else distances
 
     def _find(self, node: int) -> np.ndarray:
         x, y, reach = self.x[node], self.y[node], self._reach
@@ -60,7 +61,10 @@ class Topology:
                 slices.append(members[low:high])
         near = np.concatenate(slices)
         dx, dy = self._x[near] - x, self._y[near] - y
-        return np.sort(near[(dx * dx + dy * dy <= reach * reach) & (near != node)])
+        squared = dx * dx + dy * dy
+        if self._network.walls:  # a link through walls counts as longer
+            squared *= self._network.walls.factors(node, near) ** 2
+        return np.sort(near[(squared <= reach * reach) & (near != node)])
 
     def survey(self, node: int, heard_by: Callable[[int], list[int]] | None) -> tuple[Site, ...]:
         """Grey links can be longer than the range, and a node must know everyone that it hears."""

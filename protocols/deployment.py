@@ -21,6 +21,8 @@ class Site:
     x: float
     y: float
     traits: Mapping[str, float]
+    view: tuple[tuple[float, float, float, float], ...] = ()
+    """The walls that bound what its sensor sees, as x1, y1, x2, y2. See `algorithms/sight.py`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +35,16 @@ class Layout:
     traits: Mapping[str, np.ndarray] = field(default_factory=dict)
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The same for columns of text (`room`, ...). An empty cell is empty text."""
+    views: Sequence[tuple[tuple[float, float, float, float], ...]] = ()
+    """Each sensor's `Site.view`, if the site has walls."""
 
     def __len__(self) -> int:
         return len(self.names)
 
     def site(self, node: int) -> Site:
         traits = {name: float(values[node]) for name, values in self.traits.items()}
-        return Site(node, float(self.x[node]), float(self.y[node]), traits)
+        view = self.views[node] if self.views else ()
+        return Site(node, float(self.x[node]), float(self.y[node]), traits, view)
 
     def name(self, node: int) -> str:
         return BASE_NAME if node == BASE else self.names[node]

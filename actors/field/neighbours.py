@@ -8,6 +8,7 @@ from onehop.actors.field.readings import received
 from onehop.actors.field.settings import Rules
 from onehop.actors.node import Context
 from onehop.algorithms.field.sensor import DataSheet, Observation, data_sheet, sees
+from onehop.algorithms.sight import relative_to
 from onehop.protocols.deployment import Site
 from onehop.protocols.field import Measurement, Sighting
 
@@ -17,7 +18,8 @@ UNLIMITED = 1 << 30
 
 def sensor_at(site: Site, rules: Rules) -> DataSheet:
     x, y = site.x - rules.origin[0], site.y - rules.origin[1]
-    return data_sheet(site.id, x, y, site.traits, rules.tracker.target_height)
+    sheet = data_sheet(site.id, x, y, site.traits, rules.tracker.target_height)
+    return sheet._replace(view=relative_to(site.view, rules.origin)) if site.view else sheet
 
 
 def capacity_of(site: Site) -> int:
@@ -68,7 +70,7 @@ class FieldNeighbours:
             for site in (self._site, *ctx.neighbours()):
                 if site.id in rules.moving:
                     continue
-                if site.traits.get("fov", math.tau) < math.tau:
+                if site.view or site.traits.get("fov", math.tau) < math.tau:
                     self._sectors.append(sensor_at(site, rules))
                 else:
                     self._discs.append((complex(site.x, site.y), site.traits["range"]))

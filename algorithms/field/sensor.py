@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from onehop.algorithms.kalman import Symmetric
+from onehop.algorithms.sight import View, hidden
 
 NEAREST = 2.0  # m; the signal is no stronger inside this distance
 NEAR_FIELD = 0.25  # m²; the law of signal strength does not hold closer than this
@@ -42,6 +43,7 @@ class DataSheet(NamedTuple):
     heading: float = 0.0
     fov: float = math.tau  # the whole angle that it sees, about its heading
     pose: tuple[float, ...] = ()  # if it has moved: by how much in x and y, and its heading
+    view: View = ()  # the walls that bound what it sees
 
 
 class Observation(NamedTuple):
@@ -112,7 +114,9 @@ def faces(sensor: DataSheet, x: float, y: float, slack: float = 1.0) -> bool:
 
 
 def sees(sensor: DataSheet, x: float, y: float) -> bool:
-    return math.hypot(x - sensor.x, y - sensor.y) <= sensor.reach and faces(sensor, x, y)
+    if math.hypot(x - sensor.x, y - sensor.y) > sensor.reach or not faces(sensor, x, y):
+        return False
+    return not (sensor.view and hidden(sensor.view, sensor.x, sensor.y, x, y))
 
 
 def coarse(sensor: DataSheet) -> DataSheet:
@@ -127,7 +131,7 @@ def coarse(sensor: DataSheet) -> DataSheet:
 
 def variances(sensor: DataSheet, distance: float) -> tuple[float, float]:
     """m² of noise along and across the line of sight, for a target at this distance."""
-    _, _, _, reach, along, angle, across, fades, rise, relative, _, _, _ = sensor
+    _, _, _, reach, along, angle, across, fades, rise, relative, _, _, _, _ = sensor
     if fades:
         share = (distance if distance > NEAREST else NEAREST) / reach
         along *= share * share

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from onehop.coordinator.base.delivery import delivering
 from onehop.coordinator.engine import capacity
 from onehop.coordinator.engine.host import GC_THRESHOLDS
@@ -25,7 +27,7 @@ from onehop.execution.fingerprint import fingerprint
 from onehop.execution.idle_settings import idle_settings
 from onehop.execution.own_protocol import ProtocolLike as ProtocolLike
 from onehop.execution.own_protocol import fitted, found
-from onehop.execution.site import read_site
+from onehop.execution.site import among_walls, read_site
 from onehop.execution.summary import summarise, write_summary
 from onehop.execution.tracing import finish_trace, traced
 from onehop.kind import Kind, Setup
@@ -98,7 +100,7 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
     if scenario.duration and scenario.step:
         check_steps(scenario.duration, scenario.step, f"{draft.origin}: duration")
     inputs = Inputs(draft.paths)
-    scenario = read_site(scenario, inputs)
+    scenario, range_given = read_site(scenario, inputs), scenario.radio.range is not None
     try:
         setup = kind.prepare(scenario, inputs)
         episodes = schedule(scenario.faults, setup.layout, scenario.seed, setup.start)
@@ -136,6 +138,9 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
         measured=_measured_links(setup, inputs, base),
         host_tables=setup.host_tables,
     )
+    if inputs.walls is not None:
+        network = among_walls(network, inputs, range_given)
+        setup = dataclasses.replace(setup, scenario=replace(scenario, radio=network.radio))
     inputs.warnings += idle_settings(scenario, network)
     return Plan(setup, network, inputs, input_files([draft]), own_code)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from onehop.actors.field.settings import FieldTrackerSettings
 from onehop.algorithms.field.sensor import NEAREST, data_sheet
+from onehop.algorithms.sight import Views
 from onehop.kinds.field.detections import FieldDetections, wrapped
 from onehop.kinds.field.poses import Poses
 from onehop.kinds.field.settings import trait
@@ -22,6 +23,7 @@ class Instruments:
         self.reach, self.z = layout.traits["range"], trait(layout, "z")
         self.capacity = trait(layout, "capacity", math.inf)
         self.fov = trait(layout, "fov", math.tau)
+        self.views = Views(layout.views) if layout.views else None
         self.law = trait(layout, "rssi_at_1m"), trait(layout, "path_loss_exponent")
         names = [name for name in layout.traits if name not in _PLACING]
         table = np.nan_to_num(np.column_stack([layout.traits[n] for n in names]), nan=math.inf)

@@ -33,6 +33,8 @@ def piloted(sample: Sample, detections: FieldDetections, learned: Learned, stage
     instruments, tracker, step = learned.instruments, learned.scenario.tracker, stage.step
     sites = map(instruments.layout.site, range(len(instruments.layout)))
     sensors = [data_sheet(s.id, s.x, s.y, s.traits, tracker.target_height) for s in sites]
+    if views := instruments.layout.views:
+        sensors = [one._replace(view=view) for one, view in zip(sensors, views, strict=True)]
     if stage.lacking and len(sensors) > 1:  # sensors disagree by more than they jitter
         sensors = [
             one._replace(

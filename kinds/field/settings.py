@@ -16,6 +16,7 @@ from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column, Source
 from onehop.world.layout import Area, Pattern, SensorCount, area_around, read_layout, spread
 from onehop.world.limits import MAX_TARGETS
+from onehop.world.site import WALKING_SD, default_area, on_the_floor
 
 NOISES = ("range_sd", "bearing_sd", "position_sd")
 LAW = ("rssi_at_1m", "path_loss_exponent", "rssi_sd")
@@ -117,12 +118,15 @@ def with_defaults(
     if sensors.file is None:
         reach = sensors.range or 25.0
         sensors = replace(sensors, range=reach)
-        if area is None and paths is not None:
-            area = area_around(paths[["x", "y"]].to_numpy(), reach / 2)
+        if area is None and (paths is not None or inputs.walls):
+            around = None if paths is None else area_around(paths[["x", "y"]].to_numpy(), reach / 2)
+            area = default_area(inputs, around)
             size = float(np.ptp(area.x) * np.ptp(area.y or (0, 0)))
             count = min(math.ceil(_DENSITY * size / reach**2), _MOST_DERIVED)
+            count += 2 * len(inputs.walls.rooms) if inputs.walls else 0
         area = area or _PAPERS_AREA
     motion = {"count": 5, "speed_sd": 1.5, "acceleration_variance": 0.05}
+    motion = {"count": 5, "speed_sd": WALKING_SD} if inputs.walls else motion
     sensors = _filled("sensors", sensors, {"count": count, "layout": "random"}, inputs)
     return sensors, _filled("targets", targets, motion, inputs), area
 
@@ -140,7 +144,9 @@ def field_layout(settings: SensorSettings, area: Area | None, seed: int, inputs:
     given = {name: value for name in names if (value := getattr(settings, name)) is not None}
     if settings.file is None:
         assert area is not None and settings.count is not None and settings.layout is not None
-        return spread(area, settings.count, settings.layout, seed, given)
+        return on_the_floor(
+            inputs, spread(area, settings.count, settings.layout, seed, given), area
+        )
     # A sensor that states its noise in one form takes no default in another.
     defaults: dict[str, float] = {name: given[name] for name in plain if name in given}
     layout, _ = read_layout(inputs, settings, _COLUMNS, defaults)
@@ -155,7 +161,7 @@ def with_traits(layout: Layout, **traits: np.ndarray) -> Layout:
     last = ("z", "heading", "fov", *LAW, *QUANTITIES)
     names = sorted(merged, key=lambda name: last.index(name) if name in last else -1)
     kept = {name: merged[name] for name in names if not np.isnan(merged[name]).all()}
-    return Layout(layout.names, layout.x, layout.y, kept, layout.labels)
+    return Layout(layout.names, layout.x, layout.y, kept, layout.labels, layout.views)
 
 
 def trait(layout: Layout, name: str, absent: float = math.nan) -> np.ndarray:

@@ -32,7 +32,8 @@ from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Source
 from onehop.world.layout import Area, area_around
 from onehop.world.limits import check_steps
-from onehop.world.paths import follow, read_paths, span_of, wander
+from onehop.world.paths import Crowd, follow, read_paths, span_of
+from onehop.world.site import default_area, roaming, surveyed
 
 _TIMED = 50_000  # readings from which a log's period is found
 _REHEARSAL_STEPS, _REHEARSAL_READINGS = range(20, 200), 1500  # it ends when it has enough
@@ -75,12 +76,13 @@ def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
         raise InputError('sensors.measures = "rssi" needs tracker.association = "known"')
     layout = simulated_quantities(field_layout(sensors, area, seed, inputs), sensors.measures)
     if paths is None:
-        area = area or area_around(layout.points, float(layout.traits["range"].min()) / 2)
+        around = area_around(layout.points, float(layout.traits["range"].min()) / 2)
+        area = area or default_area(inputs, around)
         first, duration = 0.0, scenario.duration or 30.0
         motion = (targets.count or 0, targets.speed_sd or 0.0, targets.acceleration_variance or 0.0)
-        crowds = partial(wander, area, *motion, duration, step, seed, targets.stops, targets.turns)
-        brief = (_REHEARSAL_STEPS.stop * step, step, seed + _ELSEWHERE)
-        rehearsed = partial(wander, area, *motion, *brief, targets.stops, targets.turns)
+        roam = roaming(inputs, area, *motion, targets.stops, targets.turns)
+        crowds: Callable[[], Iterator[Crowd]] = partial(roam, duration, step, seed)
+        rehearsed = partial(roam, _REHEARSAL_STEPS.stop * step, step, seed + _ELSEWHERE)
     else:
         start, end = span_of(paths)
         first = step_time(step_at_or_after(start, step), step)
@@ -92,7 +94,8 @@ def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
     last = step_time(step_at_or_before(first + duration, step), step)
     scenario = replace(scenario, area=area, sensors=sensors, targets=targets)
     scenario = replace(scenario, step=step, duration=duration)
-    instruments = Instruments(layout, read_poses(inputs, scenario.poses, layout))
+    poses = read_poses(inputs, scenario.poses, layout)
+    instruments = Instruments(surveyed(inputs, layout, poses.moving), poses)
 
     def instants() -> Iterator[Instant]:
         return sense(crowds(), instruments, sensors, targets.height, step, seed)
@@ -144,7 +147,7 @@ def recorded(scenario: FieldScenario, inputs: Inputs) -> Stage:
     duration = scenario.duration or round(max(last - first, step), 6)
     return Stage(
         replace(scenario, step=step, duration=duration),
-        Instruments(layout, poses),
+        Instruments(surveyed(inputs, layout, poses.moving), poses),
         instants,
         instants,
         first,

@@ -83,7 +83,10 @@ def _exact(
     if instruments.relative.any():
         rssi = level[node] - 5 * exponent[node] * np.log10(slant**2 + NEAR_FIELD) - excess
         detections = detections._replace(rssi=np.where(instruments.relative[node], rssi, math.nan))
-    return detections.take(np.abs(wrapped(bearings)) <= instruments.fov[node] / 2)
+    in_view = np.abs(wrapped(bearings)) <= instruments.fov[node] / 2
+    if instruments.views:
+        in_view &= ~instruments.views.hidden(node, np.column_stack([x, y]), points)
+    return detections.take(in_view)
 
 
 def _blurred(

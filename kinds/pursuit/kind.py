@@ -55,6 +55,8 @@ class PursuitScenario(Scenario, frozen=True, kw_only=True):
 
 
 def prepare(scenario: PursuitScenario, inputs: Inputs) -> Setup:
+    if inputs.walls:
+        raise InputError("walls: pursuit's robots cannot drive round walls; remove [walls]")
     scenario = _with_defaults(scenario)
     paths = read_paths(inputs, "targets", scenario.targets, True) if scenario.targets.file else None
     route = paths[["x", "y"]] if paths is not None else scenario.targets.waypoints or ()

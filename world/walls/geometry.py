@@ -105,6 +105,11 @@ class Walls:
         dy = (right - left) / 2 if top - bottom < THICKEST else 0.0
         return Area((left - dx, right + dx), (bottom - dy, top + dy))
 
+    @property
+    def is_building(self) -> bool:
+        """Whether the walls enclose a floor, rather than stand about in the open."""
+        return self._building is not None
+
     @cached_property
     def rooms(self) -> list[shapely.Polygon]:
         """The spaces that walls and doorways enclose, largest first, less the insides of walls."""
