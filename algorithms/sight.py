@@ -66,15 +66,21 @@ class Views:
     """The views of many sensors, for testing many lines of sight at once."""
 
     def __init__(self, views: Sequence[View]) -> None:
-        self.each = views
         self._sizes = np.array([len(view) for view in views], int)
         self._firsts = np.cumsum(self._sizes) - self._sizes
         self._segments = np.array([wall for view in views for wall in view], float).reshape(-1, 4)
 
     def hidden(self, sensors: np.ndarray, origins: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """For each row: whether a wall of that sensor stands between its origin and the point."""
+        """Whether a wall of each row's sensor stands between the row's origin and its point.
+
+        A row may have many points, in an array of (row, point, axis).
+        """
         sizes = self._sizes[sensors]
-        rows = np.repeat(np.arange(len(sensors)), sizes)
-        walls = np.arange(len(rows)) + (self._firsts[sensors] - np.cumsum(sizes) + sizes)[rows]
-        crossed = ~np.isnan(crossing(origins[rows], points[rows], self._segments[walls]))
-        return np.bincount(rows[crossed], minlength=len(sensors)) > 0
+        rows, starts = np.repeat(np.arange(len(sensors)), sizes), np.cumsum(sizes) - sizes
+        walls = self._segments[np.arange(len(rows)) + (self._firsts[sensors] - starts)[rows]]
+        if points.ndim == 3:
+            origins, walls = origins[:, None], walls[:, None]
+        crossed = ~np.isnan(crossing(origins[rows], points[rows], walls))
+        blocked = np.zeros(points.shape[:-1], bool)
+        blocked[sizes > 0] = np.logical_or.reduceat(crossed, starts[sizes > 0])
+        return blocked

@@ -5,6 +5,7 @@ inside them, so that a run without walls does not load shapely.
 """
 
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -48,6 +49,24 @@ def surveyed(inputs: Inputs, layout: Layout, moving: Collection[int] = ()) -> La
     from onehop.world.walls.sensors import with_views
 
     return with_views(layout, inputs.walls, inputs.warnings, moving)
+
+
+def with_neighbours(inputs: Inputs, layout: Layout) -> Layout:
+    """The layout with a `neighbours` column from the walls, unless the user has filled one in."""
+    if inputs.walls is None or any(layout.labels.get("neighbours", ())):
+        return layout
+    from onehop.world.walls.neighbours import neighbour_pairs
+
+    names: list[list[str]] = [[] for _ in layout.names]
+    for one, other in neighbour_pairs(inputs.walls, layout.points):
+        names[one].append(layout.names[other])
+        names[other].append(layout.names[one])
+    if len(layout) > 1 and not any(names):
+        raise InputError(
+            "walls: no door leads from any sensor to another. If doors are drawn over the walls, "
+            "name their layer with walls.doors"
+        )
+    return replace(layout, labels={**layout.labels, "neighbours": list(map(" ".join, names))})
 
 
 def roaming(

@@ -97,7 +97,8 @@ class BinaryConfig(NamedTuple):
 
     def coverage(self, sites: Sequence[Site]) -> BinaryCoverage:
         table = np.array([(s.x, s.y, s.traits["inner_range"], s.traits["range"]) for s in sites])
-        return BinaryCoverage(table[:, : self.dimensions], table[:, 2], table[:, 3])
+        views = [site.view for site in sites]
+        return BinaryCoverage(table[:, : self.dimensions], table[:, 2], table[:, 3], views)
 
     def report(
         self,

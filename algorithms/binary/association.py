@@ -166,6 +166,8 @@ def _triggers(
     chance = ((outer - distance) * steepness + 0.25).clip(0.0, 0.5)
     chance += ((inner - distance) * steepness + 0.25).clip(0.0, 0.5)
     chance *= 1 - MISS
+    if coverage.walled:
+        chance[coverage.hidden(sensors, points[rows])] = 0.0
     return chance
 
 

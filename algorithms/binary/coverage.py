@@ -1,9 +1,12 @@
 """What a set of binary sensors covers, in one or two dimensions."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from onehop.algorithms.sight import View, Views
 
 OFF, ON, IGNORED = 0, 1, 2
 """A sensor's state as a tracker takes it. An ignored one says nothing either way."""
@@ -14,8 +17,13 @@ _BRUTE_FORCE_PAIRS = 20_000
 class BinaryCoverage:
     """Each sensor is always on for a target within `inner`, and never for one beyond `outer`."""
 
-    def __init__(self, points: np.ndarray, inner: np.ndarray, outer: np.ndarray) -> None:
+    def __init__(
+        self, points: np.ndarray, inner: np.ndarray, outer: np.ndarray, views: Sequence[View] = ()
+    ) -> None:
         self.points, self.inner, self.outer = points, inner, outer
+        self.walled = any(views)
+        """Whether walls hide any place from a sensor. Only then need one ask `hidden`."""
+        self._views = Views(views) if self.walled else None
         self.dimensions: int = points.shape[1]
         self.scale = nominal_range(inner, outer)
         self._widest = float(outer.max())
@@ -41,6 +49,12 @@ class BinaryCoverage:
         gaps = lengths(centres[discs] - self.points[sensors]) - self.outer[sensors]
         close = gaps <= radii[discs]
         return discs[close], sensors[close]
+
+    def hidden(self, sensors: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Whether a wall hides each row's place, or each of its places, from the row's sensor."""
+        if self._views is None:
+            return np.zeros(places.shape[:-1], bool)
+        return self._views.hidden(sensors, self.points[sensors], places)
 
     def overlapping(self, sensor: int) -> np.ndarray:
         """The other sensors that one target could switch on together with this one."""

@@ -127,7 +127,13 @@ def _plane_snapshot(
         cells = _square(int(2 * reach / cell) + 2) + ((centre - reach) / cell).astype(np.int64)
         cells = cells[lengths((cells + 0.5) * cell - centre) <= reach]
         distances = lengths((cells[:, None] + 0.5) * cell - (coverage.points[off] - origin))
-        shares.append(cells[(distances > coverage.inner[off] - slack).all(axis=1)])
+        possible = distances > coverage.inner[off] - slack
+        if coverage.walled:  # by a cell's corners: it is in view of a sensor wholly, or in part
+            corners = origin + (cells[:, None] + _square(2)).reshape(-1, 2) * cell
+            hidden = coverage.hidden(np.append(off, sensor), np.tile(corners, (len(off) + 1, 1, 1)))
+            hidden = hidden.reshape(len(off) + 1, -1, 4)
+            possible = np.column_stack([possible | hidden[:-1].any(2).T, ~hidden[-1].all(1)])
+        shares.append(cells[possible.all(axis=1)])
     shares = [share for share in shares if len(share)]
     contradicted = len(on) - len(shares)
     if not shares:

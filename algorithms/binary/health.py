@@ -85,6 +85,9 @@ def well_within(
     distance = lengths(places[rows] - coverage.points[sensors])
     # A miss itself widens the spread, as either neighbour could be to blame; so it counts little.
     sure = distance + 0.25 * spreads[rows] < 0.9 * coverage.inner[sensors]
+    if coverage.walled:  # the target may be on the far side of a wall that its track is near
+        around = places[rows, None] + 2 * spreads[rows, None, None] * disc_cloud(2, 8)
+        sure &= ~coverage.hidden(sensors, around).any(axis=1)
     return rows[sure], sensors[sure]
 
 
@@ -200,4 +203,8 @@ def _is_surrounded(coverage: BinaryCoverage, sensor: int, others: np.ndarray) ->
     """Whether the others cover all of a sensor's range. If not, a target could stand there."""
     ground = coverage.points[sensor] + coverage.outer[sensor] * disc_cloud(coverage.dimensions, 64)
     shared = lengths(ground[:, None] - coverage.points[others]) <= coverage.outer[others]
+    if coverage.walled:
+        everyone = np.append(others, sensor)
+        hidden = coverage.hidden(everyone, np.tile(ground, (len(everyone), 1, 1)))
+        shared = (shared & ~hidden[:-1].T)[~hidden[-1]]
     return bool(shared.any(axis=1).all())

@@ -34,6 +34,8 @@ def initiate(
         IGNORED
     )
     prior = np.full(len(unit), 1 / len(unit))
+    if coverage.walled and (in_view := ~coverage.hidden(np.array([sensor]), points)[0]).any():
+        prior = in_view / in_view.sum()
     seen = weigh(coverage, points, prior, np.ones(1), GatedPairs(rows, sensors, near, sensors))
     exists = existence(BIRTH, float(seen.evidence[0]))
     if exists < _PLAUSIBLE:

@@ -69,6 +69,7 @@ def _in_view(places: np.ndarray, coverage: BinaryCoverage) -> np.ndarray:
     places = places[:, : coverage.dimensions]
     rows, sensors = coverage.touching(places, np.zeros(len(places)))
     certain = lengths(places[rows] - coverage.points[sensors]) <= coverage.inner[sensors]
+    certain &= ~coverage.hidden(sensors, places[rows])
     return np.bincount(rows[certain], minlength=len(places)) > 0
 
 

@@ -53,7 +53,7 @@ def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
     scenario, start, clock, sensed, learned = (
         recorded_presence(scenario, inputs, layout, coverage)
         if scenario.recorded
-        else simulated_presence(scenario, paths, layout, coverage)
+        else simulated_presence(scenario, paths, layout, coverage, inputs)
     )
     tracker, config = completed(
         scenario.tracker, scenario.recorded, clock, Timing.of(scenario.radio), coverage

@@ -16,6 +16,7 @@ from onehop.scenario.settings import Scenario
 from onehop.world.files.inputs import Inputs
 from onehop.world.layout import Area, area_around
 from onehop.world.paths import read_paths
+from onehop.world.site import default_area, on_the_floor, surveyed, with_neighbours
 
 
 class BinaryScenario(Scenario, frozen=True, kw_only=True):
@@ -36,12 +37,20 @@ class Deployed(NamedTuple):
 
 def deploy(scenario: BinaryScenario, inputs: Inputs) -> Deployed:
     _refuse_what_cannot_apply(scenario)
+    deployed = _placed(scenario, inputs)
+    layout = surveyed(inputs, deployed.layout)
+    if scenario.sensors.senses == "motion":
+        layout = with_neighbours(inputs, layout)
+    return deployed._replace(layout=layout)
+
+
+def _placed(scenario: BinaryScenario, inputs: Inputs) -> Deployed:
     sensors, targets, area = scenario.sensors, scenario.targets, scenario.area
     if sensors.file:
         layout, plane = read_sensors(inputs, sensors)
         if plane and area and not area.y:
             raise InputError("area.y is missing, and the sensors are in a plane")
-        plane |= bool(area and area.y)
+        plane |= bool((area and area.y) or inputs.walls)
         paths = read_paths(inputs, "targets", targets, plane) if targets.file else None
         return Deployed(scenario, layout, plane, paths)
     plane = area is None or area.y is not None
@@ -53,10 +62,13 @@ def deploy(scenario: BinaryScenario, inputs: Inputs) -> Deployed:
         scenario = replace(scenario, sensors=replace(sensors, range=reach))
         return Deployed(scenario, built_in(sensors.layout, reach), True, paths)
     if area is None:
-        if paths is None:
+        if paths is None and not inputs.walls:
             raise InputError("give area.x, sensors.file or targets.file to say where sensors go")
-        area = area_around(paths[["x", "y"]].to_numpy(), sensors.range or 1.0)
+        places = None if paths is None else paths[["x", "y"]].to_numpy()
+        around = None if places is None else area_around(places, sensors.range or 1.0)
+        area = default_area(inputs, around)
     sensors, layout = place_sensors(sensors, area, scenario.seed)
+    layout = on_the_floor(inputs, layout, area)
     return Deployed(replace(scenario, sensors=sensors, area=area), layout, plane, paths)
 
 
@@ -66,6 +78,9 @@ def _refuse_what_cannot_apply(scenario: BinaryScenario) -> None:
         return {key: value is not None for key, value in zip(keys, values, strict=True)}
 
     sensors = scenario.sensors
+    if scenario.walls.given:
+        cause = "would take targets through the walls; use targets.count or targets.file"
+        refuse_given(given("targets.velocities"), cause)
     simulated = given("sensors.false_triggers", "sensors.sends_off")
     if scenario.recorded:
         refused: dict[str, object] = {

@@ -23,7 +23,8 @@ from onehop.protocols.errors import InputError
 from onehop.world.files.inputs import Inputs
 from onehop.world.layout import Area, area_around
 from onehop.world.limits import check_steps
-from onehop.world.paths import Crowd, follow, span_of, wander
+from onehop.world.paths import Crowd, follow, span_of
+from onehop.world.site import WALKING_SD, default_area, roaming
 
 _FIRST_MOVES = 50  # rows of `targets.file`
 
@@ -79,7 +80,11 @@ def _clock(step: float, phase: float, first: float, last: float) -> ScanClock:
 
 
 def simulated_presence(
-    scenario: BinaryScenario, paths: pd.DataFrame | None, layout: Layout, coverage: BinaryCoverage
+    scenario: BinaryScenario,
+    paths: pd.DataFrame | None,
+    layout: Layout,
+    coverage: BinaryCoverage,
+    inputs: Inputs,
 ) -> PresenceWorld:
     refuse_given({"tracker.phase": scenario.tracker.phase}, "is for recorded readings")
     plane, targets = coverage.dimensions == 2, scenario.targets
@@ -95,8 +100,9 @@ def simulated_presence(
     else:
         start, step = 0.0, scenario.step or 1.0
         duration = scenario.duration or 60 * step
-        area = scenario.area or area_around(layout.points, coverage.scale / 2, plane)
-        targets, crowds = _motion(targets, area, coverage.scale, duration, step, scenario.seed)
+        around = area_around(layout.points, coverage.scale / 2, plane)
+        area, seed = scenario.area or default_area(inputs, around), scenario.seed
+        targets, crowds = _motion(targets, area, coverage.scale, duration, step, seed, inputs)
     check_steps(duration, step, "duration")
     instants = steps_between(start, start + duration, step)
     clock = ScanClock(step, 0.0, instants.start, max(instants.start, instants.stop - 1))
@@ -109,18 +115,27 @@ def simulated_presence(
 
 
 def _motion(
-    targets: BinaryTargets, area: Area, scale: float, duration: float, step: float, seed: int
+    targets: BinaryTargets,
+    area: Area,
+    scale: float,
+    duration: float,
+    step: float,
+    seed: int,
+    inputs: Inputs,
 ) -> tuple[BinaryTargets, Callable[[], Iterable[Crowd]]]:
     if targets.velocities is not None:
         change = 0.2 if targets.speed_change is None else targets.speed_change
         targets = replace(targets, speed_change=change, acceleration=targets.acceleration or 0.0)
         return targets, Meeting(targets, area, scale, duration, step, seed).crowds
     count = 3 if targets.count is None else targets.count
-    speed = scale / step / 2 if targets.speed_sd is None else targets.speed_sd
+    usual = min(scale / step / 2, WALKING_SD) if inputs.walls else scale / step / 2
+    speed = usual if targets.speed_sd is None else targets.speed_sd
     variance = targets.acceleration_variance
-    variance = (speed / step / 20) ** 2 if variance is None else variance
+    variance = (speed / step / 20) ** 2 if variance is None and not inputs.walls else variance
     targets = replace(targets, count=count, speed_sd=speed, acceleration_variance=variance)
-    return targets, partial(wander, area, count, speed, variance, duration, step, seed)
+    return targets, partial(
+        roaming(inputs, area, count, speed, variance or 0.0), duration, step, seed
+    )
 
 
 def _step_for(paths: pd.DataFrame, scale: float) -> float:

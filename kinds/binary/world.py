@@ -125,7 +125,9 @@ def gap_warnings(coverage: BinaryCoverage) -> list[str]:
 
 def coverage_of(layout: Layout, plane: bool) -> BinaryCoverage:
     points = layout.points[:, : 2 if plane else 1]
-    return BinaryCoverage(points, layout.traits["inner_range"], layout.traits["range"])
+    return BinaryCoverage(
+        points, layout.traits["inner_range"], layout.traits["range"], layout.views
+    )
 
 
 def sense(
@@ -156,6 +158,8 @@ def _triggered(
     targets, sensors = coverage.touching(places, np.zeros(len(places)))
     certain = lengths(places[targets] - coverage.points[sensors]) <= coverage.inner[sensors]
     seen = certain | (coins.random(len(sensors)) < 0.5)
+    if coverage.walled:
+        seen &= ~coverage.hidden(sensors, places[targets])
     if miss:
         keys = [key(seed, "miss", name) for name in crowd.names]
         pairs = zip(targets.tolist(), sensors.tolist(), strict=True)

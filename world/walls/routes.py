@@ -10,13 +10,20 @@ import heapq
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 from shapely.geometry.polygon import orient
 
+from onehop.protocols.errors import InputError
+from onehop.world.layout import Area
+from onehop.world.walls.geometry import CLEARANCE, Walls
+
 _SLACK = 1e-6  # m, so that a line along the edge of the free space counts as free
+_FURTHEST_PLACE = 1.0  # m from the floor
+_SHUT_OFF = 0.1  # of the free space; if this much cannot be reached, a door is probably missing
 
 
 class Routes:
-    """`floor` is one connected piece of `Walls.free_space`."""
+    """`floor` is a connected piece of free space, as `walkable` gives."""
 
     def __init__(self, floor: shapely.Polygon) -> None:
         self.floor = floor
@@ -30,10 +37,26 @@ class Routes:
         juts = _cross(before, after) > 0
         self._corners, self._before, self._after = points[juts], before[juts], after[juts]
         self._onward: dict[int, list[int]] = {}
+        triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(floor))
+        self._triangles = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
+        self._shares = np.cumsum(shapely.area(triangles)) / floor.area
+
+    def anywhere(self, chance: np.random.Generator) -> np.ndarray:
+        """A point of the floor, each as likely as any other."""
+        which = min(int(self._shares.searchsorted(chance.random())), len(self._shares) - 1)
+        low, high = np.sort(chance.random(2))
+        return np.array([low, high - low, 1 - high]) @ self._triangles[which]
+
+    def nearest(self, point: ArrayLike) -> np.ndarray:
+        """The point of the floor that is nearest to this one."""
+        return np.array(shapely.shortest_line(self.floor, shapely.Point(point)).coords[0])
+
+    def is_clear(self, start: ArrayLike, goal: ArrayLike) -> bool:
+        return self._free.covers(shapely.LineString([start, goal]))
 
     def between(self, start: np.ndarray, goal: np.ndarray) -> np.ndarray:
         """The points of the shortest way, with both ends, which must be on the floor."""
-        if self._free.covers(shapely.LineString([start, goal])):
+        if self.is_clear(start, goal):
             return np.array([start, goal])
         corners, last = self._corners, set(self._in_sight(goal))
         left = np.hypot(*(corners - goal).T).tolist()
@@ -70,6 +93,34 @@ class Routes:
         ends = np.stack(np.broadcast_arrays(point, self._corners[grazed]), axis=1)
         apart = (ends[:, 0] != ends[:, 1]).any(axis=1)
         return grazed[apart & shapely.covers(self._free, shapely.linestrings(ends))].tolist()
+
+
+def walkable(walls: Walls, area: Area | None, warnings: list[str]) -> shapely.Polygon:
+    """The connected piece of free space in which people walk: the largest, or that of `places`."""
+    free = walls.free_space(area)
+    if free.is_empty:
+        raise InputError("the walls leave no room to walk in the area; are they in one frame?")
+    pieces = sorted(shapely.get_parts(free), key=lambda piece: (-piece.area, piece.bounds))
+    if walls.places is None:
+        shut_off = free.area - pieces[0].area
+        if shut_off > _SHUT_OFF * free.area:
+            x, y = pieces[1].representative_point().coords[0]
+            warnings.append(
+                f"no target enters {shut_off:,.0f} m² of the floor, such as around x = {x:.1f}, "
+                f"y = {y:.1f}, as no opening of {2 * CLEARANCE:g} m leads there. If doors are "
+                "drawn over the walls, name their layer with walls.doors"
+            )
+        return pieces[0]
+    gaps = shapely.distance(shapely.points(walls.places)[:, None], pieces)
+    nearest = gaps.argmin(axis=1)
+    for place, piece, gap in zip(walls.places.tolist(), nearest, gaps.min(axis=1), strict=True):
+        if gap > _FURTHEST_PLACE:
+            raise InputError(f"walls.places: {place} is outside the area or the building")
+        if piece != nearest[0]:
+            raise InputError(
+                f"walls.places: no door leads from {walls.places[0].tolist()} to {place}"
+            )
+    return pieces[nearest[0]]
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -12,23 +12,19 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import shapely
 
 from onehop.algorithms.keyed import generator
 from onehop.algorithms.steps import step_time, steps_between
-from onehop.protocols.errors import InputError
 from onehop.world.layout import Area
 from onehop.world.paths import Crowd
-from onehop.world.walls.geometry import CLEARANCE, Walls
-from onehop.world.walls.routes import Routes
+from onehop.world.walls.geometry import Walls
+from onehop.world.walls.routes import Routes, walkable
 
 _MEAN_SPEED = math.sqrt(math.pi / 2)  # of a velocity whose sd on each axis is 1
 _PACES = 0.85, 1.15  # of the mean speed
 _GRAIN = 0.1  # m between the points of a way, at walking pace
 _SMOOTHED = 11  # points; the way then stays well within `CLEARANCE` of the unsmoothed one
 _AROUND_PLACE = 0.5  # m, so that two people at one place do not stand on one spot
-_FURTHEST_PLACE = 1.0  # m from the floor
-_SHUT_OFF = 0.1  # of the free space; if this much cannot be reached, a door is probably missing
 _STEPS_AT_ONCE = 32
 
 
@@ -39,10 +35,7 @@ class Walkers:
         self, walls: Walls, area: Area | None, speed_sd: float, stops: float, warnings: list[str]
     ) -> None:
         self._walls, self._speed, self._stops = walls, _MEAN_SPEED * speed_sd, stops
-        self._routes = Routes(_floor(walls, area, warnings))
-        triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(self._routes.floor))
-        self._triangles = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
-        self._shares = np.cumsum(shapely.area(triangles)) / self._routes.floor.area
+        self._routes = Routes(walkable(walls, area, warnings))
 
     def crowds(self, count: int, end: float, step: float, seed: int) -> Iterator[Crowd]:
         names = [str(number + 1) for number in range(count)]
@@ -72,7 +65,7 @@ class Walkers:
 
     def _way(self, chance: np.random.Generator) -> Iterator[np.ndarray]:
         """One person's path in pieces, with points `_GRAIN` apart, or repeated while they stand."""
-        here, place = self._anywhere(chance), -1
+        here, place = self._routes.anywhere(chance), -1
         tail = np.tile(here, (_SMOOTHED - 1, 1))
         while True:
             goal, place = self._next_place(chance, place)
@@ -88,46 +81,12 @@ class Walkers:
     def _next_place(self, chance: np.random.Generator, last: int) -> tuple[np.ndarray, int]:
         places = self._walls.places
         if places is None:
-            return self._anywhere(chance), -1
+            return self._routes.anywhere(chance), -1
         number = int(chance.choice([n for n in range(len(places)) if n != last]))
         spot = places[number] + chance.uniform(-_AROUND_PLACE, _AROUND_PLACE, 2)
         spot = places[number] if self._walls.crossed(places[number], spot) else spot
-        nearest = shapely.shortest_line(self._routes.floor, shapely.Point(spot))
-        return np.array(nearest.coords[0]), number
-
-    def _anywhere(self, chance: np.random.Generator) -> np.ndarray:
-        which = min(int(self._shares.searchsorted(chance.random())), len(self._shares) - 1)
-        low, high = np.sort(chance.random(2))
-        return np.array([low, high - low, 1 - high]) @ self._triangles[which]
+        return self._routes.nearest(spot), number
 
 
 def _along(points: np.ndarray, marks: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(marks, np.arange(len(points)), axis) for axis in points.T])
-
-
-def _floor(walls: Walls, area: Area | None, warnings: list[str]) -> shapely.Polygon:
-    """The connected piece of free space in which people walk: the largest, or that of `places`."""
-    free = walls.free_space(area)
-    if free.is_empty:
-        raise InputError("the walls leave no room to walk in the area; are they in one frame?")
-    pieces = sorted(shapely.get_parts(free), key=lambda piece: (-piece.area, piece.bounds))
-    if walls.places is None:
-        shut_off = free.area - pieces[0].area
-        if shut_off > _SHUT_OFF * free.area:
-            x, y = pieces[1].representative_point().coords[0]
-            warnings.append(
-                f"no target enters {shut_off:,.0f} m² of the floor, such as around x = {x:.1f}, "
-                f"y = {y:.1f}, as no opening of {2 * CLEARANCE:g} m leads there. If doors are "
-                "drawn over the walls, name their layer with walls.doors"
-            )
-        return pieces[0]
-    gaps = shapely.distance(shapely.points(walls.places)[:, None], pieces)
-    nearest = gaps.argmin(axis=1)
-    for place, piece, gap in zip(walls.places.tolist(), nearest, gaps.min(axis=1), strict=True):
-        if gap > _FURTHEST_PLACE:
-            raise InputError(f"walls.places: {place} is outside the area or the building")
-        if piece != nearest[0]:
-            raise InputError(
-                f"walls.places: no door leads from {walls.places[0].tolist()} to {place}"
-            )
-    return pieces[nearest[0]]

@@ -57,12 +57,12 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
         raise InputError("tracker.method: 'clustertrack' needs presence; choose online or offline")
     if tracker.exits is None and scenario.sensors.layout in PLAN_RANGES:
         tracker = replace(tracker, exits=(PLAN_EXIT,))
-    floor = floor_of(layout, scenario.sensors.file, inputs.warnings)
+    floor = floor_of(layout, scenario.sensors.file or "walls", inputs.warnings)
     exits = None if tracker.exits is None else addresses(tracker.exits, layout, "tracker.exits")
     scenario, start, rows, truth = (
         recorded_home(deployed, inputs)
         if scenario.recorded
-        else simulated_home(deployed, floor, exits)
+        else simulated_home(deployed, floor, exits, inputs)
     )
     assert scenario.step and scenario.duration
     end = start + scenario.duration

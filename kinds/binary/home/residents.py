@@ -99,9 +99,15 @@ class Resident:
         across = radius * math.sin(angle) if self._floor.plane else 0.0
         return place[0] + radius * math.cos(angle), place[1] + across
 
+    def _way_to(self, sensor: int) -> list[tuple[float, float]]:
+        return list(map(self._spot_at, (*self._floor.between(self._sensor, sensor), sensor)))
+
+    def _step_near(self, spot: tuple[float, float]) -> tuple[float, float]:
+        return self._near(spot, _STEP)
+
     def _walk(self, sensor: int) -> None:
-        for passed in (*self._floor.between(self._sensor, sensor), sensor):
-            (x, y), (to_x, to_y) = self._place, (goal := self._spot_at(passed))
+        for goal in self._way_to(sensor):
+            (x, y), (to_x, to_y) = self._place, goal
             takes = max(math.dist(self._place, goal) / self._pace, GLANCE)
             for glance in range(1, (glances := math.ceil(takes / GLANCE)) + 1):
                 done = glance / glances
@@ -117,7 +123,7 @@ class Resident:
             self._time = time
             if doing == "busy":
                 path.append((time - GLANCE, *self._place))
-                self._place = self._near(spot, _STEP)
+                self._place = self._step_near(spot)
                 path.append((time, *self._place))
             x, y = self._near(self._place, _FIDGET)
             lasts = min(self._draw(_BURSTS[doing == "busy"]), end - time)

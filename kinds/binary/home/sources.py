@@ -69,7 +69,9 @@ def recorded_home(deployed: Deployed, inputs: Inputs) -> HomeWorld:
     return HomeWorld(scenario, first, rows, crowds)
 
 
-def simulated_home(deployed: Deployed, floor: Floor, exits: Sequence[int] | None) -> HomeWorld:
+def simulated_home(
+    deployed: Deployed, floor: Floor, exits: Sequence[int] | None, inputs: Inputs
+) -> HomeWorld:
     scenario, layout, _, paths = deployed
     sensors, targets, seed = scenario.sensors, scenario.targets, scenario.seed
     sensors = replace(
@@ -91,7 +93,13 @@ def simulated_home(deployed: Deployed, floor: Floor, exits: Sequence[int] | None
             raise InputError(f"targets.count: a home has at most {_MOST_RESIDENTS} people")
         outings = (2.0 if exits else 0.0) if targets.outings is None else targets.outings
         targets = replace(targets, count=count, pets=targets.pets or 0, outings=outings)
-        resident = partial(Resident, walkable(floor, layout), exits or (), outings)
+        resident: Callable[..., Resident]
+        if inputs.walls is None:
+            resident = partial(Resident, walkable(floor, layout), exits or (), outings)
+        else:
+            from onehop.kinds.binary.home.walled import residents_among  # it loads shapely
+
+            resident = residents_among(inputs, scenario, layout, exits or (), outings)
         people = [resident(False, seed, n).live(duration) for n in range(count)]
         pets = [resident(True, seed, n).live(duration) for n in range(targets.pets or 0)]
         movements = np.concatenate([np.empty((0, 3)), *(life.movements for life in people + pets)])
@@ -99,7 +107,7 @@ def simulated_home(deployed: Deployed, floor: Floor, exits: Sequence[int] | None
     else:
         movements = movements_along(paths)
         truth = partial(follow, paths, start, start + duration, step)
-    rows = sense_motion(movements, floor, sensors, (start, start + duration), seed)
+    rows = sense_motion(movements, floor, sensors, (start, start + duration), seed, layout.views)
     scenario = replace(scenario, sensors=sensors, targets=targets, step=step, duration=duration)
     return HomeWorld(scenario, start, rows, truth)
 

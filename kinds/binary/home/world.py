@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from onehop.algorithms.binary.home.detections import OnPeriod, on_periods_of
 from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.keyed import generator
+from onehop.algorithms.sight import View, crossing
 from onehop.kinds.binary.home.residents import GLANCE
 from onehop.kinds.binary.world import WRONG_PER_FACTOR, BinarySensors
 from onehop.protocols.deployment import Moment, SensorFault
@@ -84,7 +85,12 @@ def movements_along(paths: pd.DataFrame) -> np.ndarray:
 
 
 def sense_motion(
-    movements: np.ndarray, floor: Floor, sensors: BinarySensors, span: Sequence[float], seed: int
+    movements: np.ndarray,
+    floor: Floor,
+    sensors: BinarySensors,
+    span: Sequence[float],
+    seed: int,
+    views: Sequence[View] = (),
 ) -> TriggerLog:
     """A sensor notices most movements below it, and fewer toward the edge of its range."""
     assert sensors.hold is not None and sensors.false_triggers is not None
@@ -97,7 +103,10 @@ def sense_motion(
         near = np.array(tree.query_ball_point(place, reach, return_sorted=True), dtype=int)
         out = np.hypot(*(movements[near, 1:] - place).T) / reach
         noticed = np.minimum(1.0, 3 * (1 - out))
-        if floor.doors is not None:  # then there are walls
+        if views:
+            walls = np.reshape(views[sensor], (-1, 1, 4))
+            noticed *= np.isnan(crossing(place, movements[near, 1:], walls)).all(axis=0)
+        elif floor.doors is not None:  # then there are walls, but no plan says where
             beside = np.isin(nearest[near], floor.doors[sensor])
             noticed *= np.where(nearest[near] == sensor, 1.0, _THROUGH_DOOR * beside)
         times = movements[near, 0]
