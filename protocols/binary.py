@@ -15,8 +15,16 @@ COUNTS = Table("counts", time=TIME, count=INTEGER, components=INTEGER, contradic
 SUSPECTS = Table("suspects", time=TIME, sensor=NODE, symptom=TEXT)
 
 
+# Presence sensors. `actors/binary/online.py` says in what order these are sent.
+
+PackedAxes = tuple[tuple[Single, Single, Single, Single, Single], ...]
+"""For each axis: position from the sender, distance per step, and their three (co)variances."""
+PackedTrailPoint = tuple[int, bool, tuple[tuple[Single, Single, Single], ...]]
+"""An instant, whether to report it, and for each axis a position from the sender and two gains."""
+
+
 class Change(NamedTuple):
-    """For the coordinator: a sensor changed state. `number` orders them if its clock is wrong."""
+    """For the base station: a sensor changed state. `number` orders them if its clock is wrong."""
 
     number: int
     time: float
@@ -24,44 +32,51 @@ class Change(NamedTuple):
 
 
 class SensorState(NamedTuple):
-    """For the neighbours: the sender is off, on, or broken and to be ignored."""
+    """For the neighbours: the sender is off (0), on (1), or broken and to be ignored (2)."""
 
     state: int
 
 
 class Unexplained(NamedTuple):
-    """The sender is on, and no track accounts for it."""
+    """The sender is on and no track accounts for it, so it stands for election to start one."""
 
 
 class PackedTrack(NamedTuple):
-    """A track, with its position relative to the sender. One that has ended `exists` 0."""
+    """A track as its leader announces it. One that has ended `exists` 0."""
 
-    origin: int
-    serial: int
+    name: tuple[int, int]
     exists: Single
-    axes: tuple[tuple[Single, Single, Single, Single, Single], ...]
+    axes: PackedAxes
 
 
 class TrackGroup(NamedTuple):
     """A leader's tracks at this instant, and what it takes the sensors near them to read."""
 
-    estimates: tuple[PackedTrack, ...]
+    tracks: tuple[PackedTrack, ...]
     explained: tuple[int, ...]
     """On, because of these tracks."""
     spare: tuple[int, ...]
     """On, because of something else."""
-    dark: tuple[int, ...]
+    missing: tuple[int, ...]
     """Off, although a track is well within range."""
 
 
 class BinaryHandoff(NamedTuple):
-    """The receiver is to lead this track from the next instant on."""
+    """The receiver is to lead this track from the next instant on. It gets all of its state."""
 
-    estimate: PackedTrack
+    name: tuple[int, int]
+    exists: Single
+    steady: PackedAxes
+    agile: PackedAxes
+    agility: Single
+    trail: tuple[PackedTrailPoint, ...]
+
+
+# Motion sensors. `actors/binary/home/online.py` says in what order these are sent.
 
 
 class Changes(NamedTuple):
-    """For the coordinator: a motion sensor's latest changes of state, the first at `time`."""
+    """For the base station: a motion sensor's latest changes of state, the first at `time`."""
 
     number: int
     time: float

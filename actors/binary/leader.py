@@ -5,21 +5,20 @@ import math
 import numpy as np
 
 from onehop.actors.binary.neighbours import BinaryNeighbourTable, LocalMap
+from onehop.actors.binary.reporting import report_track
 from onehop.actors.binary.settings import BinaryConfig
 from onehop.actors.link import Link
 from onehop.actors.node import Context
 from onehop.algorithms.binary.coverage import IGNORED, ON, BinaryCoverage, lengths
 from onehop.algorithms.binary.filter import advance, missed_by, yields_to
-from onehop.algorithms.binary.track import BinaryTrack, TrackUpdate
-from onehop.protocols.binary import BinaryHandoff, TrackGroup
+from onehop.algorithms.binary.track import BinaryTrack, BinaryUpdate, TrackName
+from onehop.protocols.binary import TrackGroup
 
 NEAR = 1.0  # ranges beyond its own within which a track may be what has switched a sensor on
 _HOLD = 1.5  # ranges within which a leader keeps a track, or takes it into its group
 _SWERVE = 1.5  # ranges by which a turn can take a target off its predicted place
 _SHUNNED = 20  # steps for which no track is handed to a sensor that did not answer
 _NO_GROUP = TrackGroup((), (), (), ())
-
-TrackName = tuple[int, int]
 
 
 class GroupLeader:
@@ -59,7 +58,7 @@ class GroupLeader:
         results = []
         for update in updates[: len(own)]:
             twin = any(yields_to(update.track, other, coverage.scale) for other, _ in updates)
-            results.append(TrackUpdate(update.track._replace(exists=0.0), []) if twin else update)
+            results.append(BinaryUpdate(update.track.ended(), []) if twin else update)
         self.tracks, self._announced = {}, {}
         self.publish(ctx, local, instant, states, results)
 
@@ -69,26 +68,25 @@ class GroupLeader:
         local: LocalMap,
         instant: int,
         states: np.ndarray,
-        updates: list[TrackUpdate],
+        updates: list[BinaryUpdate],
     ) -> None:
         """Tells the neighbours and the observer of some tracks, and finds each its next leader."""
-        live = [track for track, _ in updates if track.exists]
         group = self._group(local, instant, states, updates)
         self._neighbours.note_group(self._address, group, instant)
         ctx.broadcast(group)
-        clock = self._config.clock
-        for track in live:
-            if track.believed and clock.first <= instant <= clock.last:
-                self._config.report(ctx, self._address, instant, track.label, track.axes)
+        for update in updates:
+            track = report_track(ctx, self._config, self._address, instant, update.track)
+            if not track.exists:
+                continue
             successor = self._successor(local, instant, track)
             if successor == self._address:
                 self.tracks[track.name], self._announced[track.name] = track, None
             else:
                 ctx.count("handoffs")
-                self._link.send(ctx, successor, BinaryHandoff(local.pack(track)))
+                self._link.send(ctx, successor, local.pack_handoff(track))
 
     def _group(
-        self, local: LocalMap, instant: int, states: np.ndarray, updates: list[TrackUpdate]
+        self, local: LocalMap, instant: int, states: np.ndarray, updates: list[BinaryUpdate]
     ) -> TrackGroup:
         coverage = local.coverage
         explained = {sensor for _, sensors in updates for sensor in sensors}
@@ -97,27 +95,27 @@ class GroupLeader:
             reach = np.full(len(places), 1.01 * NEAR * coverage.scale)
             _, near = coverage.touching(np.array(places), reach)
             spare = set(near[states[near] == ON].tolist()) - explained
-        dark = missed_by(coverage, states, updates)
+        missing = missed_by(coverage, states, updates)
         # A track can start after the others have been announced.
         earlier = self._neighbours.groups(instant).get(self._address, _NO_GROUP)
         return TrackGroup(
-            earlier.estimates + tuple(local.pack(track) for track, _ in updates),
+            earlier.tracks + tuple(local.pack(track) for track, _ in updates),
             earlier.explained + local.addresses_of(explained),
             earlier.spare + local.addresses_of(spare),
-            earlier.dark + local.addresses_of(dark),
+            earlier.missing + local.addresses_of(missing),
         )
 
     def _give_way(self, instant: int) -> None:
         """Lost frames can leave a track with two leaders; the lower address keeps it."""
         for leader, group in self._neighbours.groups(instant - 1).items():
-            for estimate in group.estimates if leader < self._address else ():
-                if estimate.exists and estimate[:2] in self._announced:
-                    self.tracks.pop(estimate[:2], None)
+            for packed in group.tracks if leader < self._address else ():
+                if packed.exists and packed.name in self._announced:
+                    self.tracks.pop(packed.name, None)
 
     def _successor(self, local: LocalMap, instant: int, track: BinaryTrack) -> int:
         """A leader near where the track is going, which merges groups, or else a sensor there."""
         self._shunned = {a: at for a, at in self._shunned.items() if abs(instant - at) < _SHUNNED}
-        ahead = [x + v for x, v, *_ in track.axes]
+        ahead = [axis.x + axis.v for axis in track.axes]
         hold = _HOLD * local.coverage.scale
         leaders = [self._address, *self._neighbours.groups(instant - 1)]
         for leader in sorted(leaders):

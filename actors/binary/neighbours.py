@@ -1,17 +1,19 @@
 """What a sensor knows of its neighbours: where they are, what they read and what they track."""
 
 import bisect
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from onehop.actors.binary.settings import BinaryConfig
 from onehop.actors.node import Context
 from onehop.algorithms.binary.coverage import IGNORED, OFF
-from onehop.algorithms.binary.track import BinaryTrack
-from onehop.protocols.binary import PackedTrack, TrackGroup
+from onehop.algorithms.binary.fixed_lag import LaggedAxis, TrailPoint
+from onehop.algorithms.binary.motion import Axis, merged
+from onehop.algorithms.binary.track import BinaryTrack, MotionModes
+from onehop.protocols.binary import BinaryHandoff, PackedTrack, TrackGroup
 from onehop.protocols.deployment import Site
 
 REFRESH = 4  # steps after which a sensor that is still on says so again
@@ -36,6 +38,7 @@ class LocalMap:
         sites.insert(self.me, own)
         self.addresses = [site.id for site in sites]
         self.coverage = config.coverage(sites)
+        self._here = self.place(own.id)
 
     def number(self, address: int) -> int:
         return bisect.bisect_left(self.addresses, address)
@@ -46,16 +49,37 @@ class LocalMap:
     def place(self, address: int) -> list[float]:
         return self.coverage.points[self.number(address)].tolist()
 
-    def pack(self, track: BinaryTrack) -> PackedTrack:
-        """Relative to this sensor, a position fits a 32-bit float wherever the network stands."""
-        origin = self.coverage.points[self.me].tolist()
-        axes = tuple((x - o, *rest) for (x, *rest), o in zip(track.axes, origin, strict=True))
-        return PackedTrack(*track.name, track.exists, axes)  # type: ignore[arg-type]
+    # Positions travel relative to the sender, so they fit 32-bit floats wherever a network stands.
 
-    def unpack(self, estimate: PackedTrack, sender: int) -> BinaryTrack:
-        origin = self.place(sender)
-        axes = tuple((x + o, *rest) for (x, *rest), o in zip(estimate.axes, origin, strict=True))
-        return BinaryTrack(estimate[:2], estimate.exists, axes)  # type: ignore[arg-type]
+    def pack(self, track: BinaryTrack) -> PackedTrack:
+        return PackedTrack(track.name, track.exists, _from(self._here, track.axes))
+
+    def unpack(self, packed: PackedTrack, sender: int) -> BinaryTrack:
+        return BinaryTrack(packed.name, packed.exists, _at(self.place(sender), packed.axes, Axis))
+
+    def pack_handoff(self, track: BinaryTrack) -> BinaryHandoff:
+        here, (steady, agile, agility) = self._here, track.modes
+        trail = tuple((at, believed, _from(here, axes)) for at, believed, axes in track.trail)
+        modes = _from(here, steady), _from(here, agile), agility
+        return BinaryHandoff(track.name, track.exists, *modes, trail)
+
+    def unpack_handoff(self, handoff: BinaryHandoff, sender: int) -> BinaryTrack:
+        there = self.place(sender)
+        steady, agile = _at(there, handoff.steady, Axis), _at(there, handoff.agile, Axis)
+        modes = MotionModes(steady, agile, handoff.agility)
+        trail = tuple(
+            TrailPoint(instant, believed, _at(there, axes, LaggedAxis))
+            for instant, believed, axes in handoff.trail
+        )
+        return BinaryTrack(handoff.name, handoff.exists, merged(*modes), modes, trail)
+
+
+def _from(origin: list[float], axes: Sequence[Sequence[float]]) -> tuple[Any, ...]:
+    return tuple([(x - o, *rest) for (x, *rest), o in zip(axes, origin, strict=True)])
+
+
+def _at(origin: list[float], axes: Sequence[Sequence[float]], kind: type) -> tuple[Any, ...]:
+    return tuple([kind(x + o, *rest) for (x, *rest), o in zip(axes, origin, strict=True)])
 
 
 class BinaryNeighbourTable:
@@ -63,9 +87,7 @@ class BinaryNeighbourTable:
 
     def __init__(self) -> None:
         self._states: dict[int, tuple[int, int]] = {}  # address -> state and instant; not for off
-        self._groups: dict[
-            int, tuple[int, TrackGroup]
-        ] = {}  # leader -> instant and news; oldest first
+        self._groups: dict[int, tuple[int, TrackGroup]] = {}  # leader -> instant; oldest first
 
     def note_state(self, address: int, state: int, instant: int) -> None:
         if state == OFF:
@@ -77,7 +99,10 @@ class BinaryNeighbourTable:
         groups = self._groups
         groups.pop(leader, None)
         groups[leader] = (instant, group)
-        while abs(instant - groups[oldest := next(iter(groups))][0]) > _REMEMBERED:
+        while True:
+            oldest, (said, _) = next(iter(groups.items()))
+            if abs(instant - said) <= _REMEMBERED:
+                return
             del groups[oldest]
 
     def states(self, local: LocalMap, instant: int) -> np.ndarray:
@@ -96,10 +121,10 @@ class BinaryNeighbourTable:
         latest = {}
         for leader, (said, group) in self._groups.items():
             if 0 <= instant - said <= _REMEMBERED:
-                for estimate in group.estimates:
-                    latest[estimate[:2]] = (instant - said, leader, estimate)
+                for packed in group.tracks:
+                    latest[packed.name] = (instant - said, leader, packed)
         return [
-            AnnouncedTrack(age, leader, local.unpack(estimate, leader))
-            for age, leader, estimate in latest.values()
-            if estimate.exists
+            AnnouncedTrack(age, leader, local.unpack(packed, leader))
+            for age, leader, packed in latest.values()
+            if packed.exists
         ]

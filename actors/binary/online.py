@@ -17,13 +17,15 @@ import numpy as np
 from onehop.actors.binary.debounce import Debounce
 from onehop.actors.binary.leader import NEAR, GroupLeader
 from onehop.actors.binary.neighbours import REFRESH, BinaryNeighbourTable, LocalMap
+from onehop.actors.binary.reporting import report_trail
 from onehop.actors.binary.settings import BinaryConfig
 from onehop.actors.link import Link
 from onehop.actors.node import Context, Node
 from onehop.algorithms.binary.coverage import IGNORED, OFF, ON
 from onehop.algorithms.binary.health import BLIND, STUCK, HealthMonitor, is_isolated
 from onehop.algorithms.binary.initiation import initiate
-from onehop.algorithms.binary.track import BinaryTrack, TrackUpdate
+from onehop.algorithms.binary.motion import Axis
+from onehop.algorithms.binary.track import BinaryTrack, BinaryUpdate
 from onehop.protocols.binary import SUSPECTS, BinaryHandoff, SensorState, TrackGroup, Unexplained
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
@@ -77,7 +79,11 @@ class PresenceSensor(Node):
         elif type(message) is Unexplained:
             self._hear_call(ctx, sender, instant)
         elif type(body := self._link.receive(ctx, sender, message)) is BinaryHandoff:
-            self._lead(ctx, self._local_map(ctx).unpack(body.estimate, sender))
+            self._lead(ctx, self._local_map(ctx).unpack_handoff(body, sender))
+
+    def on_finish(self, ctx: Context) -> None:
+        for track in self._leader.tracks.values():
+            report_trail(ctx, self._config.clock, self.site.id, track)
 
     @property
     def _state(self) -> int:
@@ -145,7 +151,7 @@ class PresenceSensor(Node):
     def _answer(self, ctx: Context, group: TrackGroup, instant: int) -> None:
         """Corrects a leader that has this sensor's state wrong, and owns up to misses."""
         me = self.site.id
-        if me in group.dark:
+        if me in group.missing:
             if not self._on and self._health.misses(instant):
                 ctx.report(SUSPECTS, self._clock.time(instant), me, BLIND)
             assumed = OFF
@@ -181,7 +187,7 @@ class PresenceSensor(Node):
     def _take_back(self, ctx: Context, successor: int, handoff: Message) -> None:
         assert type(handoff) is BinaryHandoff
         self._leader.shun(successor, self._clock.current(ctx.now))
-        self._lead(ctx, self._local_map(ctx).unpack(handoff.estimate, self.site.id))
+        self._lead(ctx, self._local_map(ctx).unpack_handoff(handoff, self.site.id))
 
     def _explained(self, instant: int) -> list[int]:
         return [sensor for g in self._neighbours.groups(instant).values() for sensor in g.explained]
@@ -229,12 +235,12 @@ class PresenceSensor(Node):
             self._leader.publish(ctx, local, instant, states, [self._adopted(ctx, instant, new)])
             ctx.gauge("tracks", len(self._leader.tracks))
 
-    def _adopted(self, ctx: Context, instant: int, new: TrackUpdate) -> TrackUpdate:
+    def _adopted(self, ctx: Context, instant: int, new: BinaryUpdate) -> BinaryUpdate:
         """The new track under the name and with the velocity of an orphan, if one is near."""
         orphans = self._tracks_near(ctx, instant, range(_ORPHANED, 1 << 30))
         if not orphans:
             return new
         ctx.count("adoptions")
         pairs = zip(new.track.axes, orphans[0].axes, strict=True)
-        axes = tuple((here[0], old[1], here[2], 0.0, old[4]) for here, old in pairs)
+        axes = tuple(Axis(here.x, old.v, here.xx, 0.0, old.vv) for here, old in pairs)
         return new._replace(track=BinaryTrack(orphans[0].name, new.track.exists, axes))

@@ -6,12 +6,10 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from onehop.actors.node import Context
 from onehop.actors.routing import Timing
 from onehop.algorithms.binary.clock import ScanClock
 from onehop.algorithms.binary.coverage import BinaryCoverage
 from onehop.algorithms.binary.health import StuckLimits
-from onehop.protocols.binary import TRACKS
 from onehop.protocols.deployment import Site
 from onehop.protocols.errors import InputError
 from onehop.protocols.settings import Settings, doc
@@ -20,6 +18,13 @@ Method = Literal["clustertrack", "online", "offline"]
 
 _STUCK_AFTER = 600  # steps
 _LONGEST_STAY = 86_400.0  # s
+_LONGEST_LAG = 20  # steps; each adds to the size of a handoff
+CLUSTERTRACK_KEYS = ("particles", "samples", "reruns", "targets", "path", "cost_ratio")
+_ONLY_FOR: dict[str, tuple[Method, ...]] = {
+    "lag": ("online",),
+    **dict.fromkeys(("speed", "stuck_after", "longest_stay"), ("online", "offline")),
+    **dict.fromkeys(CLUSTERTRACK_KEYS, ("clustertrack",)),
+}
 
 
 class BinaryTracker(Settings, frozen=True):
@@ -27,7 +32,13 @@ class BinaryTracker(Settings, frozen=True):
 
     method: Annotated[Method, doc("`online` for `run` and `offline` for `track`")] | None = None
     central: (
-        Annotated[bool, doc("track at the coordinator; `online` is the only one with a choice")]
+        Annotated[bool, doc("track at the base station; `online` is the only one with a choice")]
+        | None
+    ) = None
+    lag: (
+        Annotated[
+            float, doc("presence, online: s for which a row waits for later readings; 0", ge=0)
+        ]
         | None
     ) = None
     flicker: (
@@ -82,6 +93,20 @@ class BinaryTracker(Settings, frozen=True):
         ]
         | None
     ) = None
+    path: (
+        Annotated[
+            Literal["best", "consensus"],
+            doc("clustertrack: a cluster's cheapest path, or the median of its paths; `best`"),
+        ]
+        | None
+    ) = None
+    cost_ratio: (
+        Annotated[
+            float,
+            doc("clustertrack: drop paths that cost over this times the cheapest; keep all", ge=1),
+        ]
+        | None
+    ) = None
 
 
 class BinaryConfig(NamedTuple):
@@ -94,33 +119,19 @@ class BinaryConfig(NamedTuple):
     stride: float = 0.0
     """The distance that a typical target covers in a step."""
     stuck_limits: StuckLimits = StuckLimits(1, 1)
+    lag: int = 0
+    """The steps for which a row of tracks.csv waits for later readings."""
 
     def coverage(self, sites: Sequence[Site]) -> BinaryCoverage:
         table = np.array([(s.x, s.y, s.traits["inner_range"], s.traits["range"]) for s in sites])
         views = [site.view for site in sites]
         return BinaryCoverage(table[:, : self.dimensions], table[:, 2], table[:, 3], views)
 
-    def report(
-        self,
-        ctx: Context,
-        leader: int,
-        instant: int,
-        name: str,
-        axes: Sequence[Sequence[float]],
-    ) -> None:
-        """A row of tracks.csv. Each axis starts with its position and its distance per step."""
-        clock = self.clock
-        (x, vx, *_), (y, vy, *_) = (*axes, (0.0, 0.0))[:2]
-        place = clock.reported(x, vx), clock.reported(y, vy)
-        ctx.report(
-            TRACKS, clock.time(instant), name, *place, vx / clock.step, vy / clock.step, leader
-        )
-
 
 def with_method(tracker: BinaryTracker, recorded: bool) -> BinaryTracker:
     method = tracker.method or ("offline" if recorded else "online")
     if tracker.central is False and method != "online":
-        raise InputError(f"tracker.central: the method {method!r} always runs at the coordinator")
+        raise InputError(f"tracker.central: the method {method!r} always runs at the base station")
     return replace(tracker, method=method, central=tracker.central or method != "online")
 
 
@@ -137,22 +148,29 @@ def completed(
     speed = tracker.speed or (1.0 if plane else 1.5) * coverage.scale / step
     stuck_after = tracker.stuck_after or round(_STUCK_AFTER * step, 6)
     longest_stay = tracker.longest_stay or tracker.stuck_after or max(_LONGEST_STAY, stuck_after)
-    ours = {"speed": speed, "stuck_after": stuck_after, "longest_stay": longest_stay}
-    published = {"particles": 50 if plane else 25, "samples": 50.0 if plane else 15.0, "reruns": 20}
-    used, unused = (
-        (published, [*ours]) if method == "clustertrack" else (ours, [*published, "targets"])
-    )
-    for key in unused:
-        if getattr(tracker, key) is not None:
-            raise InputError(f"tracker.{key} does not apply to the method {method!r}")
-    flicker = 0.0 if method == "online" else step / 2
-    defaults = {**used, "flicker": flicker}
+    defaults: dict[str, object] = {"flicker": 0.0 if method == "online" else step / 2}
     defaults |= {"phase": clock.phase} if recorded else {}
+    if method == "clustertrack":
+        particles, samples = (50, 50.0) if plane else (25, 15.0)  # the paper's
+        defaults |= {"particles": particles, "samples": samples, "reruns": 20}
+    else:
+        defaults |= {"speed": speed, "stuck_after": stuck_after, "longest_stay": longest_stay}
+    for key, methods in _ONLY_FOR.items():
+        if method not in methods and getattr(tracker, key) is not None:
+            raise InputError(f"tracker.{key} does not apply to the method {method!r}")
     tracker = replace(tracker, **{k: v for k, v in defaults.items() if getattr(tracker, k) is None})
-    stuck_limits = StuckLimits(
-        *(max(1, round(time / step)) for time in (stuck_after, longest_stay))
-    )
-    config = BinaryConfig(
-        clock, timing, coverage.dimensions, tracker.flicker or 0.0, speed * step, stuck_limits
-    )
+    limits = StuckLimits(*(max(1, round(time / step)) for time in (stuck_after, longest_stay)))
+    flicker, lag = tracker.flicker or 0.0, _steps_of_lag(tracker.lag or 0.0, step)
+    config = BinaryConfig(clock, timing, coverage.dimensions, flicker, speed * step, limits, lag)
     return tracker, config
+
+
+def _steps_of_lag(lag: float, step: float) -> int:
+    """Rounded down, so that no row is later than asked for."""
+    steps = int(lag / step + 1e-6)
+    if lag and not 1 <= steps <= _LONGEST_LAG:
+        raise InputError(
+            f"tracker.lag: must be 0, or from one step to {_LONGEST_LAG} ({step:g} to "
+            f"{_LONGEST_LAG * step:g} s); the method 'offline' has all the hindsight there is"
+        )
+    return steps

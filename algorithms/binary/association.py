@@ -19,6 +19,7 @@ MISS = 0.005
 FALSE_ALARM = 0.001
 """The chance allowed for a sensor to be on with no target in range."""
 
+_ACCOUNTS = 0.3  # the chance of being in a sensor's range at which a target accounts for it
 _LIKELY_MISS = 0.3
 _EDGE = 0.04  # of the range; a sharp edge would make the result jump as points cross it
 _SPREAD = 1.4  # a cloud is wider than its Gaussian, so that its tails have points
@@ -45,6 +46,11 @@ class Weighed(NamedTuple):
     rows: np.ndarray
     keys: np.ndarray
     cover: np.ndarray
+
+    def accounted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `rows` and `keys` of the pairs in which the target may well be what is sensed."""
+        likely = self.cover > _ACCOUNTS
+        return self.rows[likely], self.keys[likely]
 
 
 @functools.cache

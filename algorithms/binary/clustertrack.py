@@ -1,7 +1,17 @@
 """The particle filters of section 3 of Singh, Kumar, Madhow, Suri and Cagley, "Multiple Target
 Tracking With Binary Proximity Sensors", with the re-runs of its Appendix B.
 
-A particle is a path through the feasible spaces. Its cost is the sum of its changes of velocity.
+A particle is a path x[1..t] through the feasible spaces of `feasible.py`. Its cost is the sum of
+its changes of velocity, |x[n + 1] - 2 x[n] + x[n - 1]|. At each instant every particle is extended
+to random places in the space, and the cheapest survive. Left alone, they would all follow the
+smoothest target. So paths whose mean distance apart is under D_0 form a cluster, and each cluster
+may keep only H. With Q targets, a feasible space of mean size S in d dimensions, and m_o samples
+for each unit of that size, the paper's rules are
+
+    K = H Q  particles kept,    L = H m_o S  candidates scanned,    D_0 = (S / Q)^(1/d)  metres.
+
+Each cluster at the last instant is one track. While some part of a space holds fewer tracks than
+its lower bound, the filter runs again, forced through that part.
 """
 
 import math
@@ -28,6 +38,10 @@ class ClusterTuning(NamedTuple):
     reruns: int
     targets: int | None = None
     """The estimate Q; by default the greatest of the instants' counts."""
+    consensus: bool = False
+    """Each cluster gives the median of its paths at each instant, in place of its cheapest."""
+    cost_ratio: float = math.inf
+    """A path that costs more than this many times the cheapest is dropped. Section 5.2 has 10."""
 
 
 class _Rules(NamedTuple):
@@ -37,12 +51,19 @@ class _Rules(NamedTuple):
     threshold: float  # D_0
 
 
+class _Cluster(NamedTuple):
+    head: np.ndarray
+    """Its cheapest path, by instant and axis."""
+    path: np.ndarray
+    """The path that stands for it in the result: the head, or the consensus."""
+
+
 def single_target(
     spaces: Sequence[Space], tuning: ClusterTuning, chance: np.random.Generator
 ) -> np.ndarray:
     """Section 3.1: the cheapest path, keeping the best particles with no regard to clusters."""
     keep = tuning.per_cluster
-    return _run(spaces, _Rules(keep, keep, keep, math.inf), tuning.density, chance)[0]
+    return _run(spaces, _Rules(keep, keep, keep, math.inf), tuning, chance)[0].path
 
 
 def cluster_track(
@@ -57,32 +78,47 @@ def cluster_track(
     threshold = (size / targets) ** (1 / spaces[0][0].corners.shape[1])
     scan = math.ceil(tuning.per_cluster * tuning.density * size)
 
-    def run(through: Sequence[Space], wanted: int) -> list[np.ndarray]:
+    def run(through: Sequence[Space], wanted: int) -> list[_Cluster]:
         keep = tuning.per_cluster * wanted
         rules = _Rules(keep, max(scan, keep), tuning.per_cluster, threshold)
-        return _run(through, rules, tuning.density, chance)
+        return _run(through, rules, tuning, chance)
 
-    paths = run(spaces, targets)
+    clusters = run(spaces, targets)
     for rerun in range(tuning.reruns):
-        shortage = next(_shortages(spaces, paths), None)
+        shortage = next(_shortages(spaces, clusters), None)
         if shortage is None:
-            return paths, 0
+            break
         instant, component, wanted = shortage
         narrowed = [*spaces[:instant], [component], *spaces[instant + 1 :]]
         # Starting near the narrow place spares the path a sudden swerve to reach it.
         order = -1 if instant + 1 > len(spaces) / 2 else 1
-        for path in run(narrowed[::order], wanted):
-            apart = (lengths(path[::order] - other).mean() >= threshold for other in paths)
+        for head, path in run(narrowed[::order], wanted):
+            apart = (lengths(head[::order] - other.head).mean() >= threshold for other in clusters)
             if rerun >= _FUSSY_RERUNS or all(apart):
-                paths.append(path[::order])
-    return paths, sum(1 for _ in _shortages(spaces, paths))
+                clusters.append(_Cluster(head[::order], path[::order]))
+    # Dropping comes last, or the re-runs would only bring the costly paths back.
+    clusters = _without_costly(clusters, tuning.cost_ratio)
+    return [cluster.path for cluster in clusters], sum(1 for _ in _shortages(spaces, clusters))
+
+
+def path_cost(path: np.ndarray) -> float:
+    """The sum over n of |x[n + 1] - 2 x[n] + x[n - 1]|, in metres."""
+    return float(lengths(np.diff(path, 2, axis=0)).sum())
+
+
+def _without_costly(clusters: list[_Cluster], ratio: float) -> list[_Cluster]:
+    if ratio == math.inf:
+        return clusters
+    costs = [path_cost(cluster.head) for cluster in clusters]
+    most = ratio * min(costs)
+    return [cluster for cluster, cost in zip(clusters, costs, strict=True) if cost <= most]
 
 
 def _shortages(
-    spaces: Sequence[Space], paths: list[np.ndarray]
+    spaces: Sequence[Space], clusters: list[_Cluster]
 ) -> Iterator[tuple[int, Component, int]]:
     """The components with fewer paths than their bound, from both ends of the log inward."""
-    places = np.stack(paths, axis=1)
+    places = np.stack([cluster.head for cluster in clusters], axis=1)
     for turn in range(len(spaces)):
         instant = len(spaces) - 1 - turn // 2 if turn % 2 else turn // 2
         for component in spaces[instant]:
@@ -91,36 +127,38 @@ def _shortages(
 
 
 def _run(
-    spaces: Sequence[Space], rules: _Rules, density: float, chance: np.random.Generator
-) -> list[np.ndarray]:
-    """Algorithm 1 at each instant; the best path of each cluster at the end, cheapest first."""
+    spaces: Sequence[Space], rules: _Rules, tuning: ClusterTuning, chance: np.random.Generator
+) -> list[_Cluster]:
+    """Algorithm 1 at each instant. Gives the clusters at the end, cheapest first."""
     places = _sample(spaces[0], (_OPENING * rules.keep,), chance)
     previous, costs = places, np.zeros(len(places))
     # Summed distances between the particles, carried along so that no history is read again.
     apart = lengths(places[:, None] - places)
     history = [(places, np.arange(len(places)))]
-    heads = None
+    labels = None  # each particle's cluster
     for instant, space in enumerate(spaces[1:], start=1):
         if instant == 1:
             # With no velocity yet all costs are equal, so each particle has one random successor.
             parents, new = np.arange(len(places)), _sample(space, (len(places),), chance)
         else:
             parents, new, costs = _extend(
-                2 * places - previous, costs, space, rules, density, chance
+                2 * places - previous, costs, space, rules, tuning.density, chance
             )
-            kept, heads = _thin(parents, new, apart, rules, instant + 1)
+            kept, labels = _thin(parents, new, apart, rules, instant + 1)
             parents, new, costs = parents[kept], new[kept], costs[kept]
         apart = apart[np.ix_(parents, parents)] + lengths(new[:, None] - new)
         previous, places = places[parents], new
         history.append((places, parents))
-    if heads is None:  # too few instants for any cost
-        kept, heads = _thin(np.arange(len(places)), 0 * places, apart, rules, len(spaces))
-        heads = kept[heads]
+    particles = np.arange(len(places))
+    if labels is None:  # too few instants for any cost
+        particles, labels = _thin(particles, 0 * places, apart, rules, len(spaces))
     backward = []
     for places, parents in reversed(history):
-        backward.append(places[heads])
-        heads = parents[heads]
-    return list(np.stack(backward[::-1], axis=1))
+        backward.append(places[particles])
+        particles = parents[particles]
+    paths = np.stack(backward[::-1], axis=1)
+    members = (paths[labels == label] for label in np.unique(labels))
+    return [_Cluster(m[0], np.median(m, axis=0) if tuning.consensus else m[0]) for m in members]
 
 
 def _extend(
@@ -145,19 +183,21 @@ def _extend(
 def _thin(
     parents: np.ndarray, places: np.ndarray, apart: np.ndarray, rules: _Rules, length: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The candidates to keep, at most H to a cluster and K in all, and which of those are heads."""
+    """The candidates to keep, at most H to a cluster and K in all, and the cluster of each.
+
+    Candidates come in order of cost. Each joins the nearest head before it, or becomes a head if
+    none is within D_0. Only a new head changes the distances, so the scan jumps from head to head.
+    """
     nearest = np.full(len(places), np.inf)
     cluster = np.zeros(len(places), dtype=np.int64)
     sizes: list[int] = []
     kept: list[int] = []
-    heads: list[int] = []
     head = 0
     while head < len(places) and len(kept) < rules.keep:
         later = slice(head, None)
         distance = apart[parents[head], parents[later]] + lengths(places[later] - places[head])
-        cluster[later][distance < nearest[later]] = len(heads)
+        cluster[later][distance < nearest[later]] = len(sizes)
         np.minimum(nearest[later], distance, out=nearest[later])
-        heads.append(len(kept))
         sizes.append(0)
         strangers = np.flatnonzero(nearest[head + 1 :] >= rules.threshold * length)
         following = head + 1 + int(strangers[0]) if len(strangers) else len(places)
@@ -166,7 +206,8 @@ def _thin(
                 sizes[number] += 1
                 kept.append(candidate)
         head = following
-    return np.array(kept[: rules.keep]), np.array(heads)
+    chosen = np.array(kept[: rules.keep])
+    return chosen, cluster[chosen]
 
 
 def _sample(space: Space, shape: tuple[int, ...], chance: np.random.Generator) -> np.ndarray:

@@ -1,4 +1,10 @@
-"""Starting a track for on sensors that no track accounts for."""
+"""Track initiation: starting a track for on sensors that no track accounts for.
+
+The new target is somewhere in one such sensor's range, each place as likely as any other. Weighing
+those places against the sensors around gives its position, and the evidence that it exists: an on
+sensor whose whole range off sensors rule out starts nothing. Its velocity is unknown, with a mean
+of 0 and a standard deviation of one typical stride.
+"""
 
 from collections.abc import Container
 
@@ -7,7 +13,8 @@ import numpy as np
 from onehop.algorithms.binary.association import GatedPairs, disc_cloud, mean_and_variance, weigh
 from onehop.algorithms.binary.coverage import IGNORED, ON, BinaryCoverage
 from onehop.algorithms.binary.filter import CLOUD_POINTS
-from onehop.algorithms.binary.track import BinaryTrack, TrackUpdate, existence
+from onehop.algorithms.binary.motion import Axis
+from onehop.algorithms.binary.track import BinaryTrack, BinaryUpdate, TrackName, existence
 
 BIRTH = 0.01  # the prior chance that a new target is behind a sensor that nothing else explains
 _PLAUSIBLE = 0.3  # the chance of existing that a new track needs
@@ -18,9 +25,9 @@ def initiate(
     states: np.ndarray,
     unexplained: Container[int],
     sensor: int,
-    name: tuple[int, int],
+    name: TrackName,
     stride: float,
-) -> TrackUpdate | None:
+) -> BinaryUpdate | None:
     """A new track in range of `sensor`, placed to account for the `unexplained` on sensors.
 
     `stride` is the distance that a typical target covers in a step.
@@ -30,9 +37,8 @@ def initiate(
     points = (coverage.points[sensor] + coverage.outer[sensor] * unit)[None]
     rows, sensors = coverage.touching(coverage.points[own], coverage.outer[own])
     near = states[sensors]
-    near[(near == ON) & np.array([other not in unexplained for other in sensors.tolist()])] = (
-        IGNORED
-    )
+    taken = np.array([other not in unexplained for other in sensors.tolist()])
+    near[(near == ON) & taken] = IGNORED  # another track's sensors say nothing either way
     prior = np.full(len(unit), 1 / len(unit))
     if coverage.walled and (in_view := ~coverage.hidden(np.array([sensor]), points)[0]).any():
         prior = in_view / in_view.sum()
@@ -43,7 +49,8 @@ def initiate(
     place, variance = mean_and_variance(points, seen.weights)
     floor = (0.05 * coverage.scale) ** 2
     axes = tuple(
-        (x, 0.0, xx + floor, 0.0, stride * stride)
+        Axis(x, 0.0, xx + floor, 0.0, stride * stride)
         for x, xx in zip(place[0].tolist(), variance[0].tolist(), strict=True)
     )
-    return TrackUpdate(BinaryTrack(name, exists, axes), seen.keys[seen.cover > 0.3].tolist())
+    _, explains = seen.accounted()
+    return BinaryUpdate(BinaryTrack(name, exists, axes), explains.tolist())

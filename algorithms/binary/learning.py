@@ -46,7 +46,7 @@ def _misfit(points: PathPoints, prior: PathPrior, scale: float) -> float:
             starts, measured, variances, kicks, jitters, strict=True
         ):
             axis = diffuse(z, prior.stride, scale) if start else predict(axis, kick, jitter)
-            spread = axis[2] + variance
-            total += math.log(spread) + (z - axis[0]) ** 2 / spread
+            spread = axis.xx + variance
+            total += math.log(spread) + (z - axis.x) ** 2 / spread
             axis = update(axis, z, variance)
     return total

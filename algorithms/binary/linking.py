@@ -16,19 +16,17 @@ from scipy.spatial import KDTree
 
 from onehop.algorithms.binary.coverage import BinaryCoverage, lengths
 from onehop.algorithms.binary.log import StateLog
-from onehop.algorithms.binary.motion import Axis, predict, speed, update
+from onehop.algorithms.binary.motion import Axes, Axis, predict, speed, update
 from onehop.algorithms.binary.smoothing import PathPoints, PathPrior, observe
 
 LONGEST_GAP = 30  # steps for which a path can go unseen
 _TURN_COST = 5.0  # nats, for a sharp change of velocity at a join
 
-PathState = tuple[Axis, ...]
-
 
 class _Head(NamedTuple):
     row: int
     instant: int
-    state: PathState  # predicted to the sweep's instant
+    state: Axes  # predicted to the sweep's instant
 
 
 class Linker:
@@ -110,7 +108,7 @@ class Linker:
         gaps = lengths(guesses[:, None, :, 0] - self._points.place[rows])
         return zip(*(side.tolist() for side in np.nonzero(gaps <= reach[:, None])), strict=True)
 
-    def _join(self, head: _Head, row: int, instant: int) -> tuple[float, PathState]:
+    def _join(self, head: _Head, row: int, instant: int) -> tuple[float, Axes]:
         """The gain from a join, steady or with a turn, and the head's state for that case."""
         tail = self._tails[row]
         gain, state = self._agreement(head.state, tail), head.state
@@ -118,7 +116,7 @@ class Linker:
             kick = 2 * max(speed(state), self._prior.stride) ** 2
             gap = instant - head.instant  # the turn can come at any time in it
             turned = tuple(
-                (x, v, xx + kick * gap * gap / 3, xv + kick * gap / 2, vv + kick)
+                Axis(x, v, xx + kick * gap * gap / 3, xv + kick * gap / 2, vv + kick)
                 for x, v, xx, xv, vv in state
             )
             if (turning := self._agreement(turned, tail) - _TURN_COST) > gain:
@@ -127,7 +125,7 @@ class Linker:
         standing = head.row == row - 1 and not self._points.starts[row]
         return max(0.1 if standing else 0.0, gain + self._break_cost), state
 
-    def _agreement(self, head: PathState, tail: PathState) -> float:
+    def _agreement(self, head: Axes, tail: Axes) -> float:
         """The log of how much likelier a tail is after a head than as a new target nearby."""
         total, usual = 0.0, (2 * self._prior.stride) ** 2
         for (x, v, xx, xv, vv), (tx, tv, txx, txv, tvv) in zip(head, tail, strict=True):
@@ -157,22 +155,24 @@ class Linker:
         crowd = KDTree(spots).query_ball_point(spots, 2 * scale, return_length=True) - 1
         return points.variance.max(axis=1) + scale**2 * (0.25**2 + 0.5**2 * crowd)
 
-    def _filter_backward(self) -> list[PathState]:
-        tails: list[PathState] = [()] * len(self._points)
+    def _filter_backward(self) -> list[Axes]:
+        tails: list[Axes] = [()] * len(self._points)
         for path in self._points.paths():
             state = None
             for row in reversed(path):
                 tails[row] = state = self._update(state and self._predict(state), row)
         return tails
 
-    def _predict(self, state: PathState) -> PathState:
+    def _predict(self, state: Axes) -> Axes:
         kick, jitter = self._prior.kick**2, (self._prior.jitter * speed(state)) ** 2
         return tuple([predict(axis, kick, jitter) for axis in state])
 
-    def _update(self, state: PathState | None, row: int) -> PathState:
+    def _update(self, state: Axes | None, row: int) -> Axes:
         place, variance = self._places[row], self._variances[row]
         if state is None:
-            return tuple([(x, 0.0, variance, 0.0, (2 * self._prior.stride) ** 2) for x in place])
+            return tuple(
+                [Axis(x, 0.0, variance, 0.0, (2 * self._prior.stride) ** 2) for x in place]
+            )
         return tuple([update(axis, x, variance) for axis, x in zip(state, place, strict=True)])
 
 

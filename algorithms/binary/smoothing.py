@@ -140,8 +140,8 @@ def observe(
         seen = weigh(coverage, cloud, unit_weights, np.ones(len(batch)), pairs)
         place[batch], spread[batch] = mean_and_variance(cloud, seen.weights)
         evidence[batch] = seen.evidence
-        likely = seen.cover > 0.3
-        accounted.append((batch[seen.rows[likely]], seen.keys[likely]))
+        rows, keys = seen.accounted()
+        accounted.append((batch[rows], keys))
     rows, keys = map(np.concatenate, zip(*accounted, strict=True))
     return place, spread + 0.005 * variance, Support(evidence, rows, keys)
 
@@ -170,7 +170,7 @@ def stand_ins(points: PathPoints) -> list[tuple[list[float], list[float]]]:
 
 
 def diffuse(place: float, stride: float, scale: float) -> Axis:
-    return place, 0.0, (100 * scale) ** 2, 0.0, (2 * stride) ** 2
+    return Axis(place, 0.0, (100 * scale) ** 2, 0.0, (2 * stride) ** 2)
 
 
 def _filter(

@@ -40,7 +40,7 @@ from onehop.world.files.inputs import Inputs
 from onehop.world.layout import connecting_range
 from onehop.world.paths import TRUTH
 
-_GRACE = 5.0  # s after the last instant in which changes can still reach the coordinator
+_GRACE = 5.0  # s after the last instant in which changes can still reach the base station
 
 
 def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
@@ -69,14 +69,14 @@ def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
         score=replace(scenario.score, cutoff=cutoff),
     )
     # Twice the hops from end to end, for detours and retries.
-    lag = 2 * config.timing.hop * (np.ptp(coverage.points, axis=0).sum() / reach + 4)
-    wait = _GRACE + 4 * float(lag) if tracker.central else 0.0
+    latency = 2 * config.timing.hop * (np.ptp(coverage.points, axis=0).sum() / reach + 4)
+    wait = _GRACE + 4 * float(latency) if tracker.central else 0.0
     faults = faulty_sensors(scenario, layout, start)
     has_truth = not scenario.recorded or scenario.truth.file is not None
     return Setup(
         scenario,
         layout,
-        _protocol(tracker, config, coverage, float(lag)),
+        _protocol(tracker, config, coverage, float(latency)),
         start,
         clock.read_at(clock.last) + config.flicker + 0.9 * clock.step + wait,
         lambda: moments(sensed(), len(layout), faults, scenario.seed),
@@ -96,7 +96,7 @@ def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
 
 
 def _protocol(
-    tracker: BinaryTracker, config: BinaryConfig, coverage: BinaryCoverage, lag: float
+    tracker: BinaryTracker, config: BinaryConfig, coverage: BinaryCoverage, latency: float
 ) -> Protocol:
     if not tracker.central:
         node = partial(PresenceSensor, config=config)
@@ -105,12 +105,21 @@ def _protocol(
         )
     relayed = partial(Protocol, partial(PresenceReporter, config=config), (Change,))
     if tracker.method == "online":
-        return relayed((TRACKS, SUSPECTS), partial(PresenceOnlineBase, config=config, lag=lag))
+        return relayed(
+            (TRACKS, SUSPECTS), partial(PresenceOnlineBase, config=config, latency=latency)
+        )
     if tracker.method == "offline":
         return relayed((TRACKS, COUNTS, SUSPECTS), partial(PresenceOfflineBase, config=config))
     assert tracker.particles and tracker.samples and tracker.reruns is not None
     density = tracker.samples / coverage.scale**coverage.dimensions
-    tuning = ClusterTuning(tracker.particles, density, tracker.reruns, tracker.targets)
+    tuning = ClusterTuning(
+        tracker.particles,
+        density,
+        tracker.reruns,
+        tracker.targets,
+        tracker.path == "consensus",
+        tracker.cost_ratio or np.inf,
+    )
     return relayed((TRACKS, COUNTS), partial(ClusterTrackBase, config=config, tuning=tuning))
 
 

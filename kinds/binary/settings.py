@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 from msgspec.structs import replace
 
-from onehop.actors.binary.settings import BinaryTracker
+from onehop.actors.binary.settings import CLUSTERTRACK_KEYS, BinaryTracker
 from onehop.kind import refuse_given
 from onehop.kinds.binary.home.floor_plans import PLAN_RANGES, built_in
 from onehop.kinds.binary.targets import BinaryTargets
@@ -94,7 +94,7 @@ def _refuse_what_cannot_apply(scenario: BinaryScenario) -> None:
         refused = given(
             *("targets.velocities", "targets.speed_sd", "targets.acceleration_variance"),
             *("tracker.flicker", "tracker.phase", "tracker.speed", "tracker.longest_stay"),
-            *("tracker.particles", "tracker.samples", "tracker.reruns", "tracker.targets"),
+            *(f"tracker.{key}" for key in ("lag", *CLUSTERTRACK_KEYS)),
         )
         refused["sensors.flicker"] = sensors.flicker
         refuse_given(refused, "is for presence sensors, and sensors.senses is 'motion'")

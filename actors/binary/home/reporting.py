@@ -14,20 +14,20 @@ def label(name: Tag) -> str:
 class ReportTimer:
     """Calls `report(ctx, time)` for each instant from a `wake` on, until it finds nobody.
 
-    Each call comes `lag` s late, so that all who report have heard of the same triggers.
+    Each call comes `latency` s late, so that all who report have heard of the same triggers.
     """
 
     def __init__(
-        self, clock: ScanClock, lag: float, report: Callable[[Context, float], bool]
+        self, clock: ScanClock, latency: float, report: Callable[[Context, float], bool]
     ) -> None:
-        self._clock, self._lag, self._report = clock, min(lag, clock.step / 2), report
+        self._clock, self._latency, self._report = clock, min(latency, clock.step / 2), report
         self._next, self._awake = clock.first, False
 
     def wake(self, ctx: Context) -> None:
-        instant = max(self._next, self._clock.next(ctx.now - self._lag))
+        instant = max(self._next, self._clock.next(ctx.now - self._latency))
         if not self._awake and instant <= self._clock.last:
             self._awake = True
-            ctx.after(self._clock.read_at(instant) + self._lag - ctx.now, self._call, instant)
+            ctx.after(self._clock.read_at(instant) + self._latency - ctx.now, self._call, instant)
 
     def _call(self, ctx: Context, instant: int) -> None:
         anyone = self._report(ctx, self._clock.time(instant))

@@ -66,9 +66,9 @@ class MotionOfflineBase(BinaryLogBase):
 class MotionOnlineBase(BinaryBase):
     """One household for the whole home, told of each trigger as it arrives."""
 
-    def __init__(self, site: Site, home: HomeConfig, lag: float) -> None:
+    def __init__(self, site: Site, home: HomeConfig, latency: float) -> None:
         super().__init__(site, home.config)
-        self._home, self._report_timer = home, ReportTimer(self._clock, lag, self._report)
+        self._home, self._report_timer = home, ReportTimer(self._clock, latency, self._report)
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)

@@ -5,9 +5,11 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
+from onehop.actors.binary.reporting import report_row, report_track, report_trail
 from onehop.actors.binary.settings import BinaryConfig
 from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router
@@ -112,7 +114,7 @@ class ClusterTrackBase(BinaryLogBase):
             for path, name in zip(paths, names, strict=False):
                 velocity = np.gradient(path, axis=0) if len(path) > 1 else 0 * path
                 for instant, axes in enumerate(np.stack([path, velocity], axis=2).tolist(), first):
-                    self._config.report(ctx, BASE, instant, name, axes)
+                    report_row(ctx, self._clock, BASE, instant, name, axes)
 
 
 class PresenceOfflineBase(BinaryLogBase):
@@ -131,15 +133,15 @@ class PresenceOfflineBase(BinaryLogBase):
         paths = sorted(points.paths(), key=lambda path: instants[path[0]])
         for number, path in enumerate(paths, start=1):
             for row in path:
-                config.report(ctx, BASE, instants[row], str(number), axes[row])
+                report_row(ctx, self._clock, BASE, instants[row], str(number), axes[row])
 
 
 class PresenceOnlineBase(BinaryBase):
-    """The online filter in one place. It works `lag` s behind, while changes are on their way."""
+    """The online filter in one place. It runs `latency` s late, while changes are on their way."""
 
-    def __init__(self, site: Site, config: BinaryConfig, lag: float) -> None:
+    def __init__(self, site: Site, config: BinaryConfig, latency: float) -> None:
         super().__init__(site, config)
-        self._lag = lag + config.flicker
+        self._latency = latency + config.flicker
         self._waiting: list[tuple[int, int, int, bool]] = []  # instant, sensor, number, state
         self._numbers: dict[int, int] = {}  # of each sensor's latest change
         self._lit: dict[int, None] = {}
@@ -156,26 +158,34 @@ class PresenceOnlineBase(BinaryBase):
     def _hear(self, ctx: Context, sensor: int, message: Message) -> None:
         clock, change = self._clock, Change(*message)
         time = min(change.time, ctx.now)
-        instant, soonest = clock.next(time), max(self._done + 1, clock.next(ctx.now - self._lag))
+        instant, soonest = (
+            clock.next(time),
+            max(self._done + 1, clock.next(ctx.now - self._latency)),
+        )
         if instant < soonest:
             ctx.count("late_changes")
         heapq.heappush(self._waiting, (max(instant, soonest), sensor, change.number, change.on))
         if self._due is None:
             self._schedule(ctx, soonest)
 
+    def on_finish(self, ctx: Context) -> None:
+        for track in self._filter.tracks:
+            report_trail(ctx, self._clock, BASE, track)
+
     def _schedule(self, ctx: Context, instant: int) -> None:
         self._due = instant
         if instant <= self._clock.last:
-            ctx.after(self._clock.read_at(instant) + self._lag - ctx.now, self._step, instant)
+            ctx.after(self._clock.read_at(instant) + self._latency - ctx.now, self._step, instant)
 
     def _step(self, ctx: Context, instant: int) -> None:
         self._done, self._due = instant, None
         self._apply_changes(instant)
         tracks = self._filter.step(self._states, sorted(self._lit))
         self._examine_sensors(ctx, instant)
-        for track in tracks:
-            if track.believed:
-                self._config.report(ctx, BASE, instant, track.label, track.axes)
+        report = partial(report_track, ctx, self._config, BASE, instant)
+        self._filter.tracks = [report(track) for track in tracks]
+        for track in self._filter.ended:
+            report(track)
         ctx.gauge("tracks", len(tracks))
         if tracks or self._lit or self._waiting:
             self._schedule(ctx, instant + 1)

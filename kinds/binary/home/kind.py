@@ -99,16 +99,16 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
     config = BinaryConfig(clock, Timing.of(scenario.radio), 2)
     home = HomeConfig(config, model, devices, rooms_of(layout), headcount)
     # Twice the hops from end to end, for detours and retries.
-    lag = 2 * config.timing.hop * float(np.ptp(layout.points, axis=0).sum() / reach + 4)
+    latency = 2 * config.timing.hop * float(np.ptp(layout.points, axis=0).sum() / reach + 4)
     scorer = HomeScorer(
         layout, floor, model, clock, cutoff, start + scenario.score.since, inputs.dates
     )
     return Setup(
         scenario,
         layout,
-        _protocol(tracker, home, floor, None if scenario.recorded else exits or (), lag),
+        _protocol(tracker, home, floor, None if scenario.recorded else exits or (), latency),
         start,
-        max(end, clock.read_at(clock.last)) + _GRACE + 4 * lag,
+        max(end, clock.read_at(clock.last)) + _GRACE + 4 * latency,
         lambda: moments_of(rows, truth() if truth else ()),
         [READINGS, TRUTH] if truth else [READINGS],
         scorer.score,
@@ -149,7 +149,7 @@ def _protocol(
     home: HomeConfig,
     floor: Floor,
     known_exits: Sequence[int] | None,
-    lag: float,
+    latency: float,
 ) -> Protocol:
     tables = PEOPLE, SUSPECTS
     if tracker.method == "offline":
@@ -157,5 +157,7 @@ def _protocol(
         return Protocol(partial(MotionLogger, config=home.config), (Changes,), tables, base)
     if tracker.central:
         node = partial(MotionReporter, home=home)
-        return Protocol(node, (Moved,), tables, partial(MotionOnlineBase, home=home, lag=lag))
+        return Protocol(
+            node, (Moved,), tables, partial(MotionOnlineBase, home=home, latency=latency)
+        )
     return Protocol(partial(MotionSensor, home=home), (Moved, Released, Roster), tables)

@@ -155,7 +155,7 @@ def test_the_recovery_check_catches_a_network_that_stays_broken():
         ({"area.y": [0, 5]}, "pairs"),
         ({"tracker.speed": 1.0}, "tracker.speed does not apply"),
         ({"tracker.method": "online", "tracker.reruns": 1}, "tracker.reruns does not apply"),
-        ({"tracker.central": False}, "always runs at the coordinator"),
+        ({"tracker.central": False}, "always runs at the base station"),
         ({"tracker.phase": 0.1}, "recorded"),
     ],
 )
