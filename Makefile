@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint bench cluster
 
 demo: .venv/.runtime
 	$(BIN)/onehop demo
@@ -29,6 +29,10 @@ docs/scenario-keys.md: .venv/.runtime $(wildcard app/*/*.py kinds/*/*.py network
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# A Ray cluster of three machines, made of namespaces. It needs Linux, root and nftables.
+cluster: .venv/.dev
+	$(BIN)/python -m benchmarks.real_cluster $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "onehop needs Python 3.11 or later: make PYTHON=python3.12 ...")'

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from onehop.coordinator.engine.capacity import watching_memory
+from onehop.execution.own_protocol import found
 from onehop.execution.run import Options, ProtocolLike, execute, plan, scratch_run
 from onehop.kind import Kind
 from onehop.protocols.errors import InputError, suggest
@@ -98,7 +99,7 @@ def sweep(
     base = with_settings(draft(scenario), set, seed)
     options = Options(engine, address=address, overwrite=overwrite)
     folder = None if out is None else Path(out)
-    return sweeping.sweep(base, vary or {}, seeds, folder, options, kind, protocol, progress)
+    return sweeping.sweep(base, vary or {}, seeds, folder, options, kind, found(protocol), progress)
 
 
 def chaos(
@@ -123,7 +124,7 @@ def chaos(
     With `replay` it checks the scenario as it stands. In a test, call `.require()` on the result.
     """
     base = with_settings(draft(scenario), set, seed)
-    trial = Trial(kind, protocol, checks, max_state_bytes)
+    trial = Trial(kind, found(protocol), checks, max_state_bytes)
     options = Options(engine, address=address, overwrite=overwrite)
     folder = None if out is None else Path(out)
     return chaos_testing.chaos(base, seeds, replay, trial, folder, options, progress)

@@ -88,7 +88,7 @@ def detection_against_travel(bench: Bench) -> None:
             axis.plot(*np.transpose(points), "o-", label=name)
         axis.set(xlabel="travel (m)", ylabel="share of steps with the target detected")
         axis.legend()
-    show(f"Detection against travel, {len(bench.seeds(20))} seeds", rows)
+    show(f"FusedDetection against travel, {len(bench.seeds(20))} seeds", rows)
 
 
 def _over_time(result: onehop.Result) -> pd.DataFrame:

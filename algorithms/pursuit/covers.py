@@ -1,9 +1,22 @@
-"""Where to put equal discs so that they hold a whole ellipse."""
+"""Where to put equal discs so that they hold a whole ellipse.
+
+Let r be the discs' radius, and E and F the ellipse's half axes, all in metres. The thinnest cover
+of the plane is the triangular lattice, with discs √3 r apart in rows 1.5 r apart. The paper lays
+that over the ellipse's rectangle. Its (7) and (8) count
+
+    rows = int(4F / 3r + 1/3),   discs in a row = int(2E / √3 r), with 1/2 added if rows is even
+
+and leave holes. `lattice_cover` rounds up instead, and adds the 1/2 in every other row.
+
+An ellipse that is only a few discs wide has better covers than any lattice, so `fewest_cover` tries
+several. Its helpers work with unit discs, on an ellipse at the origin whose major axis is x.
+"""
 
 import itertools
 import math
+from typing import NamedTuple
 
-from onehop.algorithms.pursuit.geometry import Ellipse, Point, nearest_holding, ring, uncovered
+from onehop.algorithms.pursuit.geometry import Ellipse, Position, nearest_holding, ring, uncovered
 
 _ROOT_3 = math.sqrt(3)
 _FAN_RING = ring(120)
@@ -13,14 +26,17 @@ _SPACINGS = (_ROOT_3, 1.6, 1.85, 1.45, 1.93)  # of discs in a row, in radii
 _SHIFTS_ACROSS = tuple(n / 8 for n in range(8))  # in rows
 _SHIFTS_ALONG = (0.0, 0.5, 0.25, 0.125, 0.375)  # in spacings
 
-_Row = tuple[float, float, range]
-"""A row's y, the shift of its discs in spacings, and which of them are needed."""
+
+class _LatticeRow(NamedTuple):
+    y: float
+    shift: float  # of its discs, in spacings
+    needed: range
 
 
-def lattice_cover(ellipse: Ellipse, radius: float) -> list[Point]:
+def lattice_cover(ellipse: Ellipse, radius: float) -> list[Position]:
     """The triangular lattice over the ellipse's rectangle, centred on it.
 
-    After Bai, Cheng, Chen, Guenard and Song, "Target Tracking with Limited Sensing Range in
+    After Bai, Cheng, Chen, Guenard and Song, "Target Tracking with Limited FleetSensors Range in
     Autonomous Mobile Sensor Networks", with the counts of (7) and (8) mended to leave no holes.
     """
     spacing, pitch = _ROOT_3 * radius, 1.5 * radius
@@ -37,7 +53,7 @@ def lattice_cover(ellipse: Ellipse, radius: float) -> list[Point]:
     )
 
 
-def printed_cover(ellipse: Ellipse, radius: float) -> list[Point]:
+def printed_cover(ellipse: Ellipse, radius: float) -> list[Position]:
     """The lattice with the counts of (7) and (8) as printed, but never empty. It leaves holes."""
     spacing, pitch = _ROOT_3 * radius, 1.5 * radius
     rows = max(int(4 * ellipse.minor / (3 * radius) + 1 / 3), 1)
@@ -52,7 +68,7 @@ def printed_cover(ellipse: Ellipse, radius: float) -> list[Point]:
     )
 
 
-def fewest_cover(ellipse: Ellipse, radius: float) -> list[Point]:
+def fewest_cover(ellipse: Ellipse, radius: float) -> list[Position]:
     """The smallest of three covers of the ellipse itself: a row, a fan and a fitted lattice."""
     if ellipse.major <= radius:
         return [ellipse.centre]
@@ -66,7 +82,7 @@ def fewest_cover(ellipse: Ellipse, radius: float) -> list[Point]:
     return ellipse.place([(x * radius, y * radius) for x, y in min(covers, key=len)])
 
 
-def best_effort_cover(ellipse: Ellipse, radius: float, most: int) -> list[Point]:
+def best_effort_cover(ellipse: Ellipse, radius: float, most: int) -> list[Position]:
     """At most `most` discs, on as large a likeness of the ellipse as they can hold."""
     by_area = radius * math.sqrt(most / (ellipse.major * ellipse.minor))
     ellipse = ellipse.scaled(min(1.0, by_area, radius * most / ellipse.major))
@@ -75,7 +91,7 @@ def best_effort_cover(ellipse: Ellipse, radius: float, most: int) -> list[Point]
     return cover
 
 
-def _row(major: float, minor: float) -> list[Point] | None:
+def _row(major: float, minor: float) -> list[Position] | None:
     """Unit discs along the major axis, each taking over where the last one's arc leaves the rim."""
     if minor >= 0.99:
         return None
@@ -89,7 +105,7 @@ def _row(major: float, minor: float) -> list[Point] | None:
         edge = 2 * centre / flatness - edge  # the other root of where circle and ellipse meet
 
 
-def _fan(major: float, minor: float) -> list[Point] | None:
+def _fan(major: float, minor: float) -> list[Position] | None:
     """Unit discs that each hold one sector of the ellipse."""
     if major > 2:
         return None
@@ -110,7 +126,7 @@ def _fan(major: float, minor: float) -> list[Point] | None:
     return None
 
 
-def _trimmed_lattice(width: float, height: float) -> list[Point]:
+def _trimmed_lattice(width: float, height: float) -> list[Position]:
     """A fitted lattice, less the discs on the rim that their neighbours can stand in for.
 
     Going twice round the rim, each slides as far toward the next as it can, so that slack adds up.
@@ -132,12 +148,12 @@ def _trimmed_lattice(width: float, height: float) -> list[Point]:
     return list(discs.values())
 
 
-def _fitted_lattice(width: float, height: float) -> list[Point]:
+def _fitted_lattice(width: float, height: float) -> list[Position]:
     """Staggered rows of unit discs, with the spacing and offset that need the fewest.
 
     Each disc holds one hexagon of a tiling, and is needed only if that hexagon meets the ellipse.
     """
-    options = []
+    fewest, best = math.inf, []
     for spacing, across in itertools.product(_SPACINGS, _SHIFTS_ACROSS):
         shoulder = math.sqrt(1 - spacing * spacing / 4)
         pitch = 1 + shoulder
@@ -148,14 +164,15 @@ def _fitted_lattice(width: float, height: float) -> list[Point]:
             for y in [(row + across) * pitch]
         ]
         for along in _SHIFTS_ALONG:
-            rows: list[_Row] = [
-                (y, shift, range(math.floor(-span - shift) + 1, math.ceil(span - shift)))
+            rows = [
+                _LatticeRow(y, shift, range(math.floor(-span - shift) + 1, math.ceil(span - shift)))
                 for row, y, span in spans
                 for shift in [along + row % 2 / 2]
             ]
-            options.append((sum(len(row[2]) for row in rows), spacing, rows))
-    _, spacing, rows = min(options, key=lambda option: option[0])
-    return [((n + shift) * spacing, y) for y, shift, needed in rows for n in needed]
+            if (count := sum(len(row.needed) for row in rows)) < fewest:
+                fewest = count
+                best = [((n + row.shift) * spacing, row.y) for row in rows for n in row.needed]
+    return best
 
 
 def _touching_span(width: float, height: float, y: float, half: float, shoulder: float) -> float:

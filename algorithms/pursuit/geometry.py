@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from onehop.algorithms.kalman import Symmetric
 
-Point = tuple[float, float]
+Position = tuple[float, float]
 Box = tuple[tuple[float, float], tuple[float, float]]
 """The spans of x and of y."""
 
 _ON_THE_RIM = 1e-7  # of the radius; a point this near a circle is neither inside nor outside
 
 
-def ring(sides: int) -> list[Point]:
+def ring(sides: int) -> list[Position]:
     """The corners, anticlockwise, of the regular polygon drawn around the unit circle."""
     reach, turn = 1 / math.cos(math.pi / sides), 2 * math.pi / sides
     # Rounded, since the last bit of a sine differs between machines.
@@ -41,6 +41,10 @@ class Ellipse(NamedTuple):
 
     @classmethod
     def of_error(cls, x: float, y: float, spread: Symmetric, sigmas: float) -> "Ellipse":
+        """The paper's (6): half axes of `sigmas` times the roots of the covariance's eigenvalues.
+
+        Those are (Pxx + Pyy) / 2 ± √(((Pxx - Pyy) / 2)² + Pxy²), in m².
+        """
         xx, xy, yy = spread
         mean, half = (xx + yy) / 2, (xx - yy) / 2
         gap = math.hypot(half, xy)
@@ -52,37 +56,46 @@ class Ellipse(NamedTuple):
         return cls(x, y, major, minor, dx / length, dy / length)
 
     @property
-    def centre(self) -> Point:
+    def centre(self) -> Position:
         return self.x, self.y
 
     def scaled(self, factor: float) -> "Ellipse":
         return self._replace(major=self.major * factor, minor=self.minor * factor)
 
-    def place(self, offsets: Sequence[Point]) -> list[Point]:
+    def place(self, offsets: Sequence[Position]) -> list[Position]:
         """Points given along the major and the minor axis, in the plane's coordinates."""
         x, y, _, _, cos, sin = self
         return [(x + cos * a - sin * b, y + sin * a + cos * b) for a, b in offsets]
 
-    def outline(self) -> list[Point]:
+    def outline(self) -> list[Position]:
         """A convex polygon that holds the ellipse."""
         return self.place([(self.major * a, self.minor * b) for a, b in _OUTLINE])
 
 
-def toward(start: Point, goal: Point, most: float) -> Point:
+def plus(point: Position, offset: Position) -> Position:
+    (x, y), (dx, dy) = point, offset
+    return x + dx, y + dy
+
+
+def minus(point: Position, origin: Position) -> Position:
+    (x, y), (x0, y0) = point, origin
+    return x - x0, y - y0
+
+
+def toward(start: Position, goal: Position, most: float) -> Position:
     """Where a drive to `goal` ends if it may be no longer than `most`."""
     length = math.dist(start, goal)
     if length <= most:
         return goal
-    share = most / length
-    return start[0] + share * (goal[0] - start[0]), start[1] + share * (goal[1] - start[1])
+    return _between(start, goal, most / length)
 
 
-def clamp(point: Point, box: Box) -> Point:
-    (left, right), (bottom, top) = box
-    return min(max(point[0], left), right), min(max(point[1], bottom), top)
+def clamp(point: Position, box: Box) -> Position:
+    (x, y), ((left, right), (bottom, top)) = point, box
+    return min(max(x, left), right), min(max(y, bottom), top)
 
 
-def clip(polygon: list[Point], box: Box) -> list[Point]:
+def clip(polygon: list[Position], box: Box) -> list[Position]:
     """The part of a convex polygon that lies in a box, by Sutherland and Hodgman's method."""
     for axis, (low, high) in enumerate(box):
         for limit, sign in ((low, -1), (high, 1)):
@@ -100,7 +113,9 @@ def clip(polygon: list[Point], box: Box) -> list[Point]:
     return polygon
 
 
-def uncovered(polygon: Sequence[Point], centres: Sequence[Point], radius: float) -> list[Point]:
+def uncovered(
+    polygon: Sequence[Position], centres: Sequence[Position], radius: float
+) -> list[Position]:
     """The corners of what the discs leave of a convex polygon; none if they cover it.
 
     Discs bite concave arcs out of it, so one more disc that holds these corners holds all the rest.
@@ -128,14 +143,14 @@ def uncovered(polygon: Sequence[Point], centres: Sequence[Point], radius: float)
     ]
 
 
-def nearest_holding(start: Point, points: Sequence[Point], radius: float) -> Point | None:
+def nearest_holding(start: Position, points: Sequence[Position], radius: float) -> Position | None:
     """The centre nearest to `start` of a disc that holds all the points; None if none does.
 
     Each round adds the worst point to those that bind, and the new centre is on its circle.
     """
     outer = radius * (1 + _ON_THE_RIM)
     centre = start
-    binding: list[Point] = []
+    binding: list[Position] = []
     while points:
         distances = [math.dist(centre, point) for point in points]
         farthest = max(distances)
@@ -153,16 +168,17 @@ def nearest_holding(start: Point, points: Sequence[Point], radius: float) -> Poi
     return centre
 
 
-def _between(start: Point, end: Point, share: float) -> Point:
-    return start[0] + share * (end[0] - start[0]), start[1] + share * (end[1] - start[1])
+def _between(start: Position, end: Position, share: float) -> Position:
+    (x0, y0), (x1, y1) = start, end
+    return x0 + share * (x1 - x0), y0 + share * (y1 - y0)
 
 
 def _edge_crossings(
-    edges: Sequence[tuple[Point, Point]], centre: Point, radius: float
-) -> Iterator[Point]:
-    cx, cy = centre
+    edges: Sequence[tuple[Position, Position]], centre: Position, radius: float
+) -> Iterator[Position]:
+    """Solves |start + t (end - start) - centre| = radius for t from 0 to 1, on each edge."""
     for start, end in edges:
-        dx, dy, ox, oy = end[0] - start[0], end[1] - start[1], start[0] - cx, start[1] - cy
+        (dx, dy), (ox, oy) = minus(end, start), minus(start, centre)
         squared, along = dx * dx + dy * dy, dx * ox + dy * oy
         discriminant = along * along - squared * (ox * ox + oy * oy - radius * radius)
         if discriminant > 0:
@@ -172,11 +188,13 @@ def _edge_crossings(
                     yield _between(start, end, share)
 
 
-def _circle_crossings(one: Point, other: Point, radius: float) -> list[Point]:
-    dx, dy = other[0] - one[0], other[1] - one[1]
+def _circle_crossings(one: Position, other: Position, radius: float) -> list[Position]:
+    """Where two equal circles meet: either side of the point halfway between their centres."""
+    (x0, y0), (x1, y1) = one, other
+    dx, dy = x1 - x0, y1 - y0
     squared = dx * dx + dy * dy
     if not 0 < squared <= 4 * radius * radius:
         return []
     side = math.sqrt(max(radius * radius / squared - 0.25, 0.0))
-    x, y = one[0] + dx / 2, one[1] + dy / 2
+    x, y = x0 + dx / 2, y0 + dy / 2
     return [(x - side * dy, y + side * dx), (x + side * dy, y - side * dx)]

@@ -1,4 +1,15 @@
-"""Our planner: the fewest discs, and no trip longer than coverage needs."""
+"""Our planner: the fewest discs, and no trip longer than coverage needs.
+
+1. Each ellipse gets its smallest cover, and robots are assigned to the discs. An ellipse's robots
+   are its *crew*.
+2. If a crew is too slow to close its cover in time, one more robot is called to the gap.
+3. Each trip is shortened, the longest first. What the others leave uncovered is a robot's *duty*,
+   and it stops at the nearest point from which it sees all of that.
+
+A robot that is assigned to a disc at distance d, with s the slack by which the disc exceeds its
+ellipse, must drive t = max(d - s, 0). If it gets only `reach` in a step it is late by
+l = max(t - reach, 0). The assignment's cost, in metres, is t + d/100 + l (3 + l/r).
+"""
 
 import math
 from collections import defaultdict
@@ -6,26 +17,26 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from onehop.algorithms.pursuit.assignment import assign
 from onehop.algorithms.pursuit.covers import best_effort_cover, fewest_cover
 from onehop.algorithms.pursuit.geometry import (
     OUTLINE_REACH,
     Ellipse,
-    Point,
+    Position,
     clip,
     nearest_holding,
     toward,
     uncovered,
 )
-from onehop.algorithms.pursuit.pairing import assign
-from onehop.algorithms.pursuit.plan import Plan, bounded, deal
+from onehop.algorithms.pursuit.plan import MovePlan, bounded, share_out
 
 _MARGIN = 1e-3  # of the sensing range, kept in hand against rounding on the air
 
-Crew = dict[int, Point]
+Crew = dict[int, Position]
 """The robots for one ellipse, each with the centre of its disc."""
 
 
-def plan_lazy(plan: Plan, ellipses: Sequence[Ellipse]) -> None:
+def plan_lazy(plan: MovePlan, ellipses: Sequence[Ellipse]) -> None:
     """Fills the fewest discs that hold each ellipse, and then shortens every trip that it can."""
     lacking = _fill_covers(plan, ellipses)
     held = []
@@ -39,17 +50,20 @@ def plan_lazy(plan: Plan, ellipses: Sequence[Ellipse]) -> None:
     _trim(plan, ellipses, held)
 
 
-def _fill_covers(plan: Plan, ellipses: Sequence[Ellipse]) -> list[int]:
+def _fill_covers(plan: MovePlan, ellipses: Sequence[Ellipse]) -> list[int]:
     """Sends robots to the discs' centres, and returns how many each ellipse lacks."""
     radius = plan.radius * (1 - 2 * _MARGIN)
     shapes = [bounded(ellipse.scaled(OUTLINE_REACH), radius) for ellipse in ellipses]
     covers = [fewest_cover(shape, radius) for shape in shapes]
     wanted = [len(cover) for cover in covers]
-    for n, share in enumerate(deal(wanted, len(plan.starts))):
+    for n, share in enumerate(share_out(wanted, len(plan.starts))):
         if share < wanted[n]:
             covers[n] = best_effort_cover(shapes[n], radius, share) if share else []
     crews = _crews(plan, covers, [max(radius - shape.major, 0.0) for shape in shapes])
-    crews = [_leashed(plan, crew, shape, radius) for crew, shape in zip(crews, shapes, strict=True)]
+    crews = [
+        _kept_near_posts(plan, crew, shape, radius)
+        for crew, shape in zip(crews, shapes, strict=True)
+    ]
     for crew in crews:
         for robot, spot in crew.items():
             plan.send(robot, spot)
@@ -57,7 +71,7 @@ def _fill_covers(plan: Plan, ellipses: Sequence[Ellipse]) -> list[int]:
     return [count - len(crew) for count, crew in zip(wanted, crews, strict=True)]
 
 
-def _crews(plan: Plan, covers: Sequence[list[Point]], slacks: Sequence[float]) -> list[Crew]:
+def _crews(plan: MovePlan, covers: Sequence[list[Position]], slacks: Sequence[float]) -> list[Crew]:
     """A robot may stop short of its spot by its cover's slack. Arriving late costs dearly."""
     owners = [n for n, cover in enumerate(covers) for _ in cover]
     spots, slack = [spot for cover in covers for spot in cover], np.array(slacks)[owners]
@@ -76,9 +90,9 @@ def _crews(plan: Plan, covers: Sequence[list[Point]], slacks: Sequence[float]) -
     return crews
 
 
-def _leashed(plan: Plan, crew: Crew, shape: Ellipse, radius: float) -> Crew:
+def _kept_near_posts(plan: MovePlan, crew: Crew, shape: Ellipse, radius: float) -> Crew:
     """Only a target's first robot may come from afar while the posts must be watched."""
-    near = [robot for robot, spot in crew.items() if plan.on_leash(robot, spot)]
+    near = [robot for robot, spot in crew.items() if plan.within_home_range(robot, spot)]
     if len(near) == len(crew):
         return crew
     near = near or [min(crew, key=lambda robot: math.dist(plan.starts[robot], shape.centre))]
@@ -87,18 +101,18 @@ def _leashed(plan: Plan, crew: Crew, shape: Ellipse, radius: float) -> Crew:
     return {robot: cover[spot] for robot, spot in chosen.items()}
 
 
-def _call_help(plan: Plan, ellipse: Ellipse, gaps: list[Point]) -> list[Point]:
+def _call_help(plan: MovePlan, ellipse: Ellipse, gaps: list[Position]) -> list[Position]:
     """Sends one more robot to what the others are too slow to reach; returns what is still open."""
     middle = (math.fsum(x for x, _ in gaps) / len(gaps), math.fsum(y for _, y in gaps) / len(gaps))
     if free := plan.free_near(middle, 2 * plan.radius):
         robot = min(free, key=lambda robot: math.dist(free[robot], middle))
         goal = nearest_holding(free[robot], gaps, plan.radius * (1 - _MARGIN))
-        if plan.on_leash(robot, middle):
+        if plan.within_home_range(robot, middle):
             plan.send(robot, goal or middle)
     return plan.gaps(ellipse)
 
 
-def _trim(plan: Plan, ellipses: Sequence[Ellipse], held: Sequence[bool]) -> None:
+def _trim(plan: MovePlan, ellipses: Sequence[Ellipse], held: Sequence[bool]) -> None:
     """Shortens trips, the longest first, and leaves a job only to robots that a cover rests on."""
     crews = [dict.fromkeys(plan.around(ellipse)) for ellipse in ellipses]
     outlines = [clip(ellipse.outline(), plan.box) for ellipse in ellipses]
@@ -107,7 +121,7 @@ def _trim(plan: Plan, ellipses: Sequence[Ellipse], held: Sequence[bool]) -> None
         for robot in crew:
             duties[robot].append(n)
 
-    def left_to(robot: int) -> Iterator[Point]:
+    def left_to(robot: int) -> Iterator[Position]:
         for n in duties[robot]:
             others = [plan.end(other) for other in crews[n] if other != robot]
             yield from uncovered(outlines[n], others, plan.radius)
@@ -129,7 +143,7 @@ def _trim(plan: Plan, ellipses: Sequence[Ellipse], held: Sequence[bool]) -> None
                 del crews[n][robot]
 
 
-def _shorten(plan: Plan, robot: int, duty: list[Point]) -> None:
+def _shorten(plan: MovePlan, robot: int, duty: list[Position]) -> None:
     """The robot holds its duty from as near its post as it can, or with the shortest trip."""
     start = plan.starts[robot]
     for wish in (plan.posts[robot], start) if plan.posts else (start,):

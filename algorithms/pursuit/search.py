@@ -1,4 +1,15 @@
-"""Where a lost target may be: particles that thin out wherever a robot looked and saw nothing."""
+"""The search for a lost target: particles that thin out wherever a robot looked and saw nothing.
+
+This is a particle filter whose only measurement is the absence of one. At each step:
+
+    motion      v ← R v + n √(q T), where n is standard normal, q the motion noise (m²/s³), and R
+                a random rotation for 30% of the particles; they bounce off the area's edges
+    weight      0.03 for a particle within a robot's range, and 1 for any other
+    resampling  systematic, so that all particles are equally likely again
+
+The product of the mean weights is the chance that the target would have gone unseen for so long.
+Robots are sent greedily, each to the spot that holds most of the particles that are left.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +18,8 @@ import numpy as np
 
 from onehop.algorithms.kalman import KalmanState
 from onehop.algorithms.keyed import generator
-from onehop.algorithms.pursuit.geometry import Box, Point, toward
-from onehop.algorithms.pursuit.plan import Plan
+from onehop.algorithms.pursuit.geometry import Box, Position, toward
+from onehop.algorithms.pursuit.plan import MovePlan
 
 _PARTICLES = 512
 _TURN_CHANCE = 0.3  # in a step; high, since a turn is the likeliest reason for losing a target
@@ -20,7 +31,7 @@ _WORTH_A_LOOK = 0.01  # of the chance that is left
 _WORTH_STAYING = 0.05
 
 
-class Cloud:
+class ParticleCloud:
     """Equally likely states of a target that has not been seen since `last`."""
 
     def __init__(self, last: KalmanState, seed: int) -> None:
@@ -48,19 +59,19 @@ class Cloud:
         self._thin(np.where(outside.any(axis=1), _TURNS_BACK, 1.0))
 
     def rule_out(
-        self, robots: Sequence[Point], radius: float, seen: Sequence[Point], blur: float
+        self, robots: Sequence[Position], radius: float, seen: Sequence[Position], blur: float
     ) -> None:
         """The robots did not see it, unless it hid within `blur` of a target that they did see."""
         looked_at = self.held_by(robots, radius).any(axis=0) & ~self.held_by(seen, blur).any(axis=0)
         self._thin(np.where(looked_at, _OVERLOOKED, 1.0))
 
-    def held_by(self, centres: Sequence[Point], radius: float) -> np.ndarray:
+    def held_by(self, centres: Sequence[Position], radius: float) -> np.ndarray:
         """For each disc, which particles it holds."""
         x, y = np.array(centres).reshape(-1, 2).T
         dx, dy = x[:, None] - self.places[:, 0], y[:, None] - self.places[:, 1]
         return dx * dx + dy * dy <= radius * radius
 
-    def extent(self) -> tuple[Point, float]:
+    def extent(self) -> tuple[Position, float]:
         """A disc that holds every particle."""
         low, high = self.places.min(axis=0), self.places.max(axis=0)
         x, y = ((low + high) / 2).tolist()
@@ -75,8 +86,8 @@ class Cloud:
         return KalmanState(*means, *(math.fsum((a * b).tolist()) / _PARTICLES for a, b in pairs))
 
     def best_look(
-        self, unheld: np.ndarray, robots: dict[int, Point], radius: float, reach: float
-    ) -> tuple[int, Point, float]:
+        self, unheld: np.ndarray, robots: dict[int, Position], radius: float, reach: float
+    ) -> tuple[int, Position, float]:
         """The robot and goal that would see most of the `unheld` particles, and what share."""
         left = self.places[unheld]
         picks = left[:: math.ceil(len(left) / _SPOTS_TRIED)].tolist()
@@ -100,7 +111,8 @@ class Cloud:
         place_sd = np.sqrt([state.xx, state.yy])
         shared = np.array([state.xu, state.yv]) / place_sd
         rest = np.sqrt(np.maximum(np.array([state.uu, state.vv]) - shared * shared, 0.0))
-        return state[:2] + place_sd * first, state[2:4] + shared * first + rest * second
+        place, velocity = (state.x, state.y), (state.u, state.v)
+        return place + place_sd * first, velocity + shared * first + rest * second
 
     def _thin(self, weights: np.ndarray) -> None:
         """Systematic resampling."""
@@ -111,7 +123,7 @@ class Cloud:
         self.places, self._velocities = self.places[kept], self._velocities[kept]
 
 
-def plan_search(plan: Plan, cloud: Cloud) -> None:
+def plan_search(plan: MovePlan, cloud: ParticleCloud) -> None:
     """Sends free robots, one at a time, to where most of the lost target's chance is left."""
     centre, size = cloud.extent()
     near = plan.ending_near(centre, size + plan.radius)
@@ -129,7 +141,7 @@ def plan_search(plan: Plan, cloud: Cloud) -> None:
             plan.shortfall += 1
             break
         robot, goal, worth = cloud.best_look(unheld, free, plan.radius, plan.reach)
-        if worth < _WORTH_A_LOOK or (sent and not plan.on_leash(robot, goal)):
+        if worth < _WORTH_A_LOOK or (sent and not plan.within_home_range(robot, goal)):
             break
         plan.send(robot, goal)
         plan.needed += 1

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import pickle
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -64,9 +65,7 @@ def _attempt(work: Callable[[Draft], T], draft: Draft) -> T | Failure:
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _attempt_with_files(
-    work: Callable[[Draft], T], draft: Draft, names: list[str], *contents: bytes
-) -> T | Failure:
+def _attempt_with_files(work: bytes, draft: Draft, names: list[str], *contents: bytes) -> Any:
     """The scenario's files travel with the task, since a cluster may share no disk."""
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
         values = copy.deepcopy(draft.values)
@@ -75,14 +74,17 @@ def _attempt_with_files(
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
             values[table.partition(".")[0]]["file"] = str(Path(scratch, "inputs", table))
-        return _attempt(work, Draft(draft.origin, values, draft.overridden))
+        return _attempt(pickle.loads(work), Draft(draft.origin, values, draft.overridden))
 
 
 def _run_on_ray(
     tasks: "Tasks", work: Callable[[Draft], T], drafts: Sequence[Draft], in_flight: int
 ) -> Iterator[tuple[int, T | Failure]]:
+    import cloudpickle
     import ray
 
+    # Ray's own copy of cloudpickle would send a user's protocol by name, without its code.
+    code = cloudpickle.dumps(work)
     stored: dict[Path, Any] = {}
     waiting = list(enumerate(drafts))[::-1]
     while waiting or tasks.running:
@@ -100,4 +102,4 @@ def _run_on_ray(
             yield number, Failure(f"{error.filename}: cannot be read ({error.strerror})", True)
             continue
         contents = map(stored.get, files.values())
-        tasks.start(number, _attempt_with_files, work, draft, list(files), *contents)
+        tasks.start(number, _attempt_with_files, code, draft, list(files), *contents)

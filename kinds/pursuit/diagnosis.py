@@ -9,8 +9,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from onehop.actors.pursuit.robot import TrackerSettings
-from onehop.kinds.pursuit.world import RobotSettings
+from onehop.actors.pursuit.settings import PursuitTrackerSettings
+from onehop.kinds.pursuit.settings import RobotSettings
 from onehop.network.settings import RadioSettings
 from onehop.results.answer import counted
 
@@ -18,22 +18,25 @@ _OFTEN = 0.1  # of the steps at which a target exists
 _MARGIN = 1.5  # a robot must be this much faster than its target, to make up for a swerve
 
 
-class Design(NamedTuple):
+class FleetDesign(NamedTuple):
     """The settings that a user could change, as they were used."""
 
     sensors: RobotSettings
-    tracker: TrackerSettings
+    tracker: PursuitTrackerSettings
     radio: RadioSettings
     step: float
     robots: int
     reach: float
     """m; the shortest sensing range."""
     span: float
-    """m; the radio range at which every robot would reach the coordinator directly."""
+    """m; the radio range at which every robot would reach the base station directly."""
+    regional_range: float
+    """m; the radio range that suits planning by region."""
+    central_is_slow: bool
     faults: bool
 
 
-class Outcome(NamedTuple):
+class FleetPerformance(NamedTuple):
     accuracy: Mapping[str, Any]
     unfound_share: float
     """Of the targets' time, that before each was first seen."""
@@ -41,11 +44,11 @@ class Outcome(NamedTuple):
     """m/s; of the targets, on average."""
     most_targets: int
     shortfall_share: float
-    """Of the steps."""
+    """Of the plans."""
     flat_batteries: int
 
 
-def advice(design: Design, outcome: Outcome) -> list[str]:
+def advice(design: FleetDesign, outcome: FleetPerformance) -> list[str]:
     accuracy, warnings = outcome.accuracy, []
     seen = accuracy["detection_rate"]
     if seen is None:
@@ -63,7 +66,10 @@ def advice(design: Design, outcome: Outcome) -> list[str]:
             * (outcome.most_targets > design.robots)
         )
     if kept is not None and 1 - kept > _OFTEN:
-        causes = _losses(design, outcome) + _upsets(design, outcome) or [_surprises(design)]
+        causes = _upsets(design, outcome)
+        if not (design.tracker.central and design.central_is_slow):  # that would mimic a shortfall
+            causes = _losses(design, outcome) + causes
+        causes = causes or [_surprises(design)]
         warnings.append(
             f"once found, targets were out of view {1 - kept:.0%} of the time. " + " ".join(causes)
         )
@@ -87,7 +93,7 @@ def advice(design: Design, outcome: Outcome) -> list[str]:
     return warnings
 
 
-def _losses(design: Design, outcome: Outcome) -> list[str]:
+def _losses(design: FleetDesign, outcome: FleetPerformance) -> list[str]:
     causes, top = [], design.sensors.max_speed or math.inf
     if top < _MARGIN * outcome.speed:
         causes.append(
@@ -106,7 +112,7 @@ def _losses(design: Design, outcome: Outcome) -> list[str]:
     return _misfits(design, outcome) + causes
 
 
-def _misfits(design: Design, outcome: Outcome) -> list[str]:
+def _misfits(design: FleetDesign, outcome: FleetPerformance) -> list[str]:
     """Settings that do not suit the targets' speed."""
     causes, stride = [], outcome.speed * design.step
     if stride > design.reach:
@@ -122,15 +128,27 @@ def _misfits(design: Design, outcome: Outcome) -> list[str]:
     return causes
 
 
-def _upsets(design: Design, outcome: Outcome) -> list[str]:
+def _upsets(design: FleetDesign, outcome: FleetPerformance) -> list[str]:
     causes = []
     if outcome.flat_batteries:
         causes.append(f"Batteries ran flat on {outcome.flat_batteries:,}; raise radio.battery_j.")
     if design.radio.loss >= 0.2:
         causes.append("Reports and waypoints are often lost; try a lower radio.loss.")
-    if (design.radio.range or 0.0) < design.span / 4:
+    radio_range = design.radio.range or 0.0
+    if not design.tracker.central:
+        if radio_range < 0.9 * design.regional_range:
+            causes.append(
+                "Robots may be out of their leaders' radio range; try "
+                f"radio.range={design.regional_range:.0f}."
+            )
+    elif design.central_is_slow:
         causes.append(
-            "Robots may be out of touch with the coordinator, or held back to stay in touch; try "
+            "The fleet is too large for one base station on this channel; try "
+            "tracker.central=false."
+        )
+    elif radio_range < design.span / 4:
+        causes.append(
+            "Robots may be out of touch with the base station, or held back to stay in touch; try "
             f"radio.range={math.ceil(design.span / 2)}."
         )
     if design.faults:
@@ -138,7 +156,7 @@ def _upsets(design: Design, outcome: Outcome) -> list[str]:
     return causes
 
 
-def _surprises(design: Design) -> str:
+def _surprises(design: FleetDesign) -> str:
     if design.tracker.method == "lattice":
         return "Targets may turn more sharply than `lattice` allows for; try tracker.method=lazy."
     return (

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from onehop.algorithms.pursuit.geometry import Box
-from onehop.kinds.pursuit.scores import Sensing
+from onehop.kinds.pursuit.scores import FleetSensors
 from onehop.results.scores import match, points
 from onehop.results.stored import Columns, instants
 from onehop.results.verdict import Verdict
@@ -17,12 +17,12 @@ from onehop.results.verdict import Verdict
 _NAMES = ("one track a target", "no reading in two tracks", "robots stay in the area")
 _ROUNDING = 1e-3  # m
 _GRACE_STEPS = 3  # for which a track may be wrong by chance
-_MOST_ESCAPES = 0.1  # of the covers that the coordinator believed whole
+_MOST_ESCAPES = 0.1  # of the covers that the base station believed whole
 
 
 @dataclass(frozen=True)
-class Invariants:
-    sensing: Sensing
+class PursuitInvariants:
+    sensing: FleetSensors
     box: Box
     step: float
     max_speed: float

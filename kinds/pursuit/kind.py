@@ -1,4 +1,4 @@
-"""Pursuit: a coordinator moves robots so that each target stays within some robot's range."""
+"""Pursuit: robots move so that each target stays within some robot's range."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -9,25 +9,21 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
-from onehop.actors.node import Protocol
-from onehop.actors.pursuit.robot import HEARTBEAT_STEPS, Briefing, Robot, TrackerSettings
-from onehop.actors.routing import Timing
+from onehop.actors.pursuit.central import HEARTBEAT_STEPS
 from onehop.algorithms.pursuit.geometry import Box
-from onehop.algorithms.pursuit.tracking import Model
 from onehop.algorithms.steps import step_time, steps_between
-from onehop.coordinator.base.pursuit.node import Base
 from onehop.kind import Kind, Setup, faulty_sensors
-from onehop.kinds.pursuit.diagnosis import Design
-from onehop.kinds.pursuit.invariants import Invariants
-from onehop.kinds.pursuit.scores import Sensing, score_pursuit
-from onehop.kinds.pursuit.world import RobotSettings, TargetSettings, generated_targets, moments
+from onehop.kinds.pursuit.diagnosis import FleetDesign
+from onehop.kinds.pursuit.invariants import PursuitInvariants
+from onehop.kinds.pursuit.protocol import FleetGeometry, choose_planning, protocol_of
+from onehop.kinds.pursuit.scores import FleetSensors, score_pursuit
+from onehop.kinds.pursuit.settings import PursuitScenario, PursuitTargetSettings
+from onehop.kinds.pursuit.sources import moments
+from onehop.kinds.pursuit.world import generated_targets
 from onehop.network.faults import Kill
-from onehop.network.settings import RadioSettings
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
-from onehop.protocols.pursuit import MESSAGES, TABLES
 from onehop.protocols.settings import Settings
-from onehop.scenario.settings import Scenario
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column
 from onehop.world.layout import Area, area_around, read_layout, spread
@@ -47,13 +43,6 @@ _COLUMNS = [
 S = TypeVar("S", bound=Settings)
 
 
-class PursuitScenario(Scenario, frozen=True, kw_only=True):
-    area: Area | None = None
-    sensors: RobotSettings = RobotSettings()
-    targets: TargetSettings = TargetSettings()
-    tracker: TrackerSettings = TrackerSettings()
-
-
 def prepare(scenario: PursuitScenario, inputs: Inputs) -> Setup:
     if inputs.walls:
         raise InputError("walls: pursuit's robots cannot drive round walls; remove [walls]")
@@ -65,12 +54,11 @@ def prepare(scenario: PursuitScenario, inputs: Inputs) -> Setup:
     start, duration = _period(scenario.duration, paths, step)
     steps = _steps(start, duration, step, len(layout))
     end = step_time(steps[-1], step)
-    span = _span(scenario, box)
+    geometry = FleetGeometry.of(layout, box, _span(scenario, box))
     scenario = replace(
-        scenario,
+        choose_planning(scenario, geometry),
         area=Area(*box),
         duration=duration,
-        radio=_radio(scenario.radio, span, step),
         score=_filled(scenario.score, cutoff=5 * float(layout.traits["position_sd"].max())),
     )
     crowds: Callable[[], Iterable[Crowd]]
@@ -80,22 +68,24 @@ def prepare(scenario: PursuitScenario, inputs: Inputs) -> Setup:
         )
     else:
         crowds = partial(follow, paths, start, end, step)
-    sensing = Sensing(layout, faulty_sensors(scenario, layout, start))
+    sensing = FleetSensors(layout, faulty_sensors(scenario, layout, start))
     speed, patience = scenario.sensors.max_speed or math.inf, scenario.tracker.patience
-    design = Design(
+    design = FleetDesign(
         scenario.sensors,
         scenario.tracker,
         scenario.radio,
         step,
         len(layout),
-        float(layout.traits["range"].min()),
-        span,
+        geometry.radius,
+        geometry.span,
+        geometry.regional_range,
+        geometry.central_is_slow(scenario.radio),
         any(not isinstance(fault, Kill) for fault in scenario.faults),
     )
     return Setup(
         scenario,
         layout,
-        _protocol(scenario, layout, box, span),
+        protocol_of(scenario, geometry),
         min(start, step_time(steps[0], step)),
         end + 0.99 * step,
         lambda: moments(crowds(), layout, sensing.faults, step, scenario.seed),
@@ -108,7 +98,7 @@ def prepare(scenario: PursuitScenario, inputs: Inputs) -> Setup:
             since=start + scenario.score.since,
             dates=inputs.dates,
         ),
-        Invariants(sensing, box, step, speed, patience, settling_steps=HEARTBEAT_STEPS),
+        PursuitInvariants(sensing, box, step, speed, patience, settling_steps=HEARTBEAT_STEPS),
         extra_files=["targets.csv"],
         mobile=True,
         host_tables=["robots", "readings"],
@@ -133,7 +123,7 @@ def _with_defaults(scenario: PursuitScenario) -> PursuitScenario:
     else:
         sensors = _filled(sensors, count=16, layout="grid")
     if targets.file:
-        targets = TargetSettings(targets.file, targets.format)
+        targets = PursuitTargetSettings(targets.file, targets.format)
     else:
         targets = _filled(targets, count=1, speed=3.0, speed_change=0.0)
     if tracker.as_printed and tracker.method != "lattice":
@@ -198,46 +188,10 @@ def _steps(start: float, duration: float, step: float, robots: int) -> range:
 
 
 def _span(scenario: PursuitScenario, box: Box) -> float:
-    """The diagonal of the area, stretched to take in a coordinator that stands outside it."""
+    """The diagonal of the area, stretched to take in a base station that stands outside it."""
     spot = (scenario.coordinator.x, scenario.coordinator.y)
     axes = [span if at is None else (*span, at) for span, at in zip(box, spot, strict=True)]
     return math.hypot(*(max(axis) - min(axis) for axis in axes))
-
-
-def _radio(radio: RadioSettings, span: float, step: float) -> RadioSettings:
-    if 2 * Timing.of(radio).hop >= step:
-        raise InputError(
-            f"radio.delay: with jitter, a report and its waypoint would take longer than a step of "
-            f"{step:g} s; set a shorter delay or a longer step"
-        )
-    return _filled(radio, range=float(math.ceil(span)))
-
-
-def _protocol(scenario: PursuitScenario, layout: Layout, box: Box, span: float) -> Protocol:
-    tracker, step, reach = scenario.tracker, scenario.step or 0.0, scenario.radio.range or 0.0
-    speed = scenario.sensors.max_speed or math.inf
-    briefing = Briefing(step, speed, Timing.of(scenario.radio), reach, direct=reach >= span)
-    model = Model(
-        step=step,
-        radius=float(layout.traits["range"].min()),
-        box=box,
-        process_noise=tracker.process_noise,
-        speed_sd=tracker.speed_sd,
-        sigmas=round(math.sqrt(-2 * math.log(1 - tracker.confidence)), 9),
-        turn=tracker.turn or 0.0,
-        adapt=bool(tracker.adapt),
-        search=bool(tracker.search),
-        patience=tracker.patience,
-    )
-    base = partial(
-        Base,
-        briefing=briefing,
-        model=model,
-        method=tracker.method,
-        idle=tracker.idle or "stay",
-        as_printed=tracker.as_printed,
-    )
-    return Protocol(partial(Robot, briefing=briefing), MESSAGES, TABLES, base)
 
 
 KIND = Kind("pursuit", PursuitScenario, prepare)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from onehop.kinds.pursuit.diagnosis import Design, Outcome, advice
+from onehop.kinds.pursuit.diagnosis import FleetDesign, FleetPerformance, advice
 from onehop.protocols.deployment import Layout, SensorFault
 from onehop.protocols.tables import INTEGER, NUMBER, TEXT, TIME, Dates, RowFormat, Table
 from onehop.results.scores import Scores, points, ratio, score_positions
@@ -28,7 +28,7 @@ TARGETS = Table(
 _DENSE_PAIRS = 10_000
 
 
-class Sensing(NamedTuple):
+class FleetSensors(NamedTuple):
     """The robots' data sheets, and when their sensors were broken."""
 
     layout: Layout
@@ -66,7 +66,12 @@ class _Record:
 
 
 def score_pursuit(
-    folder: Path, sensing: Sensing, design: Design, cutoff: float, since: float, dates: Dates | None
+    folder: Path,
+    sensing: FleetSensors,
+    design: FleetDesign,
+    cutoff: float,
+    since: float,
+    dates: Dates | None,
 ) -> Scores:
     """Every step from `since` on at which a target exists counts, found yet or not."""
     records = _records(folder, sensing, since)
@@ -77,7 +82,8 @@ def score_pursuit(
     since_found = sum(record.steps_since_found for record in records.values())
     positions = score_positions(folder, cutoff, since)
     nodes, plans = read_stored(folder / "nodes.csv"), read_stored(folder / "plans.csv")
-    lacking = plans["shortfall"][plans["time"] >= since].to_numpy(int)
+    plans = plans[plans["time"] >= since]
+    lacking = plans.groupby("time")["shortfall"].sum().to_numpy(int)  # over all leaders
     accuracy = {
         "detection_rate": ratio(detected, steps),
         "detection_rate_once_found": ratio(detected, since_found),
@@ -91,18 +97,18 @@ def score_pursuit(
         "detection_by_target": rates,
     }
     lasted = sum(record.last - (record.appeared or 0.0) for record in records.values())
-    outcome = Outcome(
+    outcome = FleetPerformance(
         accuracy,
         unfound_share=ratio(steps - since_found, steps) or 0.0,
         speed=ratio(sum(record.travel for record in records.values()), lasted) or 0.0,
         most_targets=max((row.targets for row in positions.errors), default=0),
-        shortfall_share=ratio(int(np.count_nonzero(lacking)), len(lacking)) or 0.0,
+        shortfall_share=ratio(int(np.count_nonzero(plans["shortfall"])), len(plans)) or 0.0,
         flat_batteries=int(nodes["died_time"].count()),
     )
     return Scores(accuracy, positions.errors, positions.error_name, advice(design, outcome))
 
 
-def _records(folder: Path, sensing: Sensing, since: float) -> dict[str, _Record]:
+def _records(folder: Path, sensing: FleetSensors, since: float) -> dict[str, _Record]:
     records: defaultdict[str, _Record] = defaultdict(_Record)
     for time, (truth, robots) in instants(folder, "truth", "robots"):
         seen = sensing.detected(time, truth, robots).tolist()

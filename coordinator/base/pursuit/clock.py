@@ -1,4 +1,4 @@
-"""The coordinator keeps time by the robots' step numbers, since its own clock may be wrong."""
+"""The base station keeps time by the robots' step numbers, since its own clock may be wrong."""
 
 import math
 
@@ -26,7 +26,7 @@ class StepClock:
         return lag < 0
 
     def end_round(self, any_in_time: bool) -> None:
-        """If every report is late, round after round, it is the coordinator that is early."""
+        """If every report is late, round after round, it is the base station that is early."""
         all_late = not any_in_time and math.isfinite(self._least_lag)
         self._late_rounds = self._late_rounds + 1 if all_late else 0
         if self._late_rounds == _ROUNDS_BEFORE_YIELDING:

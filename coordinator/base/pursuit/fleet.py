@@ -1,16 +1,23 @@
-"""What the coordinator believes about its robots: the survey, and since then only the radio."""
+"""What the base station believes about its robots: the survey, and since then only the radio."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from onehop.algorithms.pursuit.geometry import Point, toward
-from onehop.algorithms.pursuit.pairing import Grid
-from onehop.algorithms.pursuit.relaying import Air
+from onehop.algorithms.pursuit.assignment import Grid
+from onehop.algorithms.pursuit.geometry import Position, minus, plus, toward
+from onehop.algorithms.pursuit.maintenance import SensingPlaces
+from onehop.algorithms.pursuit.relaying import RadioMap
 from onehop.protocols.deployment import BASE, Site
-from onehop.protocols.pursuit import Offset, Report, Undelivered
+from onehop.protocols.pursuit import Offset, RobotReport, Undelivered
 
 _LONGEST_PAUSE = 8  # steps between calls to a silent robot
 _STEPS_OF_DOUBT = 10  # for which a failed link or a blind robot is avoided
+
+
+class _NextCall(NamedTuple):
+    step: int
+    pause: int  # steps until the call after that
 
 
 class Fleet:
@@ -19,11 +26,12 @@ class Fleet:
         self.posts = {site.id: (site.x, site.y) for site in survey}
         self.variances = {site.id: site.traits["position_sd"] ** 2 for site in survey}
         self.places = dict(self.posts)
-        self.goals: dict[int, Point] = {}
+        self.goals: dict[int, Position] = {}
         """Of the robots that are under way."""
-        self.silent: dict[int, tuple[int, int]] = {}
-        """For each robot that does not answer: the step at which to call it, and the pause."""
+        self.silent: dict[int, _NextCall] = {}
+        """The robots that do not answer."""
         self.blind: dict[int, int] = {}
+        """The robots whose sensors are in doubt, and until which step."""
         self._failed_links: dict[tuple[int, int], int] = {}
         self._heard_at: dict[int, int] = {}
 
@@ -36,7 +44,7 @@ class Fleet:
             if self.places[robot] == goal:
                 del self.goals[robot]
 
-    def hear(self, report: Report, step: int) -> None:
+    def hear(self, report: RobotReport, step: int) -> None:
         robot = report.robot
         if report.step <= self._heard_at.get(robot, report.step - 1):
             return
@@ -50,17 +58,17 @@ class Fleet:
         elif report.sightings:
             self.blind.pop(robot, None)
 
-    def located(self, robot: int, offset: Offset) -> Point:
-        return self.posts[robot][0] + offset[0], self.posts[robot][1] + offset[1]
+    def located(self, robot: int, offset: Offset) -> Position:
+        return plus(self.posts[robot], offset)
 
-    def offset(self, robot: int, place: Point) -> Offset:
-        return place[0] - self.posts[robot][0], place[1] - self.posts[robot][1]
+    def offset(self, robot: int, place: Position) -> Offset:
+        return minus(place, self.posts[robot])
 
     def doubt_sight(self, robot: int, step: int) -> None:
         self.blind[robot] = step + _STEPS_OF_DOUBT
 
     def miss(self, robot: int, step: int) -> None:
-        self.silent.setdefault(robot, (step, 1))
+        self.silent.setdefault(robot, _NextCall(step, 1))
         self.goals.pop(robot, None)
 
     def note_failure(self, failure: Undelivered, step: int) -> None:
@@ -68,31 +76,28 @@ class Fleet:
         self.goals.pop(failure.robot, None)
         self.miss(failure.silent, step)
 
-    def forgive(self, step: int) -> None:
+    def expire_doubts(self, step: int) -> None:
         self.blind = {robot: end for robot, end in self.blind.items() if end > step}
         self._failed_links = {link: end for link, end in self._failed_links.items() if end > step}
 
     def due_a_call(self, step: int) -> list[int]:
         """The silent robots to try again now. The pause doubles each time."""
-        due = [robot for robot, (when, _) in self.silent.items() if when <= step]
+        due = [robot for robot, call in self.silent.items() if call.step <= step]
         for robot in due:
-            pause = self.silent[robot][1]
-            self.silent[robot] = (step + pause, min(2 * pause, _LONGEST_PAUSE))
+            pause = self.silent[robot].pause
+            self.silent[robot] = _NextCall(step + pause, min(2 * pause, _LONGEST_PAUSE))
         return due
 
-    def lookouts(self, radius: float) -> Callable[[Point, float], list[Point]]:
+    def sensing_places(self, radius: float) -> SensingPlaces:
         """Finds the places near a point of the robots that would have told of a target."""
 
         @functools.cache
         def filed() -> Grid:
-            places = self.places.items()
-            return Grid(
-                4 * radius,
-                (p for p in places if p[0] not in self.silent and p[0] not in self.blind),
-            )
+            working = (r for r in self.places if r not in self.silent and r not in self.blind)
+            return Grid(4 * radius, ((robot, self.places[robot]) for robot in working))
 
         return lambda point, distance: [self.places[r] for r in filed().within(point, distance)]
 
-    def air(self, radio_range: float) -> Air:
+    def radio_map(self, radio_range: float) -> RadioMap:
         places = {BASE: self._base, **self.places}
-        return Air(BASE, places, radio_range, tuple(self.silent), tuple(self._failed_links))
+        return RadioMap(BASE, places, radio_range, tuple(self.silent), tuple(self._failed_links))

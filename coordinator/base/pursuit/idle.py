@@ -1,20 +1,25 @@
-"""What robots do when no target needs them."""
+"""What the base station does with robots that no target needs: `tracker.idle`.
+
+`stay` leaves them where they are, and `return` sends them back to their posts. `patrol` moves them
+about their posts. `auto` stays, but returns for 30 steps whenever targets come and go, since gaps
+in the fleet would then let new ones pass unseen.
+"""
 
 import math
 from collections import deque
 
-from onehop.actors.pursuit.robot import IdlePolicy
-from onehop.algorithms.pursuit.geometry import Point, clamp, toward
-from onehop.algorithms.pursuit.plan import Plan
+from onehop.actors.pursuit.settings import IdlePolicy
+from onehop.algorithms.pursuit.geometry import Position, clamp, toward
+from onehop.algorithms.pursuit.plan import MovePlan
+from onehop.algorithms.pursuit.planning import patrol_offset
 
 _STEPS_OF_REGROUPING = 30
 _TURNOVER = 3  # starts and ends of tracks; two may be just one target, lost and found
 _AT_POST = 0.01  # of the sensing range
-_STRIDES = (0.7548776662, 0.5698402910)  # multiples of these fill the unit square evenly
 
 
-class Idlers:
-    def __init__(self, policy: IdlePolicy, posts: dict[int, Point]) -> None:
+class IdleRobots:
+    def __init__(self, policy: IdlePolicy, posts: dict[int, Position]) -> None:
         self._policy, self._posts = policy, posts
         self._regroup_until = -math.inf
         self._changed_at: deque[float] = deque([-math.inf] * _TURNOVER, maxlen=_TURNOVER)
@@ -29,26 +34,20 @@ class Idlers:
         """The posts matter for a while: targets come and go, or robots are cut off."""
         self._regroup_until = step + _STEPS_OF_REGROUPING
 
-    def posts_to_keep(self, step: int) -> dict[int, Point]:
+    def posts_to_keep(self, step: int) -> dict[int, Position]:
         keep = self._policy == "return" or (self._policy == "auto" and step < self._regroup_until)
         return self._posts if keep else {}
 
-    def goals(self, plan: Plan, step: int) -> dict[int, Point]:
+    def goals(self, plan: MovePlan, step: int) -> dict[int, Position]:
         """Where the robots that have no job in the plan should be at the next step."""
         if not plan.posts and self._policy != "patrol":
             return {}
-        dx, dy = self._patrol(plan, step) if self._policy == "patrol" else (0.0, 0.0)
+        dx = dy = 0.0
+        if self._policy == "patrol":
+            dx, dy = patrol_offset(step, plan.box, len(self._posts), plan.reach)
         goals = {}
         for robot, start in plan.free().items():
             x, y = self._posts[robot]
             if math.dist(start, (x + dx, y + dy)) > _AT_POST * plan.radius:
                 goals[robot] = toward(start, clamp((x + dx, y + dy), plan.box), plan.reach)
         return goals
-
-    def _patrol(self, plan: Plan, step: int) -> Point:
-        """An offset within one robot's share of the area. All take the same, so links hold."""
-        (left, right), (bottom, top) = plan.box
-        side = math.sqrt((right - left) * (top - bottom) / len(self._posts))
-        stop = step // max(math.ceil(side / 2 / plan.reach), 1)
-        dx, dy = (side * (stop * stride % 1 - 0.5) for stride in _STRIDES)
-        return dx, dy

@@ -19,7 +19,7 @@ from onehop.algorithms.pursuit.covers import (
 from onehop.algorithms.pursuit.geometry import Ellipse, clip, nearest_holding, uncovered
 from onehop.algorithms.pursuit.lattice import plan_lattice
 from onehop.algorithms.pursuit.lazy import plan_lazy
-from onehop.algorithms.pursuit.plan import Plan
+from onehop.algorithms.pursuit.plan import MovePlan
 
 RADIUS = 8.0
 EVERYWHERE = ((-1e4, 1e4), (-1e4, 1e4))
@@ -111,7 +111,7 @@ def test_the_nearest_holding_disc_is_the_solvers(start, points):
 @given(wanted=st.lists(ellipses(14), min_size=1, max_size=3), seed=st.integers(0, 999))
 def test_the_robots_with_a_job_hold_every_ellipse(planner, wanted, seed):
     starts = np.random.default_rng(seed).uniform(-40, 40, (36, 2)).tolist()
-    plan = Plan(dict(enumerate(map(tuple, starts))), RADIUS, math.inf, EVERYWHERE)
+    plan = MovePlan(dict(enumerate(map(tuple, starts))), RADIUS, math.inf, EVERYWHERE)
     planner(plan, wanted)
     seen = discs(plan.goals.values())
     assert all(seen.covers(shape(ellipse)) for ellipse in wanted)
@@ -119,13 +119,13 @@ def test_the_robots_with_a_job_hold_every_ellipse(planner, wanted, seed):
 
 
 def test_a_robot_moves_only_as_far_as_coverage_needs():
-    plan = Plan({0: (-10.0, 0.0), 1: (50.0, 50.0)}, RADIUS, math.inf, EVERYWHERE)
+    plan = MovePlan({0: (-10.0, 0.0), 1: (50.0, 50.0)}, RADIUS, math.inf, EVERYWHERE)
     plan_lazy(plan, [Ellipse(0, 0, 5, 5)])
     assert plan.goals == {0: pytest.approx((-3.0, 0.0), abs=0.12)}
 
 
 def test_two_targets_share_one_robot_and_a_third_is_a_shortfall():
-    plan = Plan({0: (0.0, 0.0)}, RADIUS, math.inf, EVERYWHERE)
+    plan = MovePlan({0: (0.0, 0.0)}, RADIUS, math.inf, EVERYWHERE)
     plan_lazy(plan, [Ellipse(0, 0, 3, 3), Ellipse(2, 0, 3, 3), Ellipse(90, 0, 3, 3)])
     assert (plan.needed, plan.shortfall, plan.uncovered) == (3, 1, 1)
 

@@ -11,22 +11,23 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from onehop.algorithms.kalman import at_rest
-from onehop.algorithms.pursuit.detections import Detection, fuse
-from onehop.algorithms.pursuit.pairing import Grid, assign
-from onehop.algorithms.pursuit.plan import Plan
-from onehop.algorithms.pursuit.relaying import Air, Routes, keep_in_touch
-from onehop.algorithms.pursuit.search import Cloud, plan_search
-from onehop.algorithms.pursuit.tracking import Model, Tracker
+from onehop.algorithms.pursuit.assignment import Grid, assign
+from onehop.algorithms.pursuit.fusion import FusedDetection, RobotSightings, fuse
+from onehop.algorithms.pursuit.maintenance import PursuitTracker
+from onehop.algorithms.pursuit.plan import MovePlan
+from onehop.algorithms.pursuit.relaying import RadioMap, Routes, keep_in_touch
+from onehop.algorithms.pursuit.search import ParticleCloud, plan_search
+from onehop.algorithms.pursuit.track import PursuitModel
 
 BOX = ((-1e4, 1e4), (-1e4, 1e4))
 places = st.tuples(st.floats(-50, 50), st.floats(-50, 50))
 
 
 def followed(path, adapt=True, turn=0.35):
-    tracker = Tracker(Model(1.0, 8.0, BOX, 1.0, 3.0, 3.0, turn, adapt, adapt, 10))
+    tracker = PursuitTracker(PursuitModel(1.0, 8.0, BOX, 1.0, 3.0, 3.0, turn, adapt, adapt, 10))
     ids = itertools.count(1)
     for place in path:
-        detections = [Detection(place, 1.0, 1)] if place else []
+        detections = [FusedDetection(place, 1.0, 1)] if place else []
         tracker.observe(detections, lambda *_: [], ids.__next__, 1)
     return tracker
 
@@ -66,17 +67,18 @@ def test_a_stray_sighting_is_given_up_sooner_than_a_target():
 
 
 def test_sightings_fuse_across_robots_but_never_within_one():
-    one, other = fuse([([(0.0, 0.0), (3.0, 0.0)], 1.0), ([(3.0, 1.0)], 3.0)], 16.0)
+    looks = RobotSightings([(0.0, 0.0), (3.0, 0.0)], 1.0), RobotSightings([(3.0, 1.0)], 3.0)
+    one, other = fuse(looks, 16.0)
     assert one == ((0.0, 0.0), 1.0, 1)
     assert other == ((3.0, 0.25), 0.75, 2)
 
 
 def test_the_search_looks_where_the_target_was_not_ruled_out():
-    cloud = Cloud(at_rest(0.0, 0.0, (25.0, 0.0, 25.0), 0.01), seed=1)
+    cloud = ParticleCloud(at_rest(0.0, 0.0, (25.0, 0.0, 25.0), 0.01), seed=1)
     cloud.rule_out([(-1000.0, 0.0)], 1000.0, [], 0.0)  # nearly the half plane x < 0
     assert cloud.unseen == pytest.approx(0.5, abs=0.07)
     assert cloud.summary().x == pytest.approx(5 * math.sqrt(2 / math.pi), abs=0.7)
-    plan = Plan({n: (-40.0, 10.0 * n) for n in range(6)}, 8.0, math.inf, BOX)
+    plan = MovePlan({n: (-40.0, 10.0 * n) for n in range(6)}, 8.0, math.inf, BOX)
     plan_search(plan, cloud)
     assert next(iter(plan.goals.values()))[0] > 0
     assert cloud.held_by(list(plan.goals.values()), 8.0).any(axis=0).mean() > 0.95
@@ -114,7 +116,7 @@ def test_routes_reach_just_what_a_flood_would(points):
     flooded = {-1}
     for _ in nodes:
         flooded |= {n for n in nodes for m in flooded if math.dist(nodes[n], nodes[m]) <= 30.001}
-    routes = Routes(Air(-1, nodes, 30.001))
+    routes = Routes(RadioMap(-1, nodes, 30.001))
     assert {node for node in nodes if node in routes} == flooded
     for node in flooded:
         path = [nodes[n] for n in (-1, *routes.to(node))]
@@ -123,17 +125,17 @@ def test_routes_reach_just_what_a_flood_would(points):
 
 def test_routes_avoid_silent_relays_and_failed_links():
     nodes = {-1: (0.0, 0.0), 0: (10.0, 0.0), 1: (10.0, 5.0), 2: (20.0, 0.0)}
-    assert Routes(Air(-1, nodes, 12.0)).to(2) == (0, 2)
-    assert Routes(Air(-1, nodes, 12.0, silent=[0])).to(2) == (1, 2)
-    assert Routes(Air(-1, nodes, 12.0, failed=[(-1, 0)])).to(0) == (1, 0)
+    assert Routes(RadioMap(-1, nodes, 12.0)).to(2) == (0, 2)
+    assert Routes(RadioMap(-1, nodes, 12.0, silent=[0])).to(2) == (1, 2)
+    assert Routes(RadioMap(-1, nodes, 12.0, failed=[(-1, 0)])).to(0) == (1, 0)
 
 
 @pytest.mark.parametrize(("spare", "shortfall"), [(4, 0), (0, 1)])
 def test_a_robot_sent_out_of_range_gets_relays_or_is_held_back(spare, shortfall):
     starts = {n: (float(n), 1.0) for n in range(spare + 1)}
-    plan = Plan(starts, 8.0, math.inf, BOX)
+    plan = MovePlan(starts, 8.0, math.inf, BOX)
     plan.send(0, (60.0, 0.0))
-    routes = keep_in_touch(plan, Air(-1, {-1: (0.0, 0.0), **starts}, 20.0), {})
+    routes = keep_in_touch(plan, RadioMap(-1, {-1: (0.0, 0.0), **starts}, 20.0), {})
     assert 0 in routes
     assert plan.shortfall == shortfall
     assert (plan.goals[0] == (60.0, 0.0)) == (not shortfall)

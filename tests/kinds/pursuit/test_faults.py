@@ -1,4 +1,4 @@
-"""Robots, links and the coordinator break."""
+"""Robots, links and the base station break."""
 
 import dataclasses
 from functools import partial
@@ -7,8 +7,8 @@ import pytest
 from support import quick
 
 import onehop
-from onehop.actors.pursuit.robot import Robot
-from onehop.coordinator.base.pursuit.node import Base
+from onehop.actors.pursuit.central import CentralRobot
+from onehop.coordinator.base.pursuit.node import PursuitBase
 
 
 def broken(*faults, **settings):
@@ -86,23 +86,23 @@ def test_chaos_seeds_pass():
     onehop.chaos("pursuit-small", 3, engine="inline").require()
 
 
-class Parked(Robot):
+class Parked(CentralRobot):
     def _set_out(self, ctx, serial, goal):
         pass
 
 
-class Speeding(Robot):
+class Speeding(CentralRobot):
     def _set_out(self, ctx, serial, goal):
         ctx.move_to(goal[0] + 20, goal[1], 100.0)
 
 
-class Stuttering(Base):
+class Stuttering(PursuitBase):
     def _track(self, ctx):
         super()._track(ctx)
         super()._track(ctx)
 
 
-class Forgetful(Base):
+class Forgetful(PursuitBase):
     def _track(self, ctx):
         pass
 

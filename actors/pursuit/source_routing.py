@@ -1,6 +1,6 @@
-"""Carries reports up and waypoints down while the robots move.
+"""Source routing: it carries reports up and waypoints down while the robots move.
 
-The coordinator orders every move, so it knows who neighbours whom, and it writes the route into
+The base station orders every move, so it knows who neighbours whom, and it writes the route into
 each waypoint along with the route for the answer. A robot that has no such route, or whose route
 has broken, falls back on the `Router`, which finds a way by asking around.
 """
@@ -10,17 +10,18 @@ from collections.abc import Callable
 
 from onehop.actors.link import Link, Recent
 from onehop.actors.node import Context
-from onehop.actors.routing import Router, Timing
+from onehop.actors.routing import Router
+from onehop.actors.timing import Timing
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import BASE
-from onehop.protocols.pursuit import Path, Routed, Undelivered, Waypoint
+from onehop.protocols.pursuit import Addresses, Routed, Undelivered, Waypoint
 from onehop.protocols.transport import Ack, Parcel, Relay
 
-_MOST_QUEUED = 256  # at a robot; the coordinator has room for a whole step's waypoints
+_MOST_QUEUED = 256  # at a robot; the base station has room for a whole step's waypoints
 _HELD_EVERY = 8  # messages, of a robot that is out of touch
 
 
-class Courier:
+class SourceRouter:
     """One node's part in this. `direct` says that the radio spans the whole area."""
 
     def __init__(
@@ -33,22 +34,22 @@ class Courier:
     ) -> None:
         self._address, self._direct, self._room = address, direct, room
         self._on_undelivered = on_undelivered or self.send_up
-        self._router = Router(address, timing)
+        self._fallback = Router(address, timing)
         self._link = Link(timing.timeout, on_failure=self._hop_failed)
         self._visits = Recent(_MOST_QUEUED)
-        self._queue: deque[tuple[Path, Message]] = deque()
-        self._uplink: Path = (BASE,) if direct else ()
+        self._queue: deque[tuple[Addresses, Message]] = deque()
+        self._uplink: Addresses = (BASE,) if direct else ()
         self._asked_around = 0  # messages given to the router since the last sign of a route
 
     @property
     def out_of_touch(self) -> bool:
-        return self._asked_around > 0 and self._router.hops is None
+        return self._asked_around > 0 and self._fallback.hops is None
 
     def start(self, ctx: Context) -> None:
         if not self._direct:
-            self._router.start(ctx)
+            self._fallback.start(ctx)
 
-    def use_uplink(self, path: Path) -> None:
+    def use_uplink(self, path: Addresses) -> None:
         self._uplink, self._asked_around = (*path, BASE), 0
 
     def send_up(self, ctx: Context, message: Message) -> None:
@@ -57,7 +58,7 @@ class Courier:
         else:
             self._ask_around(ctx, message)
 
-    def send(self, ctx: Context, path: Path, message: Message) -> None:
+    def send(self, ctx: Context, path: Addresses, message: Message) -> None:
         if len(self._queue) == self._room:
             self._queue.popleft()
             ctx.count("relay_overflows")
@@ -74,7 +75,7 @@ class Courier:
                 ctx.send(sender, Ack(message.serial))
             ctx.count("looped_reports")
             return None
-        match self._router.receive(ctx, sender, message):
+        match self._fallback.receive(ctx, sender, message):
             case _, Routed(path, body):
                 self.send(ctx, path, body)
             case _, body:
@@ -103,11 +104,11 @@ class Courier:
         self._flush(ctx)
 
     def _ask_around(self, ctx: Context, message: Message) -> None:
-        if self._router.hops is not None:
+        if self._fallback.hops is not None:
             self._asked_around = 0
         # Old reports are of little use; a few are enough to keep the router asking.
         if self._asked_around < _HELD_EVERY or self._asked_around % _HELD_EVERY == 0:
-            self._router.send(ctx, message)
+            self._fallback.send(ctx, message)
         else:
             ctx.count("reports_unsent")
         self._asked_around += 1

@@ -1,4 +1,12 @@
-"""Finding what is near, and pairing off, at a cost in proportion to the fleet."""
+"""Assignment: which robot drives to which spot.
+
+The paper's (9) and (10) ask for the one-to-one pairing with the least total distance,
+
+    min Σ c(i, j) x(i, j),   c(i, j) = |robot i - spot j|,   x(i, j) in {0, 1}
+
+which the Hungarian method finds. It takes cubic time, so a large fleet is paired over a sparse set
+of near candidates instead.
+"""
 
 import math
 from collections import defaultdict
@@ -9,9 +17,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from onehop.algorithms.assignment import best_pairs
-from onehop.algorithms.pursuit.geometry import Point
+from onehop.algorithms.pursuit.geometry import Position
 
-Cost = Callable[[np.ndarray, np.ndarray], np.ndarray]
+TravelCost = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Of sending robots, given the numbers of the spots and the distances to them."""
 
 _MOST_DENSE_PAIRS = 250_000
@@ -21,24 +29,24 @@ _CANDIDATES = 16
 class Grid:
     """Numbered points, filed by cell."""
 
-    def __init__(self, side: float, points: Iterable[tuple[int, Point]] = ()) -> None:
+    def __init__(self, side: float, points: Iterable[tuple[int, Position]] = ()) -> None:
         self._side = side
-        self._cells: defaultdict[tuple[int, int], list[tuple[int, Point]]] = defaultdict(list)
+        self._cells: defaultdict[tuple[int, int], list[tuple[int, Position]]] = defaultdict(list)
         for number, point in points:
             self.add(number, point)
 
-    def add(self, number: int, point: Point) -> None:
+    def add(self, number: int, point: Position) -> None:
         self._cells[int(point[0] // self._side), int(point[1] // self._side)].append(
             (number, point)
         )
 
-    def within(self, point: Point, distance: float) -> list[int]:
+    def within(self, point: Position, distance: float) -> list[int]:
         """The numbers of the points within `distance`, in ascending order."""
         columns, rows = (
             range(int((v - distance) // self._side), int((v + distance) // self._side) + 1)
             for v in point
         )
-        cells: Iterable[Sequence[tuple[int, Point]]] = self._cells.values()
+        cells: Iterable[Sequence[tuple[int, Position]]] = self._cells.values()
         if (2 * distance / self._side + 1) ** 2 < len(self._cells):
             cells = [self._cells.get((column, row), ()) for column in columns for row in rows]
         return sorted(n for cell in cells for n, p in cell if math.dist(p, point) <= distance)
@@ -46,16 +54,17 @@ class Grid:
 
 def pair_off(candidates: Sequence[tuple[int, int, float]]) -> dict[int, int]:
     """Of (left, right, gain), the one-to-one pairs with the greatest total gain."""
-    useful = [candidate for candidate in candidates if candidate[2] > 0]
+    useful = [(left, right, gain) for left, right, gain in candidates if gain > 0]
     pairs = {left: right for left, right, _ in useful}
     if len(set(pairs.values())) == len(useful):
         return pairs
-    left, right, gain = map(np.array, zip(*useful, strict=True))
-    return dict(useful[n][:2] for n in best_pairs(left, right, gain).tolist())
+    lefts, rights, gains = map(np.array, zip(*useful, strict=True))
+    best = best_pairs(lefts, rights, gains)
+    return dict(zip(lefts[best].tolist(), rights[best].tolist(), strict=True))
 
 
 def assign(
-    spots: Sequence[Point], robots: Mapping[int, Point], cost: Cost | None = None
+    spots: Sequence[Position], robots: Mapping[int, Position], cost: TravelCost | None = None
 ) -> dict[int, int]:
     """Each chosen robot's spot, at the least total cost; by default that is the distance.
 
