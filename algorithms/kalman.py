@@ -6,6 +6,7 @@ the same bits on every machine. A symmetric 2x2 matrix is the triple (xx, xy, yy
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 Symmetric = tuple[float, float, float]
@@ -36,10 +37,13 @@ class KalmanState(NamedTuple):
         return self[4:7]
 
 
+_state = partial(tuple.__new__, KalmanState)  # twice as quick as the class's own constructor
+
+
 def at_rest(x: float, y: float, spread: Symmetric, speed_variance: float) -> KalmanState:
     """A target seen once: its velocity is zero, give or take `speed_variance` on each axis."""
-    return KalmanState(
-        x, y, 0.0, 0.0, *spread, 0.0, 0.0, 0.0, 0.0, speed_variance, 0.0, speed_variance
+    return _state(
+        (x, y, 0.0, 0.0, *spread, 0.0, 0.0, 0.0, 0.0, speed_variance, 0.0, speed_variance)
     )
 
 
@@ -47,21 +51,23 @@ def predict(state: KalmanState, dt: float, noise: Symmetric) -> KalmanState:
     """The state `dt` later. `noise` is what each axis adds to (position, velocity)."""
     x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = state
     position, cross, velocity = noise
-    return KalmanState(
-        x + dt * u,
-        y + dt * v,
-        u,
-        v,
-        xx + dt * (2 * xu + dt * uu) + position,
-        xy + dt * (xv + yu + dt * uv),
-        yy + dt * (2 * yv + dt * vv) + position,
-        xu + dt * uu + cross,
-        xv + dt * uv,
-        yu + dt * uv,
-        yv + dt * vv + cross,
-        uu + velocity,
-        uv,
-        vv + velocity,
+    return _state(
+        (
+            x + dt * u,
+            y + dt * v,
+            u,
+            v,
+            xx + dt * (2 * xu + dt * uu) + position,
+            xy + dt * (xv + yu + dt * uv),
+            yy + dt * (2 * yv + dt * vv) + position,
+            xu + dt * uu + cross,
+            xv + dt * uv,
+            yu + dt * uv,
+            yv + dt * vv + cross,
+            uu + velocity,
+            uv,
+            vv + velocity,
+        )
     )
 
 
@@ -104,21 +110,23 @@ def absorb(state: KalmanState, information: Symmetric, pull_x: float, pull_y: fl
     new_xu, new_xv = g11 * xu + g12 * yu, g11 * xv + g12 * yv
     new_yu, new_yv = g21 * xu + g22 * yu, g21 * xv + g22 * yv
     wxu, wyu = w11 * xu + w12 * yu, w12 * xu + w22 * yu
-    return KalmanState(
-        x + new_xx * pull_x + new_xy * pull_y,
-        y + new_xy * pull_x + new_yy * pull_y,
-        u + new_xu * pull_x + new_yu * pull_y,
-        v + new_xv * pull_x + new_yv * pull_y,
-        new_xx,
-        new_xy,
-        new_yy,
-        new_xu,
-        new_xv,
-        new_yu,
-        new_yv,
-        uu - xu * wxu - yu * wyu,
-        uv - xv * wxu - yv * wyu,
-        vv - xv * (w11 * xv + w12 * yv) - yv * (w12 * xv + w22 * yv),
+    return _state(
+        (
+            x + new_xx * pull_x + new_xy * pull_y,
+            y + new_xy * pull_x + new_yy * pull_y,
+            u + new_xu * pull_x + new_yu * pull_y,
+            v + new_xv * pull_x + new_yv * pull_y,
+            new_xx,
+            new_xy,
+            new_yy,
+            new_xu,
+            new_xv,
+            new_yu,
+            new_yv,
+            uu - xu * wxu - yu * wyu,
+            uv - xv * wxu - yv * wyu,
+            vv - xv * (w11 * xv + w12 * yv) - yv * (w12 * xv + w22 * yv),
+        )
     )
 
 
@@ -138,7 +146,13 @@ def inverse(matrix: Symmetric) -> Symmetric:
 
 
 def merged(parts: Sequence[tuple[float, KalmanState]]) -> KalmanState:
-    """The one Gaussian with the mean and covariance of a weighted mixture."""
+    """The one Gaussian with the mean and covariance of a weighted mixture.
+
+    With weights w that add up to 1, m = sum of w m_i, and P = sum of w (P_i + (m_i - m)(m_i - m)').
+    """
+    if len(parts) == 2:
+        (p, one), (q, other) = parts
+        return _merged_pair(p / (p + q), one, q / (p + q), other)
     x0, y0, u0, v0 = parts[0][1][:4]  # moments about one part's mean keep their precision
     total = mx = my = mu = mv = 0.0
     sxx = sxy = syy = sxu = sxv = syu = syv = suu = suv = svv = 0.0
@@ -152,19 +166,47 @@ def merged(parts: Sequence[tuple[float, KalmanState]]) -> KalmanState:
         suu, suv, svv = suu + w * (uu + u * u), suv + w * (uv + u * v), svv + w * (vv + v * v)
     w = 1 / total
     x, y, u, v = mx * w, my * w, mu * w, mv * w
-    return KalmanState(
-        x0 + x,
-        y0 + y,
-        u0 + u,
-        v0 + v,
-        sxx * w - x * x,
-        sxy * w - x * y,
-        syy * w - y * y,
-        sxu * w - x * u,
-        sxv * w - x * v,
-        syu * w - y * u,
-        syv * w - y * v,
-        suu * w - u * u,
-        suv * w - u * v,
-        svv * w - v * v,
+    return _state(
+        (
+            x0 + x,
+            y0 + y,
+            u0 + u,
+            v0 + v,
+            sxx * w - x * x,
+            sxy * w - x * y,
+            syy * w - y * y,
+            sxu * w - x * u,
+            sxv * w - x * v,
+            syu * w - y * u,
+            syv * w - y * v,
+            suu * w - u * u,
+            suv * w - u * v,
+            svv * w - v * v,
+        )
+    )
+
+
+def _merged_pair(p: float, one: KalmanState, q: float, other: KalmanState) -> KalmanState:
+    """P = p P_1 + q P_2 + p q d d', where d is the difference of the means."""
+    x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = one
+    x2, y2, u2, v2, xx2, xy2, yy2, xu2, xv2, yu2, yv2, uu2, uv2, vv2 = other
+    dx, dy, du, dv, pq = x2 - x, y2 - y, u2 - u, v2 - v, p * q
+    px, py, pu = pq * dx, pq * dy, pq * du
+    return _state(
+        (
+            x + q * dx,
+            y + q * dy,
+            u + q * du,
+            v + q * dv,
+            p * xx + q * xx2 + px * dx,
+            p * xy + q * xy2 + px * dy,
+            p * yy + q * yy2 + py * dy,
+            p * xu + q * xu2 + px * du,
+            p * xv + q * xv2 + px * dv,
+            p * yu + q * yu2 + py * du,
+            p * yv + q * yv2 + py * dv,
+            p * uu + q * uu2 + pu * du,
+            p * uv + q * uv2 + pu * dv,
+            p * vv + q * vv2 + pq * dv * dv,
+        )
     )

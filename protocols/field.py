@@ -1,7 +1,10 @@
-"""What field sensors sense, say to each other and report.
+"""What field sensors sense, say to each other and report. `actors/field/node.py` says when.
 
-No message of the distributed methods holds a clock time. A track counts its own steps, its
-`beat`, so sensors whose clocks disagree still work together.
+No message of the distributed methods holds a clock time. A track counts its own steps, its `age`,
+so sensors whose clocks disagree still work together.
+
+Several messages carry a reading, always in the same four fields: its `number`, which is its place
+in the scan, its `range` and `bearing`, either of which may be missing, and its `detail`.
 """
 
 from collections.abc import Sequence
@@ -25,7 +28,7 @@ class Reading(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """What a sensor senses in one step. Item n of both sequences is the same echo."""
+    """What a sensor senses in one step. Item n of both sequences is the same detection."""
 
     time: float
     glimpses: Sequence[Reading]
@@ -53,7 +56,7 @@ class DetailedReading(Reading):
 
 
 class Measurement(NamedTuple):
-    """One reading, sent to the node that fuses its track. `number` is its place in the scan."""
+    """One reading, sent to its track's leader. `age` is the track's at the reading's step."""
 
     track: TrackId
     age: int
@@ -63,8 +66,29 @@ class Measurement(NamedTuple):
     detail: Detail
 
 
-class Sighting(NamedTuple):
-    """A reading whose track has no known leader. Beat 0 proposes a new track."""
+class ForwardedMeasurement(NamedTuple):
+    """A former leader passes on the reading of a sensor that did not hear of the handoff."""
+
+    sensor: int
+    measurement: Measurement
+
+
+class TrackProposal(NamedTuple):
+    """A reading that fits no track, broadcast with the id that its track would have."""
+
+    track: TrackId
+    number: int
+    range: Single | None
+    bearing: Single | None
+    detail: Detail
+
+    @property
+    def age(self) -> int:
+        return 0
+
+
+class LeaderlessReading(NamedTuple):
+    """A reading of a known track, broadcast because the sender cannot tell who leads it now."""
 
     track: TrackId
     age: int
@@ -72,11 +96,22 @@ class Sighting(NamedTuple):
     range: Single | None
     bearing: Single | None
     detail: Detail
-    repeat: int
+
+
+class LeaderCall(NamedTuple):
+    """Asks for this step's estimate of a reading's target. Age 0 stands for a proposed track."""
+
+    track: TrackId
+    age: int
+    number: int
+    range: Single | None
+    bearing: Single | None
+    detail: Detail
+    attempt: int  # from 1
 
 
 class FieldEstimate(NamedTuple):
-    """A track's `Summary` (`algorithms.field.track`), which its leader broadcasts at each step."""
+    """A track's `TrackSummary` (`algorithms/field/track.py`), and who leads it next."""
 
     track: TrackId
     age: int
@@ -101,14 +136,6 @@ class Choice(NamedTuple):
 
     tracks: tuple[TrackId, ...]
     glimpses: tuple[tuple[Single, Single], ...]
-
-
-class Trade(NamedTuple):
-    """Best response: the sender gives one track to a partner, and takes another in exchange."""
-
-    partner: int
-    given: TrackId
-    taken: TrackId
 
 
 class Offer(NamedTuple):
@@ -141,20 +168,30 @@ class GroupShares(NamedTuple):
     values: tuple[Single, ...]
 
 
+class BatchedReading(NamedTuple):
+    number: int
+    range: Single | None
+    bearing: Single | None
+    detail: Detail
+    label: str | None
+
+
 class FieldBatch(NamedTuple):
-    """Central: one step's measurements, each as number, range, bearing, detail and label."""
+    """Central: one sensor's measurements of one step, on their way to the base station."""
 
     step: int  # by the sensor's clock
-    readings: tuple[tuple[int, Single | None, Single | None, Detail, str | None], ...]
+    readings: tuple[BatchedReading, ...]
 
 
 MESSAGES = (
     Measurement,
-    Sighting,
+    ForwardedMeasurement,
+    TrackProposal,
+    LeaderlessReading,
+    LeaderCall,
     FieldEstimate,
     FieldHandoff,
     Choice,
-    Trade,
     Offer,
     Shares,
     GroupShares,

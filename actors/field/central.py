@@ -1,4 +1,4 @@
-"""A field sensor of the central baseline: it measures, and relays everything to the coordinator."""
+"""A field sensor of the central baseline. `coordinator/base/field/node.py` has the theory."""
 
 from onehop.actors.field.neighbours import capacity_of
 from onehop.actors.field.options import nearest
@@ -9,9 +9,9 @@ from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
-from onehop.protocols.field import FieldBatch, Scan
+from onehop.protocols.field import BatchedReading, FieldBatch, Scan
 
-_USEFUL_STEPS = 1.6
+_USEFUL_STEPS = 1.6  # after which a batch is too late even for the following step
 
 
 class RelayingSensor(Node):
@@ -27,9 +27,12 @@ class RelayingSensor(Node):
         _, glimpses, readings = reading
         numbers = nearest(glimpses, capacity_of(self.site))
         count_choice(ctx, len(glimpses), len(numbers))
-        rows = [
-            (n, *readings[n][:2], detail_sensed(readings[n]), readings[n].label) for n in numbers
-        ]
+        rows = []
+        for number in numbers:
+            one = readings[number]
+            rows.append(
+                BatchedReading(number, one.range, one.bearing, detail_sensed(one), one.label)
+            )
         if rows:
             self._router.send(ctx, FieldBatch(round(ctx.now / self._rules.model.step), tuple(rows)))
 
@@ -37,5 +40,6 @@ class RelayingSensor(Node):
         self._router.receive(ctx, sender, message)
 
     def _is_stale(self, ctx: Context, relay: Message) -> bool:
-        """The base would discard it; and under overload it would only hold up fresh ones."""
-        return ctx.now / self._rules.model.step - relay[-1].step > _USEFUL_STEPS
+        """The base station would discard it, and under overload it would hold up fresh ones."""
+        *_, batch = relay
+        return ctx.now / self._rules.model.step - batch.step > _USEFUL_STEPS

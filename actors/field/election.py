@@ -1,32 +1,48 @@
-"""Readings with no leader to go to: how tracks start, and how they outlive their leaders.
+"""Electing a leader: how tracks start, and how they outlive their leaders.
 
-A sensor broadcasts such a reading, and calls again a few times in the rest of the step. It stops
-if an estimate turns up that explains the reading. If it hears a nearer sensor call about the same
-target, it gives that sensor the reading. The last one calling leads the track.
+A sensor that has a reading and no leader for it is a candidate. It broadcasts the reading, unless
+it is a standby that has already sent it. Once the leaders' estimates are due, it calls for a leader
+`Rules.calls` times. Before each call it looks at what it has heard, and its candidacy may end:
+
+    answered    an estimate of this step explains the reading, so the track has a leader
+    deferred    a sensor nearer the target stands for it too; it gives that sensor its reading
+    elected     it has made every call, so it starts the track, or adopts the old one under its id
+
+Every sensor ranks candidates alike (`Observation.rank`), so if they hear each other one is left.
+If they do not, two may lead one target, until `FieldLeader.compare` ends one of the two tracks.
 """
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 from onehop.actors.field.leader import FieldLeader
-from onehop.actors.field.neighbours import FieldNeighbours
-from onehop.actors.field.readings import detail_of
+from onehop.actors.field.readings import on_air
 from onehop.actors.field.reporting import report_allocation, report_track
-from onehop.actors.field.settings import Rules
-from onehop.actors.field.track_table import KnownTrack, TrackTable
+from onehop.actors.field.track_table import KnownTrack
 from onehop.actors.node import Context
 from onehop.algorithms.field.association import assign
-from onehop.algorithms.field.initiation import groups
+from onehop.algorithms.field.initiation import bearing_on, groups
 from onehop.algorithms.field.maintenance import advance, start
 from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import Forecast
-from onehop.algorithms.field.sensor import Observation, fix_of
+from onehop.algorithms.field.sensor import Observation
 from onehop.algorithms.field.track import ENDED, FieldTrack, restored
-from onehop.protocols.field import FieldEstimate, Measurement, Sighting, TrackId
+from onehop.protocols.field import (
+    FieldEstimate,
+    LeaderCall,
+    LeaderlessReading,
+    Measurement,
+    TrackId,
+    TrackProposal,
+)
 
 _MOST_OVERHEARD = 160
 _BACKING_COPIES = 2  # it is rare, and a new track is not shown without it
+
+Broadcast = TrackProposal | LeaderlessReading | LeaderCall
 
 
 def explains(estimate: FieldEstimate, seen: Observation, model: FieldModel) -> bool:
@@ -35,173 +51,198 @@ def explains(estimate: FieldEstimate, seen: Observation, model: FieldModel) -> b
     return estimate.status != ENDED and assign([seen], [there], model) == [0]
 
 
-def sighting(name: TrackId, age: int, seen: Observation, repeat: int) -> Sighting:
-    return Sighting(name, age, seen.number, seen.range, seen.bearing, detail_of(seen), repeat)
-
-
-def measurement(name: TrackId, age: int, seen: Observation) -> Measurement:
-    return Measurement(name, age, seen.number, seen.range, seen.bearing, detail_of(seen))
-
-
 @dataclass(slots=True)
 class _Candidacy:
     seen: Observation
-    known: KnownTrack | None
+    known: KnownTrack | None  # None for a new track
     sent: bool  # to a leader already, so that it must not be given to anyone else
-    backers: dict[tuple[int, int], Observation] = field(default_factory=dict)
-    alone: bool = False
+    backers: dict[tuple[int, int], Observation] = field(default_factory=dict)  # by sensor, number
+    unsupported: bool = False  # no other sensor has a reading at its place
 
     @property
     def age(self) -> int:
         return self.known.age if self.known else 0
 
 
+class _Rival(NamedTuple):
+    """The track that another candidate's reading is for."""
+
+    track: TrackId
+    age: int
+
+
 class Election:
-    """One sensor's claims in one step."""
+    """One sensor's candidacies in one step.
+
+    `measured` lists the tracks to which the sensor has given a reading in this step, and `over`
+    is called when no candidacy is left.
+    """
 
     def __init__(
         self,
-        ctx: Context,
         time: float,
-        rules: Rules,
-        neighbours: FieldNeighbours,
-        table: TrackTable,
+        sensed_at: float,
         leader: FieldLeader,
+        measured: list[TrackId],
+        over: Callable[["Election"], None],
     ) -> None:
-        self._time, self._began = time, ctx.now
-        self._rules, self._neighbours, self._table, self._leader = rules, neighbours, table, leader
-        self.open: dict[TrackId, _Candidacy] = {}
-        self.served: list[TrackId] = []
-        """The tracks to which this sensor has given a reading."""
-        self._overheard: dict[tuple[int, int], tuple[TrackId, int, Observation]] = {}
-        self._news = True
+        self._time, self._sensed_at, self._measured, self._over = time, sensed_at, measured, over
+        self._leader, self._rules = leader, leader.rules
+        self._neighbours, self._table = leader.neighbours, leader.table
+        self.candidacies: dict[TrackId, _Candidacy] = {}
+        self._overheard: dict[tuple[int, int], Broadcast] = {}  # by sensor and number
+        self._news = True  # since it last looked for nearer candidates
 
-    def add(
-        self,
-        ctx: Context,
-        name: TrackId,
-        seen: Observation,
-        known: KnownTrack | None,
-        sent: bool = False,
+    def stand(
+        self, ctx: Context, name: TrackId, seen: Observation, known: KnownTrack | None
     ) -> None:
-        if name in self.open:  # a second reading of one label
-            if not sent:
-                self.back(name, seen)
+        """Broadcasts a reading that has just been measured, and will call for its leader."""
+        if name in self.candidacies:  # a second reading of one track, from a later scan
+            self.back(name, seen)
             return
-        if not self.open:
-            waited = min(max(ctx.now - self._began, 0.0), self._rules.fuse_at)
-            ctx.after(self._rules.first_call - waited, self._call, 1)
-        candidacy = self.open[name] = _Candidacy(seen, known, sent)
-        if not sent:
-            ctx.broadcast(sighting(name, candidacy.age, seen, 0))
+        if not self.candidacies:
+            ctx.after(self._rules.until_first_call(ctx.now - self._sensed_at), self._call, 1)
+        self.candidacies[name] = _Candidacy(seen, known, sent=False)
+        if known:
+            ctx.broadcast(LeaderlessReading(name, known.age, *on_air(seen)))
+        else:
+            ctx.broadcast(TrackProposal(name, *on_air(seen)))
 
-    def overhear(self, ctx: Context, sender: int, message: Sighting) -> None:
+    def stand_in(self, ctx: Context, overdue: Iterable[tuple[KnownTrack, Observation]]) -> None:
+        """Calls at once for leaders that were sent these readings, and have said nothing."""
+        calling = bool(self.candidacies)
+        for known, seen in overdue:
+            self.candidacies.setdefault(known.estimate.track, _Candidacy(seen, known, sent=True))
+        self._news = True
+        if not calling:
+            self._call(ctx, 1)
+
+    def overhear(self, sender: int, message: Broadcast) -> None:
         key = (sender, message.number)
         if key not in self._overheard and len(self._overheard) < _MOST_OVERHEARD:
-            seen = self._neighbours.observation(ctx, sender, message)
-            self._overheard[key] = (message.track, message.age, seen)
+            self._overheard[key] = message
             self._news = True
 
     def back(self, name: TrackId, seen: Observation) -> None:
-        self.open[name].backers[seen.sensor.address, seen.number] = seen
+        """Keeps a further reading, to fuse if this sensor is elected."""
+        self.candidacies[name].backers[seen.sensor.address, seen.number] = seen
 
-    def _call(self, ctx: Context, repeat: int) -> None:
-        for name, candidacy in list(self.open.items()):
-            if self._answered(name, candidacy):
-                self._close(ctx, name, lost=self._is_new(candidacy))
-        if self.open and self._news:
+    def _call(self, ctx: Context, attempt: int) -> None:
+        for name, candidacy in list(self.candidacies.items()):
+            if self._is_answered(name, candidacy):
+                self._withdraw(ctx, name, lost=self._is_new(candidacy))
+        if self.candidacies and self._news:
             self._news = False
-            self._defer(ctx)
+            self._defer_by_name(ctx)
+            self._defer_by_place(ctx)
         model = self._rules.model
-        for name, candidacy in list(self.open.items()):
-            if repeat > self._rules.calls:
-                self._lead(ctx, name, self.open.pop(name))
-            elif repeat == 1 or not (candidacy.alone and model.clutter > model.births):
+        for name, candidacy in list(self.candidacies.items()):
+            if attempt > self._rules.calls:
+                self._lead(ctx, name, self.candidacies.pop(name))
+            elif attempt == 1 or not (candidacy.unsupported and model.clutter > model.births):
                 # What is probably clutter starts only a hidden track, and is worth one call.
-                ctx.broadcast(sighting(name, candidacy.age, candidacy.seen, repeat))
-        if self.open:
-            ctx.after(self._rules.pause, self._call, repeat + 1)
+                ctx.broadcast(LeaderCall(name, candidacy.age, *on_air(candidacy.seen), attempt))
+        if self.candidacies:
+            ctx.after(self._rules.pause, self._call, attempt + 1)
         else:
-            self._overheard = {}
+            self._over(self)
             if not self._leader.tracks:
                 self._neighbours.forget()
 
     def _is_new(self, candidacy: _Candidacy) -> bool:
+        """Whether its track has only the id that this sensor made up."""
         return candidacy.known is None and not self._rules.model.labelled
 
-    def _answered(self, name: TrackId, candidacy: _Candidacy) -> bool:
-        model, last = self._rules.model, self._table.get(name)
-        if last is not None and last[0] > self._began:
-            return last[1].status != ENDED or candidacy.known is not None
+    def _is_answered(self, name: TrackId, candidacy: _Candidacy) -> bool:
+        model = self._rules.model
+        then, estimate = self._table.get(name, (-math.inf, None))
+        if estimate is not None and then > self._sensed_at:
+            return estimate.status != ENDED or candidacy.known is not None
         if not model.labelled:
             for other, (then, estimate) in self._table.items():
-                news = then > self._began and other not in self.served
+                news = then > self._sensed_at and other not in self._measured
                 if news and explains(estimate, candidacy.seen, model):
                     self._table.pop(name, None)  # it must have been merged away
                     return True
         return False
 
-    def _defer(self, ctx: Context) -> None:
-        """Closes each claim that another sensor is better placed to make."""
-        rivals = list(self._overheard.values())
-        for name, candidacy in list(self.open.items()):
-            same = [seen for other, _, seen in rivals if other == name]
-            if same and (best := min(same, key=lambda seen: seen.rank)).rank < candidacy.seen.rank:
-                self._give(ctx, name, name, best)
-        new = {
-            candidacy.seen: name for name, candidacy in self.open.items() if self._is_new(candidacy)
-        }
-        if not new:
-            return
-        ages = {seen: age for _, age, seen in rivals if self._is_close(seen, new)}
-        names = {seen: name for name, _, seen in rivals} | new
-        for name in new.values():
-            self.open[name].alone = True
-        for group in groups([*new, *ages], self._rules.model):
-            # A sensor that remembers the target's track goes before any that would start one.
-            best = min(group, key=lambda seen: (not ages.get(seen), seen.rank))
-            for seen in group:
-                if seen in new:
-                    self.open[new[seen]].alone = len(group) == 1
-                    if seen != best:
-                        report_allocation(ctx, self._time, seen, names[best])
-                        self._give(ctx, new[seen], names[best], best)
+    def _others_for(self, ctx: Context, name: TrackId) -> list[Observation]:
+        """The readings with which other sensors stand for a track."""
+        return [
+            self._neighbours.observation(ctx, sender, message)
+            for (sender, _), message in self._overheard.items()
+            if message.track == name
+        ]
 
-    def _is_close(self, seen: Observation, own: dict[Observation, TrackId]) -> bool:
-        """Whether a reading could bear on this sensor's. Leaving out the rest saves time."""
-        here = next(iter(own)).sensor
-        if not seen.whole:
-            return True
-        x, y = fix_of(seen)[:2]
-        return math.hypot(x - here.x, y - here.y) <= 1.3 * max(
-            here.reach, *(mine.range or 0.0 for mine in own)
-        )
+    def _defer_by_name(self, ctx: Context) -> None:
+        """Gives way to any nearer candidate for the same track."""
+        for name, candidacy in list(self.candidacies.items()):
+            if others := self._others_for(ctx, name):
+                best = min(others, key=lambda seen: seen.rank)
+                if best.rank < candidacy.seen.rank:
+                    self._give(ctx, name, name, best)
+
+    def _defer_by_place(self, ctx: Context) -> None:
+        """Candidates for a new target each made up an id, so their readings must be compared."""
+        own = {one.seen: name for name, one in self.candidacies.items() if self._is_new(one)}
+        if not own:
+            return
+        rivals = {
+            self._neighbours.observation(ctx, sender, message): _Rival(message.track, message.age)
+            for (sender, _), message in self._overheard.items()
+        }
+        for name in own.values():
+            self.candidacies[name].unsupported = True
+        model = self._rules.model
+        for group in groups([*own, *bearing_on(list(own), list(rivals), model)], model):
+            if mine := [seen for seen in group if seen in own]:
+                self._settle_group(ctx, group, {seen: own[seen] for seen in mine}, rivals)
+
+    def _settle_group(
+        self,
+        ctx: Context,
+        group: Sequence[Observation],
+        own: dict[Observation, TrackId],
+        rivals: dict[Observation, _Rival],
+    ) -> None:
+        # A sensor that remembers the target's track goes before any that would start one.
+        best = min(group, key=lambda seen: (seen in own or not rivals[seen].age, seen.rank))
+        track = own[best] if best in own else rivals[best].track
+        for seen, name in own.items():
+            self.candidacies[name].unsupported = len(group) == 1
+            if seen != best:
+                report_allocation(ctx, self._time, seen.sensor.address, seen.number, track)
+                self._give(ctx, name, track, best)
 
     def _give(self, ctx: Context, name: TrackId, track: TrackId, best: Observation) -> None:
-        candidacy = self.open[name]
-        own = (
-            best.sensor.address == candidacy.seen.sensor.address
-        )  # a range and a bearing, sent apart
-        if own and track in self.open:
-            self.back(track, candidacy.seen)
-        for _ in range(0 if candidacy.sent or own else _BACKING_COPIES):
-            ctx.send(best.sensor.address, measurement(track, candidacy.age, candidacy.seen))
-        self._close(ctx, name, lost=False)
+        """Ends the candidacy `name`, and gives its reading to the candidate for `track`."""
+        candidacy, to = self.candidacies[name], best.sensor.address
+        if to == candidacy.seen.sensor.address:  # a range and a bearing that were sent apart
+            if track in self.candidacies:
+                self.back(track, candidacy.seen)
+        elif not candidacy.sent:
+            for _ in range(_BACKING_COPIES):
+                ctx.send(to, Measurement(track, candidacy.age, *on_air(candidacy.seen)))
+        self._withdraw(ctx, name, lost=False)
 
-    def _close(self, ctx: Context, name: TrackId, lost: bool) -> None:
-        candidacy = self.open.pop(name)
+    def _withdraw(self, ctx: Context, name: TrackId, lost: bool) -> None:
+        candidacy = self.candidacies.pop(name)
         if lost:
             ctx.count("readings_unassigned")
         if candidacy.backers:
             ctx.count("readings_leaderless", len(candidacy.backers))
 
     def _lead(self, ctx: Context, name: TrackId, candidacy: _Candidacy) -> None:
-        rules, readings = self._rules, [candidacy.seen, *candidacy.backers.values()]
+        rules, seen, known = self._rules, candidacy.seen, candidacy.known
+        # Standbys sent their readings to the lost leader, but their calls repeat them.
+        for other in self._others_for(ctx, name):
+            candidacy.backers.setdefault((other.sensor.address, other.number), other)
+        readings = [seen, *candidacy.backers.values()]
         covering = partial(self._neighbours.covering, ctx)
         track: FieldTrack | None
-        if candidacy.known:
-            track = restored(candidacy.known.estimate, candidacy.seen.sensor.reach, rules.model)
-            track.age += candidacy.known.missed
+        if known:
+            track = restored(known.estimate, seen.sensor.reach, rules.model)
+            track.age += known.missed
             used = advance(track, readings, rules.model, covering)
         else:
             track, used = start(name, readings, rules.model, covering)
@@ -209,11 +250,9 @@ class Election:
         if track is None or not (used or rules.model.labelled):
             ctx.count("readings_unassigned", len(readings))
             return
+        address, time = seen.sensor.address, rules.instant(self._sensed_at)
         if self._is_new(candidacy):
-            report_allocation(ctx, self._time, candidacy.seen, name)
-        ctx.count("tracks_adopted" if candidacy.known else "tracks_started")
-        address = candidacy.seen.sensor.address
-        report_track(
-            ctx, rules, rules.instant(self._began), track, address, len(readings), len(used)
-        )
+            report_allocation(ctx, self._time, address, seen.number, name)
+        ctx.count("tracks_adopted" if known else "tracks_started")
+        report_track(ctx, rules, time, track, address, len(readings), len(used))
         self._leader.take(ctx, track, rules.airing + (rules.calls + 1) * rules.pause)

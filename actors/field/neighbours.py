@@ -1,4 +1,7 @@
-"""What a node knows of itself and its neighbours from deployment."""
+"""A sensor's neighbour table: the place, view and noise of each sensor in radio range.
+
+They are known from deployment, so a reading can go on the air as a bare range and bearing.
+"""
 
 import math
 from bisect import bisect_left
@@ -10,7 +13,7 @@ from onehop.actors.node import Context
 from onehop.algorithms.field.sensor import DataSheet, Observation, data_sheet, sees
 from onehop.algorithms.sight import relative_to
 from onehop.protocols.deployment import Site
-from onehop.protocols.field import Measurement, Sighting
+from onehop.protocols.field import LeaderCall, LeaderlessReading, Measurement, TrackProposal
 
 _ADDRESS = attrgetter("id")
 UNLIMITED = 1 << 30
@@ -32,49 +35,56 @@ class FieldNeighbours:
 
     def __init__(self, site: Site, rules: Rules) -> None:
         self._site, self._rules = site, rules
-        self.own = sensor_at(site, rules)
-        self._sensors: dict[int, DataSheet] = {}
-        self._discs: list[tuple[complex, float]] = []
-        self._sectors: list[DataSheet] = []  # the sensors that do not see all round
+        self._sheets = rules.sheets
+        self.own = self._sheet(site)
+        self._discs: list[tuple[complex, float]] = []  # the centre and radius of each plain view
+        self._shaped: list[DataSheet] = []  # the sensors with a field of view, or walls in it
 
     def __reduce__(self) -> tuple[type["FieldNeighbours"], tuple[Site, Rules]]:
         return FieldNeighbours, (self._site, self._rules)
 
     def forget(self) -> None:
         """Frees memory when the node has nothing more to do."""
-        self._sensors, self._discs, self._sectors = {}, [], []
+        self._discs, self._shaped = [], []
 
     def sensor(self, ctx: Context, address: int) -> DataSheet | None:
         """This node's or a neighbour's data sheet; None for a sensor out of radio range."""
-        sensor = self._sensors.get(address)
-        if sensor is None:
-            site = self._site
-            if address != site.id:
-                sites = ctx.neighbours()
-                place = bisect_left(sites, address, key=_ADDRESS)
-                if place == len(sites) or sites[place].id != address:
-                    return None
-                site = sites[place]
-            sensor = self._sensors[address] = sensor_at(site, self._rules)
-        return sensor
+        if address == self._site.id:
+            return self.own
+        sites = ctx.neighbours()
+        place = bisect_left(sites, address, key=_ADDRESS)
+        if place == len(sites) or sites[place].id != address:
+            return None
+        return self._sheet(sites[place])
 
-    def observation(self, ctx: Context, sender: int, told: Measurement | Sighting) -> Observation:
-        sensor = self._sensors.get(sender) or self.sensor(ctx, sender)
-        assert sensor is not None  # it was heard, so it is a neighbour
+    def observation(
+        self,
+        ctx: Context,
+        neighbour: int,
+        told: Measurement | TrackProposal | LeaderlessReading | LeaderCall,
+    ) -> Observation:
+        sensor = self._sheets.get(neighbour) or self.sensor(ctx, neighbour)
+        assert sensor is not None
         return received(sensor, told.number, told.range, told.bearing, told.detail)
 
     def covering(self, ctx: Context, x: float, y: float) -> int:
         """How many sensors have a point in view, dead or alive. Those that move count as one."""
-        rules = self._rules
-        if not (self._discs or self._sectors):
+        moving = self._rules.moving
+        if not (self._discs or self._shaped):
             for site in (self._site, *ctx.neighbours()):
-                if site.id in rules.moving:
-                    continue
-                if site.view or site.traits.get("fov", math.tau) < math.tau:
-                    self._sectors.append(sensor_at(site, rules))
-                else:
-                    self._discs.append((complex(site.x, site.y), site.traits["range"]))
-        point = complex(x + rules.origin[0], y + rules.origin[1])
-        count = len([1 for centre, reach in self._discs if abs(centre - point) <= reach])
-        count += sum([sees(sensor, x, y) for sensor in self._sectors])
-        return count or int(bool(rules.moving))
+                if site.id not in moving:
+                    sheet = self._sheets.get(site.id) or self._sheet(site)
+                    if sheet.view or sheet.fov < math.tau:
+                        self._shaped.append(sheet)
+                    else:
+                        self._discs.append((complex(sheet.x, sheet.y), sheet.reach))
+        point = complex(x, y)
+        count = len([1 for middle, reach in self._discs if abs(middle - point) <= reach])
+        for sheet in self._shaped:
+            count += sees(sheet, x, y)
+        return count or int(bool(moving))
+
+    def _sheet(self, site: Site) -> DataSheet:
+        if site.id not in self._sheets:
+            self._sheets[site.id] = sensor_at(site, self._rules)
+        return self._sheets[site.id]

@@ -1,26 +1,103 @@
-"""A field sensor. In each step it senses, chooses, measures, and sends each reading to a leader."""
+"""A field sensor, and the theory of operation of the distributed field tracker.
 
+The scheme is that of Fu, Ling and Tian, "Distributed Sensor Allocation for Multi-Target Tracking in
+Wireless Sensor Networks": allocate, measure, fuse, relay. They assume that tracks exist and that
+radios never fail. Starting tracks and replacing leaders are our additions.
+
+Roles, which a sensor holds for each track separately:
+
+    leader      keeps the track and fuses its readings; usually the sensor nearest the target
+    member      measures the target in this step, and sends the reading to the leader
+    standby     a member that checks that the leader is alive: one of the two that were nearest
+                the target, or one that missed the last estimate
+    candidate   has a reading and no leader for it, and may become the leader
+    bystander   keeps the last estimate, to recognise the target if it comes into view
+
+States (`SensorPhase`). A scan starts the step afresh, whatever the state:
+
+    LISTENING     nothing is pending
+    ALLOCATING    it sees more than it can measure, and negotiates; then it measures
+    STANDING_BY   its readings are sent, and it waits for a leader's estimate
+    ELECTING      it is a candidate, until it is answered, gives way or takes the lead
+
+The messages of one step, at the times that `Rules` names:
+
+    0 to decide_at   Choice, or the subgradient's   between sensors that are ALLOCATING
+    on measuring     Measurement                    member to leader
+                     ForwardedMeasurement           last leader to this one, for a member that
+                                                    missed the handoff
+                     TrackProposal                  broadcast: a reading that fits no track
+                     LeaderlessReading              broadcast: a track whose leader is unknown
+    fuse_at          FieldEstimate                  broadcast by the leader; or else
+                     FieldHandoff                   to the next leader, which broadcasts it
+    first_call on    LeaderCall                     broadcast by a candidate, a few times
+                     FieldEstimate                  the answer to a call, or the winner's broadcast
+
+In a quiet step a track costs one Measurement for each member but the leader, and one FieldEstimate.
+`leader.py` has fusion and handoff, and `election.py` the candidates' part.
+"""
+
+from collections.abc import Sequence
+from enum import Enum
 from functools import partial
+from typing import NamedTuple
 
 from onehop.actors.field.best_response import BestResponse
-from onehop.actors.field.election import Election, explains, measurement
+from onehop.actors.field.election import Election, explains
 from onehop.actors.field.leader import FieldLeader
 from onehop.actors.field.neighbours import FieldNeighbours, capacity_of
 from onehop.actors.field.options import Allocator, list_options, nearest
-from onehop.actors.field.readings import observations
+from onehop.actors.field.readings import measurement, observation, observations
 from onehop.actors.field.reporting import count_choice, report_allocation
 from onehop.actors.field.settings import Rules
 from onehop.actors.field.standalone import StandaloneRole
 from onehop.actors.field.subgradient import Subgradient
-from onehop.actors.field.track_table import KnownTrack, TrackTable, forget_old, identify
+from onehop.actors.field.track_table import (
+    KnownTrack,
+    TrackTable,
+    by_label,
+    forget_old,
+    identify,
+    identify_if_clear,
+)
 from onehop.actors.node import Context, Node
-from onehop.algorithms.field.sensor import Observation, coarse
+from onehop.algorithms.field.sensor import Observation, coarse, worst_noise
 from onehop.algorithms.field.track import ENDED
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
-from onehop.protocols.field import FieldEstimate, FieldHandoff, Measurement, Scan, Sighting, TrackId
+from onehop.protocols.field import (
+    FieldEstimate,
+    FieldHandoff,
+    ForwardedMeasurement,
+    LeaderCall,
+    LeaderlessReading,
+    Measurement,
+    Reading,
+    Scan,
+    TrackId,
+    TrackProposal,
+)
 
 _SPARE_TRACKS = 6  # old estimates that a node may hold before it tidies up
+_STANDBYS = 2  # of a track's members; the first is usually the leader itself
+
+
+class SensorPhase(Enum):
+    LISTENING = 0
+    ALLOCATING = 1
+    STANDING_BY = 2
+    ELECTING = 3
+
+
+LISTENING, ALLOCATING, STANDING_BY, ELECTING = SensorPhase
+
+
+class _Watched(NamedTuple):
+    """A reading that went to a leader whose estimate this sensor is waiting for."""
+
+    number: int
+    reading: Reading
+    track: KnownTrack
 
 
 class FieldSensor(Node):
@@ -29,6 +106,7 @@ class FieldSensor(Node):
         self.rules = rules
         self._neighbours = FieldNeighbours(site, rules)
         self.sensor, self.capacity = self._neighbours.own, capacity_of(site)
+        self._noise = worst_noise(self.sensor)
         self._standalone = (
             StandaloneRole(self.sensor, rules) if site.id in rules.standalone else None
         )
@@ -36,35 +114,30 @@ class FieldSensor(Node):
         self._room = _SPARE_TRACKS
         self._leader = FieldLeader(site.id, rules, self._neighbours, self.heard)
         self._led = self._leader.tracks
+        # The rest belongs to the latest step in which it sensed something.
+        self.phase = LISTENING
+        self._sensed_at = float("-inf")
+        self._measured: list[TrackId] = []
         self._allocator: Allocator | None = None
         self._election: Election | None = None
-        self._sensed_at = float("-inf")
-        self._served: list[TrackId] = []  # the tracks that it measured when it last sensed
 
     def on_reading(self, ctx: Context, reading: Scan) -> None:
-        rules, glimpses = self.rules, reading[1]
         if self._standalone:
             self._standalone.sense(ctx, reading)
             return
         if self._led:
             self._leader.synchronise(ctx)
-        recent = 0 < ctx.now - self._sensed_at < 1.5 * rules.model.step
-        last_choice = self._served if recent else []
-        self._sensed_at, self._served, self._election, self._allocator = ctx.now, [], None, None
-        method = rules.tracker.method
-        free = len(glimpses) <= self.capacity and not rules.tracker.energy_price
-        if method == "all-on" or (free and method == "best-response"):
-            self.measure(reading, ctx, nearest(glimpses, self.capacity))
-            return
-        self._join_election(ctx, reading)  # to overhear the sensors that need not wait
-        options = list_options(self.sensor, glimpses, self.heard, ctx.now, rules.model)
-        decided = partial(self.measure, reading)
-        if method == "subgradient":
-            self._allocator = Subgradient(ctx, rules, options, self.capacity, decided)
+        last_sensed, last_measured = self._sensed_at, self._measured
+        self.phase, self._sensed_at, self._measured = LISTENING, ctx.now, []
+        self._allocator = self._election = None
+        rules, count = self.rules, len(reading.glimpses)
+        if count <= self.capacity and rules.measures_freely:
+            self.measure(reading, ctx, range(count))
+        elif rules.tracker.method == "all-on":
+            self.measure(reading, ctx, nearest(reading.glimpses, self.capacity))
         else:
-            self._allocator = BestResponse(
-                ctx, rules, self._neighbours, options, self.capacity, last_choice, decided
-            )
+            running = 0 < ctx.now - last_sensed < 1.5 * rules.model.step
+            self._allocate(ctx, reading, last_measured if running else [])
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         if type(message) is FieldEstimate:  # by far the commonest, and mostly at bystanders
@@ -76,99 +149,196 @@ class FieldSensor(Node):
                 forget_old(heard, ctx.now, self.rules.model.step)
                 self._room = len(heard) + _SPARE_TRACKS
         elif type(message) is Measurement:
-            seen = self._neighbours.observation(ctx, sender, message)
-            self._deliver(ctx, message.track, message.age, seen)
-        elif type(message) is Sighting:
-            if self._led or self._election or (message.repeat > 1 and self._served):
-                self._hear_sighting(ctx, sender, message)
+            if not self._take_measurement(ctx, sender, message):
+                self._forward(ctx, sender, message)
+        elif type(message) is TrackProposal or type(message) is LeaderlessReading:
+            if self._election or self._led:
+                self._hear_broadcast_reading(ctx, sender, message)
+        elif type(message) is LeaderCall:
+            if self._election or self._led or message.attempt > 1:
+                self._hear_call(ctx, sender, message)
         elif type(message) is FieldHandoff:
             self._leader.accept(ctx, message.estimate)
+        elif type(message) is ForwardedMeasurement:
+            known = self._neighbours.sensor(ctx, message.sensor)
+            if not (known and self._take_measurement(ctx, message.sensor, message.measurement)):
+                ctx.count("readings_leaderless")
         elif self._allocator:
             self._allocator.hear(ctx, sender, message)
 
-    def measure(self, scan: Scan, ctx: Context, numbers: list[int]) -> None:
-        """The measurement module: only here are the sharp readings of a scan looked at."""
+    def measure(self, scan: Scan, ctx: Context, numbers: Sequence[int]) -> None:
+        """Measures these detections of the scan, and sends each reading on its way.
+
+        Only here are a scan's sharp readings looked at, which is what the host charges for.
+        """
         time, glimpses, readings = scan
-        if self._allocator and not self._led:
-            self._neighbours.forget()
-        self._allocator = None
-        count_choice(ctx, len(readings), len(numbers))
+        if self._allocator:
+            self.phase, self._allocator = LISTENING, None
+            if not self._led:
+                self._neighbours.forget()
+        count_choice(ctx, len(glimpses), len(numbers))
         if not numbers:
             return
-        measured = observations(self.sensor, readings, numbers)
-        detections = measured
-        if len(measured) < len(glimpses):  # an echo left unmeasured may fit a track better
-            detections = observations(coarse(self.sensor), glimpses, range(len(glimpses)))
-            for seen in measured:
-                detections[seen.number] = seen
-        model = self.rules.model
-        tracks = identify(detections, glimpses, self.heard, self._sensed_at, model)
-        for seen in measured:
-            track = tracks[seen.number]
-            name = track.estimate.track if track else glimpses[seen.number].label
-            if name is not None:
-                self._served.append(name)
-                report_allocation(ctx, time, seen, name)
-                self._send(ctx, scan, name, seen, track)
-            elif not model.own_clocks and seen.lag - measured[-1].lag > model.simultaneous:
-                ctx.count("readings_unassigned")  # a later scan of this step speaks for it
+        detections = list(glimpses)
+        for number in numbers:
+            detections[number] = readings[number]
+        tracks, address, watched = self._associate(detections, numbers), self.site.id, []
+        for number in numbers:
+            reading, track = detections[number], tracks[number]
+            if track is None:
+                self._propose(ctx, time, number, reading, detections[numbers[-1]].lag)
+                continue
+            estimate = track.estimate
+            name = estimate.track
+            self._measured.append(name)
+            report_allocation(ctx, time, address, number, name)
+            if name in self._led:
+                self._leader.collect(ctx, name, None, observation(self.sensor, number, reading))
+            elif track.missed > 1 or estimate.leader == address:  # anyone may lead it by now
+                self._stand(ctx, time, name, observation(self.sensor, number, reading), track)
             else:
-                name = (ctx.serial() - 1) * self.rules.sensors + self.site.id
-                self._join_election(ctx, scan).add(ctx, name, seen, None)
+                ctx.send(estimate.leader, measurement(name, track.age, number, reading))
+                if track.missed or address in estimate.members[:_STANDBYS]:
+                    watched.append(_Watched(number, reading, track))
+        if watched:
+            if self.phase is LISTENING:
+                self.phase = STANDING_BY
+            wait = self.rules.until_first_call(ctx.now - self._sensed_at)
+            ctx.after(wait, self._check_leaders, time, self._sensed_at, watched)
 
-    def _send(
-        self, ctx: Context, scan: Scan, name: TrackId, seen: Observation, track: KnownTrack | None
-    ) -> None:
-        if name in self._led:
-            self._leader.collect(ctx, name, self._led[name].track.age + 1, seen)
-        elif track is None or track.missed or track.estimate.leader == self.site.id:
-            self._join_election(ctx, scan).add(ctx, name, seen, track)
+    def _allocate(self, ctx: Context, scan: Scan, last_choice: list[TrackId]) -> None:
+        rules, self.phase = self.rules, ALLOCATING
+        self._join_election(scan.time)  # to overhear the sensors that measure at once
+        options = list_options(self.sensor, scan.glimpses, self.heard, ctx.now, rules.model)
+        decided = partial(self.measure, scan)
+        if rules.tracker.method == "subgradient":
+            self._allocator = Subgradient(ctx, rules, options, self.capacity, decided)
         else:
-            ctx.send(track.estimate.leader, measurement(name, track.age, seen))
-            if self.site.id in track.estimate.members[:2]:  # it stands in if the leader has died
-                self._join_election(ctx, scan).add(ctx, name, seen, track, sent=True)
+            self._allocator = BestResponse(
+                ctx, rules, self._neighbours, options, self.capacity, last_choice, decided
+            )
 
-    def _join_election(self, ctx: Context, scan: Scan) -> Election:
+    def _associate(
+        self, detections: Sequence[Reading], measured: Sequence[int]
+    ) -> Sequence[KnownTrack | None]:
+        """The track of each detection. One left unmeasured may fit a track better, so all count."""
+        model, sensor, now = self.rules.model, self.sensor, self._sensed_at
+        if model.labelled:
+            return by_label(detections, self.heard, now, model)
+        if len(measured) == len(detections):
+            clear = identify_if_clear(sensor, self._noise, detections, self.heard, now, model)
+            seen = [] if clear else observations(sensor, detections, measured)
+            return clear or identify(seen, self.heard, now, model)
+        rough = coarse(sensor)
+        seen = [
+            observation(sensor if number in measured else rough, number, detection)
+            for number, detection in enumerate(detections)
+        ]
+        return identify(seen, self.heard, now, model)
+
+    def _propose(
+        self, ctx: Context, time: float, number: int, reading: Reading, latest_lag: float
+    ) -> None:
+        """Offers a reading that fits no track as the start of a new one."""
+        model, address = self.rules.model, self.site.id
+        seen = observation(self.sensor, number, reading)
+        if (label := reading.label) is not None:
+            self._measured.append(label)
+            report_allocation(ctx, time, address, number, label)
+            if label in self._led:
+                self._leader.collect(ctx, label, None, seen)
+            else:
+                self._stand(ctx, time, label, seen, None)
+        elif not model.own_clocks and reading.lag - latest_lag > model.simultaneous:
+            ctx.count("readings_unassigned")  # a later scan of this step speaks for it
+        else:
+            self._stand(ctx, time, self.rules.track_id(address, ctx.serial()), seen, None)
+
+    def _stand(
+        self, ctx: Context, time: float, name: TrackId, seen: Observation, track: KnownTrack | None
+    ) -> None:
+        self.phase = ELECTING
+        self._join_election(time).stand(ctx, name, seen, track)
+
+    def _check_leaders(
+        self, ctx: Context, time: float, sensed_at: float, watched: list[_Watched]
+    ) -> None:
+        """A standby that has heard no estimate in this step becomes a candidate."""
+        if sensed_at != self._sensed_at:  # a slow clock let the next scan come first
+            return
+        overdue = [
+            (track, observation(self.sensor, number, reading))
+            for number, reading, track in watched
+            if self.heard.get(track.estimate.track, (sensed_at,))[0] <= sensed_at
+        ]
+        if overdue:
+            self.phase = ELECTING
+            self._join_election(time).stand_in(ctx, overdue)
+        elif self.phase is STANDING_BY:
+            self.phase = LISTENING
+
+    def _join_election(self, time: float) -> Election:
         if self._election is None:
             self._election = Election(
-                ctx, scan[0], self.rules, self._neighbours, self.heard, self._leader
+                time, self._sensed_at, self._leader, self._measured, self._leave_election
             )
-            self._election.served = self._served
         return self._election
 
-    def _deliver(self, ctx: Context, name: TrackId, age: int, seen: Observation) -> None:
+    def _leave_election(self, election: Election) -> None:
+        if election is self._election:
+            self.phase, self._election = LISTENING, None
+
+    def _take_measurement(self, ctx: Context, sensor: int, message: Measurement) -> bool:
+        """Whether this sensor has a use for it, as the leader or as a candidate."""
+        name = message.track
         if name in self._led:
-            self._leader.collect(ctx, name, age, seen)
-        elif self._election and name in self._election.open:
-            self._election.back(name, seen)
+            seen = self._neighbours.observation(ctx, sensor, message)
+            self._leader.collect(ctx, name, message.age, seen)
+            return True
+        if self._election and name in self._election.candidacies:
+            self._election.back(name, self._neighbours.observation(ctx, sensor, message))
+            return True
+        return False
+
+    def _forward(self, ctx: Context, sender: int, message: Measurement) -> None:
+        """Passes a reading to the leader that the sender has not heard of. It goes no further."""
+        _, estimate = self.heard.get(message.track, (0.0, None))
+        if (
+            estimate is not None
+            and estimate.age == message.age - 1
+            and estimate.status != ENDED
+            and estimate.leader not in (self.site.id, sender)
+        ):
+            ctx.send(estimate.leader, ForwardedMeasurement(sender, message))
         else:
             ctx.count("readings_leaderless")
 
-    def _hear_sighting(self, ctx: Context, sender: int, message: Sighting) -> None:
+    def _hear_broadcast_reading(
+        self, ctx: Context, sender: int, message: TrackProposal | LeaderlessReading
+    ) -> None:
         if self._allocator:
             self._allocator.hear(ctx, sender, message)
-        if self._election and (self._election.open or self._allocator):
-            self._election.overhear(ctx, sender, message)
-        if message.repeat:
-            # The leader answers a first call; after that, so does any sensor that knows.
-            self._answer(ctx, sender, message, [*self._led, *self._served * (message.repeat > 1)])
-        elif message.track in self._led:
-            age = message.age or self._led[message.track].track.age + 1
+        if self._election and self.phase is not LISTENING:
+            self._election.overhear(sender, message)
+        if message.track in self._led:
             seen = self._neighbours.observation(ctx, sender, message)
-            self._leader.collect(ctx, message.track, age, seen)
+            self._leader.collect(ctx, message.track, message.age or None, seen)
 
-    def _answer(self, ctx: Context, sender: int, call: Sighting, names: list[TrackId]) -> None:
-        """Sends the caller this step's estimate of its target, which it must have missed."""
-        rules = self.rules
-        for name in dict.fromkeys(names):
-            then, estimate = self.heard.get(name, (float("-inf"), None))
-            if (
-                estimate is None
-                or not 0 <= ctx.now - then < rules.airing + (call.repeat + 0.9) * rules.pause
-            ):
+    def _hear_call(self, ctx: Context, sender: int, call: LeaderCall) -> None:
+        """Sends the caller this step's estimate of its target, which it must have missed.
+
+        The leader answers a first call. After that so does any member, in case the leader cannot.
+        """
+        if self._election and self.phase is not LISTENING:
+            self._election.overhear(sender, call)
+        rules, model = self.rules, self.rules.model
+        since_fusion = rules.airing + (call.attempt + 0.9) * rules.pause
+        for name in dict.fromkeys([*self._led, *(self._measured if call.attempt > 1 else ())]):
+            then, estimate = self.heard.get(name, (0.0, None))
+            if estimate is None or not 0 <= ctx.now - then < since_fusion:
                 continue
             if (name == call.track and (call.age or estimate.status != ENDED)) or (
-                not rules.model.labelled
-                and explains(estimate, self._neighbours.observation(ctx, sender, call), rules.model)
+                not model.labelled
+                and explains(estimate, self._neighbours.observation(ctx, sender, call), model)
             ):
                 ctx.send(sender, estimate)

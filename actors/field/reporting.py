@@ -2,7 +2,6 @@
 
 from onehop.actors.field.settings import Rules
 from onehop.actors.node import Context
-from onehop.algorithms.field.sensor import Observation
 from onehop.algorithms.field.track import SHOWN, FieldTrack, reported_spread
 from onehop.protocols.field import ALLOCATION, TRACKS, TrackId
 
@@ -14,8 +13,9 @@ def count_choice(ctx: Context, detections: int, measurements: int) -> None:
         ctx.count("echoes_unmeasured", detections - measurements)
 
 
-def report_allocation(ctx: Context, time: float, seen: Observation, name: TrackId) -> None:
-    ctx.report(ALLOCATION, time, seen.sensor.address, _text(name), seen.number)
+def report_allocation(ctx: Context, time: float, sensor: int, number: int, name: TrackId) -> None:
+    """A sensor has given the reading `number` of its scan to a track."""
+    ctx.report(ALLOCATION, time, sensor, _text(name), number)
 
 
 def report_track(

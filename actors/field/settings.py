@@ -1,11 +1,13 @@
 """The `[tracker]` table of a field scenario, and the rules that every node is deployed with."""
 
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Annotated, Any, Literal
 
 from msgspec.structs import replace
 
 from onehop.algorithms.field.model import FieldModel
+from onehop.algorithms.field.sensor import DataSheet
 from onehop.algorithms.steps import step_time
 from onehop.protocols.errors import InputError
 from onehop.protocols.settings import Settings, doc
@@ -125,7 +127,7 @@ class FieldTrackerSettings(Settings, frozen=True):
         Annotated[float, doc("m/s on each axis, of a new target; learned", gt=0, le=1e6)] | None
     ) = None
     clutter: (
-        Annotated[float, doc("false echoes expected for each sensor and scan; learned", ge=0)]
+        Annotated[float, doc("false detections expected for each sensor and scan; learned", ge=0)]
         | None
     ) = None
     gate: Annotated[
@@ -175,7 +177,13 @@ def fitted(tracker: FieldTrackerSettings, step: float, hop: float) -> FieldTrack
 
 @dataclass(frozen=True)
 class Rules:
-    """The same for every node. Times are in seconds after the sensing instant of a step."""
+    """What every node is deployed with. Times are in seconds after a step's sensing instant.
+
+    A step is laid out like this; on the shared channel each part is given longer:
+
+        0            decide_at     fuse_at       first_call                       step
+        | allocation | measurements | estimates  | calls, a pause apart | election |
+    """
 
     tracker: FieldTrackerSettings
     model: FieldModel
@@ -189,39 +197,65 @@ class Rules:
     shared: bool = False
     """Neighbours compete for the channel."""
 
-    @property
+    def __getstate__(self) -> dict[str, Any]:
+        """What is cached stays out of checkpoints."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def sheets(self) -> dict[int, DataSheet]:
+        """Data sheets by address, which the nodes of a host would otherwise each work out anew.
+
+        They follow from the deployment alone, so no node learns anything of another through them.
+        """
+        return {}
+
+    @cached_property
+    def measures_freely(self) -> bool:
+        """Whether a sensor with room for all that it sees measures it without asking."""
+        return self.tracker.method != "subgradient" and not self.tracker.energy_price
+
+    @cached_property
     def fuse_at(self) -> float:
+        """When leaders fuse the readings that have reached them."""
         share = 0.6 if self.tracker.method == "subgradient" else 0.55 if self.shared else 0.4
         return share * self.model.step
 
-    @property
+    @cached_property
     def decide_at(self) -> float:
         """Best response must end by then, for the measurements to reach their leaders."""
         return max(0.6 * self.fuse_at, (self.fuse_at - 2.5 * self.hop) * self.shared)
 
-    @property
+    @cached_property
     def calls(self) -> int:
         """That a sensor makes for a missing leader, before it leads the track itself."""
         return 4 if self.shared else 6
 
-    @property
+    @cached_property
     def pause(self) -> float:
         """The time between a sensor's calls for a missing leader; they fill the rest of a step."""
         return (self.model.step - self.fuse_at - self.airing) / (self.calls + 2)
 
-    @property
+    @cached_property
     def airing(self) -> float:
         """The time over which leaders spread their estimates, which would otherwise collide."""
         return 0.3 * (self.model.step - self.fuse_at) if self.shared else 0.0
 
-    @property
+    @cached_property
     def first_call(self) -> float:
         return self.fuse_at + self.airing + self.pause
 
-    @property
+    @cached_property
     def tick(self) -> float:
         """A little over one hop, so that a message is sure to come before the next turn."""
         return _TICK * self.hop
+
+    def until_first_call(self, since_sensing: float) -> float:
+        """A clock may have been set in between, so the time since sensing is held to reason."""
+        return self.first_call - min(max(since_sensing, 0.0), self.fuse_at)
+
+    def track_id(self, address: int, serial: int) -> int:
+        """For the track that a sensor proposes with its `serial` number. No other gets it."""
+        return (serial - 1) * self.sensors + address
 
     def instant(self, time: float) -> float:
         """The multiple of the step that is nearest to a time."""

@@ -1,30 +1,37 @@
-"""The tracks that a node has heard of, and which of them its echoes belong to."""
+"""The tracks that a sensor has heard of, and which of them its detections belong to.
+
+The table holds each track's last estimate, with the time at which it arrived. That time says how
+many estimates the sensor has missed since, and so how far to predict, with no common clock.
+
+Association has two stages. A coarse gate, which takes a few multiplications, picks the tracks that
+could be near a detection. Usually that leaves one, which clearly fits. Only otherwise are the
+tracks predicted in full and assigned by likelihood (`algorithms/field/association.py`).
+"""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from onehop.algorithms.field.association import assign
+from onehop.algorithms.field.gating import NOISE_GATE, surely_gated
 from onehop.algorithms.field.model import FieldModel
-from onehop.algorithms.field.motion import Forecast
-from onehop.algorithms.field.sensor import Observation, variances
-from onehop.algorithms.field.track import ENDED, expect
+from onehop.algorithms.field.sensor import DataSheet, Observation, variances
+from onehop.algorithms.field.track import ENDED, SHOWN, expect
 from onehop.protocols.field import FieldEstimate, Reading, TrackId
 
 MOST_MISSED = 3  # estimates in a row, after which a track is forgotten
-
-
-class KnownTrack(NamedTuple):
-    """A track at the step being sensed. The last `missed` of its estimates did not arrive."""
-
-    estimate: FieldEstimate
-    missed: int
-    age: int
-    forecast: Forecast
-
+_new = tuple.__new__  # twice as quick as a NamedTuple's own constructor
 
 TrackTable = dict[TrackId, tuple[float, FieldEstimate]]
 """Each track's last estimate, with when it arrived by this node's clock."""
+
+
+class KnownTrack(NamedTuple):
+    """A track at the step being sensed."""
+
+    estimate: FieldEstimate
+    missed: int  # later estimates that did not arrive
+    age: int  # at this step
 
 
 def forget_old(table: TrackTable, now: float, step: float) -> None:
@@ -33,56 +40,91 @@ def forget_old(table: TrackTable, now: float, step: float) -> None:
             del table[name]
 
 
+def by_label(
+    detections: Sequence[Reading], table: TrackTable, now: float, model: FieldModel
+) -> list[KnownTrack | None]:
+    """The track of each detection, where detections name their targets."""
+    tracks: list[KnownTrack | None] = []
+    for detection in detections:
+        label = detection.label
+        named: TrackTable = {label: table[label]} if label is not None and label in table else {}
+        tracks += _coarse_gate(named, now, 0.0, 0.0, math.inf, model) or [None]
+    return tracks
+
+
 def identify(
-    readings: Sequence[Observation],
-    sensed: Sequence[Reading],
+    readings: Sequence[Observation], table: TrackTable, now: float, model: FieldModel
+) -> list[KnownTrack | None]:
+    """The track of each of one sensor's readings, by global nearest neighbour."""
+    known = _coarse_gate(table, now, *_disc_around(readings), model)
+    forecasts = [expect(estimate, missed, model) for estimate, missed, _ in known]
+    return [None if n is None else known[n] for n in assign(readings, forecasts, model)]
+
+
+def identify_if_clear(
+    sensor: DataSheet,
+    noise: float,
+    readings: Sequence[Reading],
     table: TrackTable,
     now: float,
     model: FieldModel,
-) -> list[KnownTrack | None]:
-    """The track of each reading of the scan `sensed`, by its label or else by where it is."""
-    if model.labelled:
-        labels = [sensed[seen.number].label for seen in readings]
-        named = [[table[label]] if label is not None and label in table else [] for label in labels]
-        return [next(iter(_current(last, now, 0.0, 0.0, math.inf, model)), None) for last in named]
-    known = _current(table.values(), now, *_disc_around(readings), model)
-    chosen = assign(readings, [track.forecast for track in known], model)
-    return [None if index is None else known[index] for index in chosen]
+) -> list[KnownTrack | None] | None:
+    """What `identify` would say, if no reading has two tracks near it and none shares one.
+
+    Returns None otherwise. `noise` is the sensor's `worst_noise`.
+    """
+    tracks: list[KnownTrack | None] = []
+    for reading in readings:
+        distance, bearing = reading.range, reading.bearing
+        if distance is None or bearing is None or type(reading) is not Reading:
+            return None
+        if not 0 <= distance <= 1.1 * sensor.reach:
+            return None
+        x, y = sensor.x + distance * math.cos(bearing), sensor.y + distance * math.sin(bearing)
+        near = _coarse_gate(table, now, x, y, NOISE_GATE * noise, model)
+        if not near:
+            tracks.append(None)
+            continue
+        track = near[0]
+        estimate = track.estimate
+        if len(near) > 1 or estimate.status != SHOWN or track in tracks:
+            return None
+        if not surely_gated(
+            estimate.state, estimate.silent + track.missed, x, y, reading.lag, model
+        ):
+            return None
+        tracks.append(track)
+    return tracks
 
 
 def _disc_around(readings: Sequence[Observation]) -> tuple[float, float, float]:
-    """A disc that holds the readings and their noise. Tracks outside need no closer look."""
-    sensor, _, distance, bearing = readings[0][:4]
+    """The centre and squared radius of a disc that holds the readings and their noise."""
+    sensor, _, distance, bearing, _, _ = readings[0]
     if len(readings) > 1 or distance is None or bearing is None:
         farthest = max([seen.range or sensor.reach for seen in readings])
-        return sensor.x, sensor.y, farthest + 0.2 * sensor.reach
+        return sensor.x, sensor.y, (farthest + 0.2 * sensor.reach) ** 2
     x, y = sensor.x + distance * math.cos(bearing), sensor.y + distance * math.sin(bearing)
-    along, across = variances(sensor, distance)
-    return x, y, 4 * math.sqrt(along + across)
+    return x, y, NOISE_GATE * sum(variances(sensor, distance))
 
 
-def _current(
-    entries: Iterable[tuple[float, FieldEstimate]],
-    now: float,
-    near_x: float,
-    near_y: float,
-    radius: float,
-    model: FieldModel,
+def _coarse_gate(
+    table: TrackTable, now: float, x: float, y: float, squared_radius: float, model: FieldModel
 ) -> list[KnownTrack]:
-    """The live tracks that might be in a disc at a sensing instant."""
+    """The live tracks that might be in a disc at a sensing instant.
+
+    A track can have gone t sqrt(v² + 6 speed_variance) in the time t, in any direction, and its
+    last place is good to four deviations. The test squares the sum of that and the radius by
+    (a + b)² <= 2 (a² + b²), which is generous and needs no root.
+    """
     known = []
-    step, wander = model.step, 6 * model.speed_variance
+    step = model.step
     oldest = now - (MOST_MISSED + 1) * step
-    for then, estimate in entries:
+    for then, estimate in table.values():
         if oldest < then <= now:
-            _, age, status, silent, _, _, _, state, _, _ = estimate
-            dx, dy = state[0] - near_x, state[1] - near_y
-            # Generous, and with no square roots: this runs for every echo and every track.
-            elapsed = now - then + (silent + 1) * step
-            speed = state[2] * state[2] + state[3] * state[3] + wander
-            bound = elapsed * elapsed * speed + 16 * (state[4] + state[6])
-            if dx * dx + dy * dy <= 2 * (radius * radius + bound) and status != ENDED:
+            at_x, at_y, u, v, xx, _, yy, _, _, _, _, _, _, _ = estimate.state
+            dx, dy, t = at_x - x, at_y - y, now - then + (estimate.silent + 1) * step
+            travel = t * t * (u * u + v * v + 6.0 * model.speed_variance) + 16.0 * (xx + yy)
+            if dx * dx + dy * dy <= 2.0 * (squared_radius + travel) and estimate.status != ENDED:
                 missed = int((now - then) / step)
-                forecast = expect(estimate, missed, model)
-                known.append(KnownTrack(estimate, missed, age + missed + 1, forecast))
+                known.append(_new(KnownTrack, (estimate, missed, estimate.age + missed + 1)))
     return known

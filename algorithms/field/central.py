@@ -19,16 +19,14 @@ from onehop.algorithms.field.association import assign, scans
 from onehop.algorithms.field.coverage import FieldCoverage
 from onehop.algorithms.field.initiation import groups
 from onehop.algorithms.field.maintenance import advance, start
+from onehop.algorithms.field.merging import close_pairs, same_target, seniority
 from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.sensor import DataSheet, Observation, fix_of
 from onehop.algorithms.field.standalone import StandaloneTracker
 from onehop.algorithms.field.track import (
     ENDED,
     FieldTrack,
-    close_pairs,
     expect,
-    same_target,
-    seniority,
     summary,
 )
 

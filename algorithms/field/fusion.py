@@ -1,12 +1,18 @@
-"""Updates a track's modes by readings, when some of them may be far worse than their sensor says.
+"""Fusion: updates a track's modes by readings, some of which may be far worse than they claim.
 
-Readings of one moment from several sensors are added up in information form: equations 6c and 6d
-of Fu, Ling and Tian. Each is first compared with what the prediction and the other readings make
-of the target. One outside the gate is dropped, and one near its edge has its variance raised. A
-lone range that reads long is doubted sooner, since a hidden anchor's signal takes a detour.
+Readings of one moment from several sensors are added up in information form, equations 6c and 6d
+of Fu, Ling and Tian. With each reading as a position z (m) with information L (1/m²), and a
+predicted position p with covariance P:
+
+    P+ = inv(inv(P) + sum of L)        p+ = p + P+ sum of L (z - p)
+
+Each reading is then compared with what the prediction and the other readings make of the target.
+One outside the gate is dropped, and one near its edge has its variance raised, as in Huber's
+estimator. A range without a bearing that reads long is doubted sooner, since a hidden anchor's
+signal takes a detour.
 
 A single reading has no others to be compared with. Its noise is taken as a mixture: usually as
-stated, and now and then (`Model.wild`) `_WIDER` times the variance.
+stated, and now and then (`FieldModel.wild`) `_WIDER` times the variance.
 
 Costs are -2 log likelihoods. `stray_cost` is the cost, on the same scale, of belonging to no track.
 """
@@ -24,7 +30,7 @@ _SURPRISE = 6.0  # a squared shift below this cannot be worth the cost of a turn
 _LINEARISATIONS = 3
 _TRUSTED, _TRUSTED_LONG = 8.0, 5.0  # squared deviations up to which a reading has its full weight
 _WIDER = 9.0
-_GHOSTLY = 5.0  # a lone range or bearing may as well be another target's, so it proves less
+_GHOSTLY = 5.0  # a range or a bearing alone may as well be another target's, and proves less
 _MOST_LOG = 600.0  # beyond which exp overflows
 
 
@@ -47,6 +53,7 @@ class Fused(NamedTuple):
     cost: float  # of all the readings, but for a constant
     shift: float  # how far the position moved, in squared deviations of the prior
     total: Sum
+    penalty: float  # the part of the cost that is for readings dropped or doubted
 
 
 class Updated(NamedTuple):
@@ -65,19 +72,27 @@ def fuse(
     readings: Sequence[Observation],
     model: FieldModel,
     turns: bool,
+    weigh: bool = True,
 ) -> Updated | None:
-    """Updates modes that were predicted to the readings' mean time, `dt` after the state `last`."""
-    fused = correct(bank[MANOEUVRE][1], readings, model)
+    """Updates modes that were predicted to the readings' mean time, `dt` after the state `last`.
+
+    The widest mode decides which readings agree. Each mode's probability is then multiplied by its
+    likelihood of those. The support is worked out only if it is wanted, to `weigh` the track by.
+    """
+    _, widest = bank[MANOEUVRE]
+    fused = correct(widest, readings, model)
     costs, states = [], []
     for chance, state in bank:
-        state, cost, _ = _apply(state, fused.total)
+        if state is widest:
+            state, cost = fused.state, fused.cost - fused.penalty
+        else:
+            state, cost, _ = _apply(state, fused.total)
         costs.append(cost - 2 * math.log(chance or 1e-300))
         states.append(state)
     least = min(costs)
     weights = [math.exp((least - cost) / 2) for cost in costs]
     total = sum(weights)
-    dropped = fused.cost - _apply(bank[MANOEUVRE][1], fused.total)[1]
-    cost = least - 2 * math.log(total) + dropped
+    cost = least - 2 * math.log(total) + fused.penalty
     updated = [(weight / total, state) for weight, state in zip(weights, states, strict=True)]
     if turns and dt > 0 and (fused.shift > _SURPRISE or len(fused.used) < len(readings)):
         sharp = correct(turned(last, dt, model), readings, model)
@@ -86,7 +101,7 @@ def fuse(
             updated = new_bank(sharp.state, model)
     if not fused.used:
         return None
-    odds = support(fused._replace(cost=cost), readings, model)
+    odds = support(fused._replace(cost=cost), readings, model) if weigh else 0.0
     return Updated(updated, fused.used, min(odds, _MOST_LOG), fused.total.information)
 
 
@@ -99,7 +114,7 @@ def correct(
     """
     lag = sum([seen.lag for seen in readings]) / len(readings)
     used, dropped = list(readings), 0.0
-    partial = any(seen.range is None or seen.bearing is None for seen in readings)
+    partial = bool([1 for seen in readings if seen.range is None or seen.bearing is None])
     while used:
         guess = prior._replace(xx=0.0, yy=0.0) if settled else prior
         for _ in range(_LINEARISATIONS if partial else 1):
@@ -109,8 +124,8 @@ def correct(
         # With the covariance negated, this is the distance to the estimate made without the fix.
         x, y, xx, xy, yy = guess.x, guess.y, -guess.xx, -guess.xy, -guess.yy
         distances = [misfit(fix, x, y, xx, xy, yy)[0] for fix in fixes]
-        if max(distances) <= _TRUSTED_LONG:
-            return Fused(guess, used, cost + dropped, shift, total)
+        if max(distances) <= (_TRUSTED_LONG if partial else _TRUSTED):
+            return Fused(guess, used, cost + dropped, shift, total, dropped)
         excess = [
             distance / (_TRUSTED_LONG if _reads_long(seen, fix, x, y) else _TRUSTED)
             for seen, fix, distance in zip(used, fixes, distances, strict=True)
@@ -119,16 +134,16 @@ def correct(
             fixes = [_widened(fix, times) for fix, times in zip(fixes, excess, strict=True)]
             total = _add_up(fixes, prior.x, prior.y)
             guess, cost, shift = _apply(prior, total)
-            cost += sum([_TRUSTED * math.log(times) for times in excess if times > 1]) / 2
-            return Fused(guess, used, cost + dropped, shift, total)
+            dropped += sum([_TRUSTED * math.log(times) for times in excess if times > 1]) / 2
+            return Fused(guess, used, cost + dropped, shift, total, dropped)
         index = excess.index(max(excess))
         dropped += stray_cost(used.pop(index), fixes[index], model.strays)
-    return Fused(prior, [], dropped, 0.0, _add_up([], prior.x, prior.y))
+    return Fused(prior, [], dropped, 0.0, _add_up([], prior.x, prior.y), dropped)
 
 
 def support(fused: Fused, readings: Sequence[Observation], model: FieldModel) -> float:
     """The log of how much likelier the readings are with this target than as strays."""
-    x, y, _, _, xx, _, yy = fused.state[:7]
+    x, y, _, _, xx, _, yy, *_ = fused.state
     ghostly = 0.0 if model.labelled else _GHOSTLY
     cost = sum(
         stray_cost(seen, fix_of(seen, x, y, (xx + yy) / 2), model.strays)
@@ -180,7 +195,8 @@ def update(bank: Bank, modes: int, fix: Fix, model: FieldModel) -> tuple[Bank, f
 def _reads_long(seen: Observation, fix: Fix, x: float, y: float) -> bool:
     if seen.bearing is not None:
         return False
-    return (fix[0] - x) * (x - seen.sensor.x) + (fix[1] - y) * (y - seen.sensor.y) > 0
+    fix_x, fix_y, *_ = fix
+    return (fix_x - x) * (x - seen.sensor.x) + (fix_y - y) * (y - seen.sensor.y) > 0
 
 
 def _widened(fix: Fix, times: float) -> Fix:
@@ -220,7 +236,7 @@ def _add_up(fixes: Sequence[Fix], x: float, y: float) -> Sum:
 
 def _apply(prior: KalmanState, total: Sum) -> tuple[KalmanState, float, float]:
     """The updated state, with the cost and the shift of `Fused`."""
-    x, y, _, _, xx, xy, yy = prior[:7]
+    x, y, xx, xy, yy = prior.x, prior.y, prior.xx, prior.xy, prior.yy
     about_x, about_y, (a, b, c), pull_x, pull_y, scatter = total
     dx, dy = x - about_x, y - about_y
     less_x, less_y = a * dx + b * dy, b * dx + c * dy
@@ -229,6 +245,6 @@ def _apply(prior: KalmanState, total: Sum) -> tuple[KalmanState, float, float]:
     state = absorb(prior, (a, b, c), pull_x, pull_y)
     dx, dy = state.x - x, state.y - y
     explained = pull_x * dx + pull_y * dy
-    growth = misfit((x, y, a, b, c), x, y, xx, xy, yy)[1]
+    growth = 1.0 + xx * a + 2.0 * xy * b + yy * c + (xx * yy - xy * xy) * (a * c - b * b)
     shift = explained - (a * dx * dx + 2 * b * dx * dy + c * dy * dy)
-    return state, scatter - explained + math.log(growth), shift
+    return state, scatter - explained + math.log(growth if growth > 1e-12 else 1.0), shift

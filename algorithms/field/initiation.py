@@ -15,7 +15,15 @@ from onehop.algorithms.field.association import pair
 from onehop.algorithms.field.fusion import Fused, correct, support
 from onehop.algorithms.field.hypothesis import apart
 from onehop.algorithms.field.model import FieldModel
-from onehop.algorithms.field.sensor import Fix, Observation, blurred, faces, fix_of, misfit
+from onehop.algorithms.field.sensor import (
+    Fix,
+    Observation,
+    blurred,
+    faces,
+    fix_of,
+    misfit,
+    variances,
+)
 from onehop.algorithms.kalman import Symmetric, at_rest, inverse
 
 _PARTNERS = (0, 1, 4)  # by nearness: near sensors surely share targets; a far one adds baseline
@@ -68,6 +76,37 @@ def groups(readings: Sequence[Observation], model: FieldModel) -> list[list[Obse
             else:
                 partial.append(seen)
     return [spot.readings for spot in spots] + [place.used for place in _places(partial, model)]
+
+
+def bearing_on(
+    own: Sequence[Observation], others: Sequence[Observation], model: FieldModel
+) -> list[Observation]:
+    """Those of other sensors' readings that could change how one sensor's own are grouped."""
+    if not all(seen.whole for seen in (*own, *others)):
+        here = own[0].sensor
+        reach = 1.3 * max(here.reach, *(seen.range or 0.0 for seen in own))
+        return [
+            seen
+            for seen in others
+            if not seen.whole or math.dist(_spotted(seen)[0], (here.x, here.y)) <= reach
+        ]
+    mine, wide = [(seen.lag, *_spotted(seen)) for seen in own], 1.5 * math.sqrt(model.gate)
+    speed, near = math.sqrt(model.speed_variance), []
+    for seen in others:
+        place, deviation = _spotted(seen)
+        for lag, own_place, own_deviation in mine:
+            doubt = deviation + own_deviation + speed * abs(seen.lag - lag)
+            if math.dist(place, own_place) <= wide * doubt:
+                near.append(seen)
+                break
+    return near
+
+
+def _spotted(seen: Observation) -> tuple[tuple[float, float], float]:
+    """Where a whole reading puts its target, and a bound on its deviation in any direction."""
+    sensor, distance, bearing = seen.sensor, max(seen.range or 0.0, 0.0), seen.bearing or 0.0
+    place = sensor.x + distance * math.cos(bearing), sensor.y + distance * math.sin(bearing)
+    return place, math.sqrt(sum(variances(sensor, distance)))
 
 
 def locate(readings: Sequence[Observation], model: FieldModel) -> list[tuple[Fused, float]]:

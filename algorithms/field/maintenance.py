@@ -5,6 +5,9 @@ Every hypothesis is predicted to a batch's own time. Readings from several senso
 so the batch is simply fused. A single sensor's reading may be clutter or another target's, so each
 hypothesis branches: into one that takes the reading, and one that does not.
 
+Most steps in a network are routine: the track is proven and has one hypothesis, and several sensors
+read it at one instant. There is then nothing to weigh, and a shorter path gives the same result.
+
 A labelled track also keeps each sensor's last reading. They place a target that no single step
 could, and they restart a track that most readings contradict, such as a mirror image.
 """
@@ -12,7 +15,8 @@ could, and they restart a track that most readings contradict, such as a mirror 
 import math
 from collections.abc import Iterator, Sequence
 
-from onehop.algorithms.field.fusion import Fused, fuse, update, with_turn
+from onehop.algorithms.field.confirmation import prune, settle
+from onehop.algorithms.field.fusion import Fused, Updated, fuse, update, with_turn
 from onehop.algorithms.field.hypothesis import FieldHypothesis
 from onehop.algorithms.field.initiation import locate
 from onehop.algorithms.field.misses import due, gone, missed_scans, scan_period, unseen
@@ -29,8 +33,6 @@ from onehop.algorithms.field.track import (
     RecentReading,
     may_turn,
     miss_of,
-    prune,
-    settle,
 )
 from onehop.algorithms.kalman import KalmanState, at_rest, merged
 
@@ -71,6 +73,10 @@ def advance(
 ) -> list[Observation]:
     """Moves the track one step on, and returns the readings that it used."""
     track.age += 1
+    if _is_routine(track, readings, model) and (
+        fused := _routine_step(track, readings, model, covering)
+    ):
+        return fused
     used: list[Observation] = []
     if readings and track.hypotheses:
         used = _take(track, readings, model, covering)
@@ -85,21 +91,20 @@ def advance(
 
 def place(track: FieldTrack, places: Sequence[tuple[Fused, float]], model: FieldModel) -> None:
     """Gives the track a hypothesis at each place, in proportion to its odds."""
-    now, interval = (
-        track.age * model.step,
-        track.hypotheses[0].interval if track.hypotheses else 0.0,
-    )
+    now = track.age * model.step
+    interval = track.hypotheses[0].interval if track.hypotheses else 0.0
     track.hypotheses = []
-    for (state, used, _, _, total), odds in places:
-        bank, weight = new_bank(state, model), math.exp(odds - places[0][1])
-        time = now - _mean_lag(used)
+    _, best_odds = places[0]
+    for fused, odds in places:
+        bank, weight = new_bank(fused.state, model), math.exp(odds - best_odds)
+        time, information = now - _mean_lag(fused.used), fused.total.information
         track.hypotheses.append(
-            FieldHypothesis(weight, time, interval, bank, merged(bank), used, total.information)
+            FieldHypothesis(weight, time, interval, bank, merged(bank), fused.used, information)
         )
 
 
 def newcomer_odds(seen: Observation, births: float, model: FieldModel) -> float:
-    """That a lone reading which fits no track is a new target, and not clutter or a wild one."""
+    """That a single reading which fits no track is a new target, and not clutter or a wild one."""
     return births / ((model.clutter + 0.2 * model.births) * seen.doubt)
 
 
@@ -133,16 +138,71 @@ def branch(
     )
 
 
+def _is_routine(track: FieldTrack, readings: Sequence[Observation], model: FieldModel) -> bool:
+    return (
+        not model.labelled
+        and _is_proven(track)
+        and len(track.hypotheses) == 1
+        and len({seen.sensor.address for seen in readings}) == len(readings) > 1
+        and len({seen.lag for seen in readings}) == 1
+    )
+
+
+def _is_proven(track: FieldTrack) -> bool:
+    return track.status == SHOWN and track.evidence >= PROVEN - 1
+
+
+def _routine_step(
+    track: FieldTrack, readings: Sequence[Observation], model: FieldModel, covering: Covering
+) -> list[Observation]:
+    """Predicts and fuses. If no reading agrees with the track, it changes nothing."""
+    (one,), now = track.hypotheses, track.age * model.step
+    time = now - readings[0].lag
+    updated = _fused(track, one, readings, time, model, weigh=False)
+    if updated is None:
+        return []
+    _note_response(track, len(updated.used), _in_view(track, now, covering))
+    child = one.child(1.0, time, updated.bank, updated.used, updated.information, model)
+    track.hypotheses, track.evidence, track.state = [child], PROVEN, child.state_at(now, model)
+    _list_members(track, updated.used)
+    return updated.used
+
+
+def _in_view(track: FieldTrack, now: float, covering: Covering) -> int:
+    """How many sensors should see the target, by the best hypothesis."""
+    best = track.hypotheses[0]
+    state, ahead = best.state, now - best.time
+    return covering(state.x + ahead * state.u, state.y + ahead * state.v)
+
+
+def _note_response(track: FieldTrack, used: int, in_range: int) -> None:
+    """Keeps a running mean of the share of sensors in range whose readings arrive."""
+    share = min(used / max(in_range, 1), 1.0)
+    track.response = max(round(0.85 * track.response + 15 * share), 1)
+
+
+def _fused(
+    track: FieldTrack,
+    one: FieldHypothesis,
+    batch: Sequence[Observation],
+    time: float,
+    model: FieldModel,
+    weigh: bool = True,
+) -> Updated | None:
+    gap = time - one.time
+    turns = may_turn(track.status, gap - scan_period(one.interval, model), one.interval, model)
+    return fuse(one.modes_at(time, model), one.state, gap, batch, model, turns, weigh)
+
+
 def _take(
     track: FieldTrack, readings: Sequence[Observation], model: FieldModel, covering: Covering
 ) -> list[Observation]:
     """Updates the hypotheses, and the evidence that the track is a target."""
-    now, best = track.age * model.step, track.hypotheses[0]
-    ahead = now - best.time
-    in_range = covering(best.state.x + ahead * best.state.u, best.state.y + ahead * best.state.v)
+    now = track.age * model.step
+    in_range = _in_view(track, now, covering)
     crowded = in_range >= 2 or len({seen.sensor.address for seen in readings}) > 1
     networked = crowded and not model.labelled
-    proven = track.status == SHOWN and track.evidence >= PROVEN - 1
+    proven = _is_proven(track)
     odds = _prior_odds(track, now - readings[0].lag, in_range, model) if networked else 0.0
     used: list[Observation] = []
     for batch in _batches(readings, model):
@@ -157,8 +217,7 @@ def _take(
                 used += track.hypotheses[0].used
                 odds += support
     if networked and used:
-        track.response = round(0.85 * track.response + 15 * min(len(used) / max(in_range, 1), 1.0))
-        track.response = max(track.response, 1)
+        _note_response(track, len(used), in_range)
         if proven:
             track.evidence = PROVEN
         elif _looks_stuck(track.hypotheses[0].state, used, in_range):
@@ -178,9 +237,7 @@ def _fuse_batch(
         batch = list({seen.sensor.address: seen for seen in batch}.values())
     outcomes = []
     for one in track.hypotheses:
-        gap = time - one.time
-        turns = may_turn(track.status, gap - scan_period(one.interval, model), one.interval, model)
-        if updated := fuse(one.modes_at(time, model), one.state, gap, batch, model, turns):
+        if updated := _fused(track, one, batch, time, model):
             outcomes.append((one, updated))
     if not outcomes:
         return None
@@ -237,14 +294,15 @@ def _restart_if_contradicted(
     places = locate(list(latest), model)
     if not places:
         return used
-    agreed = len(places[0][0].used)
+    best, _ = places[0]
+    agreed = len(best.used)
     # One or two wild readings must not move a track that is sure of itself.
     sure = track.status == SHOWN and track.strikes < _STRIKES
     if agreed < kept + (2 if sure else 1) or (kept and 3 * agreed <= 2 * len(latest)):
         return used
     place(track, places, model)
     track.strikes = 0
-    taken = [latest[seen] for seen in places[0][0].used]
+    taken = [latest[seen] for seen in best.used]
     track.recent = {n: r._replace(used=r.seen in taken) for n, r in track.recent.items()}
     return [seen for seen in taken if seen in readings]
 
@@ -260,8 +318,14 @@ def _close(
     track: FieldTrack, used: Sequence[Observation], model: FieldModel, covering: Covering
 ) -> None:
     settle(track, model, covering, heard=bool(used))
-    x, y = track.state[:2]
-    away = {s.address: (s.x - x) ** 2 + (s.y - y) ** 2 for s in [seen.sensor for seen in used]}
+    _list_members(track, used)
+
+
+def _list_members(track: FieldTrack, used: Sequence[Observation]) -> None:
+    x, y, away = track.state.x, track.state.y, {}
+    for seen in used:
+        sensor = seen.sensor
+        away[sensor.address] = math.hypot(sensor.x - x, sensor.y - y)
     track.members = tuple(sorted(away, key=away.__getitem__)[:MOST_MEMBERS])
 
 

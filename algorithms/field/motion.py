@@ -23,6 +23,7 @@ from onehop.algorithms.kalman import KalmanState, at_rest, merged, predict, whit
 CALM, MANOEUVRE, STILL = range(3)
 TURN_COST = 8.0  # -2 log of the chance of a sudden turn in one scan, at most
 TURN_GATE = 8.0  # a turn keeps the speed, so its tails are shorter than a Gaussian's
+TURN_SCANS = 3  # after this long unseen, a turn could explain any newcomer
 DOUBTFUL = 6.0  # a handicap from which a track must be likelier than none to get a reading
 _DWELL = 6.0  # scans for which a mode lasts, at least
 _WANDER = 0.02  # of a calm target's drift in one scan
@@ -133,7 +134,8 @@ def turn_shows(state: KalmanState, dt: float, model: FieldModel) -> bool:
 
 def turn_variance(state: Sequence[float], model: FieldModel) -> float:
     """m²/s² on each axis, of the velocity after a sudden turn."""
-    return (state[2] ** 2 + state[3] ** 2 + state[11] + state[13] + model.speed_variance) / 2
+    _, _, u, v, _, _, _, _, _, _, _, uu, _, vv = state
+    return (u**2 + v**2 + uu + vv + model.speed_variance) / 2
 
 
 def turn_cost(model: FieldModel) -> float:

@@ -131,18 +131,24 @@ def coarse(sensor: DataSheet) -> DataSheet:
 
 def variances(sensor: DataSheet, distance: float) -> tuple[float, float]:
     """m² of noise along and across the line of sight, for a target at this distance."""
-    _, _, _, reach, along, angle, across, fades, rise, relative, _, _, _, _ = sensor
-    if fades:
+    along, angle, reach = sensor.range_variance, sensor.bearing_variance, sensor.reach
+    if sensor.fades:
         share = (distance if distance > NEAREST else NEAREST) / reach
         along *= share * share
         angle *= share * share
-    if rise or relative:
+    if sensor.rise or sensor.relative:
+        rise, relative = sensor.rise, sensor.relative
         slant = distance * distance + rise * rise + NEAR_FIELD * relative  # m²
         along *= slant if relative else 1.0
         if rise and along < math.inf:  # under the sensor, moving hardly changes the range
             along *= slant / (distance * distance + abs(rise) * math.sqrt(along))
     blur = along if along < math.inf else 1e-4 * reach * reach  # the distance is not exact either
-    return along, across + (distance * distance + blur) * angle
+    return along, sensor.across_variance + (distance * distance + blur) * angle
+
+
+def worst_noise(sensor: DataSheet) -> float:
+    """m² along and across together, where they are greatest: at the edge, or under the sensor."""
+    return max(sum(variances(sensor, 0.0)), sum(variances(sensor, 1.1 * sensor.reach)))
 
 
 def information_at(sensor: DataSheet, x: float, y: float) -> Symmetric:

@@ -17,6 +17,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from onehop.algorithms.field.association import scans
+from onehop.algorithms.field.confirmation import prune, settle
 from onehop.algorithms.field.fusion import likelihoods
 from onehop.algorithms.field.hypothesis import FieldHypothesis
 from onehop.algorithms.field.maintenance import branch, newcomer_odds, predicted_modes
@@ -25,7 +26,7 @@ from onehop.algorithms.field.misses import due, gone, missed_scans, scan_period,
 from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_shows, turn_variance
 from onehop.algorithms.field.sensor import DataSheet, Fix, Observation, fix_of, sees, stray_cost
-from onehop.algorithms.field.track import ENDED, SHOWN, FieldTrack, miss_of, prune, settle
+from onehop.algorithms.field.track import ENDED, SHOWN, FieldTrack, miss_of
 from onehop.algorithms.kalman import at_rest, inverse, merged
 from onehop.algorithms.spatial import PointGrid
 

@@ -1,6 +1,25 @@
-"""The base station of the central baseline. It runs the sensors' own filter on all readings."""
+"""The central baseline: every reading goes to the base station, which runs the sensors' own filter.
+
+Roles:
+
+    sensor         measures its nearest detections, and relays others' (`actors/field/central.py`)
+    base station   associates, fuses and reports every track; it sends nothing about them
+
+States of the base station (`BasePhase`):
+
+    IDLE         it has no tracks and no readings, and sets no timer
+    COLLECTING   a step is open; it closes `_CLOSE_AT` of a step after the sensing instant
+
+The messages of one step, once `Router` has built its tree:
+
+    at the sensing instant   FieldBatch   from each sensor that saw something, hop by hop, and
+                                          acknowledged at each hop
+
+A batch that misses its step is used in the next, as older readings. A later one is dropped.
+"""
 
 import math
+from enum import Enum
 
 from onehop.actors.field.neighbours import sensor_at
 from onehop.actors.field.readings import received
@@ -18,13 +37,18 @@ from onehop.protocols.field import FieldBatch
 _CLOSE_AT = 0.9  # of a step: readings have this long to arrive
 
 
+class BasePhase(Enum):
+    IDLE = 0
+    COLLECTING = 1
+
+
 class FieldCentralBase(Node):
     def __init__(self, site: Site, rules: Rules) -> None:
         super().__init__(site)
         self._rules = rules
         self._router = Router(BASE, Timing(rules.hop))
         self._batches: dict[tuple[int, int], FieldBatch] = {}  # by sensor and its step
-        self._open = False
+        self._phase = BasePhase.IDLE
 
     def on_start(self, ctx: Context) -> None:
         rules = self._rules
@@ -35,9 +59,9 @@ class FieldCentralBase(Node):
         self._router.start(ctx)
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
-        arrived = self._router.receive(ctx, sender, message)
-        if arrived is not None and type(batch := arrived[1]) is FieldBatch:
-            self._batches[arrived[0], batch.step] = batch
+        origin, batch = self._router.receive(ctx, sender, message) or (sender, None)
+        if type(batch) is FieldBatch:
+            self._batches[origin, batch.step] = batch
             self._await_close(ctx)
 
     def on_finish(self, ctx: Context) -> None:
@@ -45,8 +69,8 @@ class FieldCentralBase(Node):
             ctx.count("readings_late", unused)
 
     def _await_close(self, ctx: Context) -> None:
-        if not self._open:
-            self._open, step = True, self._rules.model.step
+        if self._phase is BasePhase.IDLE:
+            self._phase, step = BasePhase.COLLECTING, self._rules.model.step
             index = math.floor(ctx.now / step - _CLOSE_AT + 0.01) + 1
             ctx.after((index + _CLOSE_AT) * step - ctx.now, self._close, index)
 
@@ -58,7 +82,7 @@ class FieldCentralBase(Node):
             report_track(ctx, rules, time, track, BASE, offered, len(used))
             for seen in used:
                 if seen.lag < rules.model.step:
-                    report_allocation(ctx, time, seen, track.name)
+                    report_allocation(ctx, time, seen.sensor.address, seen.number, track.name)
         counts = {
             "tracks_started": sum(one.track.age == 1 for one in outcomes),
             "tracks_merged": self._tracker.merged,
@@ -68,7 +92,7 @@ class FieldCentralBase(Node):
             if count:
                 ctx.count(name, count)
         ctx.gauge("tracks", sum(one.track.status == SHOWN for one in outcomes))
-        self._open = False
+        self._phase = BasePhase.IDLE
         if any(one.track.status != ENDED for one in outcomes):
             self._await_close(ctx)
 
@@ -86,7 +110,10 @@ class FieldCentralBase(Node):
             if late:
                 ctx.count("readings_late_used", len(batch.readings))
             sensor, delay = self._sensors[address], late * self._rules.model.step
-            pairs = [(received(sensor, *row[:4]), row[4]) for row in batch.readings]
+            pairs = [
+                (received(sensor, one.number, one.range, one.bearing, one.detail), one.label)
+                for one in batch.readings
+            ]
             if late:
                 pairs = [(seen._replace(lag=seen.lag + delay), label) for seen, label in pairs]
             collected.append(pairs)

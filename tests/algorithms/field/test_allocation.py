@@ -126,7 +126,7 @@ def test_best_response_covers_a_crowd_that_all_on_does_not():
     )
     assert loads(ours, "sensor").max() == loads(plain, "sensor").max() == 1
     assert len(loads(plain, "track")) < len(loads(ours, "track")) == 7 * 13
-    assert sent(plain, "Choice", "Trade") == 0 < sent(ours, "Choice", "Trade") < 10 * 13
+    assert sent(plain, "Choice") == 0 < sent(ours, "Choice") < 10 * 13
 
 
 def test_the_subgradient_broadcasts_at_each_iteration_and_an_elected_node_does_not():
