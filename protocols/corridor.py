@@ -5,7 +5,7 @@ from typing import NamedTuple
 from onehop.protocols.codec import Message, Single
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 
-MICRO = 1_000_000
+MILLI, MICRO = 1000, 1_000_000
 
 READINGS = Table("readings", time=TIME, sensor=NODE)
 FULL_READINGS = Table("readings", time=TIME, sensor=NODE, direction=INTEGER, on_for=NUMBER)
@@ -32,6 +32,16 @@ class Trigger(NamedTuple):
     on_for: float = 0.0  # s until the detector turns off; a real node knows this only by then
 
 
+class Contender(NamedTuple):
+    """Part of a handoff: a target that could have made its crossing, and how it was awaited."""
+
+    origin: int
+    number: int
+    lead: Single  # s from its own last crossing until that one
+    centre: int  # of the logarithm of that time, as it was predicted; in thousandths
+    scale: int  # likewise
+
+
 class CorridorHandoff(NamedTuple):
     """A target on its way to the receiver. `origin` and `number` name its track."""
 
@@ -46,6 +56,14 @@ class CorridorHandoff(NamedTuple):
     percent: int  # chance that it is real and still on its way
     lane: int  # of its last crossing
     surety: int  # percent chance that its last link, and so its pace, is right
+    contenders: tuple[Contender, ...] = ()  # after a close call; its own target is the first
+
+
+class Correction(NamedTuple):
+    """For the sensor before: a crossing that it gave to one track was another's."""
+
+    crossed: tuple[int, int]  # the track that did make it
+    awaited: tuple[int, int]  # the one that it was given to, which has yet to come
 
 
 class Release(NamedTuple):
@@ -66,7 +84,7 @@ class LaneCrossing(NamedTuple):
 
 
 class CrossingQuery(NamedTuple):
-    """Asks some sensors what they have seen, to settle a target that has no speed yet."""
+    """Asks some sensors what they have seen, to settle a crossing that is in doubt."""
 
     sensors: tuple[int, ...]
 
@@ -77,9 +95,9 @@ class CrossingReply(NamedTuple):
     crossings: tuple[Single, ...]  # not yet settled, oldest first
     until: Single | None  # the list is complete up to here; None is up to now
     directions: tuple[int, ...]  # of the crossings; empty if the sensor cannot tell
-    times: tuple[Single, ...]  # of the targets it awaits. `sorted`: due; `online`: last seen
-    paces: tuple[int, ...]  # `online`: for each, its signed gaps so far, then its pace in ms/m or 0
-    learned: tuple[int, ...]  # `online`: spread, miss, and drift each way, in thousandths
+    times: tuple[Single, ...] = ()  # of the targets it awaits. `sorted`: due; `online`: last seen
+    paces: tuple[int, ...] = ()  # `online`: for each, its signed gaps, and its pace in ms/m or 0
+    learned: tuple[int, ...] = ()  # `online`: spread, miss, and drift each way, in thousandths
 
 
 class Stamped(NamedTuple):
@@ -114,4 +132,5 @@ HANDOFF_MESSAGES = (
     LaneCrossing,
     Dwell,
     Stamped,
+    Correction,
 )

@@ -11,18 +11,20 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from onehop.actors.corridor.node import (
-    MAX_SEEN,
+from onehop.actors.corridor.query import NeighbourView
+from onehop.actors.corridor.state import (
+    MAX_LISTED,
+    Adjacent,
+    Attribution,
     Awaited,
-    Knowledge,
-    Neighbour,
     Pending,
-    View,
+    Wait,
     directions_of,
 )
 from onehop.algorithms.corridor.learning import LocalModel
 from onehop.algorithms.corridor.motion import LEAST_RATE, LEAST_SPREAD
 from onehop.algorithms.corridor.window import AssociationWindow, Background, Inbound, SensorWindow
+from onehop.protocols.corridor import MILLI, CrossingReply
 
 _DECISIONS = 12  # that one window serves
 _SERVES = 0.25  # of the time that it covers
@@ -30,29 +32,37 @@ _FEWEST, _REACH = 16, 5.0  # a window has this many own crossings, or lasts this
 _STILL_HOLDS = 0.6  # share of a crossing's causes that must still be possible
 _LISTED = 0.3  # chance of a target that is worth telling the neighbours of
 _SIDE_DOOR = 0.002  # share of a neighbour's triggers that are taken to start a track
-_MILLI = 1000
 
 
-class Attribution(NamedTuple):
-    """The chances of what made a crossing."""
+class _ListedModel(NamedTuple):
+    """`CrossingReply.learned`, in its own units."""
 
-    makers: dict[Awaited, float]
-    starts: dict[int, float]  # a new target, by direction
-    false: float
-    trust: float = 1.0  # in those chances, which may overlook a swap with another crossing
+    spread: float  # 0 while it is a guess
+    miss: float
+    drift_up: float
+    drift_down: float
+
+    @classmethod
+    def of(cls, view: NeighbourView) -> "_ListedModel":
+        return cls(*(value / MILLI for value in view.learned))
 
 
-def knowledge_of(now: float, awaited: Iterable[Awaited], model: LocalModel) -> Knowledge:
-    """A sensor's part of `CrossingReply`."""
-    listed = [t for t in awaited if t.chance >= _LISTED and not t.passed_on][:MAX_SEEN]
-    paces = [n for t in listed for n in (t.direction * t.gaps, round(_MILLI * (t.pace or 0)))]
-    spread = model.spread * model.has_spread
-    learned = (spread, model.miss, *model.drift.values())
-    return (
-        tuple(now - t.time for t in listed),
-        tuple(paces),
-        tuple(round(_MILLI * n) for n in learned),
+def with_knowledge(
+    reply: CrossingReply, now: float, awaited: Iterable[Awaited], model: LocalModel
+) -> CrossingReply:
+    """Adds to a sensor's reply the targets that it awaits, and what it has learned."""
+    listed = [t for t in awaited if t.chance >= _LISTED and t.state is Wait.EXPECTED][:MAX_LISTED]
+    paces = [n for t in listed for n in (t.direction * t.gaps, round(MILLI * (t.pace or 0)))]
+    learned = _ListedModel(model.spread * model.has_spread, model.miss, *model.drift.values())
+    return reply._replace(
+        times=tuple(now - t.time for t in listed),
+        paces=tuple(paces),
+        learned=tuple(round(MILLI * value) for value in learned),
     )
+
+
+def listed_miss(view: NeighbourView) -> float:
+    return _ListedModel.of(view).miss
 
 
 class LocalPicture(NamedTuple):
@@ -62,8 +72,8 @@ class LocalPicture(NamedTuple):
     pending: Sequence[Pending]
     targets: Sequence[Awaited]  # that it awaits
     sent: Sequence[Awaited]  # that it has handed on, and that could turn back
-    sides: Mapping[int, Sequence[Neighbour]]
-    views: Mapping[int, View | None]
+    sides: Mapping[int, Sequence[Adjacent]]
+    views: Mapping[int, NeighbourView | None]
     model: LocalModel
     new: Mapping[int, float]  # share of its triggers that start a track, by direction
     tolerance: float  # s by which two messages may disagree on one time
@@ -133,7 +143,7 @@ def _trimmed(around: LocalPicture) -> LocalPicture:
         horizon = max(horizon, pending[_FEWEST].time)
     if len(pending) <= _FEWEST or horizon > around.now:
         horizon = max(around.now, first)
-    views: dict[int, View | None] = {
+    views: dict[int, NeighbourView | None] = {
         address: view._replace(
             crossings=[time for time in view.crossings if time <= horizon],
             until=min(view.until, horizon),
@@ -141,8 +151,8 @@ def _trimmed(around: LocalPicture) -> LocalPicture:
         for address, view in around.views.items()
         if view
     }
-    own = [crossing for crossing in pending[:MAX_SEEN] if crossing.time <= horizon]
-    until = own[-1].time if len(own) == MAX_SEEN else horizon
+    own = [crossing for crossing in pending[:MAX_LISTED] if crossing.time <= horizon]
+    until = own[-1].time if len(own) == MAX_LISTED else horizon
     return around._replace(now=until, pending=own, views=views)
 
 
@@ -158,7 +168,7 @@ def _through(around: LocalPicture) -> float:
     return 3 * len(waits) / max(waits) if len(waits) > 3 else math.inf
 
 
-def _answers(around: LocalPicture) -> Iterator[tuple[int, float, View]]:
+def _answers(around: LocalPicture) -> Iterator[tuple[int, float, NeighbourView]]:
     """Each neighbour's gaps and distance from here, with a sign, and its answer."""
     for direction, side in around.sides.items():
         for gaps, neighbour in enumerate(side, 1):
@@ -169,7 +179,7 @@ def _answers(around: LocalPicture) -> Iterator[tuple[int, float, View]]:
 def _sensor_windows(around: LocalPicture, rate: float) -> list[SensorWindow]:
     model, own = around.model, around.pending
     answers = list(_answers(around))
-    spreads = [view.learned[0] / _MILLI for _, _, view in answers if view.learned[0]]
+    spreads = [spread for _, _, view in answers if (spread := _ListedModel.of(view).spread)]
     usual = statistics.median(spreads or [model.spread])
     sensors = [
         SensorWindow(
@@ -186,7 +196,7 @@ def _sensor_windows(around: LocalPicture, rate: float) -> list[SensorWindow]:
     ]
     new = (rate * _SIDE_DOOR * model.share(1), rate * _SIDE_DOOR * model.share(-1))
     for gaps, x, view in answers:
-        spread, miss, up, down = (value / _MILLI for value in view.learned)
+        spread, miss, up, down = _ListedModel.of(view)
         sensors.append(
             SensorWindow(
                 gaps,
@@ -227,7 +237,7 @@ def _awaited_elsewhere(around: LocalPicture) -> Iterator[Inbound]:
         for time, gaps, pace in zip(view.times, view.paces[::2], view.paces[1::2], strict=True):
             if sensor - gaps in places:
                 x, direction = places[sensor - gaps], 1 if gaps > 0 else -1
-                yield Inbound(time, x, abs(gaps), sensor, direction, pace / _MILLI or None, 1, 1.0)
+                yield Inbound(time, x, abs(gaps), sensor, direction, pace / MILLI or None, 1, 1.0)
 
 
 def _turned(source: Inbound, around: LocalPicture) -> Awaited | None:
@@ -237,5 +247,5 @@ def _turned(source: Inbound, around: LocalPicture) -> Awaited | None:
             target.direction == source.direction
             and abs(target.time - source.time) < around.tolerance
         ):
-            return replace(target, direction=-target.direction, stalled=True)
+            return replace(target, direction=-target.direction, state=Wait.STALLED)
     return None

@@ -1,40 +1,52 @@
 """When an online sensor may simply give each crossing to the target that has waited longest.
 
-In a bunch every awaited target fits every crossing about as well, so likelihood says little. Order
-says all, if nobody overtakes. A sensor goes by order while that keeps each target's pace steady,
-and also where the gap holds more targets than it could weigh.
+In a platoon every awaited target fits every crossing about as well, so likelihood says little.
+Order says all, if nobody overtakes. A sensor goes by order while that keeps each target's pace
+steady, and also where the gap holds more targets than it could weigh.
 """
 
 from collections.abc import Sequence
 
-from onehop.actors.corridor.node import SLACK, Awaited, Pending, View
+from onehop.actors.corridor.likelihood import LocalLikelihood
+from onehop.actors.corridor.query import NeighbourView
+from onehop.actors.corridor.state import SLACK, Awaited, Pending
+from onehop.algorithms.corridor.learning import LocalModel
 
 CROWD = 24  # targets in one gap
 _STEADY = 0.005  # share of its travel time by which a target may be early or late
 _AS_GOOD = 10.0  # times the error of the target that fits best
 _TESTED = 3  # targets at the head of the line
+_FIRM = 0.6  # chance of a link that shows a target to have overtaken
+_PLAUSIBLE = 0.05  # of the density for the likeliest target
+_LOST = 0.4  # mean chance of the links, below which order is as good a guide as any
 
 
 class PlatoonTest:
-    def __init__(self) -> None:
-        self._holds = True  # it did for the last crossing
+    """It passes when the targets were steady at this crossing and at the last."""
 
-    def head(self, line: Sequence[Awaited], pending: Sequence[Pending]) -> Awaited | None:
-        """The first of the `line`, if it and those behind it come when their paces say."""
+    def __init__(self) -> None:
+        self._was_steady = True
+
+    def holds(self, line: Sequence[Awaited], pending: Sequence[Pending]) -> bool:
+        """Whether the first of the `line`, and those behind it, come when their paces say."""
         pairs = list(zip(line[:_TESTED], pending, strict=False))
         steady = [_on_time(t.time, t.predicted, c.time) for t, c in pairs if t.pace]
         errors = [abs(t.predicted - pending[0].time) for t in line[:CROWD] if t.pace]
         fits_best = bool(errors) and errors[0] <= _AS_GOOD * min(errors) + SLACK
-        return self._if(fits_best and all(steady), line)
+        return self._twice(fits_best and all(steady))
 
-    def unpaced_head(
-        self, line: Sequence[Awaited], pending: Sequence[Pending], ahead: View | None, gap: float
-    ) -> Awaited | None:
+    def holds_at_entry(
+        self,
+        line: Sequence[Awaited],
+        pending: Sequence[Pending],
+        ahead: NeighbourView | None,
+        gap: float,
+    ) -> bool:
         """The same for targets with no pace yet, by what the sensor one `gap` ahead has seen.
 
-        If its answer does not reach as far as them, things are taken to be as they were.
+        If its reply does not reach as far as them, things are taken to be as they were.
         """
-        steady = self._holds and (ahead is None or len(line) > 1)
+        steady = self._was_steady and (ahead is None or len(line) > 1)
         if ahead:
             for target, crossing in zip(line[:_TESTED], pending, strict=False):
                 due = crossing.time + (crossing.time - target.time) * gap / target.distance
@@ -42,11 +54,11 @@ class PlatoonTest:
                     steady = any(_on_time(crossing.time, due, time) for time in ahead.crossings)
                     if not steady:
                         break
-        return self._if(steady, line)
+        return self._twice(steady)
 
-    def _if(self, steady: bool, line: Sequence[Awaited]) -> Awaited | None:
-        held, self._holds = self._holds, steady
-        return line[0] if held and steady else None
+    def _twice(self, steady: bool) -> bool:
+        was_steady, self._was_steady = self._was_steady, steady
+        return was_steady and steady
 
 
 def line_of(coming: Sequence[Awaited], crossing: Pending) -> list[Awaited]:
@@ -56,6 +68,34 @@ def line_of(coming: Sequence[Awaited], crossing: Pending) -> list[Awaited]:
     if abs(balance) < 0.9 * len(line):
         return []
     return sorted((t for t in line if t.direction * balance > 0), key=lambda target: target.time)
+
+
+def longest_waiting(
+    crossing: Pending,
+    maker: Awaited,
+    chance: float,
+    coming: Sequence[Awaited],
+    likelihood: LocalLikelihood,
+    model: LocalModel,
+) -> tuple[Awaited, float]:
+    """Where nobody is seen to overtake, a close call goes to whoever has waited longest.
+
+    `maker` is the likeliest target, and has this `chance`. Returns the choice and its chance.
+    """
+    if maker.stalled:
+        return maker, chance
+    ahead = [
+        target
+        for target in coming
+        if target.time < maker.time
+        and (target.direction, target.gaps) == (maker.direction, maker.gaps)
+    ]
+    model.saw_order(overtook=bool(ahead) and chance > _FIRM)
+    if ahead and chance <= _FIRM and (model.orderly or model.certainty < _LOST):
+        least = _PLAUSIBLE * likelihood.density(maker, crossing)
+        if ahead := [t for t in ahead if likelihood.density(t, crossing) > least]:
+            return min(ahead, key=lambda target: target.time), min(chance, 1 - chance)
+    return maker, chance
 
 
 def _on_time(start: float, due: float, time: float) -> bool:

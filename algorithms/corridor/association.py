@@ -56,3 +56,19 @@ def _linked_to_first(targets: Sequence[TargetWeights]) -> list[int]:
                 linked.append(index)
                 crossings.extend(c for c in options.crossings if c not in crossings)
     return linked
+
+
+def total_weight(targets: Sequence[TargetWeights]) -> float:
+    """The sum over all matchings: the likelihood of the crossings, given these targets."""
+    states = {0: 1.0}  # crossings used, as bits -> weight
+    for crossings, none in targets:
+        grown = {used: weight * none for used, weight in states.items()}
+        for crossing, gain in crossings.items():
+            for used, weight in states.items():
+                if not used >> crossing & 1:
+                    key = used | 1 << crossing
+                    grown[key] = grown.get(key, 0.0) + weight * gain
+        if len(grown) > _MOST_STATES:
+            grown = dict(heapq.nlargest(_MOST_STATES, grown.items(), key=lambda item: item[1]))
+        states = grown
+    return sum(states.values())

@@ -6,11 +6,12 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from onehop.actors.corridor.node import REACH, TrackingTripWire
+from onehop.actors.corridor.node import TrackingTripWire
 from onehop.actors.corridor.online import OnlineTripWire
 from onehop.actors.corridor.relay import RelayTripWire
 from onehop.actors.corridor.settings import CorridorTracker
 from onehop.actors.corridor.sorted import SortedTripWire
+from onehop.actors.corridor.state import REACH
 from onehop.actors.node import Protocol
 from onehop.actors.routing import Timing
 from onehop.algorithms.corridor.log import places_and_lanes

@@ -6,8 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from onehop.actors.corridor.node import REACH, TrackingTripWire
+from onehop.actors.corridor.node import TrackingTripWire
 from onehop.actors.corridor.settings import CorridorTracker
+from onehop.actors.corridor.state import REACH
 from onehop.actors.node import Context
 from onehop.actors.routing import Timing
 from onehop.algorithms.corridor.log import places_and_lanes

@@ -74,7 +74,7 @@ def test_online_settles_each_crossing_within_the_delay(delay):
 
 def test_online_can_do_without_asking():
     sent = set(run("online", {"tracker.look_ahead": "never"}).radio["by_type"])
-    assert sent - {"Release"} == {"CorridorHandoff", "Ack"}
+    assert sent - {"Release", "Correction"} == {"CorridorHandoff", "Ack"}
 
 
 @pytest.mark.parametrize(
@@ -139,15 +139,15 @@ def test_chaos_passes():
 
 
 class Forgetful(OnlineTripWire):
-    def hand_on(self, ctx, target, skip=0):
+    def hand_on(self, ctx, target, skip=0, contenders=()):
         if self.site.id != 3:
-            super().hand_on(ctx, target, skip)
+            super().hand_on(ctx, target, skip, contenders)
 
 
 class Greedy(OnlineTripWire):
     def follow(self, ctx, crossing, target, confidence):
         self.begin(ctx, crossing, confidence)
-        super().follow(ctx, crossing, target, confidence)
+        return super().follow(ctx, crossing, target, confidence)
 
 
 @pytest.mark.parametrize(
