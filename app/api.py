@@ -61,6 +61,7 @@ def track(
     truth: TableLike | None = None,
     *,
     poses: TableLike | None = None,
+    walls: TableLike | None = None,
     out: PathLike | None = None,
     set: Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -73,7 +74,7 @@ def track(
     """
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
         tables = {"readings": readings, "sensors": sensors, "truth": truth, "poses": poses}
-        values = {"kind": kind, **_sources(tables, Path(scratch))}
+        values = {"kind": kind, **_sources({**tables, "walls": walls}, Path(scratch))}
         deployed = calibration_beside(Path(values["readings"]["file"]), kind)
         settings = with_settings(Draft("onehop track", values).with_settings(deployed), set, seed)
         taken = {key: value for key, value in deployed.items() if key not in (set or {})}

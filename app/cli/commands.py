@@ -127,6 +127,7 @@ def track(
     poses: Annotated[
         str | None, _option("Where sensors that move were, for field.", "FILE")
     ] = None,
+    walls: Annotated[str | None, _option("A floor plan: a table, GeoJSON or DXF.", "FILE")] = None,
     out: Out = None,
     set: Set = None,
     seed: Seed = None,

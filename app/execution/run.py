@@ -179,6 +179,7 @@ def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> No
         if "channel.csv" in files:
             raise InputError("channel.csv is the shared channel's; give your table another name")
         files.append("channel.csv")
+    files += ["walls.csv"] if plan.inputs.walls else []
     files += ["report.html"] if options.report else []
     folder = ResultFolder(out, plan.files, lasting)
     with contextlib.ExitStack() as stack:

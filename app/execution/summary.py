@@ -1,4 +1,4 @@
-"""The files that sum up a run: nodes.csv, sensors.csv, errors.csv and summary.json."""
+"""The files that sum up a run: nodes.csv, sensors.csv, walls.csv, errors.csv and summary.json."""
 
 import json
 import math
@@ -18,6 +18,7 @@ from onehop.results.scores import Scores
 from onehop.world.files.inputs import Inputs
 
 ERRORS = Table("errors", time=TIME, error=NUMBER, targets=INTEGER, missed=INTEGER, false=INTEGER)
+WALLS = Table("walls", x1=NUMBER, y1=NUMBER, x2=NUMBER, y2=NUMBER, loss=NUMBER, opaque=INTEGER)
 
 
 def summarise(
@@ -28,6 +29,9 @@ def summarise(
     for table, rows in radio.tables:
         write_table(folder, table, rows, network)
     _write_sensors(folder, setup, network)
+    if walls := inputs.walls:
+        columns = (*walls.segments.T, walls.losses, walls.opaque.astype(int))
+        write_table(folder, WALLS, zip(*(c.tolist() for c in columns), strict=True), network)
     scores = setup.score(folder)
     if scores.errors:
         write_table(folder, ERRORS, scores.errors, network)

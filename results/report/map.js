@@ -1,21 +1,59 @@
 // The animated map. The network is redrawn only when it changes, and what moves at every frame.
 
-const MOST_LINKS = 20000, MOST_DISCS = 2500, MOST_LABELS = 30;
+const MOST_LINKS = 20000, MOST_DISCS = 2500, MOST_LABELS = 30, FEW_SENSORS = 4;
 const layers = {};
 const trail = Math.min(typicalStay, step ? 25 * step : Infinity) / (data.line ? 12 : 1);
 
-/** Ranges of x and y that hold the nodes and what they follow. Tracks may stray, so they do not count. */
+/** Tables of x and y for what the nodes follow. Without a truth, tracks stand in, less their strays. */
+function followed() {
+  if (data.truth || data.robots) return [data.truth ?? {}, data.robots ?? {}];
+  const most = (values) => [0.005, 0.995].map((share) => values[Math.floor(share * values.length)]);
+  return data.tracks?.x.length && !data.line ? [{ x: most(data.tracks.x.slice().sort()), y: most(data.tracks.y.slice().sort()) }] : [];
+}
+
+const boxOf = (tables) => ["x", "y"].map((axis) => extent(...tables.map((table) => table[axis] ?? [])));
+const sizeOf = ([x, y]) => Math.max(x[1] - x[0], y[1] - y[0]);
+
+/** Ranges of x and y that hold the nodes and the walls, and perhaps what the nodes follow. */
 function mapArea(withPaths) {
-  const tables = withPaths ? [nodes, data.truth ?? {}, data.robots ?? {}] : [nodes];
-  const [x, y] = ["x", "y"].map((axis) => extent(...tables.map((table) => table[axis] ?? [])));
-  const size = Math.max(x[1] - x[0], y[1] - y[0]), range = withPaths ? extent(nodes.range)[1] : 0;
-  const margin = Math.max(0.04 * size, size > 2 * range && data.truth && !data.robots ? 0 : range) || 1;
-  const [wide, tall] = [x, y].map(([low, high]) => [low - margin, high + margin]);
+  const paths = withPaths ? followed() : [], { x1, y1, x2, y2 } = data.walls ?? {};
+  const box = boxOf([nodes, { x: x1, y: y1 }, { x: x2, y: y2 }, ...paths]), size = sizeOf(box);
+  // With nothing to show where targets go, they may be anywhere in range.
+  const unknown = withPaths && (data.robots || !(paths.length || walls.length));
+  const margin = Math.max(0.04 * size, unknown ? extent(nodes.range)[1] : 0) || 1;
+  const [wide, tall] = box.map(([low, high]) => [low - margin, high + margin]);
   return {
     x: { label: "x (m)", range: wide },
     y: { label: "y (m)", range: tall, hidden: data.line },
     shape: (tall[1] - tall[0]) / (wide[1] - wide[0]),
   };
+}
+
+/** A few sensors may watch from afar. The map then opens on the paths, and "All" shows the rest. */
+function openOnPaths(plot) {
+  if (data.line || data.robots || walls.length || everySensor.length > FEW_SENSORS || !followed().length || !plot.home) return;
+  const box = boxOf(followed()), homes = [plot.home.x, plot.home.y].map(([low, high]) => high - low);
+  const share = Math.max(0.02, ...box.map(([low, high], axis) => (1.15 * (high - low)) / homes[axis]));
+  const [x, y] = box.map(([low, high], axis) => [-1, 1].map((side) => (low + high + side * share * homes[axis]) / 2));
+  if (share < 0.75) plot.show({ x, y });
+}
+
+function drawWalls(g, plot) {
+  for (const opaque of [1, 0]) {
+    g.lineCap = "square";
+    paint(g, { stroke: opaque ? theme.soft : theme.accent, width: clamp(0.1 * plot.scaleX, 1, 3), alpha: opaque ? 1 : 0.5 }, () => {
+      for (const wall of walls) if (wall.opaque === opaque) segment(g, plot.px(wall.x1), plot.py(wall.y1), plot.px(wall.x2), plot.py(wall.y2));
+    });
+    g.lineCap = "butt";
+  }
+}
+
+/** Adds to the path what a sensor at this pixel sees. */
+function traceView(g, plot, node, x, y) {
+  const outline = outlineOf(node);
+  if (!outline) return circle(g, x, y, nodes.range[node] * plot.scaleX);
+  for (const [dx, dy] of outline) g.lineTo(x + dx * plot.scaleX, y - dy * plot.scaleY);
+  g.closePath();
 }
 
 /** A radius in pixels at which `count` marks in view leave room between them. */
@@ -42,8 +80,8 @@ function drawLinks(g, plot, places, members) {
   const { x, y } = places, links = linksAmong(members, places, robots.length ? MOST_LINKS / 8 : MOST_LINKS);
   layers.links.label.textContent = links ? "radio links" : "radio links (too many; zoom in)";
   if (!links) return;
-  const walls = faultsAt(player.time).filter((fault) => fault.kind === "partition");
-  const parted = (a, b) => walls.some((wall) => ("x" in wall ? x[a] < wall.x !== x[b] < wall.x : y[a] < wall.y !== y[b] < wall.y));
+  const cuts = faultsAt(player.time).filter((fault) => fault.kind === "partition");
+  const parted = (a, b) => cuts.some((cut) => ("x" in cut ? x[a] < cut.x !== x[b] < cut.x : y[a] < cut.y !== y[b] < cut.y));
   const alpha = clamp(Math.max(members.length / links.length, 3 / Math.sqrt(links.length)), 0.06, 0.35);
   for (let i = 0; i < links.length; i += 2) {
     const a = links[i], b = links[i + 1], [xa, xb] = [plot.px(x[a]), plot.px(x[b])], ya = plot.py(y[a]);
@@ -65,12 +103,13 @@ function drawNetwork(g, plot) {
   if (layers.ranges?.checked) {
     const sensing = up.filter((node) => nodes.range[node] && near(nodes.range[node])(node));
     for (const node of sensing.length <= MOST_DISCS ? sensing : []) {
-      const disc = () => circle(g, ...at(node), nodes.range[node] * plot.scaleX);
+      const disc = () => traceView(g, plot, node, ...at(node));
       paint(g, { fill: theme.sensor, alpha: 0.07 }, disc);
       paint(g, { stroke: theme.sensor, alpha: 0.25 }, disc);
     }
   }
   if (layers.links.checked) drawLinks(g, plot, places, up.filter(near(Math.min(data.reach, plot.x[1] - plot.x[0]))));
+  if (layers.walls?.checked) drawWalls(g, plot);
   for (const node of layers.sensors.checked ? visible : []) {
     if (down.has(node)) continue;
     const [x, y] = at(node);
@@ -103,7 +142,8 @@ function drawSensing(g, plot, places, heads) {
   for (const { node, start, end } of spells) {
     if (start > time) break;
     if (time >= (data.crossings ? end + trail / 4 : end) || !plot.shows(places.x[node], places.y[node], nodes.range[node])) continue;
-    paint(g, { fill: theme.warn, alpha: 0.2 }, () => circle(g, ...at(node), Math.max(2, nodes.range[node] * plot.scaleX || 9)));
+    const radius = Math.max(2, nodes.range[node] * plot.scaleX || 9), walled = walls.length && nodes.range[node];
+    paint(g, { fill: theme.warn, alpha: 0.2 }, () => (walled ? traceView(g, plot, node, ...at(node)) : circle(g, ...at(node), radius)));
   }
   if (!data.allocation || !step) return;
   const { time: times, node, track } = data.allocation, byTrack = new Map(heads.map((head) => [head.path.id, head]));
@@ -192,7 +232,8 @@ function setUpLayers(redraw) {
   add("tracks", tracks.length, "●", colourOf(0), "tracks");
   add("truth", truth.length, "○", "truth", "truth");
   add("sensors", true, robots.length ? "■" : "•", "sensor", robots.length ? "robots" : "sensors");
-  add("links", true, "—", "sensor", "radio links");
+  add("walls", walls.length, "▬", "soft", "walls");
+  add("links", true, "—", "sensor", "radio links", !walls.length); // they would hide the plan
   add("ranges", nodes.range.some(Boolean), "◯", "sensor", "sensing range", !data.allocation && everyNode.length < 400);
   add("sensing", data.allocation, "⋯", colourOf(0), "who measures");
   add("sensing", spells.length, "●", "warn", data.changes ? "on" : "triggered");
@@ -223,6 +264,7 @@ function setUpMap() {
     },
   });
   setUpLayers(() => plot.draw());
+  openOnPaths(plot);
   player.watchers.push(() => {
     const faults = describeFaults(), changed = faults !== byId("status").textContent;
     byId("status").textContent = faults;

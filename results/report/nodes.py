@@ -41,7 +41,7 @@ class Nodes:
             **{name: packed(table[name]) for name in ("x", "y", "energy_j", "bytes_sent")},
             **{name: packed(table[name]) for name in self._further},
             "died": packed(table["died_time"], "<f8"),
-            "range": packed(self._ranges()),
+            **{name: packed(values) for name, values in self._views().items()},
             "base": len(table) - 1 if self._names[-1] == BASE_NAME else -1,
             "marked": int(self.index([marked])[0]),
         }
@@ -94,10 +94,13 @@ class Nodes:
             self.notes.append(f"The maps show a sample: {len(table):,} of the {total:,} sensors.")
         return table
 
-    def _ranges(self) -> np.ndarray:
-        ranges = np.zeros(len(self._table))
-        if "range" in self._run.columns("sensors"):
-            for chunk in self._run.chunks("sensors"):
-                found = self.index(chunk["sensor"])
-                ranges[found[found >= 0]] = chunk["range"].fillna(0).to_numpy()[found >= 0]
-        return ranges
+    def _views(self) -> dict[str, np.ndarray]:
+        """Each node's range, and its heading and field of view if any has one. Blanks are 0."""
+        present = self._run.columns("sensors")
+        names = ["range", "heading", "fov"] if "fov" in present else ["range"]
+        views = {name: np.zeros(len(self._table)) for name in names}
+        for chunk in self._run.chunks("sensors") if "range" in present else ():
+            found = self.index(chunk["sensor"])
+            for name in present.intersection(names):
+                views[name][found[found >= 0]] = chunk[name].fillna(0).to_numpy()[found >= 0]
+        return views

@@ -11,6 +11,7 @@ from onehop.results.report.nodes import Nodes
 from onehop.results.report.occupancy import timeline
 from onehop.results.report.run import Run
 from onehop.results.report.sequence import sequence
+from onehop.results.report.walls import walls_of
 
 _SCRIPTS = ["plot.js", "scene.js", "map.js", "occupancy.js", "radio.js", "sequence.js", "charts.js"]
 
@@ -25,6 +26,7 @@ def write_report(folder: Path) -> None:
         "line": line,
         "reach": run.settings["radio"].get("range", 0),
         "nodes": nodes.places(),
+        "walls": walls_of(run),
         "occupancy": timeline(run),
         "sequence": sequence(run, nodes),
         "channel": load_series(run),

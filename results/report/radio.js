@@ -20,6 +20,7 @@ function nodeMap(id, values, { label, text, lowIsBad = false, remark }) {
     equal: !data.line, zoom: { "": data.line ? "x" : "xy" },
     height: (width) => (data.line ? 250 : clamp(shape * (width - 64) + 48, 220, 440)),
     draw(g, plot) {
+      if (!data.line) drawWalls(g, plot);
       const visible = worstLast.filter((node) => plot.shows(nodes.x[node], heights[node]));
       const size = clamp(markSize(plot, visible.length, 7) * (data.line ? 1.2 : 2), 0.9, 7);
       for (const node of visible) {

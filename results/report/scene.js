@@ -99,16 +99,73 @@ function outagesAt(time) {
   return down;
 }
 
+const walls = Array.from(data.walls?.x1 ?? [], (x1, i) => {
+  const { y1, x2, y2, opaque, loss } = data.walls;
+  return { x1, y1: y1[i], x2: x2[i], y2: y2[i], opaque: opaque[i], loss: loss[i] };
+});
+
+/** The share of the way along (dx, dy) from (x, y) at which a wall is crossed, or else Infinity. */
+function crossingOf({ x1, y1, x2, y2 }, x, y, dx, dy) {
+  const wx = x2 - x1, wy = y2 - y1, length = Math.hypot(wx, wy);
+  const near = wx * (y - y1) - wy * (x - x1), far = near + wx * dy - wy * dx;
+  if (near * far >= 0 || Math.min(Math.abs(near), Math.abs(far)) <= 1e-3 * length) return Infinity;
+  const share = near / (near - far), along = ((x + share * dx - x1) * wx + (y + share * dy - y1) * wy) / length;
+  return along >= -1e-5 && along <= length + 1e-5 ? share : Infinity;
+}
+
+const wallsNear = (x, y, reach) => walls.filter(({ x1, y1, x2, y2 }) =>
+  Math.min(x1, x2) <= x + reach && Math.max(x1, x2) >= x - reach && Math.min(y1, y2) <= y + reach && Math.max(y1, y2) >= y - reach);
+
+/** How many times as long a link counts for the walls in its way, as in network/walls.py. */
+function lengthening(x, y, dx, dy) {
+  const hits = wallsNear(x, y, Math.hypot(dx, dy)).map((wall) => [crossingOf(wall, x, y, dx, dy), wall]);
+  let total = 0, highest = 0, before = -Infinity;
+  for (const [share, { x1, y1, x2, y2, loss }] of hits.filter(([share]) => share <= 1).sort((a, b) => a[0] - b[0])) {
+    const depth = ((share - before) * Math.abs(dx * (y2 - y1) - dy * (x2 - x1))) / Math.hypot(x2 - x1, y2 - y1);
+    if (depth > 0.55) [total, highest] = [total + highest, 0]; // nearer lines are faces of one wall
+    [highest, before] = [Math.max(highest, loss), share];
+  }
+  return 10 ** ((total + highest) / (10 * data.walls.exponent));
+}
+
+const outlines = new Map();
+/** The corners of what a sensor sees, relative to it; or null if it sees a whole disc. */
+function outlineOf(node) {
+  if (outlines.has(node)) return outlines.get(node);
+  const x = nodes.x[node], y = nodes.y[node], range = nodes.range[node], turn = 2 * Math.PI;
+  const fov = Math.min(nodes.fov?.[node] || turn, turn), first = (nodes.heading?.[node] ?? 0) - fov / 2;
+  const near = wallsNear(x, y, range).filter((wall) => wall.opaque), allRound = fov > turn - 1e-3;
+  let outline = null;
+  if (near.length || !allRound) {
+    // Rays go out evenly, and also just to each side of each wall's ends, where shadows begin.
+    const ends = near.length > 200 ? [] : near.flatMap((w) => [Math.atan2(w.y1 - y, w.x1 - x), Math.atan2(w.y2 - y, w.x2 - x)]);
+    const turns = ends.flatMap((angle) => [-1e-4, 1e-4].map((aside) => (angle + aside - first + 4 * turn) % turn));
+    for (let i = 0; i <= 120; i++) turns.push((fov * i) / 120);
+    outline = turns.filter((angle) => angle <= fov * 1.000001).sort((a, b) => a - b).map((angle) => {
+      const dx = range * Math.cos(first + angle), dy = range * Math.sin(first + angle);
+      const share = near.reduce((least, wall) => Math.min(least, crossingOf(wall, x, y, dx, dy)), 1);
+      return [share * dx, share * dy];
+    });
+    if (!allRound) outline.push([0, 0]);
+  }
+  outlines.set(node, outline);
+  return outline;
+}
+
 /** The pairs of `members` within radio range, as one flat list, or null if there are over `most`. */
 function linksAmong(members, { x, y }, most) {
   const reach = data.reach * 1.0001; // places are rounded, and a grid's links may be at full range
   const cells = new Map(), links = [];
+  let work = 0; // tests of a link against a wall
   const key = (column, row) => (column % 2 ** 24) * 2 ** 26 + (row % 2 ** 24);
   for (const node of reach ? members : []) {
     const column = Math.floor(x[node] / reach), row = Math.floor(y[node] / reach);
     for (let i = 0; i < 9; i++) {
       for (const other of cells.get(key(column + (i % 3) - 1, row + Math.floor(i / 3) - 1)) ?? []) {
-        if ((x[node] - x[other]) ** 2 + (y[node] - y[other]) ** 2 <= reach * reach) links.push(node, other);
+        const dx = x[other] - x[node], dy = y[other] - y[node], metres = Math.sqrt(dx * dx + dy * dy);
+        if (metres > reach) continue;
+        if (data.walls?.exponent && (work += walls.length) > 2e7) return null;
+        if (!data.walls?.exponent || metres * lengthening(x[node], y[node], dx, dy) <= reach) links.push(node, other);
       }
     }
     if (links.length > 2 * most) return null;

@@ -196,9 +196,11 @@ def _read_as(facts: dict[str, Any]) -> str:
     """The choices that the reader made, for the user to check."""
     columns = facts.get("columns", {}).items()
     parts = [f"{name} from column {_value(found)}" for name, found in columns if found != name]
-    chosen = ("form", "files", "cells", "sheet", "times", "date_order", "encoding")
+    chosen = ("form", "files", "cells", "sheet", "times", "date_order", "encoding", "unit")
     usual = (None, "seconds", "utf-8")
     parts += [f"{_spaced(key)}: {facts[key]}" for key in chosen if facts.get(key) not in usual]
+    layers = ((key, facts.get(key)) for key in ("wall_layers", "door_layers"))
+    parts += [f"{_spaced(key)}: {_short(', '.join(names))}" for key, names in layers if names]
     return "; ".join(parts)
 
 

@@ -132,8 +132,17 @@ def materials_of(
             f"{drawing.file}: the loss of {listed(sorted(unknown))} is not known, and is taken as "
             f"{usual:g} dB a wall. State it with walls.materials.NAME=DB"
         )
-    opaque = [not named(settings.see_through or (), *material_names(wall)) for wall in walls]
+    opaque = [_is_opaque(wall, settings, drawing.file) for wall in walls]
     return [usual if loss is None else loss for loss in losses], opaque
+
+
+def _is_opaque(shape: Shape, settings: WallSettings, file: str) -> bool:
+    own = str(shape.properties.get("opaque", "")).strip().lower().removesuffix(".0")
+    if own in ("", "none"):
+        return not named(settings.see_through or (), *material_names(shape))
+    if own not in ("1", "true", "yes", "0", "false", "no"):
+        raise InputError(f"{file}, {shape.place}: opaque must be 1 or 0, not {quoted(own)}")
+    return own in ("1", "true", "yes")
 
 
 def material_names(shape: Shape) -> list[str]:

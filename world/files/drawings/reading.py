@@ -26,6 +26,7 @@ _COLUMNS = (
     Column("layer", "text", required=False, blanks=True),
     Column("material", "text", required=False, blanks=True),
     Column("loss", "number", required=False, blanks=True),
+    Column("opaque", "text", required=False, blanks=True),
 )
 _UNREAD = {
     rb"AC10\d\d": "a DWG drawing",
