@@ -8,9 +8,7 @@ which the Hungarian method finds. It takes cubic time, so a large fleet is paire
 of near candidates instead.
 """
 
-import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -24,32 +22,6 @@ TravelCost = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _MOST_DENSE_PAIRS = 250_000
 _CANDIDATES = 16
-
-
-class Grid:
-    """Numbered points, filed by cell."""
-
-    def __init__(self, side: float, points: Iterable[tuple[int, Position]] = ()) -> None:
-        self._side = side
-        self._cells: defaultdict[tuple[int, int], list[tuple[int, Position]]] = defaultdict(list)
-        for number, point in points:
-            self.add(number, point)
-
-    def add(self, number: int, point: Position) -> None:
-        self._cells[int(point[0] // self._side), int(point[1] // self._side)].append(
-            (number, point)
-        )
-
-    def within(self, point: Position, distance: float) -> list[int]:
-        """The numbers of the points within `distance`, in ascending order."""
-        columns, rows = (
-            range(int((v - distance) // self._side), int((v + distance) // self._side) + 1)
-            for v in point
-        )
-        cells: Iterable[Sequence[tuple[int, Position]]] = self._cells.values()
-        if (2 * distance / self._side + 1) ** 2 < len(self._cells):
-            cells = [self._cells.get((column, row), ()) for column in columns for row in rows]
-        return sorted(n for cell in cells for n, p in cell if math.dist(p, point) <= distance)
 
 
 def pair_off(candidates: Sequence[tuple[int, int, float]]) -> dict[int, int]:

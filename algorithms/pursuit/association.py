@@ -13,9 +13,10 @@ import math
 from collections.abc import Iterator, Sequence
 
 from onehop.algorithms.kalman import innovation
-from onehop.algorithms.pursuit.assignment import Grid, pair_off
+from onehop.algorithms.pursuit.assignment import pair_off
 from onehop.algorithms.pursuit.fusion import FusedDetection
 from onehop.algorithms.pursuit.track import PursuitModel, PursuitTrack
+from onehop.algorithms.spatial import PointGrid
 
 _TURN_CHANCE = 0.05
 _NEW_TARGETS = 1e-4  # how likely a detection is to be a new target, per square sensing range
@@ -29,7 +30,7 @@ def associate(
     turn_share: float,
 ) -> dict[int, int]:
     """For each track that has one, the detection that it has a step later; both by index."""
-    filed = Grid(2 * model.radius, enumerate(detection.place for detection in detections))
+    filed = PointGrid(2 * model.radius, enumerate(detection.place for detection in detections))
     new_target = math.log(_NEW_TARGETS / model.radius**2)
 
     def gains(track: PursuitTrack) -> Iterator[tuple[int, float]]:

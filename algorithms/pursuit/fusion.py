@@ -12,8 +12,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from onehop.algorithms.pursuit.assignment import Grid, pair_off
+from onehop.algorithms.pursuit.assignment import pair_off
 from onehop.algorithms.pursuit.geometry import Position
+from onehop.algorithms.spatial import PointGrid
 
 SAME_TARGET_GATE = 23.0  # two sightings of one target fall outside it once in 100,000 times
 
@@ -39,7 +40,7 @@ class RobotSightings(NamedTuple):
 def fuse(looks: Iterable[RobotSightings], cell: float) -> list[FusedDetection]:
     """`cell` (m) is the side of the grid that finds near sightings, and changes no result."""
     detections: list[FusedDetection] = []
-    filed, widest = Grid(cell), 0.0
+    filed, widest = PointGrid(cell), 0.0
     # Robots that saw the most go first, since they tell close targets apart.
     for sightings, variance in sorted(looks, key=lambda look: -len(look.places)):
         widest = max(widest, variance)

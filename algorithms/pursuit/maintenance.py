@@ -17,12 +17,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from onehop.algorithms.kalman import KalmanState, at_rest, innovation, update
-from onehop.algorithms.pursuit.assignment import Grid
 from onehop.algorithms.pursuit.association import associate
 from onehop.algorithms.pursuit.fusion import FusedDetection
 from onehop.algorithms.pursuit.geometry import Ellipse, Position
 from onehop.algorithms.pursuit.search import ParticleCloud
 from onehop.algorithms.pursuit.track import CONFIRMING_HITS, PursuitModel, PursuitTrack
+from onehop.algorithms.spatial import PointGrid
 
 _ADAPTATION = 0.15  # how far one innovation moves the motion noise
 _MOST_SURPRISE = 10.0
@@ -62,7 +62,7 @@ class PursuitTracker:
     ) -> tuple[int, int]:
         """Takes one step's detections, and returns how many tracks began and how many ended."""
         pairs = associate(self.tracks, detections, self._model, self.turn_share)
-        filed = Grid(2 * self._model.radius, enumerate(d.place for d in detections))
+        filed = PointGrid(2 * self._model.radius, enumerate(d.place for d in detections))
         searches = sum(track.cloud is not None for track in self.tracks)
         for number, track in enumerate(self.tracks):
             if number in pairs:
@@ -126,7 +126,7 @@ class PursuitTracker:
         track: PursuitTrack,
         sensing_places: SensingPlaces,
         detections: Sequence[FusedDetection],
-        filed: Grid,
+        filed: PointGrid,
         seed: int,
     ) -> None:
         """Rules out the places where robots saw nothing, and moves what is left on by a step."""

@@ -8,7 +8,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from onehop.algorithms.pursuit.assignment import Grid
 from onehop.algorithms.pursuit.geometry import (
     OUTLINE_REACH,
     Box,
@@ -19,6 +18,7 @@ from onehop.algorithms.pursuit.geometry import (
     toward,
     uncovered,
 )
+from onehop.algorithms.spatial import PointGrid
 
 _LARGEST_ELLIPSE = 8.0  # sensing ranges along a half axis; a wider one is covered only so far
 _HOME_RANGE = 2.0  # sensing ranges by which another robot's post may be nearer to a spot
@@ -48,9 +48,9 @@ class MovePlan:
     """Robots that are sent only to keep others in touch."""
 
     def __post_init__(self) -> None:
-        self._filed = Grid(4 * self.radius, self.starts.items())
-        self._filed_posts = Grid(4 * self.radius, self.posts.items())
-        self._sent = Grid(4 * self.radius)
+        self._filed = PointGrid(4 * self.radius, self.starts.items())
+        self._filed_posts = PointGrid(4 * self.radius, self.posts.items())
+        self._sent = PointGrid(4 * self.radius)
 
     def send(self, robot: int, goal: Position) -> None:
         self.goals[robot] = clamp(goal, self.box)

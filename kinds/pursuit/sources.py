@@ -4,8 +4,6 @@ This is the paper's (4). A robot sees each target within its range, at the true 
 noise of `position_sd` metres on each axis. The host resolves a scene at the robot's true place.
 """
 
-import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import NormalDist
 from typing import Any
@@ -13,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from onehop.algorithms.keyed import key, mix, uniform
+from onehop.algorithms.spatial import PointGrid
 from onehop.protocols.deployment import Layout, Moment, Scene, SensorFault
 from onehop.protocols.pursuit import READINGS, ROBOTS, Look
 from onehop.world.paths import Crowd
@@ -34,30 +33,18 @@ class PursuitScene(Scene):
         self._noise = layout.traits["position_sd"] * health.noise
         self._stuck = dict.fromkeys(np.flatnonzero(health.stuck_off).tolist(), False)
         self._stuck |= dict.fromkeys(np.flatnonzero(health.stuck_on).tolist(), True)
-        reach = float(self._ranges.max())
-        self._side = 2 * reach
-        self._cells: defaultdict[tuple[int, int], list[tuple[int, float, float]]] = defaultdict(
-            list
-        )
-        for name, (x, y) in zip(crowd.names, crowd.points.tolist(), strict=True):
-            column, row = self._cell(x - reach, y - reach)
-            for cell in (
-                (column, row),
-                (column + 1, row),
-                (column, row + 1),
-                (column + 1, row + 1),
-            ):
-                self._cells[cell].append((key(name), x, y))
+        self._keys, self._places = [key(name) for name in crowd.names], crowd.points.tolist()
+        self._filed = PointGrid(4 * float(self._ranges.max()), enumerate(self._places))
 
     def seen_from(self, node: int, x: float, y: float) -> Look:
         if node in self._stuck:
             return Look(self._step, (self._phantom(node),) if self._stuck[node] else ())
         sightings = []
-        for target, target_x, target_y in self._cells.get(self._cell(x, y), ()):
+        for target in self._filed.within((x, y), float(self._ranges[node])):
+            (target_x, target_y), noise = self._places[target], float(self._noise[node])
+            state = mix(mix(self._key, node), self._keys[target])
             dx, dy = target_x - x, target_y - y
-            if math.hypot(dx, dy) <= self._ranges[node]:
-                state, noise = mix(mix(self._key, node), target), float(self._noise[node])
-                sightings.append((dx + noise * _normal(state, 0), dy + noise * _normal(state, 1)))
+            sightings.append((dx + noise * _normal(state, 0), dy + noise * _normal(state, 1)))
         # Sorted, or their order would tell which target is which.
         return Look(self._step, tuple(sorted(sightings)))
 
@@ -67,9 +54,6 @@ class PursuitScene(Scene):
         yield ROBOTS.name, (self._time, node, x, y)
         for dx, dy in seen.sightings:
             yield READINGS.name, (self._time, node, x + dx, y + dy)
-
-    def _cell(self, x: float, y: float) -> tuple[int, int]:
-        return math.floor(x / self._side), math.floor(y / self._side)
 
     def _phantom(self, node: int) -> tuple[float, float]:
         """The one sighting that a sensor which is stuck on repeats."""

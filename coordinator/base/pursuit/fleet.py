@@ -4,10 +4,10 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from onehop.algorithms.pursuit.assignment import Grid
 from onehop.algorithms.pursuit.geometry import Position, minus, plus, toward
 from onehop.algorithms.pursuit.maintenance import SensingPlaces
 from onehop.algorithms.pursuit.relaying import RadioMap
+from onehop.algorithms.spatial import PointGrid
 from onehop.protocols.deployment import BASE, Site
 from onehop.protocols.pursuit import Offset, RobotReport, Undelivered
 
@@ -92,9 +92,9 @@ class Fleet:
         """Finds the places near a point of the robots that would have told of a target."""
 
         @functools.cache
-        def filed() -> Grid:
+        def filed() -> PointGrid:
             working = (r for r in self.places if r not in self.silent and r not in self.blind)
-            return Grid(4 * radius, ((robot, self.places[robot]) for robot in working))
+            return PointGrid(4 * radius, ((robot, self.places[robot]) for robot in working))
 
         return lambda point, distance: [self.places[r] for r in filed().within(point, distance)]
 

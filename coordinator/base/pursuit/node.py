@@ -20,13 +20,13 @@ from onehop.actors.node import Context, Node
 from onehop.actors.pursuit.reporting import report_plan, report_track
 from onehop.actors.pursuit.settings import FleetConfig
 from onehop.actors.pursuit.source_routing import SourceRouter
-from onehop.algorithms.pursuit.assignment import Grid
 from onehop.algorithms.pursuit.fusion import FusedDetection, RobotSightings, fuse
 from onehop.algorithms.pursuit.geometry import Position, toward
 from onehop.algorithms.pursuit.maintenance import PursuitTracker
 from onehop.algorithms.pursuit.plan import MovePlan
 from onehop.algorithms.pursuit.planning import cover_tracks
 from onehop.algorithms.pursuit.relaying import Routes, keep_in_touch
+from onehop.algorithms.spatial import PointGrid
 from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
 from onehop.coordinator.base.pursuit.clock import StepClock
 from onehop.coordinator.base.pursuit.fleet import Fleet
@@ -181,7 +181,7 @@ class PursuitBase(Node):
         """A robot that saw nothing while another saw a target right beside it is broken."""
         fleet, radius = self._fleet, self._model.radius
         blank = [robot for robot, report in self._reports.items() if report.sightings == ()]
-        filed = Grid(2 * radius, ((robot, fleet.places[robot]) for robot in blank))
+        filed = PointGrid(2 * radius, ((robot, fleet.places[robot]) for robot in blank))
         for place, variance, _ in detections if blank else ():
             for robot in filed.within(place, max(radius - 4 * math.sqrt(variance), 0.0)):
                 fleet.doubt_sight(robot, self._step)

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from onehop.algorithms.kalman import at_rest
-from onehop.algorithms.pursuit.assignment import Grid, assign
+from onehop.algorithms.pursuit.assignment import assign
 from onehop.algorithms.pursuit.fusion import FusedDetection, RobotSightings, fuse
 from onehop.algorithms.pursuit.maintenance import PursuitTracker
 from onehop.algorithms.pursuit.plan import MovePlan
@@ -82,14 +82,6 @@ def test_the_search_looks_where_the_target_was_not_ruled_out():
     plan_search(plan, cloud)
     assert next(iter(plan.goals.values()))[0] > 0
     assert cloud.held_by(list(plan.goals.values()), 8.0).any(axis=0).mean() > 0.95
-
-
-@given(st.lists(places, max_size=30), places, st.floats(0, 80))
-def test_the_grid_finds_what_a_scan_finds(points, centre, distance):
-    near = [n for n, point in enumerate(points) if math.dist(point, centre) <= distance - 1e-9]
-    found = Grid(7.0, enumerate(points)).within(centre, distance)
-    assert set(near) <= set(found)
-    assert all(math.dist(points[n], centre) <= distance for n in found)
 
 
 @given(st.lists(places, min_size=1, max_size=3), st.lists(places, min_size=3, max_size=5))
