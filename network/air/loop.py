@@ -8,6 +8,7 @@ from onehop.algorithms import compiling
 from onehop.network.air import commands as c
 from onehop.network.air import records as r
 from onehop.network.air.agenda import Record, compiled, draw, note, schedule, take_next
+from onehop.network.air.cells import refile
 from onehop.network.air.dozing import plan_beacon, sound_tone
 from onehop.network.air.ledger import conclude, free
 from onehop.network.air.mac import end_ack, end_frame, enqueue, flush, on_timer, serve
@@ -50,6 +51,7 @@ def _obey(air: State, number: int, command: Record) -> bool:
         node.x, node.y = place(node, now)
         node.dx, node.dy = first * 1e-6 - node.x, second * 1e-6 - node.y
         node.departure, node.drive_ns = now, max(third, 1)
+        refile(air, number)
     elif kind == c.SPEND:
         node.work_j += first * 1e-12
     elif kind == c.CRASH:

@@ -14,6 +14,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from onehop.network import links
+from onehop.network.air import cells
 from onehop.network.air import records as r
 from onehop.network.air.agenda import Record, address, compiled, draw, fraction, mixed
 from onehop.network.air.commands import DOZE
@@ -57,31 +58,72 @@ def place(node: Record, now: int) -> tuple[float, float]:
 @compiled
 def gather(air: State, sender: int) -> int:
     """A new list of the nodes that a signal from `sender` reaches now."""
-    rules, books, audience = air.rules[0], air.books[0], NONE
-    x, y = place(air.nodes[sender], books.now)
-    first, last = air.first_link[sender], air.first_link[sender + 1]
-    for index in range(len(air.nodes) if rules.mobile else last - first):
-        number = index if rules.mobile else np.int64(air.links[first + index].node)
-        there_x, there_y = place(air.nodes[number], books.now)
-        distance = math.sqrt((there_x - x) ** 2 + (there_y - y) ** 2)
-        if not rules.mobile:
-            power, delivery = air.links[first + index].power, air.links[first + index].delivery
-        elif (
-            number == sender
-            or distance > rules.longest
-            or (number == rules.base and not rules.has_base)
-        ):
-            continue
-        else:
-            power, delivery = _moving_link(rules, sender, number, distance)
-        if power:
-            slot = books.free_hearer
-            hearer = air.hearers[slot]
-            books.free_hearer, hearer.next, audience = hearer.next, audience, slot
-            books.spare_hearers -= 1
-            hearer.node, hearer.power, hearer.delivery = number, power, delivery
-            hearer.distance, hearer.fragments, hearer.cause, hearer.blame = distance, 0, NONE, NONE
+    if air.rules[0].mobile:
+        return _gather_moving(air, sender)
+    source, audience = air.nodes[sender], np.int64(NONE)
+    for index in range(air.first_link[sender], air.first_link[sender + 1]):
+        link = air.links[index]
+        node = air.nodes[link.node]
+        distance = math.sqrt((node.x - source.x) ** 2 + (node.y - source.y) ** 2)
+        number, delivery = np.int64(link.node), np.float64(link.delivery)
+        audience = _add_hearer(air, audience, number, link.power, delivery, distance)
     return audience
+
+
+@compiled
+def _gather_moving(air: State, sender: int) -> int:
+    """Looks among the roaming nodes, and in the nine cells around the sender; see `cells.py`."""
+    cells.file_all(air)
+    cells.settle_roamers(air)
+    x, y = place(air.nodes[sender], air.books[0].now)
+    number, audience = air.books[0].first_roaming, np.int64(NONE)
+    while number != NONE:
+        audience = _add_if_in_reach(air, audience, sender, number, x, y)
+        number = air.nodes[number].next_filed
+    own_column, own_row = cells.cell_at(air.rules[0], x, y)
+    for column in range(own_column - 1, own_column + 2):
+        for row in range(own_row - 1, own_row + 2):
+            number = air.nodes[cells.bucket_of(air, column, row)].first_in_bucket
+            while number != NONE:
+                node = air.nodes[number]
+                if node.column == column and node.row == row:  # cells may share a bucket
+                    audience = _add_if_in_reach(air, audience, sender, number, x, y)
+                number = node.next_filed
+    return audience
+
+
+@compiled
+def _add_if_in_reach(
+    air: State, audience: int, sender: int, number: int, x: float, y: float
+) -> int:
+    rules = air.rules[0]
+    there_x, there_y = place(air.nodes[number], air.books[0].now)
+    distance = math.sqrt((there_x - x) ** 2 + (there_y - y) ** 2)
+    if (
+        number == sender
+        or distance > rules.longest
+        or (number == rules.base and not rules.has_base)
+    ):
+        return audience
+    power, delivery = _moving_link(rules, sender, number, distance)
+    return _add_hearer(air, audience, number, power, delivery, distance)
+
+
+@compiled
+def _add_hearer(
+    air: State, audience: int, number: int, power: int, delivery: float, distance: float
+) -> int:
+    """Puts a node at the head of a list, unless the signal has no power there."""
+    if not power:
+        return audience
+    books = air.books[0]
+    slot = books.free_hearer
+    hearer = air.hearers[slot]
+    books.free_hearer, hearer.next = hearer.next, audience
+    books.spare_hearers -= 1
+    hearer.node, hearer.power, hearer.delivery = number, power, delivery
+    hearer.distance, hearer.fragments, hearer.cause, hearer.blame = distance, 0, NONE, NONE
+    return slot
 
 
 @compiled

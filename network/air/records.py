@@ -59,7 +59,8 @@ NODE = _record(
     "mode awake_until roused_until peer peer_until jammed "
     # Energy: the time in each state, up to `settled_at`.
     "settled_at on_ns doze_ns off_ns send_ns wakes flat flat_by budget_fault battery_timer "
-    "departure drive_ns",
+    # Motion, and where a moving node is filed; see cells.py.
+    "departure drive_ns column row bucket next_filed previous_filed first_in_bucket",
     "log_survival lock_distance work_j budget_j x y dx dy",
 )
 MESSAGE = _record("next kind node serial to size label flags spread sent not_before frames outcome")
@@ -81,7 +82,7 @@ RULES = _record(
 )
 BOOKS = _record(
     "now limit events notes receipts free_message spare_messages free_hearer spare_hearers "
-    "acks access_failures no_ack_failures duplicates tones beacons",
+    "acks access_failures no_ack_failures duplicates tones beacons filed first_roaming",
     "latency_ns",
 )
 
