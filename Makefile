@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SHELL := bash
+FOLDERS = $(shell ls .editor/folders/onehop | grep -v __ | paste -sd '|' -)
 
-.PHONY: demo test test-slow lint bench cluster
+.PHONY: demo test test-slow lint site bench cluster
 
 demo: .venv/.runtime
 	$(BIN)/onehop demo
@@ -12,17 +14,20 @@ test: .venv/.dev
 test-slow: .venv/.dev
 	$(BIN)/pytest -m slow
 
-# mypy and import-linter cannot follow the folder mapping in pyproject.toml, so they read a copy
-# of the source that is laid out as the wheel is.
+# import-linter cannot follow the links in .editor/, so it and mypy read a copy that is laid out as
+# the wheel is. The copy's paths are turned back into the checkout's.
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	@tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && \
-	cp -R app "$$tree/onehop" && \
-	cp -R actors algorithms coordinator kinds network protocols results world "$$tree/onehop" && \
-	cp pyproject.toml "$$tree" && cd "$$tree" && \
-	"$(CURDIR)/$(BIN)/mypy" --cache-dir "$(CURDIR)/.mypy_cache" -p onehop && \
-	"$(CURDIR)/$(BIN)/lint-imports" --no-cache
+	@set -o pipefail && tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && \
+	cp -RL .editor/root/onehop .editor/folders/onehop pyproject.toml "$$tree" && cd "$$tree" && \
+	"$(CURDIR)/$(BIN)/mypy" --cache-dir "$(CURDIR)/.mypy_cache" -p onehop | \
+	sed -E 's#^onehop/#app/#; s#^app/($(FOLDERS))/#\1/#' && \
+	"$(CURDIR)/$(BIN)/lint-imports" --no-cache | tail -n +12
+
+# --strict fails on a link to a page or a heading that is not there.
+site: .venv/.dev
+	$(BIN)/mkdocs build --strict --quiet
 
 docs/scenario-keys.md: .venv/.runtime $(wildcard app/*/*.py kinds/*/*.py network/*.py actors/*/*.py world/*.py world/*/*.py)
 	{ sed '/^## /,$$d' $@; $(BIN)/onehop keys; } > $@.new && mv $@.new $@
