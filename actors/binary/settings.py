@@ -74,6 +74,9 @@ class BinaryTracker(Settings, frozen=True):
         Annotated[tuple[str | int, ...], doc("motion: the sensors at outer doors; from the log")]
         | None
     ) = None
+    learns: (
+        Annotated[bool, doc("motion: fit the model to the log, or to `training.file`; true")] | None
+    ) = None
     particles: (
         Annotated[
             int, doc("clustertrack: H, for each cluster; 25, or 50 in the plane", ge=1, le=1000)

@@ -15,6 +15,9 @@ class ScanClock(NamedTuple):
     first: int
     last: int
 
+    def endless(self) -> "ScanClock":
+        return self._replace(last=1 << 60)
+
     def time(self, instant: int) -> float:
         """The time under which an instant is reported."""
         return step_time(instant, self.step)

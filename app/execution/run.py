@@ -87,7 +87,12 @@ class Plan:
     """The kind and the protocol, if the user gave any."""
 
 
-def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None = None) -> Plan:
+def plan(
+    draft: Draft,
+    kind: Kind | None = None,
+    protocol: ProtocolLike | None = None,
+    endless: bool = False,
+) -> Plan:
     protocol = found(protocol)
     own_code = (kind, protocol)
     kind, scenario = draft.check(kind)
@@ -100,6 +105,7 @@ def plan(draft: Draft, kind: Kind | None = None, protocol: ProtocolLike | None =
     if scenario.duration and scenario.step:
         check_steps(scenario.duration, scenario.step, f"{draft.origin}: duration")
     inputs = Inputs(draft.paths)
+    inputs.endless = endless
     scenario, range_given = read_site(scenario, inputs), scenario.radio.range is not None
     try:
         setup = kind.prepare(scenario, inputs)

@@ -13,6 +13,7 @@ FILE_SECTIONS = (
     "targets",
     "readings",
     "truth",
+    "training",
     "poses",
     "walls",
     "traffic",

@@ -25,7 +25,11 @@ _SHORTEST_SAMPLING = 0.03  # s
 
 
 def read_log(
-    inputs: Inputs, source: Source, layout: Layout, states_required: bool = True
+    inputs: Inputs,
+    source: Source,
+    layout: Layout,
+    states_required: bool = True,
+    section: str = "readings",
 ) -> pd.DataFrame:
     """With no column of states, each row is an "on"."""
     columns = [
@@ -33,7 +37,7 @@ def read_log(
         Column("sensor", "id"),
         Column("state", "state", states_required),
     ]
-    log = inputs.read_by_sensor("readings", source, columns, layout)
+    log = inputs.read_by_sensor(section, source, columns, layout)
     return log if "state" in log else log.assign(state=1)
 
 

@@ -14,6 +14,7 @@ from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.scenario.settings import Scenario
 from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Source
 from onehop.world.layout import Area, area_around
 from onehop.world.paths import read_paths
 from onehop.world.site import default_area, on_the_floor, surveyed, with_neighbours
@@ -24,6 +25,7 @@ class BinaryScenario(Scenario, frozen=True, kw_only=True):
     sensors: BinarySensors = BinarySensors()
     targets: BinaryTargets = BinaryTargets()
     tracker: BinaryTracker = BinaryTracker()
+    training: Source = Source()
 
 
 class Deployed(NamedTuple):
@@ -90,6 +92,10 @@ def _refuse_what_cannot_apply(scenario: BinaryScenario) -> None:
             "sensors.flicker": sensors.flicker,
         }
         refuse_given(refused | simulated, "is for simulated runs, and these readings are recorded")
+    else:
+        refuse_given(given("tracker.learns", "training.file"), "is for recorded readings")
+    if scenario.tracker.learns is False:
+        refuse_given(given("training.file"), "has no use, as tracker.learns is false")
     if sensors.senses == "motion":
         refused = given(
             *("targets.velocities", "targets.speed_sd", "targets.acceleration_variance"),
@@ -99,5 +105,12 @@ def _refuse_what_cannot_apply(scenario: BinaryScenario) -> None:
         refused["sensors.flicker"] = sensors.flicker
         refuse_given(refused, "is for presence sensors, and sensors.senses is 'motion'")
     else:
-        keys = "sensors.hold", "targets.pets", "targets.outings", "tracker.people", "tracker.exits"
+        keys: tuple[str, ...] = (
+            "sensors.hold",
+            "targets.pets",
+            "targets.outings",
+            "tracker.people",
+            "tracker.exits",
+        )
+        keys += ("tracker.learns", "training.file")
         refuse_given(given(*keys) | simulated, "is for motion sensors; set sensors.senses=motion")

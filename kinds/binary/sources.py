@@ -60,6 +60,7 @@ def recorded_presence(
     duration = scenario.duration or max(round(max(times) - first, 6), step)
     check_steps(duration, step, str(scenario.readings.file))
     clock = _clock(step, phase, first, first + duration)
+    clock = clock.endless() if inputs.endless else clock
     log.stop_at(end := first + duration + 1e-6)
     start = min(first, clock.time(clock.first) + min(phase, 0.0))
     scenario = replace(scenario, step=step, duration=duration, tracker=tracker)

@@ -27,7 +27,7 @@ from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Column, Source
 from onehop.world.paths import Crowd, span_of
 
-_MEASURES: tuple[tuple[str, Literal["length", "angle", "number"]], ...] = (
+MEASURES: tuple[tuple[str, Literal["length", "angle", "number"]], ...] = (
     ("range", "length"),
     ("bearing", "angle"),
     ("x", "length"),
@@ -36,7 +36,7 @@ _MEASURES: tuple[tuple[str, Literal["length", "angle", "number"]], ...] = (
     ("confidence", "number"),
 )
 _JITTER = 0.1  # of a step: how far timestamps may stray from the instants that they stand for
-_FARTHEST = 100.0  # sensing ranges, beyond which a reading is a mistake of units
+FARTHEST = 100.0  # sensing ranges, beyond which a reading is a mistake of units
 
 
 def read_log(
@@ -44,21 +44,15 @@ def read_log(
 ) -> tuple[FieldDetections, np.ndarray]:
     """The readings in order of time, and which were given as x and y."""
     columns = [Column("time", "time"), Column("sensor", "id")]
-    columns += [Column(name, holds, required=False, blanks=True) for name, holds in _MEASURES]
+    columns += [Column(name, holds, required=False, blanks=True) for name, holds in MEASURES]
     columns.append(Column("target", "id", required=labelled, blanks=True))
     frame = inputs.read_by_sensor("readings", source, columns, layout)
     time, node = frame["time"].to_numpy(float), frame["node"].to_numpy(int)
     ranges, bearings, x, y, rssi, confidence = (
         frame[name].to_numpy(float) if name in frame else np.full(len(frame), math.nan)
-        for name, _ in _MEASURES
+        for name, _ in MEASURES
     )
-    placed = ~np.isnan(x + y) & np.isnan(ranges + bearings)
-    from_x, from_y, heading = poses.at(node, time)
-    dx, dy = x - from_x, y - from_y
-    ranges = np.where(placed, np.hypot(dx, dy), ranges).round(DECIMALS)
-    turns = np.arctan2(dy, dx) - heading
-    turns = np.where(heading != 0, wrapped(turns), turns)
-    bearings = np.where(placed, turns, bearings).round(DECIMALS)
+    ranges, bearings, placed = as_polar(ranges, bearings, x, y, poses.at(node, time))
     labels = _labels(frame, source, labelled, inputs)
     log = FieldDetections(time, node, ranges, bearings, labels, rssi.round(DECIMALS), confidence)
     _check_rows(frame, source, log, layout.traits["range"][node], inputs)
@@ -69,6 +63,20 @@ def read_log(
         )
     kept = _usable(log, len(layout), source, labelled, inputs)
     return log.take(kept), placed[kept]
+
+
+def as_polar(
+    ranges: np.ndarray, bearings: np.ndarray, x: np.ndarray, y: np.ndarray, pose: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Ranges and bearings from each sensor's `pose`, and which readings were given as x and y."""
+    placed = ~np.isnan(x + y) & np.isnan(ranges + bearings)
+    from_x, from_y, heading = pose
+    dx, dy = x - from_x, y - from_y
+    ranges = np.where(placed, np.hypot(dx, dy), ranges).round(DECIMALS)
+    turns = np.arctan2(dy, dx) - heading
+    turns = np.where(heading != 0, wrapped(turns), turns)
+    bearings = np.where(placed, turns, bearings).round(DECIMALS)
+    return ranges, bearings, placed
 
 
 def heard_by_strength(log: FieldDetections, sensors: int) -> np.ndarray:
@@ -112,9 +120,14 @@ def log_period(log: FieldDetections, period: float | None) -> float | None:
 
 def step_of(times: np.ndarray, step: float) -> np.ndarray:
     """The first step at which each reading can be known, unless all were meant for the steps."""
+    return np.ceil(times / step - step_slack(times, step)).astype(np.int64)
+
+
+def step_slack(times: np.ndarray, step: float) -> float:
+    """The share of a step by which a reading may come after the step that it belongs to."""
     steps = times / step
     on_grid = 0.9 * len(steps) <= (np.abs(steps - np.round(steps)) <= _JITTER).sum()
-    return np.ceil(steps - (_JITTER if on_grid else 1e-4)).astype(np.int64)
+    return _JITTER if on_grid else 1e-4
 
 
 def log_span(
@@ -199,7 +212,7 @@ def _check_rows(
         ),
         "the range is negative": ranges < -0.1 * reach,  # noise can take it a little below zero
         "the reading is far beyond its sensor's range; check readings.format.length_unit": (
-            ranges > _FARTHEST * reach
+            ranges > FARTHEST * reach
         ),
     }
     for cause, flawed in flaws.items():

@@ -24,17 +24,28 @@ def write_document(
     path: Path, template: str, scripts: Sequence[str], data: Mapping[str, Any], **text: Any
 ) -> None:
     """`text` goes to the template, which escapes it, and `data` to the scripts."""
+    path.write_bytes(rendered(template, scripts, data, text))
+
+
+def rendered(
+    template: str,
+    scripts: Sequence[str],
+    data: Mapping[str, Any],
+    text: Mapping[str, Any],
+    served: bool = False,
+) -> bytes:
+    """A page that is `served` may ask its own server for more data."""
     style = _source("page.css")
     script = '"use strict";\n' + "\n".join(map(_source, scripts))
     # Only this style and this script may run, and nothing may be fetched.
     policy = (
         f"default-src 'none'; style-src '{_digest(style)}'; script-src '{_digest(script)}'; "
         "img-src data:; base-uri 'none'; form-action 'none'"
-    )
+    ) + "; connect-src 'self'" * served
     ours = {"policy": policy, "style": style, "script": script, "data": _script_safe(data)}
     page = _templates().get_template(template)
     html = page.render(**text, **{name: Markup(value) for name, value in ours.items()})
-    path.write_bytes(html.encode(errors="replace"))
+    return html.encode(errors="replace")
 
 
 def packed(values: ArrayLike, dtype: str = "<f4") -> dict[str, Any]:

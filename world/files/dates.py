@@ -20,11 +20,11 @@ _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
 _MONTHS = {name[:n]: i + 1 for i, name in enumerate(_MONTH_NAMES.split()) for n in (3, 4, 9)}
-_MOMENT = (
+MOMENT = (
     r"(?i)^(?P<day>[^:]*?\d\.?)(?:(?:T|_|,? +)(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?"
     r" ?(?P<half>[ap]m)? ?(?P<zone>[a-z]*(?:[+-][\d:]+)?))?$"
 )
-_DAY = re.compile(
+WRITTEN_DAY = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(\w+)([-/. ])[ ]?(\w+)[-/., ]+(\d+)\.?"
 )
 
@@ -38,7 +38,7 @@ def named_zone(request: Request) -> tzinfo | None:
     name = request.option("time_zone")
     if name is None:
         return None
-    if np.isfinite(offset := _offset(name)):
+    if np.isfinite(offset := zone_offset(name)):
         return timezone(timedelta(seconds=offset)) if offset else UTC
     try:
         return ZoneInfo(name)
@@ -74,7 +74,7 @@ def patterned_moments(request: Request, cells: Texts, pattern: str) -> Moments:
 
 def written_moments(rows: Rows, cells: Texts, usual_order: str | None) -> Moments:
     """Dates in any common form. `usual_order` is that of the run's other tables."""
-    parts = pc.extract_regex(pc.replace_substring(cells, "\u202f", " "), _MOMENT)
+    parts = pc.extract_regex(pc.replace_substring(cells, "\u202f", " "), MOMENT)
 
     def part(name: str) -> Texts:
         return pc.struct_field(parts, name).fill_null("")
@@ -87,7 +87,7 @@ def written_moments(rows: Rows, cells: Texts, usual_order: str | None) -> Moment
     valid = (hours <= np.where(am | pm, 12, 23)) & (minutes < 60) & (seconds < 61)
     hours = np.where(am | pm, hours % 12 + 12 * pm, hours)
     zones, codes = distinct(part("zone"))
-    offsets = np.array([_offset(zone) for zone in zones])[codes]
+    offsets = np.array([zone_offset(zone) for zone in zones])[codes]
     unknown = np.isnan(offsets) & np.array([bool(zone) for zone in zones])[codes]
     if rows.request.option("time_zone") is None:
         key = rows.request.key("time_zone")
@@ -132,7 +132,7 @@ def from_wall_clock(rows: Rows, seconds: np.ndarray, zone: tzinfo) -> np.ndarray
     return result
 
 
-def _offset(zone: str) -> float:
+def zone_offset(zone: str) -> float:
     if zone.upper() in ("Z", "UTC", "GMT"):
         return 0.0
     found = re.fullmatch(r"(?i)(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?", zone)
@@ -145,10 +145,10 @@ def _days(rows: Rows, cells: Texts, usual_order: str | None) -> np.ndarray:
     request = rows.request
     written, codes = distinct(cells)
     given = request.option("date_order")
-    parts = [_DAY.fullmatch(text.lower()) for text in written]
+    parts = [WRITTEN_DAY.fullmatch(text.lower()) for text in written]
     short = any(p and p[2] == "-" and len(p[1]) == len(p[4]) == 2 and p[3].isdigit() for p in parts)
     orders = [given] if given else ["dmy", "mdy", "ymd"][: 2 + short]
-    readings = {order: np.array([_day(p, order) for p in parts]) for order in orders}
+    readings = {order: np.array([day_number(p, order) for p in parts]) for order in orders}
     failures = {order: np.isnan(days[codes]).sum() for order, days in readings.items()}
     best = [order for order in orders if failures[order] == min(failures.values())]
     one, other = readings[best[0]], readings[best[-1]]
@@ -170,7 +170,7 @@ def _days(rows: Rows, cells: Texts, usual_order: str | None) -> np.ndarray:
     return readings[order][codes]
 
 
-def _day(parts: re.Match[str] | None, order: str) -> float:
+def day_number(parts: re.Match[str] | None, order: str) -> float:
     if parts is None:
         return np.nan
     fields = (parts[1], parts[3], parts[4])

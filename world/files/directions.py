@@ -6,7 +6,7 @@ import numpy as np
 
 from onehop.world.files.grid import distinct
 from onehop.world.files.quantities import BLANK
-from onehop.world.files.request import listed
+from onehop.world.files.request import Request, listed
 from onehop.world.files.rows import Rows
 from onehop.world.files.states import plain_word
 
@@ -17,16 +17,21 @@ _USUAL = {
 }
 
 
-def read_directions(rows: Rows) -> np.ndarray | None:
-    """None, with a warning, for a column in words of unknown meaning."""
-    request = rows.request
+def direction_meanings(request: Request) -> dict[str, float]:
     given = {name: request.option(name) or () for name in _USUAL}
     meanings = {
         plain_word(word): sign
         for name, (sign, usual) in _USUAL.items()
         for word in (() if given[name] else usual.split())
     }
-    meanings |= {plain_word(word): _USUAL[name][0] for name in given for word in given[name]}
+    return meanings | {plain_word(word): _USUAL[name][0] for name in given for word in given[name]}
+
+
+def read_directions(rows: Rows) -> np.ndarray | None:
+    """None, with a warning, for a column in words of unknown meaning."""
+    request = rows.request
+    given = {name: request.option(name) or () for name in _USUAL}
+    meanings = direction_meanings(request)
     words, codes = distinct(rows.cells("direction"))
     signs = np.array([meanings.get(plain_word(word), np.nan) for word in words])
     silent = f"{BLANK}|^(unknown|\\?)$" + r"|^0(\.0)?$" * bool((signs < 0).any())

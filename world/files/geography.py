@@ -34,7 +34,7 @@ class Projection:
             return dict.fromkeys("xy"[: 1 + plane], latitude + longitude)
         origin = self._settle_origin(rows.request, latitude[present], longitude[present])
         self._note(rows.request, in_degrees=True)
-        east, north, up = _local(latitude, longitude, origin)
+        east, north, up = east_north_up(latitude, longitude, origin)
         distances = np.sqrt(east**2 + north**2 + up**2)
         rows.reject(
             distances > MAX_PROJECTED,
@@ -62,7 +62,7 @@ class Projection:
             raise request.error("has a latitude beyond 90; longitude must come first")
         origin = self._settle_origin(request, latitude, longitude)
         self._note(request, in_degrees=True)
-        distances = np.linalg.norm(_local(latitude, longitude, origin), axis=0)
+        distances = np.linalg.norm(east_north_up(latitude, longitude, origin), axis=0)
         if distances[far := distances.argmax()] > MAX_PROJECTED:
             raise request.error(
                 f"latitude {latitude[far]}, longitude {longitude[far]} is "
@@ -70,7 +70,7 @@ class Projection:
                 f"({request.key('origin')}), and the limit is {MAX_PROJECTED / 1000:.0f} km"
             )
         request.facts["projection"] = {"plane": _PLANE, "origin": list(origin)}
-        return lambda north, east: _local(north, east, origin)[:2].T
+        return lambda north, east: east_north_up(north, east, origin)[:2].T
 
     def note_metres(self, request: Request) -> None:
         self._note(request, in_degrees=False)
@@ -144,7 +144,9 @@ def _degrees(rows: Rows, name: str, blanks: bool, peers: Sequence[str]) -> np.nd
     return values
 
 
-def _local(latitude: np.ndarray, longitude: np.ndarray, origin: tuple[float, float]) -> np.ndarray:
+def east_north_up(
+    latitude: np.ndarray, longitude: np.ndarray, origin: tuple[float, float]
+) -> np.ndarray:
     """East, north and up from the origin, for points on the WGS 84 ellipsoid."""
     from pymap3d import geodetic2enu  # few runs need it
 

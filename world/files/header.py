@@ -46,7 +46,7 @@ def find_header(request: Request, grid: Grid, wanted: Wanted) -> Header:
     else:  # the last columns may have no name
         names = names + [""] * (grid.sizes[row] - len(names))
     headings = headings_of(names)
-    if first < len(head) and (units := _units(head[first])):
+    if first < len(head) and (units := units_in(head[first])):
         padded = zip(headings, units + [""] * len(headings), strict=False)
         headings = [each._replace(unit=unit or each.unit) for each, unit in padded]
         request.count("units", 1)
@@ -144,7 +144,7 @@ def _rejoined(request: Request, names: list[str], below: Head, line: int) -> lis
     return joined
 
 
-def _units(row: Sequence[str]) -> list[str] | None:
+def units_in(row: Sequence[str]) -> list[str] | None:
     """The units in a row that holds nothing else. A dash stands for none."""
     units = [cell.casefold().strip("()[]- ") for cell in row]
     marked = all(cell[0] in "([-" for cell in row if cell)

@@ -15,7 +15,7 @@ from onehop.world.files.rows import Rows
 from onehop.world.files.source import Column
 from onehop.world.limits import MAX_ID_LENGTH
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _FLOAT = re.compile(r"(0|[1-9]\d{0,15})\.0|\d\.\d{4,}[eE]\+[01]\d", re.A)
 
 
@@ -34,7 +34,7 @@ def read_ids(rows: Rows, column: Column, layout: Layout | None = None) -> Ids:
     if layout is None or not any(text in layout.ids for text in cleaned):
         cleaned = _whole_numbers(cleaned)
     rows.reject(
-        np.array([bool(_CONTROL.search(text)) for text in cleaned], bool)[codes],
+        np.array([bool(CONTROL.search(text)) for text in cleaned], bool)[codes],
         f"control character in {name}",
         lambda row: f"{rows.show(name, row)} holds a line break or another control character",
     )

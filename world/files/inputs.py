@@ -33,6 +33,8 @@ class Inputs:
         self.files: dict[str, dict[str, Any]] = {}
         """By section: the rows read and left out, and how they were understood."""
         self.warnings: list[str] = []
+        self.endless = False
+        """The readings are a sample of a live feed, so the nodes must not stop at their end."""
         self.walls: Walls | None = None
         """The site's walls, if it has any. They are read before the kind prepares the run."""
         self.projection = Projection()

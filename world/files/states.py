@@ -22,7 +22,7 @@ def classify(rows: Rows) -> np.ndarray:
 
 
 def classify_words(request: Request, cells: Texts) -> np.ndarray:
-    meanings = _meanings(request)
+    meanings = state_meanings(request)
     words, codes = distinct(cells)
     states = np.array([meanings.get(plain_word(word), OTHER) for word in words], int)
     if (threshold := request.option("on_above")) is not None:
@@ -113,7 +113,7 @@ def plain_word(word: object) -> str:
     return text
 
 
-def _meanings(request: Request) -> dict[str, int]:
+def state_meanings(request: Request) -> dict[str, int]:
     def meaning(words: Iterable[object], state: int) -> dict[str, int]:
         return dict.fromkeys(map(plain_word, words), state)
 

@@ -35,10 +35,10 @@ _TIME_OF_DAY = (
     r"(?i)^(?:(?P<d>\d+)(?::| days? ))?(?P<h>\d+):(?P<m>\d+):(?P<s>[0-5]\d(?:[.,]\d+)?)"
     r" ?(?P<half>[ap]m)?$"
 )
-_EPOCH_YEARS = (20 * YEAR, 230 * YEAR)  # 1990 to 2200
+EPOCH_YEARS = (20 * YEAR, 230 * YEAR)  # 1990 to 2200
 _CALENDAR = (-290 * YEAR, 290 * YEAR)  # what every library can show as a date
 _ABSURD = 1e30  # s; refused all the same, and safe to do sums with
-_SERIAL_1970 = 25_569
+SERIAL_1970 = 25_569
 _SERIAL_YEARS = (36_526, 54_789)  # 2000 to 2050
 
 
@@ -127,7 +127,7 @@ class Clock:
                 return numbers.values / rate, None
         unit = request.option("time_unit")
         if unit == "excel":
-            seconds = np.round((numbers.values - _SERIAL_1970) * DAY, 3)
+            seconds = np.round((numbers.values - SERIAL_1970) * DAY, 3)
             return self._placed(rows, Moments(seconds, np.full(len(seconds), np.nan)))
         if unit is None and {heading.key, heading.unit} & set(FRAMES.split()):
             key = request.key("frame_rate")
@@ -136,7 +136,7 @@ class Clock:
         seconds = scaled(numbers, size)
         request.facts["times"] = "seconds" if size == 1 else f"units of {size:g} s"
         dated = _dates_beside(rows, seconds)
-        if dated or _EPOCH_YEARS[0] < _middle(rows, seconds) < _EPOCH_YEARS[1]:
+        if dated or EPOCH_YEARS[0] < _middle(rows, seconds) < EPOCH_YEARS[1]:
             named = dates.named_zone(request)
             dated = Dates(named) if named else dated
         return seconds, dated
@@ -252,7 +252,7 @@ def _evident_unit(rows: Rows, values: np.ndarray) -> float:
     """Seconds, unless the numbers make sense only as a finer count from 1970."""
     middle, key = _middle(rows, values), rows.request.key("time_unit")
     for size in (1e-3, 1e-6, 1e-9):
-        if _EPOCH_YEARS[0] < middle * size < _EPOCH_YEARS[1]:
+        if EPOCH_YEARS[0] < middle * size < EPOCH_YEARS[1]:
             return size
     if middle > 1e11:
         other = rows.request.key("date_format")

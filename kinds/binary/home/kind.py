@@ -32,7 +32,7 @@ from onehop.kinds.binary.home.floor_plans import (
 )
 from onehop.kinds.binary.home.invariants import HomeInvariants
 from onehop.kinds.binary.home.scores import OCCUPANCY, HomeScorer
-from onehop.kinds.binary.home.sources import recorded_home, simulated_home
+from onehop.kinds.binary.home.sources import recorded_home, simulated_home, training_log
 from onehop.kinds.binary.home.world import moments_of, with_faults
 from onehop.kinds.binary.settings import BinaryScenario, Deployed
 from onehop.protocols.binary import PEOPLE, READINGS, SUSPECTS, Changes, Moved, Released, Roster
@@ -69,15 +69,17 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
     check_steps(scenario.duration, scenario.step, str(scenario.readings.file or "duration"))
     rows = with_faults(rows, faulty_sensors(scenario, layout, start), end, scenario.seed)
 
-    # A simulated tracker knows only the data sheet. One for a log may learn_home from all of it.
+    # A simulated tracker knows only the data sheet. One for a log may learn from all of it.
     hold = 0.0 if scenario.sensors.sends_off is False else scenario.sensors.hold
-    periods = rows.periods(len(layout)) if scenario.recorded else []
+    learns = scenario.recorded and tracker.learns is not False
+    lessons = training_log(scenario.training, layout) if scenario.training.file else rows
+    periods = lessons.periods(len(layout)) if learns else [[] for _ in layout.names]
     holds = holds_of(periods) if hold is None else [hold] * len(layout)
     devices = [PirTiming.of(own, tracker.stuck_after) for own in holds]
     learned: dict[str, Any] = {}
     model: HomeModel
     headcount = Headcount(tracker.people, tracker.people) if tracker.people else Headcount()
-    if scenario.recorded:
+    if learns:
         fitted = learn_home(floor, detections_of(periods, devices), holds, exits, headcount)
         model, headcount = fitted.model, fitted.headcount
         learned = _in_words(fitted, layout, holds, scenario)
@@ -96,6 +98,7 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
     assert scenario.step
     instants = steps_between(start, end, scenario.step)
     clock = ScanClock(scenario.step, 0.0, instants.start, max(instants.start, instants.stop - 1))
+    clock = clock.endless() if inputs.endless else clock
     config = BinaryConfig(clock, Timing.of(scenario.radio), 2)
     home = HomeConfig(config, model, devices, rooms_of(layout), headcount)
     # Twice the hops from end to end, for detours and retries.

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from msgspec.structs import replace
 
 from onehop.algorithms.binary.clock import ScanClock
@@ -23,8 +24,10 @@ from onehop.kinds.binary.home.world import (
 from onehop.kinds.binary.log import leave_out, read_log, within_duration
 from onehop.kinds.binary.settings import BinaryScenario, Deployed
 from onehop.kinds.binary.truth import follow_truth, read_truth
+from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Source
 from onehop.world.limits import check_steps
 from onehop.world.paths import Crowd, follow, span_of
 
@@ -59,14 +62,23 @@ def recorded_home(deployed: Deployed, inputs: Inputs) -> HomeWorld:
     leave_out(inputs, int((~news).sum()), "no change of state")
     log = log[news]
     log = log[: within_duration(inputs, log["time"].to_numpy(), first + duration + 1e-6)]
-    rows = TriggerLog(
-        log["time"].to_numpy(float), log["node"].to_numpy(), log["state"].to_numpy(bool)
-    )
+    rows = _triggers(log)
     scenario = replace(scenario, step=step, duration=duration)
     if truth is None:
         return HomeWorld(scenario, first, rows, None)
     crowds = partial(follow_truth, truth, first, first + duration, step)
     return HomeWorld(scenario, first, rows, crowds)
+
+
+def training_log(source: Source, layout: Layout) -> TriggerLog:
+    """An earlier log of the same home. It need not be on this run's clock."""
+    log = read_log(Inputs(), source, layout, states_required=False, section="training")
+    return _triggers(log[news_in(log)])
+
+
+def _triggers(log: pd.DataFrame) -> TriggerLog:
+    columns = log["time"].to_numpy(float), log["node"].to_numpy(), log["state"].to_numpy(bool)
+    return TriggerLog(*columns)
 
 
 def simulated_home(
