@@ -32,6 +32,13 @@ class Trigger(NamedTuple):
     on_for: float = 0.0  # s until the detector turns off; a real node knows this only by then
 
 
+class Cleared(NamedTuple):
+    """A reading of a live feed, which cannot know `Trigger.on_for`: the detector has turned off."""
+
+    logged: float  # of the trigger
+    on_for: float
+
+
 class Contender(NamedTuple):
     """Part of a handoff: a target that could have made its crossing, and how it was awaited."""
 

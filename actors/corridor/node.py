@@ -45,6 +45,7 @@ from onehop.protocols.codec import Message
 from onehop.protocols.corridor import (
     MICRO,
     TRACKS,
+    Cleared,
     Contender,
     CorridorHandoff,
     CrossingQuery,
@@ -99,7 +100,10 @@ class TrackingTripWire(Node, ABC):
     def on_start(self, ctx: Context) -> None:
         self.neighbours = LineNeighbours(self.site, ctx.neighbours())
 
-    def on_reading(self, ctx: Context, reading: Trigger) -> None:
+    def on_reading(self, ctx: Context, reading: Trigger | Cleared) -> None:
+        if isinstance(reading, Cleared):
+            self._cleared(ctx, reading.logged, reading.on_for)
+            return
         self.crossed(ctx, ctx.now, reading)
         if reading.on_for:
             ctx.after(reading.on_for, self._cleared, reading.logged, reading.on_for)

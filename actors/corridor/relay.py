@@ -1,4 +1,9 @@
-"""Sensors that only send their readings to the base station."""
+"""Sensors that only send their readings to the base station, for `offline` and `tracker.central`.
+
+A sensor is either empty or holding readings. The first reading starts a timer. When that fires, or
+the frame is full, the readings leave as one `TriggerBatch`, which every sensor on the way relays
+one hop nearer to the base station (actors/routing.py). A `Dwell` is sent at once.
+"""
 
 import itertools
 
@@ -6,7 +11,7 @@ from onehop.actors.node import Context, Node
 from onehop.actors.routing import Router, Timing
 from onehop.algorithms.corridor.motion import Occupancy
 from onehop.protocols.codec import Message
-from onehop.protocols.corridor import MICRO, Dwell, Trigger, TriggerBatch
+from onehop.protocols.corridor import MICRO, Cleared, Dwell, Trigger, TriggerBatch
 from onehop.protocols.deployment import Site
 
 BATCH = 18  # readings that fit one frame
@@ -24,7 +29,10 @@ class RelayTripWire(Node):
         self._occupancy = Occupancy()
         self._timer = 0
 
-    def on_reading(self, ctx: Context, reading: Trigger) -> None:
+    def on_reading(self, ctx: Context, reading: Trigger | Cleared) -> None:
+        if isinstance(reading, Cleared):
+            self._cleared(ctx, reading.logged, reading.on_for)
+            return
         self._logged.append(round(reading.logged * MICRO))
         self._skews.append(round((ctx.now - reading.logged) * MICRO))
         self._directions.append(reading.direction)
