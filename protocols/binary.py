@@ -75,6 +75,10 @@ class BinaryHandoff(NamedTuple):
 # Motion sensors. `actors/binary/home/online.py` says in what order these are sent.
 
 
+PackedTag = tuple[int, int]
+"""A sensor and its serial number for a trigger. A person's name is the tag of their first."""
+
+
 class Changes(NamedTuple):
     """For the base station: a motion sensor's latest changes of state, the first at `time`."""
 
@@ -91,10 +95,10 @@ class Moved(NamedTuple):
     time: float
     prolonged: bool
     """It was on already, and has stayed on for longer than its hold time."""
-    name: tuple[int, int] | None = None
+    name: PackedTag | None = None
     """Who the sender takes this for, if anyone."""
-    last_seen: tuple[int, int] | None = None
-    """The sender and serial of that person's trigger before this one, unless they are new."""
+    last_seen: PackedTag | None = None
+    """That person's trigger before this one, unless they are new."""
     echoes: tuple[tuple[int, int, int], ...] = ()
     """Other recent triggers, in case they were lost: sensor, serial, and milliseconds before."""
 
@@ -103,12 +107,12 @@ class Released(NamedTuple):
     """For the sender of a `Moved`: the person who was here has gone on, and had this name."""
 
     serial: int
-    name: tuple[int, int] | None
+    name: PackedTag | None
 
 
 class Roster(NamedTuple):
     """Whom the sender takes to be at home: each name, with its last sensor and time."""
 
-    people: tuple[tuple[tuple[int, int], int, float], ...]
+    people: tuple[tuple[PackedTag, int, float], ...]
     asks: bool = False
     """The sender has rebooted, and wants its nearest neighbours' rosters."""

@@ -1,4 +1,9 @@
-"""The sensors of the central methods: each sends what it sees, and relays for the others."""
+"""The presence sensors of the central methods.
+
+A sensor has no states and does no tracking. At each change it sends one `Change` to the base
+station, and it relays those of others along the tree that `actors/routing.py` builds. What the base
+station does with them is in `coordinator/base/binary/node.py`.
+"""
 
 from onehop.actors.binary.debounce import Debounce
 from onehop.actors.binary.settings import BinaryConfig

@@ -1,4 +1,13 @@
-"""A sensor's part as the leader of a group of tracks."""
+"""A sensor's part as the leader of a group of tracks: update, announce, report and hand off.
+
+A leader's tracks can share an on sensor with another leader's. So it updates its own together with
+the neighbours' tracks as last announced, and keeps only its own results. Both leaders then reach
+much the same view of who accounts for that sensor, with no further message.
+
+After each update a track goes to the lowest-addressed leader near where it will be next, which
+merges groups that meet. If there is none, it goes to the sensor nearest that place, which splits
+groups that part. A track whose handoff is never acknowledged comes back to its old leader.
+"""
 
 import math
 
@@ -17,7 +26,7 @@ from onehop.protocols.binary import TrackGroup
 NEAR = 1.0  # ranges beyond its own within which a track may be what has switched a sensor on
 _HOLD = 1.5  # ranges within which a leader keeps a track, or takes it into its group
 _SWERVE = 1.5  # ranges by which a turn can take a target off its predicted place
-_SHUNNED = 20  # steps for which no track is handed to a sensor that did not answer
+_UNREACHABLE = 20  # steps for which no track is handed to a sensor that did not answer
 _NO_GROUP = TrackGroup((), (), (), ())
 
 
@@ -28,11 +37,13 @@ class GroupLeader:
         self._address, self._config, self._neighbours = address, config, neighbours
         self._link = link
         self._announced: dict[TrackName, None] = {}  # at the last instant, and led here ever since
-        self._shunned: dict[int, int] = {}  # address -> the instant at which it failed to answer
+        self._unreachable: dict[
+            int, int
+        ] = {}  # address -> the instant at which it failed to answer
         self.tracks: dict[TrackName, BinaryTrack] = {}
 
-    def shun(self, address: int, instant: int) -> None:
-        self._shunned[address] = instant
+    def mark_unreachable(self, address: int, instant: int) -> None:
+        self._unreachable[address] = instant
 
     def take_over(self, track: BinaryTrack) -> None:
         self.tracks[track.name] = track
@@ -40,11 +51,11 @@ class GroupLeader:
 
     def update(self, ctx: Context, local: LocalMap, instant: int) -> None:
         """Takes its tracks to this instant together with the neighbours', which share sensors."""
-        self._give_way(instant)
+        self._yield_duplicates(instant)
         if not self.tracks:
             return
         coverage, own = local.coverage, list(self.tracks.values())
-        heard = [
+        announced = [
             track.coasted(age - 1, coverage.scale)
             for age, _, track in self._neighbours.tracks(local, instant)
             if age <= 2 and track.name not in self.tracks
@@ -52,12 +63,12 @@ class GroupLeader:
         states = self._neighbours.states(local, instant)
         ours = _within_reach(coverage, own)
         shared = coverage.points[ours & (states == ON)]
-        others = [track for track in heard if _may_trigger(track, shared, coverage)]
+        others = [track for track in announced if _may_trigger(track, shared, coverage)]
         # Further off, a sensor may be on for a track unheard of here, and would lure ours away.
         updates = advance(coverage, np.where((states == ON) & ~ours, IGNORED, states), own + others)
         results = []
         for update in updates[: len(own)]:
-            twin = any(yields_to(update.track, other, coverage.scale) for other, _ in updates)
+            twin = any(yields_to(update.track, other.track, coverage.scale) for other in updates)
             results.append(BinaryUpdate(update.track.ended(), []) if twin else update)
         self.tracks, self._announced = {}, {}
         self.publish(ctx, local, instant, states, results)
@@ -105,7 +116,7 @@ class GroupLeader:
             earlier.missing + local.addresses_of(missing),
         )
 
-    def _give_way(self, instant: int) -> None:
+    def _yield_duplicates(self, instant: int) -> None:
         """Lost frames can leave a track with two leaders; the lower address keeps it."""
         for leader, group in self._neighbours.groups(instant - 1).items():
             for packed in group.tracks if leader < self._address else ():
@@ -114,15 +125,19 @@ class GroupLeader:
 
     def _successor(self, local: LocalMap, instant: int, track: BinaryTrack) -> int:
         """A leader near where the track is going, which merges groups, or else a sensor there."""
-        self._shunned = {a: at for a, at in self._shunned.items() if abs(instant - at) < _SHUNNED}
+        self._unreachable = {
+            address: at
+            for address, at in self._unreachable.items()
+            if abs(instant - at) < _UNREACHABLE
+        }
         ahead = [axis.x + axis.v for axis in track.axes]
         hold = _HOLD * local.coverage.scale
         leaders = [self._address, *self._neighbours.groups(instant - 1)]
         for leader in sorted(leaders):
-            if leader not in self._shunned and math.dist(local.place(leader), ahead) <= hold:
+            if leader not in self._unreachable and math.dist(local.place(leader), ahead) <= hold:
                 return leader
         distances = lengths(local.coverage.points - ahead)
-        distances[[local.number(address) for address in self._shunned]] = np.inf
+        distances[[local.number(address) for address in self._unreachable]] = np.inf
         return local.addresses[int(distances.argmin())]
 
 

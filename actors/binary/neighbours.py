@@ -1,4 +1,9 @@
-"""What a sensor knows of its neighbours: where they are, what they read and what they track."""
+"""What a presence sensor knows of its neighbours.
+
+`LocalMap` holds where they are, from the survey made at deployment. `BinaryNeighbourTable` holds
+what they have said: which are on, and the tracks that each leads. Silence means "off", and an "on"
+that is not refreshed expires, so a dead neighbour cannot hold a track for ever.
+"""
 
 import bisect
 from collections.abc import Iterable, Sequence

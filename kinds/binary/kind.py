@@ -88,7 +88,7 @@ def prepare(scenario: BinaryScenario, inputs: Inputs) -> Setup:
             since=start + scenario.score.since,
             misfits=partial(presence_misfits, layout=layout, coverage=coverage, clock=clock),
         ),
-        partial(violations_of, tracker, coverage, clock.step),
+        partial(violations_of, tracker, coverage, clock),
         plane=plane,
         latched=True,
         learned=learned,

@@ -1,4 +1,9 @@
-"""The motion sensors of the central methods."""
+"""The motion sensors of the central methods. They do no tracking, and they relay for each other.
+
+For `online` a sensor sends `Moved` at each detection. For `offline` nobody is waiting, so it saves
+its changes and sends them as one `Changes` when they fill a frame, or after five minutes. What the
+base station does with them is in `coordinator/base/binary/home.py`.
+"""
 
 from onehop.actors.binary.central import BinaryRelay
 from onehop.actors.binary.home.detector import MotionDetector
@@ -16,7 +21,7 @@ class MotionReporter(BinaryRelay):
 
     def __init__(self, site: Site, home: HomeConfig) -> None:
         super().__init__(site, home.config)
-        self._detector = MotionDetector(site.id, home.devices[site.id], self._send)
+        self._detector = MotionDetector(site.id, home.timings[site.id], self._send)
 
     def on_reading(self, ctx: Context, reading: bool) -> None:
         self._detector.hear(ctx, reading)

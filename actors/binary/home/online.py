@@ -1,24 +1,35 @@
-"""The motion sensors of a home, following its people among themselves.
+"""The distributed method for motion sensors.
 
-Each sensor keeps its own `HomeFilter` of the triggers in radio range, and is the *leader* of
-whoever that places at itself: it reports them at each step, which costs no message.
+Roles. Each sensor runs its own `HomeFilter` on all the triggers that it hears, so neighbours come
+to the same view of who is where. It is the *leader* of whoever that view places at itself, and
+writes their rows of tracks.csv. There is no base station, and no track's state is ever sent.
 
-1. A sensor that is triggered decides who it was, and broadcasts `Moved`. That also repeats the
-   last two triggers that it knows of, for hearers that lost them.
-2. Every hearer adds the trigger to its own household. So the old leader sees that its person
-   has gone on, and answers `Released`.
-3. A sender that expects that answer repeats itself a few times until it comes, since a leader
-   that missed the news would go on reporting the person.
-4. A leader whose person keeps still broadcasts its `Roster` each minute, and later less often. That
-   mends what a longer fault left wrong: hearers adopt what is news to them, and a sensor that has
-   seen the person since answers with its own. One that has rebooted asks for its neighbours'.
+States.
 
-The radio is silent while nobody is at home.
+    VACANT ───── its filter places someone here ─────▶ LEADING
+       ▲                                                  │
+       └───── they go on, leave, or prove false ──────────┘
+
+A VACANT sensor has no timer but its detector's, so the radio is silent while nobody is at home.
+
+Messages. There are no steps here: everything follows from a trigger.
+
+1. `Moved`, broadcast by the sensor that was triggered, says whom it takes that for and where they
+   were before. It also repeats the last two triggers that it knows of, for hearers that lost them.
+2. Each hearer adds the trigger to its filter. The old leader so finds that its person has gone on,
+   and answers `Released`. That completes the handoff.
+3. `Moved` is repeated a few times until that answer comes, since a leader that missed it would go
+   on reporting the person.
+4. `Roster`, broadcast by a leader whose person keeps still, lists whom it has where. It goes each
+   minute, and later less often, to mend what a longer fault left wrong. Hearers adopt what is news
+   to them, and a leader that has seen the person since answers with its own. A sensor that has
+   rebooted asks for the rosters of its nearest neighbours.
 """
 
 import math
 from collections import deque
 from collections.abc import Sequence
+from enum import Enum, auto
 
 from onehop.actors.binary.home.detector import MotionDetector, detection_of
 from onehop.actors.binary.home.reporting import ReportTimer, label
@@ -38,6 +49,11 @@ _ROSTER_EVERY, _ROSTER_AT_LEAST = 60.0, 900.0  # s
 _INFORMANTS = 3  # the nearest sensors, which answer one that has rebooted
 
 
+class MotionState(Enum):
+    VACANT = auto()
+    LEADING = auto()
+
+
 class MotionSensor(Node):
     def __init__(self, site: Site, home: HomeConfig) -> None:
         super().__init__(site)
@@ -45,19 +61,19 @@ class MotionSensor(Node):
         self._room, self._timeout = home.rooms[site.id], home.config.timing.timeout
         self._delay = 2 * _TRIES * self._timeout  # the longest that a trigger takes to be heard of
         self._report_timer = ReportTimer(home.config.clock, self._delay, self._report)
-        self._detector = MotionDetector(site.id, home.devices[site.id], self._announce)
+        self._detector = MotionDetector(site.id, home.timings[site.id], self._announce)
         self._heard = Recent(64)
         self._led: list[Tag] = []
         self._latest: deque[tuple[int, int, float]] = deque(maxlen=_ECHOES)  # sensor, serial, time
         self._moved_at, self._spoke_at = 0.0, -math.inf
         self._unanswered: dict[int, int] = {}  # serial -> the timer of its next try
-        self._newcomer: tuple[int, Tag] | None = None  # the serial and name of its last arrival
+        self._newcomer: dict[int, Tag] = {}  # serial -> name, of its last arrival alone
 
     def on_start(self, ctx: Context) -> None:
         assert self._home is not None
         home, self._home = self._home, None
         known = [self.site.id, *(site.id for site in ctx.neighbours())]
-        self._devices = {address: home.devices[address] for address in known}
+        self._timings = {address: home.timings[address] for address in known}
         self._filter = HomeFilter(within(home.model, known), ctx.now, home.headcount)
         self._moved_at = ctx.now
         if ctx.serial() > 1:
@@ -67,28 +83,30 @@ class MotionSensor(Node):
         self._detector.hear(ctx, reading)
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
-        if type(message) is Moved and sender in self._devices:
+        if type(message) is Moved and sender in self._timings:
             self._hear(ctx, sender, message)
-        elif type(message) is Roster and sender in self._devices:
+        elif type(message) is Roster and sender in self._timings:
             self._compare(ctx, sender, message)
         elif type(message) is Released:
             if (timer := self._unanswered.pop(message.serial, None)) is not None:
                 ctx.cancel(timer)
-            if message.name and self._newcomer and self._newcomer[0] == message.serial:
-                self._filter.rename(self._newcomer[1], message.name)
-                self._newcomer = None
+            if message.name and message.serial in self._newcomer:
+                self._filter.rename(self._newcomer.pop(message.serial), Tag(*message.name))
+
+    @property
+    def _state(self) -> MotionState:
+        return MotionState.LEADING if self._led else MotionState.VACANT
 
     def _announce(self, ctx: Context, prolonged: bool) -> None:
-        detection = MotionDetection(
-            ctx.now, self.site.id, self._devices[self.site.id].blind, prolonged
-        )
+        blind = self._timings[self.site.id].blind
+        detection = MotionDetection(ctx.now, self.site.id, blind, prolonged)
         if self._filter.was_left(detection):
             return
         serial = ctx.serial()
         name, last_seen = self._filter.add(TaggedDetection(detection, serial))
         if name and not last_seen:
-            self._newcomer = serial, name
-        handed_on = last_seen is not None and last_seen[0] != self.site.id
+            self._newcomer = {serial: name}
+        handed_on = last_seen is not None and last_seen.sensor != self.site.id
         echoes = tuple(
             (sensor, number, round(1000 * (ctx.now - time)))
             for sensor, number, time in self._latest
@@ -111,27 +129,27 @@ class MotionSensor(Node):
 
     def _hear(self, ctx: Context, sender: int, moved: Moved) -> None:
         gone = None
+        meant, last_seen = (tag and Tag(*tag) for tag in (moved.name, moved.last_seen))
         if self._heard.is_new((sender, moved.serial)):
-            detection = detection_of(moved, sender, self._devices[sender], ctx.now, self._delay)
+            detection = detection_of(moved, sender, self._timings[sender], ctx.now, self._delay)
             led = self._led
             self._catch_up(moved.echoes, detection.time)
-            trigger = TaggedDetection(detection, moved.serial, moved.name, moved.last_seen)
+            trigger = TaggedDetection(detection, moved.serial, meant, last_seen)
             name, _ = self._filter.add(trigger)
             self._remember(detection, moved.serial)
             self._refresh_led(ctx)
             gone = name if name in led else None
-        asked = moved.last_seen is not None and moved.last_seen[0] == self.site.id
-        if asked or (gone and not moved.last_seen):  # the second tells a newcomer's true name
+        asked = last_seen is not None and last_seen.sensor == self.site.id
+        if asked or (gone and not last_seen):  # the second tells a newcomer's true name
             ctx.count("handoffs", gone is not None)
             ctx.send(sender, Released(moved.serial, gone))
 
     def _catch_up(self, echoes: Sequence[tuple[int, int, int]], time: float) -> None:
         for sensor, serial, before in echoes:
-            is_other = sensor != self.site.id and sensor in self._devices
+            is_other = sensor != self.site.id and sensor in self._timings
             if is_other and self._heard.is_new((sensor, serial)):
-                detection = MotionDetection(
-                    time - before / 1000, sensor, self._devices[sensor].blind
-                )
+                blind = self._timings[sensor].blind
+                detection = MotionDetection(time - before / 1000, sensor, blind)
                 self._filter.add(TaggedDetection(detection, serial))
 
     def _remember(self, detection: MotionDetection, serial: int) -> None:
@@ -139,7 +157,8 @@ class MotionSensor(Node):
             self._latest.append((detection.sensor, serial, detection.time))
 
     def _compare(self, ctx: Context, sender: int, roster: Roster) -> None:
-        stale = self._filter.compare((n, at, min(time, ctx.now)) for n, at, time in roster.people)
+        theirs = [(Tag(*name), at, min(time, ctx.now)) for name, at, time in roster.people]
+        stale = self._filter.compare(theirs)
         self._refresh_led(ctx)
         if any(name in self._led for name in stale):
             self._spoke_at = -math.inf  # so that it answers at the next instant
@@ -157,7 +176,7 @@ class MotionSensor(Node):
         if len(led) != len(self._led):
             ctx.gauge("tracks", len(led))
         self._led = led
-        if led:
+        if self._state is MotionState.LEADING:
             self._report_timer.wake(ctx)
 
     def _report(self, ctx: Context, time: float) -> bool:
@@ -165,8 +184,10 @@ class MotionSensor(Node):
         for name in self._filter.people(time, site.id, past=True):
             ctx.report(PEOPLE, time, label(name), site.x, site.y, self._room, site.id)
         self._refresh_led(ctx)
+        if self._state is MotionState.VACANT:
+            return False
         pause = min(max(_ROSTER_EVERY, (ctx.now - self._moved_at) / 4), _ROSTER_AT_LEAST)
-        if self._led and abs(ctx.now - self._spoke_at) >= pause:
+        if abs(ctx.now - self._spoke_at) >= pause:
             self._spoke_at = ctx.now
             ctx.broadcast(Roster(tuple(self._filter.whereabouts(ctx.now))))
-        return bool(self._led)
+        return True

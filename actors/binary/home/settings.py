@@ -14,6 +14,6 @@ class HomeConfig(NamedTuple):
 
     config: BinaryConfig
     model: HomeModel
-    devices: Sequence[PirTiming]
+    timings: Sequence[PirTiming]
     rooms: Sequence[str]
     headcount: Headcount

@@ -162,6 +162,12 @@ class HypothesisSearch:
     def best(self) -> HomeHypothesis:
         return self.hypotheses[0]
 
+    @property
+    def latest_assignment(self) -> int:
+        """`who` of the person that set off the latest trigger, or FALSE."""
+        who, _ = self.best.trail
+        return int(who)
+
     def assignments(self) -> list[int]:
         """For each trigger, `who` of the person that set it off, or FALSE. It needs trails."""
         found, trail = [], self.best.trail

@@ -77,17 +77,17 @@ def holds_of(periods: Sequence[Sequence[OnPeriod]]) -> list[float]:
 
 
 def detections_of(
-    periods: Sequence[Sequence[OnPeriod]], devices: Sequence[PirTiming]
+    periods: Sequence[Sequence[OnPeriod]], timings: Sequence[PirTiming]
 ) -> list[MotionDetection]:
     """Those of every sensor, in order of time."""
     found = []
-    for sensor, (own, device) in enumerate(zip(periods, devices, strict=True)):
-        blind, every = device.blind, device.reminder
+    for sensor, (own, timing) in enumerate(zip(periods, timings, strict=True)):
+        blind, every = timing.blind, timing.reminder
         for on, off in own:
             found.append(MotionDetection(on, sensor, blind))
-            if on + device.hold + _LAST_MOVEMENT < off < on + device.stuck_after:
-                last = off - device.hold
-                count = math.ceil(min(last - on, device.credible) / every)
+            if on + timing.hold + _LAST_MOVEMENT < off < on + timing.stuck_after:
+                last = off - timing.hold
+                count = math.ceil(min(last - on, timing.credible) / every)
                 times = [on + every * n for n in range(1, count)]
                 if blind and last > max(times, default=on) + _LAST_MOVEMENT:
                     times.append(last)
@@ -96,14 +96,14 @@ def detections_of(
 
 
 def stuck_periods(
-    periods: Sequence[Sequence[OnPeriod]], devices: Sequence[PirTiming], end: float
+    periods: Sequence[Sequence[OnPeriod]], timings: Sequence[PirTiming], end: float
 ) -> list[tuple[float, int]]:
     """When each sensor came on to stay on for too long. `end` is that of the log."""
     return [
         (on, sensor)
-        for sensor, (own, device) in enumerate(zip(periods, devices, strict=True))
+        for sensor, (own, timing) in enumerate(zip(periods, timings, strict=True))
         for on, off in own
-        if device.hold
-        and min(off, end) - on >= device.stuck_after
+        if timing.hold
+        and min(off, end) - on >= timing.stuck_after
         and (off < math.inf or (on, off) == own[-1])  # otherwise an "off" was lost
     ]

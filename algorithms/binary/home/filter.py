@@ -1,6 +1,6 @@
-"""Who is at home now, and under what names: the search, without hindsight.
+"""Track maintenance in a home: who is there now and under what names, without hindsight.
 
-Every sensor of the online method keeps one of these for the triggers that it hears. Four things
+Every sensor of the online method runs one `HomeFilter` on the triggers that it hears. Four things
 make them agree, with no sensor in charge.
 
 - Triggers are taken in the order of their times. One that comes late undoes the few after it.
@@ -12,13 +12,16 @@ make them agree, with no sensor in charge.
 A name must also outlast the search changing its mind: when the best hypothesis has a person that
 the one before lacked, they take over the name of one that it has lost.
 
-One more person who appears away from any exit is often a mistake: a burst of false triggers, or
-someone who has left a ghost behind. For a while after that, silence ends a track within minutes.
+A burst of false triggers looks like more people, and once it stops they look like people sitting
+still, who could stay for hours. So it is a *surprise* when someone appears indoors beyond the usual
+number, or when a second extra person comes in by a door. For half an hour after a surprise, a
+person who is silent for a few minutes is not reported.
 """
 
 import copy
 import math
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import NamedTuple
 
 from onehop.algorithms.binary.home.association import (
@@ -31,19 +34,21 @@ from onehop.algorithms.binary.home.association import (
 )
 from onehop.algorithms.binary.home.motion import HomeModel
 
-Tag = tuple[int, int]
-"""A sensor and its serial number for a trigger. A person's name is the tag of their first."""
-
 _UNDONE = 4  # triggers that a late one can still be put before
 _SURE = 4.0  # the odds of being at home below which a silent person is no longer reported
 _ALONE = 0.01  # the same for the last one seen, unless that was at an exit
 _SPARE_NAMES = 8
 _START_UP = 120.0  # s from the start in which people are expected to appear indoors
-_DOUBT, _LONGEST_SILENCE = (
-    1800.0,
-    150.0,
-)  # s for which a surprise is remembered, and of silence after it
+_DOUBT = 1800.0  # s for which a surprise is remembered
+_LONGEST_SILENCE = 150.0  # s, in that time
 _SAME = 0.01  # s between times that are one
+
+
+class Tag(NamedTuple):
+    """Names a trigger. A person's name is the tag of their first."""
+
+    sensor: int
+    serial: int
 
 
 class TaggedDetection(NamedTuple):
@@ -59,20 +64,31 @@ Whereabouts = tuple[Tag, int, float]
 """A name, with the sensor and the time of that person's last trigger."""
 
 
+class _Undo(NamedTuple):
+    trigger: TaggedDetection
+    before: "_Belief"
+
+
+class _Named(NamedTuple):
+    name: Tag
+    sensor: int
+    """Where that person was last seen."""
+
+
 class HomeFilter:
     def __init__(self, model: HomeModel, start: float, headcount: Headcount) -> None:
         self._belief = _Belief(HypothesisSearch(model, start, NARROW, headcount))
-        self._recent: list[tuple[TaggedDetection, _Belief]] = []  # each with the belief before it
+        self._recent: list[_Undo] = []
 
     def add(self, trigger: TaggedDetection) -> tuple[Tag | None, Tag | None]:
         """Returns the name of whoever set it off, and the tag of their trigger before."""
-        later = []
-        while self._recent and self._recent[-1][0].detection[:2] > trigger.detection[:2]:
+        later, order = [], attrgetter("detection.time", "detection.sensor")
+        while self._recent and order(self._recent[-1].trigger) > order(trigger):
             undone, self._belief = self._recent.pop()
             later.append(undone)
         verdicts = []
         for each in (trigger, *reversed(later)):
-            self._recent.append((each, self._belief.copy()))
+            self._recent.append(_Undo(each, self._belief.copy()))
             verdicts.append(self._belief.add(each))
         del self._recent[:-_UNDONE]
         return verdicts[0]
@@ -84,19 +100,18 @@ class HomeFilter:
         """
         earlier = (was for each, was in self._recent if past and each.detection.time > time + 1e-6)
         belief = next(earlier, self._belief)
-        found = belief.at_home(time, sensor)
-        return {belief.names[person.who][0]: person.sensor for person in found}
+        return {belief.name_of(person): person.sensor for person in belief.at_home(time, sensor)}
 
     def whereabouts(self, time: float) -> list[Whereabouts]:
         belief = self._belief
-        return [(belief.names[p.who][0], p.sensor, p.time) for p in belief.at_home(time)]
+        return [(belief.name_of(p), p.sensor, p.time) for p in belief.at_home(time)]
 
     def compare(self, theirs: Iterable[Whereabouts]) -> list[Tag]:
         """Adopts what is news in another's account. Returns the names that are stale in it."""
         stale = []
         for name, sensor, time in theirs:
             belief = self._belief
-            named = {belief.names[p.who][0]: p for p in belief.named()}
+            named = {belief.name_of(person): person for person in belief.named()}
             alias = [
                 n for n, p in named.items() if p.sensor == sensor and abs(p.time - time) < _SAME
             ]
@@ -110,7 +125,7 @@ class HomeFilter:
         return stale
 
     def rename(self, old: Tag, new: Tag) -> None:
-        for belief in (self._belief, *(before for _, before in self._recent)):
+        for belief in (self._belief, *(undo.before for undo in self._recent)):
             belief.swap(old, new)
 
     def was_left(self, detection: MotionDetection) -> bool:
@@ -120,9 +135,11 @@ class HomeFilter:
 
 
 class _Belief:
+    """The search, and the names of its people. A copy is cheap, as hypotheses never change."""
+
     def __init__(self, search: HypothesisSearch) -> None:
         self.search = search
-        self.names: dict[int, tuple[Tag, int]] = {}  # `who` -> name and last sensor; stalest first
+        self.names: dict[int, _Named] = {}  # by `Person.who`, stalest first
         self.left: dict[int, float] = {}  # sensor -> when someone last went on from it
         self._surprised = -math.inf  # when one more person last appeared indoors
         self._tags: dict[int, Tag] = {}  # by number, of the triggers that people still refer to
@@ -134,6 +151,9 @@ class _Belief:
         twin._tags, twin._serials = self._tags.copy(), self._serials.copy()
         twin._surprised = self._surprised
         return twin
+
+    def name_of(self, person: Person) -> Tag:
+        return self.names[person.who].name
 
     def named(self) -> list[Person]:
         return [person for person in self.search.best.people if person.who in self.names]
@@ -154,38 +174,41 @@ class _Belief:
 
     def place(self, name: Tag, sensor: int, time: float, instead_of: Person | None) -> None:
         person = self.search.place(sensor, time, instead_of)
-        self.names = {who: known for who, known in self.names.items() if known[0] != name}
-        self.names[person.who] = name, sensor
-        self._tags[person.number] = sensor, 0
+        self.names = {who: known for who, known in self.names.items() if known.name != name}
+        self.names[person.who] = _Named(name, sensor)
+        self._tags[person.number] = Tag(sensor, 0)
         if instead_of is None:
             self._count_in(sensor)
 
     def _count_in(self, sensor: int) -> None:
-        """Notes that someone new was first seen at a sensor."""
-        search = self.search
+        """Notes that someone new was first seen at a sensor, and whether that is a surprise."""
+        search, zone = self.search, self.search.model[sensor]
+        if zone.is_rim or search.time < search.start + _START_UP:
+            return
         usual = search.headcount.usual if search.headcount.usual < math.inf else 1
-        expected = search.model[sensor].is_exit or search.time < search.start + _START_UP
-        if not expected and len(self.named()) > usual:
+        # One visitor is no surprise at a door. But a faulty sensor there would let in a crowd.
+        if len(self.named()) > usual + zone.is_exit:
             self._surprised = search.time
 
     def add(self, trigger: TaggedDetection) -> tuple[Tag | None, Tag | None]:
         (detection, serial, name, last_seen), search = trigger, self.search
-        missed = last_seen is not None and self._serials.get(last_seen[0], 0) < last_seen[1]
-        meant = (p.who for p in search.best.people if self.names.get(p.who, (0,))[0] == name)
+        missed = last_seen is not None and self._serials.get(last_seen.sensor, 0) < last_seen.serial
+        meant = (person.who for person in self.named() if self.name_of(person) == name)
         search.add(detection, missed, next(meant, None) if missed else None)
         self._serials[detection.sensor] = max(serial, self._serials.get(detection.sensor, 0))
-        self._tags[search.count] = detection.sensor, serial
+        self._tags[search.count] = Tag(detection.sensor, serial)
         self._name_everyone(detection.time)
         verdict: tuple[Tag | None, Tag | None] = None, None
-        if search.best.trail[0] != FALSE:
+        if search.latest_assignment != FALSE:
             person = search.best.people[-1]
             # A sender that has just rebooted takes everyone for new, and is not believed.
             if name and (last_seen or person.who == person.number):
-                self.swap(self.names[person.who][0], name)
-            verdict = self.names[person.who][0], self._tags.get(person.previous)
-            if verdict[1] and verdict[1][0] != detection.sensor:
-                self.left[verdict[1][0]] = detection.time
-        if search.count % 16 == 0:
+                self.swap(self.name_of(person), name)
+            before = self._tags.get(person.previous)
+            verdict = self.name_of(person), before
+            if before and before.sensor != detection.sensor:
+                self.left[before.sensor] = detection.time
+        if search.count % 16 == 0:  # now and then, forget the tags that nobody refers to
             people = [person for hypothesis in search.hypotheses for person in hypothesis.people]
             wanted = {number for person in people for number in (person.who, person.number)}
             self._tags = {number: tag for number, tag in self._tags.items() if number in wanted}
@@ -194,17 +217,20 @@ class _Belief:
     def swap(self, one: Tag, other: Tag) -> None:
         if one != other:
             swapped = {one: other, other: one}
-            self.names = {who: (swapped.get(n, n), at) for who, (n, at) in self.names.items()}
+            self.names = {
+                who: _Named(swapped.get(name, name), sensor)
+                for who, (name, sensor) in self.names.items()
+            }
 
     def _name_everyone(self, time: float) -> None:
         names, people = self.names, self.search.best.people
         for person in people:
             if person.who in names:
-                names[person.who] = names.pop(person.who)[0], person.sensor
+                names[person.who] = _Named(names.pop(person.who).name, person.sensor)
             elif person.odds > 1:
                 present = [p.who for p in people if self._is_at_home(p, time)]
-                names[person.who] = self._spare_name(person, present), person.sensor
-                self._count_in(self._tags[person.who][0])
+                names[person.who] = _Named(self._spare_name(person, present), person.sensor)
+                self._count_in(self._tags[person.who].sensor)
         while len(names) > len(people) + _SPARE_NAMES:
             del names[next(iter(names))]
 

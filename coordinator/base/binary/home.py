@@ -39,19 +39,19 @@ class MotionOfflineBase(BinaryLogBase):
         home, floor, clock = self._home, self._floor, self._clock
         periods = [on_periods_of(self._changes_of(sensor)) for sensor in range(len(floor))]
         detections, model, headcount = (
-            detections_of(periods, home.devices),
+            detections_of(periods, home.timings),
             home.model,
             home.headcount,
         )
         if self._known_exits is not None:
-            holds = [device.hold for device in home.devices]
+            holds = [timing.hold for timing in home.timings]
             fitted = learn_home(floor, detections, holds, self._known_exits or None, headcount)
             model, headcount = fitted.model, fitted.headcount
         beam = WIDE if len(detections) <= _LONG_LOG else NARROW
         paths, false, _ = decode_paths(model, detections, beam, headcount)
         end = clock.time(clock.last + 1)
         stuck = [
-            (time, sensor, STUCK) for time, sensor in stuck_periods(periods, home.devices, end)
+            (time, sensor, STUCK) for time, sensor in stuck_periods(periods, home.timings, end)
         ]
         for finding in stuck + suspects(paths, false, floor):
             ctx.report(SUSPECTS, *finding)
@@ -79,7 +79,7 @@ class MotionOnlineBase(BinaryBase):
         if ctx.now - message.time > _LATEST:
             ctx.count("late_triggers")
             return
-        detection = detection_of(message, sensor, self._home.devices[sensor], ctx.now, _LATEST)
+        detection = detection_of(message, sensor, self._home.timings[sensor], ctx.now, _LATEST)
         if not self._filter.was_left(detection):
             self._filter.add(TaggedDetection(detection, message.serial))
         self._report_timer.wake(ctx)

@@ -1,4 +1,12 @@
-"""What `onehop chaos` requires of motion sensors once the faults are over."""
+"""What `onehop chaos` requires of motion sensors once the faults are over.
+
+    a track for everyone   nobody moves for long with no track anywhere near, and most of those who
+                           move have a track at their own sensor or the next
+    one leader a track     no track is reported twice for minutes
+    no ghosts              there are not two tracks too many for minutes
+
+One spare track is allowed, since a person who keeps still cannot be told from one who has left.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +23,8 @@ from onehop.results.verdict import Verdict
 _SETTLING = 120.0  # s after healing, in which each person who is awake triggers a few times
 _PERSISTENT = 240.0  # s for which something must be wrong to be a violation
 _UNFOLLOWED = 30  # steps in a row, of those in which a person moves
-_FAR = 3.0  # spacings between sensors
+_NEAR, _FAR = 1.5, 3.0  # spacings between sensors
+_MOST_UNFOLLOWED = 0.5  # of all movements, with no track `_NEAR`
 
 
 @dataclass(frozen=True)
@@ -25,8 +34,6 @@ class HomeInvariants:
     clock: ScanClock
 
     def failures_to_recover(self, folder: Path, healed_at: float) -> list[str]:
-        """Once settled, whoever moves has a track near, no track has two leaders, and at most one
-        track is spare: a person who falls silent cannot be told from a track that should end."""
         if not (folder / "truth.csv").exists():
             return []
         tracks, truth = (
@@ -53,9 +60,14 @@ class HomeInvariants:
 
     def _unfollowed(self, moving: pd.DataFrame, tracks: pd.DataFrame) -> str | None:
         pairs = moving.merge(tracks, "left", "instant", suffixes=("", "_track"))
-        gaps = np.hypot(pairs["x"] - pairs["x_track"], pairs["y"] - pairs["y_track"])
-        far = _FAR * np.median([self.floor.spacing(n) for n in range(len(self.floor))])
-        found = (gaps <= far).groupby([pairs["name"], pairs["instant"]]).any()
+        spacing = np.median([self.floor.spacing(n) for n in range(len(self.floor))])
+        gaps = np.hypot(pairs["x"] - pairs["x_track"], pairs["y"] - pairs["y_track"]) / spacing
+        nearest = gaps.groupby([pairs["name"], pairs["instant"]]).min()
+        if (off := int((~(nearest <= _NEAR)).sum())) >= max(
+            2 * _UNFOLLOWED, _MOST_UNFOLLOWED * len(nearest)
+        ):
+            return f"a track for everyone: {off} of {len(nearest)} movements had no track near"
+        found = nearest <= _FAR
         misses = (~found).groupby(["name", found.cumsum()]).cumsum()
         for name, instant in misses.index[misses == _UNFOLLOWED]:
             return (

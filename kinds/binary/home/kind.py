@@ -75,12 +75,12 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
     lessons = training_log(scenario.training, layout) if scenario.training.file else rows
     periods = lessons.periods(len(layout)) if learns else [[] for _ in layout.names]
     holds = holds_of(periods) if hold is None else [hold] * len(layout)
-    devices = [PirTiming.of(own, tracker.stuck_after) for own in holds]
+    timings = [PirTiming.of(own, tracker.stuck_after) for own in holds]
     learned: dict[str, Any] = {}
     model: HomeModel
     headcount = Headcount(tracker.people, tracker.people) if tracker.people else Headcount()
     if learns:
-        fitted = learn_home(floor, detections_of(periods, devices), holds, exits, headcount)
+        fitted = learn_home(floor, detections_of(periods, timings), holds, exits, headcount)
         model, headcount = fitted.model, fitted.headcount
         learned = _in_words(fitted, layout, holds, scenario)
         inputs.warnings += absurd_model(fitted, holds, layout)
@@ -100,7 +100,7 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
     clock = ScanClock(scenario.step, 0.0, instants.start, max(instants.start, instants.stop - 1))
     clock = clock.endless() if inputs.endless else clock
     config = BinaryConfig(clock, Timing.of(scenario.radio), 2)
-    home = HomeConfig(config, model, devices, rooms_of(layout), headcount)
+    home = HomeConfig(config, model, timings, rooms_of(layout), headcount)
     # Twice the hops from end to end, for detours and retries.
     latency = 2 * config.timing.hop * float(np.ptp(layout.points, axis=0).sum() / reach + 4)
     scorer = HomeScorer(
