@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Bench, replay, show, simulate
+from onehop.kinds.field.walled import INDOOR_LIFETIME
 from onehop.scenario.loading import draft
 
 HALL = draft("hall").values["walls"]
@@ -34,6 +35,11 @@ CASES: dict[str, dict[str, Any]] = {
     "field, offices, with clutter": {
         "walls": OFFICES,
         "sensors": {**FIELD, "count": 15, "clutter": 0.1},
+    },
+    "field, offices, range 12 m, people who linger": {
+        "walls": OFFICES,
+        "sensors": {**FIELD, "count": 15, "range": 12.0},
+        "targets": {**PEOPLE, "stops": 0.6},
     },
     "presence, hall": {"kind": "binary", "walls": HALL, "sensors": {"range": 2.0, "count": 160}},
     "presence, offices": {
@@ -74,6 +80,8 @@ def _both_ways(scenario: dict[str, Any], seed: int) -> list[list[float]]:
     if scenario["kind"] == "binary":
         senses = scenario["sensors"].get("senses", "presence")
         settings |= {"sensors.senses": senses, "tracker.method": "online"}
+    else:  # a plan also sets this, so the tracker without one is given it too
+        settings["tracker.model.lifetime"] = INDOOR_LIFETIME * scenario["step"]
     plans = {}, {"walls": pd.read_csv(run.folder / "walls.csv").assign(loss=0)}
     results = [replay(scenario["kind"], log | plan, settings) for plan in plans]
     return [

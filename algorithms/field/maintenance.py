@@ -22,7 +22,7 @@ from onehop.algorithms.field.initiation import locate
 from onehop.algorithms.field.misses import due, gone, missed_scans, scan_period, unseen
 from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import Bank, new_bank
-from onehop.algorithms.field.sensor import Fix, Observation, fix_of, stray_cost
+from onehop.algorithms.field.sensor import Fix, Observation, behind_wall, fix_of, stray_cost
 from onehop.algorithms.field.track import (
     ENDED,
     MOST_MEMBERS,
@@ -57,6 +57,8 @@ def start(
     if not places:
         return None, []
     fused, odds = places[0]
+    if sensor.view and all(behind_wall(s.sensor, fused.state.x, fused.state.y) for s in fused.used):
+        return None, []  # a reflection, or clutter
     track.age = 1
     place(track, places[:1], model)
     in_range = covering(fused.state.x, fused.state.y)

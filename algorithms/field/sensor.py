@@ -116,7 +116,11 @@ def faces(sensor: DataSheet, x: float, y: float, slack: float = 1.0) -> bool:
 def sees(sensor: DataSheet, x: float, y: float) -> bool:
     if math.hypot(x - sensor.x, y - sensor.y) > sensor.reach or not faces(sensor, x, y):
         return False
-    return not (sensor.view and hidden(sensor.view, sensor.x, sensor.y, x, y))
+    return not (sensor.view and behind_wall(sensor, x, y))
+
+
+def behind_wall(sensor: DataSheet, x: float, y: float) -> bool:
+    return hidden(sensor.view, sensor.x, sensor.y, x, y)
 
 
 def coarse(sensor: DataSheet) -> DataSheet:

@@ -25,6 +25,7 @@ from onehop.kinds.field.scans import moment, readings_table
 from onehop.kinds.field.settings import QUANTITIES, trait
 from onehop.kinds.field.sources import FieldScenario, Stage, recorded, simulated
 from onehop.kinds.field.tuning import learn
+from onehop.kinds.field.walled import INDOOR_LIFETIME
 from onehop.kinds.field.world import with_faults
 from onehop.protocols.deployment import Moment
 from onehop.protocols.field import ALLOCATION, MESSAGES, TRACKS
@@ -98,6 +99,8 @@ def _deployed(
         model_of(tracker, stage.step, stage.period, origin),
         float(instruments.reach.max()),
     )
+    if layout.views and tracker.model.lifetime is None:
+        model = model._replace(lifetime=INDOOR_LIFETIME * stage.period)
     radio_range = scenario.radio.range
     if radio_range is None:  # twice the sensing range, and one step of motion
         stride = 2.5 * math.sqrt(model.speed_variance) * stage.period

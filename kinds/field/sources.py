@@ -25,6 +25,7 @@ from onehop.kinds.field.settings import (
     simulated_quantities,
     with_defaults,
 )
+from onehop.kinds.field.walled import readings_behind_walls
 from onehop.kinds.field.world import sense
 from onehop.protocols.errors import InputError
 from onehop.scenario.settings import Scenario
@@ -138,6 +139,8 @@ def recorded(scenario: FieldScenario, inputs: Inputs) -> Stage:
     log = field_log.until(log, last, step, inputs)
     placed, heard = placed[: len(log.node)], field_log.heard_by_strength(log, len(layout))
     layout = field_log.logged_quantities(layout, log, placed)
+    layout = surveyed(inputs, layout, poses.moving)
+    inputs.warnings += readings_behind_walls(log, layout, poses)
     faults = faulty_sensors(scenario, layout, first)
 
     def instants() -> Iterator[Instant]:
@@ -147,7 +150,7 @@ def recorded(scenario: FieldScenario, inputs: Inputs) -> Stage:
     duration = scenario.duration or round(max(last - first, step), 6)
     return Stage(
         replace(scenario, step=step, duration=duration),
-        Instruments(surveyed(inputs, layout, poses.moving), poses),
+        Instruments(layout, poses),
         instants,
         instants,
         first,
