@@ -51,6 +51,13 @@ class Context(typing.Protocol):
     def listen(self, on: bool) -> None:
         """Switches the receiver off, or on again. A node that is not listening can still send."""
 
+    def ignore(self, *types: type) -> None:
+        """Spares the node `on_message` for broadcasts of these types, until the next such call.
+
+        They are still received, counted and paid for; this only makes a large run quicker. Like
+        `listen`, it does not affect messages that arrive in the same instant as the present one.
+        """
+
     def after(self, delay: float, method: Callable[..., None], *args: Any) -> int:
         """Calls `method(ctx, *args)` after `delay` seconds, and returns a handle for `cancel`.
 

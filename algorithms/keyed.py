@@ -16,6 +16,14 @@ def mix(state: int, word: int) -> int:
     return z ^ (z >> 31)
 
 
+def mix_all(state: int, words: np.ndarray) -> np.ndarray:
+    """`mix` for an array of words."""
+    z = np.uint64(state) + (words + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
 def key(*words: int | str) -> int:
     state = 0
     for word in words:

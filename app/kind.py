@@ -7,7 +7,7 @@ from typing import Any
 
 from onehop.actors.node import Protocol
 from onehop.network.faults import schedule, sensor_faults
-from onehop.protocols.deployment import Layout, Moment, SensorFault
+from onehop.protocols.deployment import Layout, Moment, PatchWorld, SensorFault
 from onehop.protocols.errors import InputError
 from onehop.protocols.tables import Table
 from onehop.results.scores import Scores
@@ -46,6 +46,15 @@ class Setup:
     """The protocol's tables that hosts fill from each `Scene`, and that nodes cannot write to."""
     learned: Mapping[str, Any] = field(default_factory=dict)
     """What was learned from the readings before the run, by scenario key where there is one."""
+    sensing_j: Callable[[Any], float] | None = None
+    """What a reading costs its node, whether or not the node looks at it. It must pickle."""
+    patch_world: PatchWorld | None = None
+    """Lets each host make its own patch's readings, so that the driver need not make them all.
+
+    It must pickle, read no file, and give just what `world` does, cut up: the patch's readings from
+    `patch.since` on, and its rows. A table with a `NODE` column is cut by that, and must be in its
+    order within a moment; any other is cut by `patch.share`. No two moments may have one time.
+    """
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from onehop.algorithms.keyed import SPAN, key, mix, uniform
 from onehop.network.description import Network
 from onehop.network.faults import JAMMER_PERIOD, Interference, Jammer, Link, Partition
 
-Point = tuple[float, float]
+_Place = tuple[float, float]
 _CHANCES = ("loss", "edge_loss", "burst_loss", "one_way", "duplicate", "corrupt")
 
 
@@ -47,6 +47,7 @@ class Channel:
         self._reach_squared = network.reach**2
         self._link_key = key(network.seed, "link")
         self.thresholds = functools.cache(self._thresholds)
+        self.lossy = bool(self._loss or self._corrupt)
         self.varies_by_link = bool(self._walls or self._cuts or self._jammers) or bool(
             self._edge_loss or self._burst_loss or self._one_way
         )
@@ -68,7 +69,7 @@ class Channel:
         return int((1 - heard) * SPAN), int((1 - intact) * SPAN)
 
     def obstacle(
-        self, link: tuple[int, int], ends: tuple[Point, Point], now: float, frames: int, state: int
+        self, link: tuple[int, int], ends: tuple[_Place, _Place], now: float, frames: int, state: int
     ) -> tuple[str, int | None] | None:
         """Why a message does not cross this link, and the number of the fault to blame."""
         (x0, y0), (x1, y1) = ends

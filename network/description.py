@@ -1,7 +1,8 @@
 """The description of a network that every host receives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,13 @@ class Network:
     traced: bool = False
     """Every message and its fate are written down."""
     walls: WallLosses | None = None
+    sensing_j: Callable[[Any], float] | None = None
+    """What a reading costs its node, whether or not the node looks at it."""
+
+    @property
+    def drains_batteries(self) -> bool:
+        """Whether a node can run out of energy in the run."""
+        return bool(self.radio.battery_j) or any(each.kind == "battery" for each in self.faults)
 
     @property
     def senders(self) -> range:
@@ -70,5 +78,10 @@ class Placement:
     host_of: np.ndarray
     hosts: int
 
-    def nodes_of(self, host: int) -> list[int]:
-        return np.flatnonzero(self.host_of == host).tolist()
+    @property
+    def with_base(self) -> np.ndarray:
+        """`host_of` and then the base station's host, which its address of -1 finds."""
+        return np.append(self.host_of, self.hosts).astype(np.int64)
+
+    def nodes_of(self, host: int) -> np.ndarray:
+        return np.flatnonzero(self.host_of == host)

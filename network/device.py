@@ -60,6 +60,7 @@ class Device:
     work_pj: int = 0  # the part of `used_pj` that was not the radio's
     readings: int = 0  # counted on the shared channel, where they cost energy
     listening: bool = True  # on the ideal radio; the shared channel keeps its own
+    ignored: tuple[type, ...] = ()  # the broadcasts that its node is not told of
     awaited: dict[int, tuple[Any, tuple]] = field(default_factory=dict)  # by a message's serial
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,4 +1,10 @@
-"""Who is in range of whom in a network that stands still. Worked out on first use."""
+"""Who is in range of whom in a network that stands still. Worked out on first use.
+
+The plane is cut into strips one radio range wide, and the nodes are sorted by strip and then by y.
+A node's neighbours then lie in one slice of each of three strips. A few nodes that follow each
+other in that order share those slices, so their neighbours are found together. This needs
+numpy alone, where a k-d tree would have every host import scipy.
+"""
 
 from collections.abc import Callable
 
@@ -7,64 +13,49 @@ import numpy as np
 from onehop.network.description import Network
 from onehop.protocols.deployment import BASE, Site
 
+_GROUP = 24  # nodes whose neighbours are found together
+
+
+class _Sites(dict[int, Site]):
+    def __init__(self, network: Network) -> None:
+        self._network = network
+
+    def __missing__(self, node: int) -> Site:
+        site = self[node] = self._network.site(node)
+        return site
+
 
 class Topology:
     def __init__(self, network: Network, reach: float | None = None) -> None:
-        self._network = network
+        self._network, self._reach = network, reach or network.reach
         layout = network.layout
-        # The base comes last, where its address of -1 finds it.
+        # The base station comes last, where its address of -1 finds it.
         self._x = np.append(layout.x, network.base.x)
         self._y = np.append(layout.y, network.base.y)
         self.x: list[float] = self._x.tolist()
         self.y: list[float] = self._y.tolist()
-        self._reach = reach or network.reach
-        ids = np.arange(len(layout))
-        if network.protocol.base is not None:
-            ids = np.append(ids, BASE)
-        # Sorted by strip and then by y, the candidates in each strip are one slice.
-        strips = np.floor(self._x[ids] / self._reach).astype(np.int64)
-        order = np.lexsort((self._y[ids], strips))
-        numbers, starts = np.unique(strips[order], return_index=True)
-        self._strips = {
-            number: (members, self._y[members])
-            for number, members in zip(
-                numbers.tolist(), np.split(ids[order], starts[1:]), strict=True
-            )
-        }
-        self._addresses = [*range(len(layout)), BASE]
-        self._in_range: dict[int, list[int]] = {}
-        self._sites: dict[int, Site] = {}
+        self.sites = _Sites(network)
+        nodes = np.append(np.arange(len(layout)), BASE)
+        strips = np.floor(self._x / self._reach)
+        order = np.lexsort((self._y, strips))
+        self._sorted, self._strips, self._ys = nodes[order], strips[order], self._y[order]
+        self.rank = np.argsort(order)
+        """By address. Nodes that are close in rank are close on the ground."""
+        self._in_range: dict[int, np.ndarray] = {}
         self._surveys: dict[int, tuple[Site, ...]] = {}
 
-    def in_range(self, node: int) -> list[int]:
-        """The other nodes within reach of `node`, by address."""
+    def in_range(self, node: int) -> np.ndarray:
+        """The addresses of the other nodes within reach of `node`, in rising order."""
         if node not in self._in_range:
-            # One int object for each address, rather than one for each of its many mentions.
-            self._in_range[node] = list(map(self._addresses.__getitem__, self._find(node).tolist()))
+            self._find_for_group_of(node)
         return self._in_range[node]
 
     def around(self, node: int) -> tuple[np.ndarray, np.ndarray]:
-        """The same as an array, and how far away each is."""
-        near = self._find(node)
+        """The same, and how far away each is."""
+        near = self.in_range(node)
         dx, dy = self._x[near] - self.x[node], self._y[near] - self.y[node]
         distances, walls = np.sqrt(dx * dx + dy * dy), self._network.walls
         return near, distances * walls.factors(node, near) if walls else distances
-
-    def _find(self, node: int) -> np.ndarray:
-        x, y, reach = self.x[node], self.y[node], self._reach
-        own = int(np.floor(x / reach))
-        slices = [np.empty(0, np.int64)]
-        for number in (own - 1, own, own + 1):
-            if number in self._strips:
-                members, ys = self._strips[number]
-                low, high = ys.searchsorted((y - 1.001 * reach, y + 1.001 * reach))
-                slices.append(members[low:high])
-        near = np.concatenate(slices)
-        dx, dy = self._x[near] - x, self._y[near] - y
-        squared = dx * dx + dy * dy
-        if self._network.walls:  # a link through walls counts as longer
-            squared *= self._network.walls.factors(node, near) ** 2
-        return np.sort(near[(squared <= reach * reach) & (near != node)])
 
     def survey(self, node: int, heard_by: Callable[[int], list[int]] | None) -> tuple[Site, ...]:
         """Grey links can be longer than the range, and a node must know everyone that it hears."""
@@ -74,14 +65,31 @@ class Topology:
             elif self._network.mobile:
                 others = []
             else:
-                others = self.in_range(node)
+                others = self.in_range(node).tolist()
                 others = sorted({*others, *heard_by(node)}) if heard_by else others
             if not self._network.protocol.base_is_neighbour:
                 others = [other for other in others if other != BASE]
-            self._surveys[node] = tuple(map(self._site, others))
+            self._surveys[node] = tuple(map(self.sites.__getitem__, others))
         return self._surveys[node]
 
-    def _site(self, node: int) -> Site:
-        if node not in self._sites:
-            self._sites[node] = self._network.site(node)
-        return self._sites[node]
+    def _find_for_group_of(self, node: int) -> None:
+        rank = int(self.rank[node])
+        strip = float(self._strips[rank])
+        edges = self._strips.searchsorted([strip - 1.5, strip - 0.5, strip + 0.5, strip + 1.5])
+        left, start, stop, right = edges.tolist()
+        first = rank - (rank - start) % _GROUP
+        last = min(first + _GROUP, stop)
+        span = (self._ys[first] - 1.001 * self._reach, self._ys[last - 1] + 1.001 * self._reach)
+        slices = []
+        for begin, end in ((left, start), (start, stop), (stop, right)):
+            low, high = self._ys[begin:end].searchsorted(span).tolist()
+            slices.append(self._sorted[begin + low : begin + high])
+        group, near = self._sorted[first:last], np.sort(np.concatenate(slices))
+        if self._network.protocol.base is None:
+            near = near[near != BASE]
+        dx, dy = self._x[near] - self._x[group, None], self._y[near] - self._y[group, None]
+        squared = dx * dx + dy * dy
+        if self._network.walls:  # a link through walls counts as longer
+            squared *= self._network.walls.factors(group[:, None], near) ** 2
+        within = (squared <= self._reach * self._reach) & (near != group[:, None])
+        self._in_range.update(zip(group.tolist(), map(near.__getitem__, within), strict=True))

@@ -46,7 +46,7 @@ class Tracer:
             self._ended.append((time, receiver, line))
 
     def take(self) -> dict[str, Any]:
-        """The lines since the last call, by table."""
+        """The lines since the last call, by table, for those that have any."""
         lines = {TRACE.name: self._sent, FATES.name: self._ended}
         self._sent, self._ended = [], []
-        return lines
+        return {table: new for table, new in lines.items() if new}

@@ -25,7 +25,7 @@ class WallLosses:
         self._keys = np.append(keys[order], np.iinfo(np.int64).max)
         self._factors = np.append(factors[order], 1.0)
 
-    def factors(self, node: int, others: np.ndarray | int) -> np.ndarray:
+    def factors(self, node: np.ndarray | int, others: np.ndarray | int) -> np.ndarray:
         keys = _key(node, others)
         found = self._keys.searchsorted(keys)
         return np.where(self._keys[found] == keys, self._factors[found], 1.0)

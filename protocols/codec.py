@@ -5,7 +5,7 @@ type in the protocol's list, then its fields. Floats take 9 bytes, or 5 if annot
 A last field annotated `Message` carries another message of the protocol.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import msgpack
@@ -63,17 +63,17 @@ class Codec:
     """Encodes and decodes the messages of one protocol."""
 
     def __init__(self, types: Sequence[type]) -> None:
-        self._types: list[Any] = list(dict.fromkeys(types))
-        if len(self._types) > MAX_TYPES:
+        self.types: list[Any] = list(dict.fromkeys(types))
+        if len(self.types) > MAX_TYPES:
             raise TypeError(f"a protocol has at most {MAX_TYPES} types of message")
         # Our own are tested. A user's mistake must be found while its sender is still running.
-        self._checked = any(not kind.__module__.startswith("onehop.") for kind in self._types)
+        self._checked = any(not kind.__module__.startswith("onehop.") for kind in self.types)
         self._double = msgpack.Packer(default=_plain)
         self._single = msgpack.Packer(default=_plain, use_single_float=True)
         self._encoders: dict[type, _Pack] = {}
         self._decoders: list[Any] = []
         self._carriers: set[type] = set()
-        for number, kind in enumerate(self._types):
+        for number, kind in enumerate(self.types):
             self._register(number, kind)
 
     def encode(self, message: Message) -> bytes:
@@ -91,9 +91,9 @@ class Codec:
 
     def decode(self, data: bytes, _depth: int = 0) -> Message:
         """The message in `data`; raises `MalformedMessage` for anything else."""
-        if len(data) < 2 or data[1] >= len(self._types) or _depth > MAX_NESTING:
+        if len(data) < 2 or data[1] >= len(self.types) or _depth > MAX_NESTING:
             raise MalformedMessage("not a known type of message")
-        kind = self._types[data[1]]
+        kind = self.types[data[1]]
         try:
             fields = self._decoders[data[1]](data)[1:]
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
@@ -101,6 +101,13 @@ class Codec:
         if kind in self._carriers:
             fields = (*fields[:-1], self.decode(bytes(fields[-1]), _depth + 1))
         return tuple.__new__(kind, fields)
+
+    def decode_all(self, payloads: Iterable[bytes]) -> Iterator[Message]:
+        """As `decode`, but quicker, for what `encode` itself has made."""
+        types, decoders, carriers, new = self.types, self._decoders, self._carriers, tuple.__new__
+        for data in payloads:
+            kind = types[data[1]]
+            yield self.decode(data) if kind in carriers else new(kind, decoders[data[1]](data)[1:])
 
     def label(self, message: Message) -> str:
         """The name that a message is counted under: that of the innermost one it carries."""

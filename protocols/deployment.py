@@ -1,7 +1,7 @@
 """Where the sensors are, and what the world hands to them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,6 +23,10 @@ class Site:
     traits: Mapping[str, float]
     view: tuple[tuple[float, float, float, float], ...] = ()
     """The walls that bound what its sensor sees, as x1, y1, x2, y2. See `algorithms/sight.py`."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Several times as fast as the default for slots, which matters for checkpoints.
+        return Site, (self.id, self.x, self.y, self.traits, self.view)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +84,23 @@ class Moment(NamedTuple):
     time: float
     readings: Sequence[tuple[int, Any]]
     rows: Mapping[str, Sequence[tuple[Any, ...]]]
+
+
+class Patch(NamedTuple):
+    """The part of the world that one host needs."""
+
+    nodes: np.ndarray  # their addresses, in rising order
+    number: int  # of the host, from 0
+    hosts: int
+    since: float  # it has had the moments before this time
+
+    def share(self, count: int) -> slice:
+        """This host's part of `count` rows that belong to no node, such as the truth's."""
+        return slice(count * self.number // self.hosts, count * (self.number + 1) // self.hosts)
+
+
+PatchWorld = Callable[[Patch], Iterable[Moment]]
+"""Makes the moments of one patch, on its host. See `Setup.patch_world`."""
 
 
 class SensorFault(NamedTuple):

@@ -36,11 +36,6 @@ class Scan(NamedTuple):
     readings: Sequence[Reading]
     """Looking at one measures it, at the sensor's cost and within its capacity."""
 
-    @property
-    def sensing_j(self) -> float:
-        """What the glimpses cost. The host charges it, whether or not the node looks."""
-        return len(self.glimpses) * getattr(self.readings, "glimpse_j", 0.0)
-
 
 Detail = tuple[Single, ...]
 """What few readings need: lag, then doubt, then pose. It ends when the rest are as usual."""

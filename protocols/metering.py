@@ -17,18 +17,17 @@ class Books:
 
 
 class Metered(Sequence[T]):
-    __slots__ = ("_exact", "_joules", "_left", "_rough", "_taken", "glimpse_j")
+    """It takes `exact` for its own, and overwrites the items that it refuses."""
 
-    def __init__(
-        self, exact: list[T], rough: list[T], capacity: float, joules: float, glimpse_j: float
-    ) -> None:
-        self.glimpse_j = glimpse_j
+    __slots__ = ("_exact", "_joules", "_left", "_rough", "_taken")
+
+    def __init__(self, exact: list[T], rough: list[T], capacity: float, joules: float) -> None:
         self._exact, self._rough, self._left, self._joules = exact, rough, capacity, joules
-        self._taken: dict[int, T] = {}
+        self._taken = 0  # a bit for each item that has been looked at
 
     def __reduce__(self) -> tuple[Any, ...]:
         taken = (None, {"_taken": self._taken}) if self._taken else None
-        return Metered, (self._exact, self._rough, self._left, self._joules, self.glimpse_j), taken
+        return Metered, (self._exact, self._rough, self._left, self._joules), taken
 
     def __len__(self) -> int:
         return len(self._exact)
@@ -43,12 +42,15 @@ class Metered(Sequence[T]):
     def __getitem__(self, index: slice) -> list[T]: ...
 
     def __getitem__(self, index: int | slice) -> T | list[T]:
-        place = range(len(self._exact))[index]
-        if isinstance(place, range):
-            return [self[each] for each in place]
-        if place not in self._taken:
+        if type(index) is not int or index < 0:
+            place = range(len(self._exact))[index]
+            return [self[each] for each in place] if isinstance(place, range) else self[place]
+        item = self._exact[index]
+        if not self._taken >> index & 1:
+            self._taken |= 1 << index
             allowed, self._left = self._left >= 1, self._left - 1
-            self._taken[place] = (self._exact if allowed else self._rough)[place]
+            if not allowed:
+                item = self._exact[index] = self._rough[index]
             if Books.charge:
                 Books.charge(MEASURED if allowed else REFUSED, self._joules * allowed)
-        return self._taken[place]
+        return item

@@ -1,7 +1,7 @@
 """The tables of a result folder, and how their rows are written."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from enum import Enum
@@ -87,25 +87,28 @@ class RowFormat:
             NODE: cache(lambda node: text_cell(layout.name(node))),
         }
         names, cells = list(table.columns), list(table.columns.values())
-        self._writers = [writers[cell] for cell in cells]
-        self._dates = dates
-        self._dated = [i for i, cell in enumerate(cells) if cell is TIME] if dates else []
-        extra = [names[i].removesuffix("time").rstrip("_") + "_date" for i in self._dated]
-        self.header = ",".join(names + [name.lstrip("_") for name in extra]) + "\n"
+        columns = [(writers[cell], place) for place, cell in enumerate(cells)]
+        for place, cell in enumerate(cells):
+            if dates and cell is TIME:
+                columns.append((dates.text, place))
+                names.append((names[place].removesuffix("time").rstrip("_") + "_date").lstrip("_"))
+        self.header = ",".join(names) + "\n"
+        self.line = _line_writer(columns, len(cells))
 
-    def line(self, row: Sequence[Any]) -> str:
-        cells = [
-            "" if value is None else write(value)
-            for write, value in zip(self._writers, row, strict=True)
-        ]
-        if self._dates:
-            cells += ["" if row[i] is None else self._dates.text(row[i]) for i in self._dated]
-        return ",".join(cells) + "\n"
+    def lines(self, rows: Iterable[Sequence[Any]]) -> list[str]:
+        return list(map(self.line, rows))
 
-    def lines(self, rows: Sequence[Sequence[Any]]) -> list[str]:
-        """As `line` for each row, but column by column where it can, which is faster."""
-        columns = list(zip(*rows, strict=True))
-        if self._dates or not rows or any(None in column for column in columns):
-            return list(map(self.line, rows))
-        cells = [map(write, column) for write, column in zip(self._writers, columns, strict=True)]
-        return [",".join(row) + "\n" for row in zip(*cells, strict=True)]
+
+def _line_writer(
+    columns: list[tuple[Callable[[Any], str], int]], values: int
+) -> Callable[[Sequence[Any]], str]:
+    """A function that writes a row of so many `values`. A column is a writer and a value's place.
+
+    It is generated as one f-string, which is twice as quick as a loop over the cells. Only numbers
+    go into its source.
+    """
+    cells = (f"{{'' if v{i} is None else write{n}(v{i})}}" for n, (_, i) in enumerate(columns))
+    unpacked = "".join(f"v{i}, " for i in range(values))
+    scope: dict[str, Any] = {f"write{n}": write for n, (write, _) in enumerate(columns)}
+    exec(f'def line(row):\n {unpacked}= row\n return f"{",".join(cells)}\\n"', scope)
+    return scope["line"]

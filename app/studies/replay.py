@@ -19,7 +19,7 @@ from onehop.execution.summary import write_summary, write_table
 from onehop.network.air import commands as c
 from onehop.network.description import Network, Placement
 from onehop.network.device import Usage
-from onehop.network.radio import FRAME
+from onehop.network.events import FRAME
 from onehop.network.settings import RadioSettings
 from onehop.protocols.deployment import BASE, Site
 from onehop.protocols.errors import InputError
@@ -133,17 +133,20 @@ def _send(network: Network, rows: list[Row]) -> tuple[float, list[Any], Progress
     layout, radio = network.layout, network.radio
     air = Air(network, Placement(np.zeros(len(layout), int), 1), answers=False)
     delay, spread = c.nanoseconds(radio.lookahead), c.nanoseconds(radio.spread)
-    label, events, now = network.labels.index("Traffic"), [], network.start
+    label, now, commands = network.labels.index("Traffic"), network.start, c.Commands()
+    arrived = []
     for serial, (now, sender, receiver, size) in enumerate(rows):
         given, to = air.clock.ns(now), c.EVERYONE if receiver is None else receiver
         if serial % _BATCH == 0:
-            events += air.advance(np.inf, now - 1e-3)[1][0]
-        air.accept(
-            [((given + delay, c.SEND, sender, serial, to, size, label, 0, spread, given), b"")]
-        )
+            air.accept(commands.take())
+            arrived += air.advance(np.inf, now - 1e-3)[1][0]
+        commands.add((given + delay, c.SEND, sender, serial, to, size, label, 0, spread, given))
+        commands.attach(sender, serial, receiver is not None, b"")
+    air.accept(commands.take())
     while air.holds_messages:
         now = max(now, air.next_time) + _DRAIN_S
-        events += air.advance(np.inf, now)[1][0]
+        arrived += air.advance(np.inf, now)[1][0]
+    events = (event for arrivals in arrived for event in arrivals.events(air.clock))
     channel = air.close(now)
 
     deliveries, died = [], dict[int, float]()

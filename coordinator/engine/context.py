@@ -1,6 +1,5 @@
 """The context that a host hands to its nodes; `node.Context` says what each call does."""
 
-import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -8,19 +7,18 @@ from typing import Any
 
 from onehop.actors.timing import Timing
 from onehop.algorithms.keyed import uniform
+from onehop.coordinator.engine.blocks import Block, ReportedLine, block_of_reported
 from onehop.coordinator.engine.host_state import HostState
-from onehop.coordinator.engine.reporting import Rows
-from onehop.coordinator.engine.watchdog import NO_DELAY, Haste
+from onehop.coordinator.engine.reporting import CheckedRows
+from onehop.coordinator.engine.watchdog import NO_DELAY, ZeroDelayCounter
 from onehop.network.description import Network
 from onehop.network.device import PICO, Device
-from onehop.network.radio import TIMER, Radio
+from onehop.network.events import TIMER
+from onehop.network.radio import Radio
 from onehop.network.shared_radio import SharedRadio
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
 from onehop.protocols.tables import Table
-
-Report = tuple[float, int, str]
-"""When and by whom a CSV line was reported, which fixes its place in the file."""
 
 
 class HostContext:
@@ -29,11 +27,18 @@ class HostContext:
     time: float  # the true time, which only the host reads
 
     def __init__(self, network: Network, state: HostState, radio: Radio) -> None:
-        self._state, self._radio = state, radio
+        self._radio, self._schedule, self._motion = radio, state.agenda.add, state.hardware.motion
+        self._counts, self._tally = state.counts, state.hardware.tally
         self.timing = Timing.of(network.radio)
-        self._rows, self._kept_by_host = Rows(network), network.host_tables
-        self._haste = Haste(len(network.layout))
-        self.reports: defaultdict[str, list[Report]] = defaultdict(list)
+        self._rows, self._kept_by_host = CheckedRows(network), network.host_tables
+        self._zero_delays = ZeroDelayCounter(len(network.layout))
+        self._reports: defaultdict[str, list[ReportedLine]] = defaultdict(list)
+
+    def take_blocks(self) -> dict[str, list[Block]]:
+        """The lines reported since the last call, by table."""
+        reports, self._reports = self._reports, defaultdict(list)
+        timed = self._rows.timed
+        return {name: [block_of_reported(lines, name in timed)] for name, lines in reports.items()}
 
     def enter(self, device: Device, time: float) -> None:
         self.device = device
@@ -62,6 +67,9 @@ class HostContext:
     def listen(self, on: bool) -> None:
         self._radio.listen(self.device, self.time, bool(on))
 
+    def ignore(self, *types: type) -> None:
+        self._radio.switches.append((self.device, "ignored", types))
+
     @property
     def link_quality(self) -> float:
         return self._radio.qualities.get(self.device.id, 1.0)
@@ -71,11 +79,12 @@ class HostContext:
         if not delay >= NO_DELAY:
             if math.isnan(delay):
                 raise ValueError("a timer's delay must be a number")
-            self._haste.count(device.id, self.time)
+            self._zero_delays.count(device.id, self.time)
+            delay = max(delay, 0.0)
         device.events += 1
         device.timers.add(device.events)
-        due = self.time + max(float(delay), 0.0) / (1 + device.clock_drift)
-        heapq.heappush(self._state.events, (due, TIMER, device.id, device.events, method, args))
+        due = self.time + float(delay) / (1 + device.clock_drift)
+        self._schedule((due, TIMER, device.id, device.events, method, args))
         return device.events
 
     def cancel(self, timer: int) -> None:
@@ -93,7 +102,7 @@ class HostContext:
         return uniform(self.device.key, -self.device.draws)
 
     def move_to(self, x: float, y: float, speed: float) -> None:
-        if self._state.motion is None:
+        if self._motion is None:
             raise ValueError("the nodes of this kind of network cannot move")
         self._radio.drive(self.device, self.time, (x, y), speed)
 
@@ -102,21 +111,23 @@ class HostContext:
 
     def report(self, table: Table, *row: Any) -> None:
         if table.name not in self._kept_by_host:
-            self.record(table.name, row)
+            node = self.device.id
+            line = self._rows.line(table.name, row, node)
+            self._reports[table.name].append((self.time, node, line))
 
     def record(self, table: str, row: Sequence[Any]) -> None:
         line = self._rows.line(table, row, self.device.id)
-        self.reports[table].append((self.time, self.device.id, line))
+        self._reports[table].append((self.time, self.device.id, line))
 
     def charge(self, counter: str, joules: float) -> None:
-        self._state.tally["count", counter] += 1
+        self._counts[counter] += 1
         if joules:
             self.spend(joules)
 
     def count(self, name: str, amount: int = 1) -> None:
-        self._state.tally["count", name] += int(amount)
+        self._counts[name] += int(amount)
 
     def gauge(self, name: str, value: int) -> None:
         gauges = self.device.gauges
-        self._state.tally["gauge", name] += value - gauges.get(name, 0)
+        self._tally["gauge", name] += value - gauges.get(name, 0)
         gauges[name] = value

@@ -1,31 +1,38 @@
 """The coordinator: it advances simulated time, and runs the base station's node.
 
-No frame arrives sooner than `radio.delay` after it was sent. So all hosts can safely run from the
-earliest pending event up to one delay later, and only those with an event in that window are
-called. A host that has the window to itself runs on until another has work.
+Hosts run in parallel, so none may run ahead of a message that is on its way to it. A message takes
+at least `radio.delay`. So if the next event anywhere is at t, every host can safely run until
+t + delay. That span is a *window*, and waiting for the hosts at its end is a *barrier*. This is
+conservative parallel simulation. Only hosts with an event in the window are called, and a host that
+has a window to itself runs on until another has work.
 
 On a shared channel every frame goes through the air, which runs here. The air goes first, up to one
 delay after the earliest event of any node, counting those that it causes itself. The hosts follow.
+
+The driver asks for one *epoch* at a time, which goes through these stages:
+
+1. The hosts get their readings: from the driver, or by making them.
+2. Windows run until the epoch's end.
+3. The hosts hand over their finished lines and totals, and snapshots if a checkpoint is due.
+4. If the load has become uneven, nodes move between hosts (`balancing.py`).
 """
 
 import math
 import pickle
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from operator import itemgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from onehop.coordinator.engine.context import Report
-from onehop.coordinator.engine.exchange import Batch, Exchange, Feed, Order, Reply, Task
-from onehop.coordinator.engine.host import Output
-from onehop.coordinator.engine.host_state import Event
+from onehop.coordinator.engine.balancing import Balancer, can_balance
+from onehop.coordinator.engine.blocks import Block, block_of_reported, joined
+from onehop.coordinator.engine.exchange import BatchId, Exchange, Feed, Order, Reply, Task
+from onehop.coordinator.engine.host import HostOutput
+from onehop.network.air.arrivals import Arrivals
 from onehop.network.channel_use import ChannelUse
 from onehop.network.description import Network, Placement
 from onehop.network.device import Usage
-from onehop.network.radio import Frame
+from onehop.network.events import Frame
 
 if TYPE_CHECKING:
     from onehop.network.air.air import Air
@@ -40,12 +47,13 @@ class Epoch(NamedTuple):
     until: float
     readings: dict[int, Feed]
     last: bool
+    hosts_sense: bool = False  # the hosts make their own readings
 
 
 class Progress(NamedTuple):
     """What an epoch gave. Totals are since the start; `effort` is since the last restart."""
 
-    lines: dict[str, list[str]]
+    blocks: dict[str, list[Block]]
     tally: Counter[tuple[str | int, ...]]
     usage: list[Usage]
     heaviest: tuple[int, int]
@@ -53,6 +61,13 @@ class Progress(NamedTuple):
     snapshots: list[bytes] | None
     checkpoint_s: float
     channel: ChannelUse | None = None
+    printed: str = ""  # by nodes in other processes
+    placement: Placement | None = None  # for the next epoch, if nodes have just been moved
+
+    @property
+    def lines(self) -> dict[str, list[str]]:
+        """The epoch's CSV lines, by table."""
+        return {table: joined(blocks).lines() for table, blocks in self.blocks.items()}
 
 
 class Coordinator:
@@ -65,31 +80,31 @@ class Coordinator:
         dispatch: Dispatch,
     ) -> None:
         self._dispatch, self._attempt = dispatch, attempt
-        self._delay = network.radio.lookahead
-        self._end = network.end
+        self._delay, self._end = network.radio.lookahead, network.end
+        saved_air = None
+        if network.radio.shared and snapshot:
+            snapshot, saved_air = pickle.loads(snapshot)
+        self._base = placement.hosts
+        self._base_host = Exchange(network, placement, self._base, attempt, snapshot, self._say)
         self._air: Air | None = None
         if network.radio.shared:
             from onehop.network.air import air  # only here, since it loads numba
 
-            snapshot, saved = pickle.loads(snapshot) if snapshot else (None, None)
-            self._air = air.Air(network, placement, saved)
-        self._base = placement.hosts
-        self._base_host = Exchange(network, placement, self._base, attempt, snapshot, self._say)
+            self._air = air.Air(network, self._base_host.host.placement, saved_air)
+        self._balancer = Balancer(network, self._base) if can_balance(network, placement) else None
         self._everyone = range(placement.hosts + 1)
-        self._next = np.full(placement.hosts + 1, math.inf)
-        self._batches: list[list[Batch]] = [[] for _ in self._everyone]
-        self._events: list[list[Event]] = [[] for _ in self._everyone]
+        # By host: the time of its next event, and what must go with its next order.
+        self._next = [math.inf] * len(self._everyone)
+        self._batches: defaultdict[int, list[BatchId]] = defaultdict(list)
+        self._frames: defaultdict[int, list[Frame]] = defaultdict(list)
+        self._arrivals: defaultdict[int, list[Arrivals]] = defaultdict(list)
         self._feeds: dict[int, Feed] = {}
-        self._round = self._border_frames = 0
-        self._outputs: dict[int, Output] = {}
+        self._round = self._border_frames = self._moves = 0
+        self._outputs: dict[int, HostOutput] = {}
         self._stale = set(self._everyone)  # hosts that have run since their last output
 
     def run(self, epoch: Epoch, checkpoint: bool) -> Progress:
-        if not self._round:
-            self._order(Task.ADVANCE, self._everyone)  # to learn each host's first event
-        self._feeds = dict(epoch.readings)
-        for host, feed in self._feeds.items():
-            self._next[host] = min(self._next[host], feed.first)
+        self._provide_readings(epoch)
         if self._air:
             self._advance_with(self._air, epoch.until)
         else:
@@ -97,58 +112,90 @@ class Coordinator:
         if epoch.last:
             self._order(Task.FINISH, self._everyone)
             channel = self._air.close(self._end) if self._air else None
-            progress = self._progress(self._order(Task.CLOSE, self._everyone), None, 0.0)
-            return progress._replace(channel=channel)
-        if not checkpoint:
-            return self._progress(self._order(Task.COLLECT, sorted(self._stale)), None, 0.0)
+            return self._progress(self._order(Task.CLOSE, self._everyone))._replace(channel=channel)
         began = time.perf_counter()
-        replies = self._order(Task.CHECKPOINT, self._everyone)
-        snapshots = [replies[host].snapshot or b"" for host in self._everyone]
-        if self._air:
-            snapshots[-1] = pickle.dumps((snapshots[-1], self._air.saved()))
-        return self._progress(replies, snapshots, time.perf_counter() - began)
+        hosts = self._everyone if checkpoint or self._balancer else sorted(self._stale)
+        replies = self._order(Task.CHECKPOINT if checkpoint else Task.COLLECT, hosts)
+        progress = self._progress(replies)
+        if checkpoint:
+            snapshots = [replies[host].snapshot or b"" for host in self._everyone]
+            if self._air:
+                snapshots[-1] = pickle.dumps((snapshots[-1], self._air.saved()))
+            took = time.perf_counter() - began
+            progress = progress._replace(snapshots=snapshots, checkpoint_s=took)
+        if self._balancer and self._balancer.is_due([replies[h].work for h in range(self._base)]):
+            progress = progress._replace(placement=self._rebalance(self._balancer))
+        return progress
+
+    def _provide_readings(self, epoch: Epoch) -> None:
+        if not self._round:
+            self._order(Task.ADVANCE, self._everyone)  # to learn each host's first event
+        if epoch.hosts_sense:
+            self._order(Task.SENSE, range(self._base), epoch.until)
+        self._feeds = dict(epoch.readings)
+        for host, feed in self._feeds.items():
+            self._expect(host, feed.first)
 
     def _advance(self, until: float) -> None:
-        upcoming = self._next
-        while (earliest := float(upcoming.min())) < until:
-            horizon = min(earliest + self._delay, until)
-            due = np.flatnonzero(upcoming < horizon).tolist()
-            if len(due) == 1:
-                upcoming[due[0]] = math.inf
-                # Not into another host's window: they would leapfrog, and never run side by side.
-                horizon = min(max(horizon, float(upcoming.min())), until)
-            self._order(Task.ADVANCE, due, horizon)
+        while (earliest := min(self._next)) < until:
+            self._run_window(min(earliest + self._delay, until), until)
 
     def _advance_with(self, air: "Air", until: float) -> None:
-        upcoming = self._next
         while True:
-            horizon, events = air.advance(float(upcoming.min()), until)
-            for host, new in events.items():
-                self._queue(host, new)
-            due = np.flatnonzero(upcoming < horizon).tolist()
-            if not due:
+            horizon, arrivals = air.advance(min(self._next), until)
+            for host, new in arrivals.items():
+                self._arrivals[host] += new
+                self._expect(host, new[0].first)
+            if min(self._next) >= horizon:
                 break
-            if len(due) == 1:
-                upcoming[due[0]] = math.inf
-                horizon = max(horizon, min(float(upcoming.min()), air.next_time, until))
-            self._order(Task.ADVANCE, due, horizon)
+            self._run_window(horizon, min(air.next_time, until))
         air.settle(min(until, self._end))
 
+    def _run_window(self, horizon: float, limit: float) -> None:
+        """A host that has the window to itself may run on as far as `limit`."""
+        due = [host for host, time in enumerate(self._next) if time < horizon]
+        if len(due) == 1:
+            self._next[due[0]] = math.inf
+            # Not into another host's window: they would leapfrog, and never run side by side.
+            horizon = max(horizon, min(min(self._next), limit))
+        self._order(Task.ADVANCE, due, horizon)
+
+    def _rebalance(self, balancer: Balancer) -> Placement | None:
+        """A frame belongs to no one node, so nodes move only when none is on its way."""
+        replies = self._order(Task.WEIGH, range(self._base))
+        loads = [reply.loads for reply in replies.values() if reply.loads is not None]
+        if len(loads) < self._base:
+            return None
+        if placement := balancer.better(self._base_host.host.placement, loads):
+            self._order(Task.RELEASE, self._everyone, placement=placement)
+            self._order(Task.ADOPT, self._everyone)
+            self._moves += 1
+            if self._air:
+                self._air.regroup(placement)
+        return placement
+
     def _order(
-        self, task: Task, hosts: Iterable[int], horizon: float = -math.inf
+        self,
+        task: Task,
+        hosts: Iterable[int],
+        horizon: float = -math.inf,
+        placement: Placement | None = None,
     ) -> dict[int, Reply]:
+        """One round: the hosts obey in parallel, and then the base station's host does."""
         self._round += 1
-        orders = {}
-        for host in hosts:
-            orders[host] = Order(
-                task,
+        orders = {
+            host: Order(
+                task.value,
                 self._round,
                 horizon,
-                self._batches[host],
-                self._events[host],
+                self._batches.pop(host, ()),
+                self._frames.pop(host, ()),
+                self._arrivals.pop(host, ()),
                 self._feeds.pop(host, None),
+                placement,
             )
-            self._batches[host], self._events[host] = [], []
+            for host in hosts
+        }
         own = orders.pop(self._base, None)
         replies = self._dispatch(orders) if orders else {}
         for host, reply in replies.items():
@@ -156,11 +203,7 @@ class Coordinator:
         if own and (reply_of_base := self._base_host.obey(own)):
             self._next[self._base] = reply_of_base.next_time
         for host, reply in replies.items():
-            for peer, (arrival, frames) in reply.sent.items():
-                self._batches[peer].append((self._attempt, self._round, host))
-                self._next[peer] = min(self._next[peer], arrival)
-                self._border_frames += frames
-            self._queue(self._base, reply.to_base)
+            self._note_sent(host, reply)
         if own and reply_of_base:
             replies[self._base] = reply_of_base
         if self._air:
@@ -169,30 +212,35 @@ class Coordinator:
         self._stale.update(replies)
         return replies
 
-    def _say(self, host: int, _: Batch, frames: list[Frame]) -> None:
-        self._queue(host, frames)
+    def _note_sent(self, host: int, reply: Reply) -> None:
+        for peer, (arrival, frames) in reply.sent.items():
+            self._batches[peer].append((self._attempt, self._round, host))
+            self._expect(peer, arrival)
+            self._border_frames += frames
+        if reply.to_base:
+            self._say(self._base, None, reply.to_base)
 
-    def _queue(self, host: int, events: Sequence[Event]) -> None:
-        if events:
-            self._events[host].extend(events)
-            self._next[host] = min(self._next[host], min(map(itemgetter(0), events)))
+    def _say(self, host: int, _: Any, frames: Sequence[Frame]) -> None:
+        """Frames to and from the base station go with the orders and the replies."""
+        self._frames[host] += frames
+        self._expect(host, min([frame.time for frame in frames]))
 
-    def _progress(
-        self, replies: dict[int, Reply], snapshots: list[bytes] | None, checkpoint_s: float
-    ) -> Progress:
+    def _expect(self, host: int, time: float) -> None:
+        self._next[host] = min(self._next[host], time)
+
+    def _progress(self, replies: dict[int, Reply]) -> Progress:
         self._stale.clear()
-        tracer = self._air and self._air.tracer
-        reports: dict[str, list[Report]] = tracer.take() if tracer else {}
-        for host, reply in replies.items():
+        blocks: dict[str, list[Block]] = {}
+        if self._air and self._air.tracer:
+            for table, lines in self._air.tracer.take().items():
+                blocks[table] = [block_of_reported(lines, timed=True)]
+        printed = ""
+        for host, reply in sorted(replies.items()):
             assert reply.output is not None
-            for table, rows in reply.output.reports.items():
-                reports.setdefault(table, []).extend(rows)
-            self._outputs[host] = reply.output._replace(reports={})
-        # The sort is stable, so one node's rows of one instant keep their order.
-        lines = {
-            table: [row[2] for row in sorted(rows, key=itemgetter(0, 1))]
-            for table, rows in reports.items()
-        }
+            for table, made in reply.output.blocks.items():
+                blocks.setdefault(table, []).extend(made)
+            printed += reply.output.printed
+            self._outputs[host] = reply.output._replace(blocks={})
         outputs = self._outputs.values()
         tally: Counter[tuple[str | int, ...]] = Counter()
         for output in outputs:
@@ -202,9 +250,10 @@ class Coordinator:
         effort = {
             "barriers": self._round,
             "border_frames": self._border_frames,
+            "rebalances": self._moves,
             "compute_s": sum(output.busy_s for output in outputs),
             "busiest_host_s": max(output.busy_s for output in outputs),
         }
         usage = sorted(row for output in outputs for row in output.usage)
         heaviest = max(output.heaviest for output in outputs)
-        return Progress(lines, tally, usage, heaviest, effort, snapshots, checkpoint_s)
+        return Progress(blocks, tally, usage, heaviest, effort, None, 0.0, printed=printed)

@@ -1,26 +1,39 @@
-"""How a host takes the coordinator's orders and trades frames with its neighbours."""
+"""How a host takes the coordinator's orders, and trades frames with its neighbours.
 
+The coordinator sends an `Order`, and waits for the `Reply`. Frames for another host do not pass
+through it: they go straight there as a *batch*, and the reply only says that they were sent. The
+receiving host's next order names the batch, and waits until it has come.
+"""
+
+import math
 import pickle
 from collections.abc import Callable, Sequence
-from enum import Enum
-from typing import NamedTuple
+from enum import IntEnum
+from typing import Any, NamedTuple
 
-from onehop.coordinator.engine.host import Host, Output
-from onehop.coordinator.engine.host_state import Event, freeze
-from onehop.network.air.commands import Request
+from onehop.coordinator.engine.balancing import LoadMeter, Loads, can_balance
+from onehop.coordinator.engine.host import Host, HostOutput
+from onehop.coordinator.engine.host_state import freeze
+from onehop.coordinator.engine.patch_sensing import World
+from onehop.network.air.arrivals import Arrivals
+from onehop.network.air.commands import PackedCommands
 from onehop.network.description import Network, Placement
-from onehop.network.radio import Frame
+from onehop.network.events import Event, Frame
 
-Batch = tuple[int, int, int]
-"""Names the frames that one host sent another: attempt, round and sending host."""
+BatchId = tuple[int, int, int]
+"""Names what one host sent another: the attempt, the round and the sending host."""
 
 
-class Task(Enum):
-    ADVANCE = 0
-    COLLECT = 1
-    CHECKPOINT = 2  # an output with a snapshot
-    FINISH = 3
-    CLOSE = 4  # the last output
+class Task(IntEnum):
+    ADVANCE = 0  # run the events before the horizon
+    SENSE = 1  # make the patch's readings before the horizon
+    COLLECT = 2  # give an output
+    CHECKPOINT = 3  # give an output and a snapshot
+    FINISH = 4  # let the nodes report for the last time
+    CLOSE = 5  # give the last output
+    WEIGH = 6  # give each node's load
+    RELEASE = 7  # send away the nodes that the order's placement puts elsewhere
+    ADOPT = 8  # take in the nodes that others have released
 
 
 class Feed:
@@ -38,25 +51,29 @@ class Feed:
 
 
 class Order(NamedTuple):
-    task: Task
+    task: int  # a `Task`; as a plain number it pickles more quickly
     round: int
     horizon: float
-    batches: Sequence[Batch]  # which must have arrived from neighbours first
-    events: Sequence[Event]  # what the coordinator said on the radio
+    batches: Sequence[BatchId]  # which must have arrived from neighbours first
+    frames: Sequence[Event]  # what the base station said on the ideal radio
+    arrivals: Sequence[Arrivals]  # from the shared channel
     feed: Feed | None
+    placement: Placement | None
 
 
 class Reply(NamedTuple):
     next_time: float
     sent: dict[int, tuple[float, int]]  # by host: the earliest arrival, and how many frames
-    to_base: Sequence[Frame]
-    output: Output | None
-    snapshot: bytes | None
-    to_air: Sequence[Request] = ()
+    to_base: Sequence[Frame] = ()
+    to_air: PackedCommands | None = None
+    output: HostOutput | None = None
+    snapshot: bytes | None = None
+    work: float = 0.0  # with an output: the sum of the nodes' loads since the last
+    loads: Loads | None = None  # for WEIGH, unless frames are on their way to this host
 
 
 class Exchange:
-    """A host and its inbox. `push(host, batch, frames)` hands frames straight to a neighbour."""
+    """A host and its inbox. `push(host, batch, items)` hands a batch straight to another host."""
 
     def __init__(
         self,
@@ -65,32 +82,65 @@ class Exchange:
         number: int,
         attempt: int,
         snapshot: bytes | None,
-        push: Callable[[int, Batch, list[Frame]], None],
+        push: Callable[[int, BatchId, list[Any]], None],
+        world: World | None = None,
     ) -> None:
-        self._host = Host(network, placement, number, snapshot)
+        self.host = Host(network, placement, number, snapshot, world)
         self._number, self._base, self._attempt, self._push = number, placement.hosts, attempt, push
-        self._inbox: dict[Batch, list[Frame]] = {}
+        self._inbox: dict[BatchId, list[Any]] = {}
+        self._meter = LoadMeter(self.host.devices) if can_balance(network, placement) else None
 
-    def deliver(self, batch: Batch, frames: list[Frame]) -> None:
+    def deliver(self, batch: BatchId, items: list[Any]) -> None:
         if batch[0] == self._attempt:
-            self._inbox[batch] = frames
+            self._inbox[batch] = items
 
     def obey(self, order: Order) -> Reply | None:
         """Carries out an order; or does nothing and returns None if a batch is still on its way."""
-        if any(batch not in self._inbox for batch in order.batches):
+        if not all(map(self._inbox.__contains__, order.batches)):
             return None
-        host, task = self._host, order.task
-        for batch in order.batches:
-            host.accept(self._inbox.pop(batch))
-        host.accept(order.events)
-        host.accept(order.feed.open() if order.feed else ())
-        outgoing = host.finish() if task is Task.FINISH else host.advance(order.horizon)
-        to_base = outgoing.pop(self._base, ())
+        host, task = self.host, order.task
+        received = [item for batch in order.batches for item in self._inbox.pop(batch)]
+        if task >= Task.WEIGH:
+            return self._migrate(order, received)
+        host.accept([*received, *order.frames, *(order.feed.open() if order.feed else ())])
+        for arrivals in order.arrivals:
+            host.accept_from_air(arrivals)
+        if task == Task.ADVANCE:
+            return self._send(order, host.advance(order.horizon))
+        if task == Task.FINISH:
+            return self._send(order, host.finish())
+        if task == Task.SENSE:
+            host.make_readings(order.horizon)
+            return Reply(host.next_time(), {})
+        if task == Task.CLOSE:
+            host.close()
+        return Reply(
+            host.next_time(),
+            {},
+            output=host.take_output(),
+            snapshot=host.snapshot() if task == Task.CHECKPOINT else None,
+            work=self._meter.read() if self._meter else 0.0,
+        )
+
+    def _send(self, order: Order, outgoing: dict[int, list[Frame]]) -> Reply:
+        to_base, sent = outgoing.pop(self._base, ()), {}
         for peer, frames in outgoing.items():
             self._push(peer, (self._attempt, order.round, self._number), frames)
-        sent = {peer: (min(frames)[0], len(frames)) for peer, frames in outgoing.items()}
-        if task is Task.CLOSE:
-            host.close()
-        output = None if task in (Task.ADVANCE, Task.FINISH) else host.take_output()
-        snapshot = host.snapshot() if task is Task.CHECKPOINT else None
-        return Reply(host.next_time(), sent, to_base, output, snapshot, host.requests())
+            sent[peer] = (min([frame.time for frame in frames]), len(frames))
+        return Reply(self.host.next_time(), sent, to_base, self.host.take_commands())
+
+    def _migrate(self, order: Order, migrants: list[Any]) -> Reply:
+        host, sent = self.host, {}
+        assert self._meter is not None
+        if order.task == Task.WEIGH:
+            loads = None if host.awaits_frames() else self._meter.loads()
+            return Reply(host.next_time(), {}, loads=loads)
+        if order.task == Task.RELEASE:
+            assert order.placement is not None
+            for peer, leaving in host.release(order.placement).items():
+                self._push(peer, (self._attempt, order.round, self._number), leaving)
+                sent[peer] = (math.inf, 0)
+        else:
+            host.adopt(migrants)
+            self._meter = LoadMeter(host.devices)
+        return Reply(host.next_time(), sent)

@@ -2,12 +2,13 @@
 
 import typing
 from collections.abc import Sequence
+from typing import Any
 
 from onehop.coordinator.engine.coordinator import Coordinator, Epoch, Progress
-from onehop.coordinator.engine.exchange import Batch, Exchange, Order, Reply
+from onehop.coordinator.engine.exchange import BatchId, Exchange, Order, Reply
+from onehop.coordinator.engine.patch_sensing import World
 from onehop.network.description import Network, Placement
 from onehop.network.faults import Kill
-from onehop.network.radio import Frame
 
 
 class ProcessLost(Exception):
@@ -33,15 +34,15 @@ class Engine(typing.Protocol):
 
 
 class InlineEngine:
-    def __init__(self, network: Network, placement: Placement) -> None:
-        self._network, self._placement = network, placement
+    def __init__(self, network: Network, placement: Placement, world: World | None = None) -> None:
+        self._network, self._placement, self._world = network, placement, world
         self.replaced = self._killed = 0
 
     def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> None:
         network, placement = self._network, self._placement
         states: Sequence[bytes | None] = snapshots or [None] * (placement.hosts + 1)
         self._hosts = [
-            Exchange(network, placement, host, attempt, states[host], self._push)
+            Exchange(network, placement, host, attempt, states[host], self._push, self._world)
             for host in range(placement.hosts)
         ]
         self._coordinator = Coordinator(network, placement, attempt, states[-1], self._dispatch)
@@ -62,8 +63,8 @@ class InlineEngine:
     def describe(self) -> dict[str, object]:
         return {"engine": "inline", "actors": 0, "hosts": self._placement.hosts}
 
-    def _push(self, host: int, batch: Batch, frames: list[Frame]) -> None:
-        self._hosts[host].deliver(batch, frames)
+    def _push(self, host: int, batch: BatchId, items: list[Any]) -> None:
+        self._hosts[host].deliver(batch, items)
 
     def _dispatch(self, orders: dict[int, Order]) -> dict[int, Reply]:
         replies = {}

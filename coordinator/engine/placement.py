@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onehop.network.description import Network, Placement
+from onehop.network.description import Placement
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 
@@ -20,10 +20,11 @@ class Resources(NamedTuple):
     memory: float  # bytes
 
 
-def place(layout: Layout, hosts: int) -> Placement:
-    """Cuts the layout into equal patches across its longer side, so neighbours stay together.
+def place(layout: Layout, hosts: int, loads: np.ndarray | None = None) -> Placement:
+    """Cuts the layout again and again across its longer side, so neighbours stay together.
 
-    Hosts with adjacent numbers are adjacent patches.
+    The patches have equal `loads`, or else equally many sensors. Hosts with adjacent numbers are
+    adjacent patches.
     """
     host_of = np.zeros(len(layout), dtype=np.int32)
 
@@ -35,6 +36,10 @@ def place(layout: Layout, hosts: int) -> Placement:
         ordered = nodes[np.lexsort((y, x) if np.ptp(x) >= np.ptp(y) else (x, y))]
         half = count // 2
         split = len(nodes) * half // count
+        if loads is not None:
+            so_far = np.cumsum(loads[ordered])
+            fair = int(so_far.searchsorted(so_far[-1] * half / count))
+            split = min(max(fair, half), len(nodes) - (count - half))  # no host is left empty
         cut(ordered[:split], first, half)
         cut(ordered[split:], first + half, count - half)
 
@@ -63,17 +68,3 @@ def count_hosts(sensors: int, nodes_per_actor: int | None, resources: Resources)
             "would fit; leave it out to get one actor for each core"
         )
     return hosts
-
-
-def peers(network: Network, placement: Placement) -> list[list[int]]:
-    """For each host, the others that its nodes might reach."""
-    hosts = placement.hosts
-    low, high = np.full((hosts, 2), np.inf), np.full((hosts, 2), -np.inf)
-    np.minimum.at(low, placement.host_of, network.layout.points)
-    np.maximum.at(high, placement.host_of, network.layout.points)
-    found = []
-    for host in range(hosts):
-        gaps = np.maximum(low - high[host], low[host] - high).max(axis=1)
-        near = range(hosts) if network.mobile else np.flatnonzero(gaps <= network.reach).tolist()
-        found.append([other for other in near if other != host])
-    return found

@@ -3,9 +3,6 @@
 import io
 import sys
 
-PRINTED = "(printed)"
-"""Takes the place of a table's name."""
-
 
 class _Held(io.StringIO):
     pass

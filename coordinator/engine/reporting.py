@@ -19,11 +19,12 @@ _EXPECTED = {
 }
 
 
-class Rows:
+class CheckedRows:
     def __init__(self, network: Network) -> None:
         self._layout = layout = network.layout
         self._tables = {table.name: table for table in network.protocol.tables}
         self._formats = {n: RowFormat(t, layout, network.dates) for n, t in self._tables.items()}
+        self.timed = {name for name, table in self._tables.items() if table.timed}
 
     def line(self, name: str, row: Sequence[Any], sender: int) -> str:
         """Raises ValueError, in words for the author of the node."""

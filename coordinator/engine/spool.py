@@ -16,6 +16,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from onehop.coordinator.engine.blocks import Block
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import Stopped
 from onehop.protocols.tables import Dates, RowFormat, Table
@@ -71,11 +74,17 @@ class Spool:
         self.add_lines(name, self._formats[name].lines(rows))
 
     def add_lines(self, name: str, lines: list[str]) -> None:
+        stamps = list(map(_time_of, lines)) if self._tables[name].timed else []
+        self._append(name, "".join(lines).encode(), np.array(stamps))
+
+    def add_block(self, name: str, block: Block) -> None:
+        self._append(name, block.text, block.stamps)
+
+    def _append(self, name: str, data: bytes, stamps: np.ndarray) -> None:
         size, checksum, latest = self._mark[name]
-        if lines and self._tables[name].timed and latest < math.inf:
-            times = list(map(_time_of, lines))
-            latest = times[-1] if latest <= times[0] and times == sorted(times) else math.inf
-        data = "".join(lines).encode()
+        if len(stamps) and self._tables[name].timed:
+            in_order = latest <= stamps[0] and (stamps[:-1] <= stamps[1:]).all()
+            latest = float(stamps[-1]) if in_order else math.inf
         with self._path(name).open("ab") as file:
             file.write(data)
         self._mark[name] = Written(size + len(data), zlib.crc32(data, checksum), latest)

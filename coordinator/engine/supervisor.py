@@ -9,18 +9,17 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from onehop.coordinator.engine.blocks import joined
 from onehop.coordinator.engine.coordinator import Epoch, Progress
-from onehop.coordinator.engine.epochs import Rows, cut
+from onehop.coordinator.engine.epochs import Span
 from onehop.coordinator.engine.inline import Engine, ProcessLost
-from onehop.coordinator.engine.printing import PRINTED
 from onehop.coordinator.engine.spool import Spool, SpoolMark
 from onehop.network.description import Network, Placement
 from onehop.network.faults import Kill
-from onehop.protocols.deployment import Moment
 from onehop.protocols.errors import Stopped
 
 CHECKPOINT_EVERY_S = 2.0
-CHECKPOINT_SHARE = 0.04  # of the run's time, at most
+CHECKPOINT_SHARE = 0.02  # of the run's time, at most
 MAX_LOSSES_IN_A_ROW = 6  # without getting any further
 
 
@@ -32,6 +31,7 @@ class Checkpoint:
     restarts: int = 0
     kills_done: frozenset[int] = frozenset()
     heaviest: tuple[int, int] = (0, 0)
+    placement: Placement | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Supervisor:
         self,
         network: Network,
         placement: Placement,
-        world: Callable[[], Iterable[Moment]],
+        spans: Callable[[], Iterable[Span]],
         engine: Engine,
         spool: Spool,
         watch: Callable[[Status], None],
@@ -57,7 +57,7 @@ class Supervisor:
         resume: Checkpoint | None = None,
         count_restarts: Callable[[int], None] = lambda restarts: None,
     ) -> None:
-        self._network, self._placement, self._world = network, placement, world
+        self._network, self._first_placement, self._spans = network, placement, spans
         self._engine, self._spool, self._watch, self._save = engine, spool, watch, save
         self._checkpoint = resume or Checkpoint(0, None, spool.mark())
         self._restarts = self._earlier_restarts = self._checkpoint.restarts
@@ -110,25 +110,27 @@ class Supervisor:
 
     def _run_from_checkpoint(self) -> Progress:
         self._checkpoint_due = time.monotonic() + CHECKPOINT_EVERY_S
-        done = self._checkpoint.epochs
-        epochs = cut(self._world(), self._network, self._placement)
-        upcoming = itertools.islice(epochs, done, None)
-        epoch, rows = next(upcoming)
-        self._begin(epoch, self._network.start, may_checkpoint=False)
+        done, placement = self._checkpoint.epochs, self._checkpoint.placement
+        placement = placement or self._first_placement
+        upcoming = itertools.islice(self._spans(), done, None)
+        span = next(upcoming)
+        self._begin(span.dealt(placement), self._network.start, may_checkpoint=False)
         while True:
             # While the engine runs an epoch, this process stores the last and makes the next.
-            self._store_rows(rows)
+            for table, rows in span.rows.items():
+                self._spool.add_rows(table, rows)
             following = next(upcoming, None)
             progress = self._engine.wait()
             done += 1
             try:
                 if following:
-                    self._begin(following[0], epoch.until, progress.snapshots is None)
+                    epoch = following.dealt(progress.placement or placement)
+                    self._begin(epoch, span.until, progress.snapshots is None)
             finally:
-                self._store(epoch, progress, done)
+                self._store(span, progress, done, placement)
             if following is None:
                 return progress
-            epoch, rows = following
+            span, placement = following, progress.placement or placement
 
     def _begin(self, epoch: Epoch, now: float, may_checkpoint: bool) -> None:
         for number, episode in enumerate(self._network.faults):
@@ -140,26 +142,21 @@ class Supervisor:
                 raise ProcessLost("killed on purpose")
         self._engine.begin(epoch, may_checkpoint and time.monotonic() >= self._checkpoint_due)
 
-    def _store_rows(self, rows: Rows) -> None:
-        for table, new in rows.items():
-            self._spool.add_rows(table, new)
-
-    def _store(self, epoch: Epoch, progress: Progress, done: int) -> None:
-        for table, lines in progress.lines.items():
-            if table == PRINTED:
-                print(*lines, sep="", end="", flush=True)
-            else:
-                self._spool.add_lines(table, lines)
+    def _store(self, span: Span, progress: Progress, done: int, placement: Placement) -> None:
+        for table, blocks in progress.blocks.items():
+            self._spool.add_block(table, joined(blocks))
+        if progress.printed:
+            print(progress.printed, end="", flush=True)
         self._heaviest = max(self._heaviest, progress.heaviest)
         if progress.snapshots is not None:
-            self._keep_checkpoint(progress, done)
+            self._keep_checkpoint(progress, done, placement)
         if done > self._furthest:  # a replay is not news, and totals must never fall
             self._furthest, self._losses = done, 0
             start, end = self._network.start, self._network.end
-            fraction = 1.0 if epoch.last else (epoch.until - start) / (end - start)
-            self._watch(Status(min(epoch.until, end), fraction, progress, self._restarts))
+            fraction = 1.0 if span.last else (span.until - start) / (end - start)
+            self._watch(Status(min(span.until, end), fraction, progress, self._restarts))
 
-    def _keep_checkpoint(self, progress: Progress, done: int) -> None:
+    def _keep_checkpoint(self, progress: Progress, done: int, placement: Placement) -> None:
         began = time.monotonic()
         self._checkpoint = Checkpoint(
             done,
@@ -168,6 +165,7 @@ class Supervisor:
             self._restarts,
             frozenset(self._kills_done),
             self._heaviest,
+            placement,
         )
         self._save(self._checkpoint)
         cost = progress.checkpoint_s + time.monotonic() - began

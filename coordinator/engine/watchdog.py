@@ -3,10 +3,10 @@
 A node can do so in two ways.
 
 1. It sets timers with no delay, each of which sets another, so simulated time stands still.
-   `Haste` counts such timers. The count does not depend on the machine.
+   `ZeroDelayCounter` counts such timers. The count does not depend on the machine.
 2. One of its calls never returns. A thread looks at the stack once a second, which costs the nodes
    nothing. If it keeps finding the same call, it first gives notice, and at the limit raises
-   `Stuck` inside that call. A slow call cannot be told from an endless one, so the limit is
+   `CallTimedOut` inside that call. A slow call cannot be told from an endless one, so the limit is
    generous, and `ONEHOP_NODE_TIMEOUT` changes it. Compiled code cannot be interrupted.
 """
 
@@ -25,8 +25,8 @@ from types import FrameType, TracebackType
 from onehop.protocols.errors import InputError
 from onehop.protocols.notices import notice
 
-NO_DELAY = 1e-6  # s; a timer shorter than this is hasty
-MOST_HASTY_TIMERS = 1_000_000  # of one node in one simulated second
+NO_DELAY = 1e-6  # s; a timer shorter than this has no delay to speak of
+MOST_ZERO_DELAYS = 1_000_000  # of one node in one simulated second
 
 TIMEOUT_VARIABLE = "ONEHOP_NODE_TIMEOUT"
 TIMEOUT_S = 120.0  # of processor time in one call
@@ -39,11 +39,11 @@ _SOLVERS = "onehop.coordinator.base."  # these may rightly work on a whole log i
 _EXCUSED = ("bdb", "numba.core.dispatcher")  # a debugger's prompt, and compiling
 
 
-class Haste:
+class ZeroDelayCounter:
     """Counts the timers that each node sets with next to no delay."""
 
     def __init__(self, sensors: int) -> None:
-        self._most = MOST_HASTY_TIMERS + 10 * sensors  # the base may set some for each sensor
+        self._most = MOST_ZERO_DELAYS + 10 * sensors  # the base may set some for each sensor
         self._second = -math.inf
         self._counts: dict[int, int] = {}
 
@@ -58,7 +58,7 @@ class Haste:
             )
 
 
-class Stuck(BaseException):
+class CallTimedOut(BaseException):
     """Raised inside a call that has run too long. `except Exception` there cannot swallow it."""
 
 
@@ -97,7 +97,7 @@ class Watchdog:
     ) -> None:
         _watched.pop(threading.get_ident(), None)
         self._call = None
-        if isinstance(error, Stuck):
+        if isinstance(error, CallTimedOut):
             raise TimeoutError(self._verdict).with_traceback(trace) from None
 
     def look(self, thread: int, innermost: FrameType) -> None:
@@ -120,7 +120,7 @@ class Watchdog:
                 f"If it is only slow, set {TIMEOUT_VARIABLE} to more than {self._timeout_s:g} "
                 "seconds, or to 0 for no limit"
             )
-            raise_in(thread, Stuck)
+            raise_in(thread, CallTimedOut)
 
 
 def raise_in(thread: int, error: type[BaseException]) -> None:

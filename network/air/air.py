@@ -5,9 +5,7 @@ here. A command takes effect `radio.delay` after a node gives it, and that is th
 This class keeps the payloads, switches faults on and off, and grows the compiled code's arrays.
 """
 
-import itertools
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import defaultdict, deque
 from typing import Any
 
 import numpy as np
@@ -15,19 +13,17 @@ import numpy as np
 from onehop.network.air import commands as c
 from onehop.network.air import records as r
 from onehop.network.air.accounting import account, totals
+from onehop.network.air.arrivals import Arrivals
 from onehop.network.air.building import fresh_state, impair, own_commands, with_links
 from onehop.network.air.loop import FINISHED, NO_ROOM_TO_ACCEPT, run
+from onehop.network.air.sorting import by_host
 from onehop.network.channel_use import ChannelUse
 from onehop.network.description import Network, Placement
-from onehop.network.device import FLAT
-from onehop.network.radio import FAULT, FRAME, OUTCOME
 from onehop.network.trace import Tracer
 
-Events = defaultdict[int, list[tuple[Any, ...]]]
-"""By host."""
+ArrivalsByHost = defaultdict[int, list[Arrivals]]
 
-_NO_COMMANDS = np.empty((0, 10), np.int64)
-_HEARD, _DONE, _CONFIRMED, _LOST = map(int, (r.HEARD, r.DONE, r.CONFIRMED, r.LOST))
+_NO_COMMANDS = np.empty((0, c.COMMAND_WORDS), np.int64)
 
 
 class Air:
@@ -36,20 +32,25 @@ class Air:
     def __init__(
         self, network: Network, placement: Placement, saved: Any = None, answers: bool = True
     ) -> None:
-        self._network, self.clock = network, c.Clock(network.start, network.end)
-        self._host_of = [*placement.host_of.tolist(), placement.hosts]
+        self._network, self.clock = network, c.AirClock(network.start, network.end)
+        self.regroup(placement)
         self._delay = c.nanoseconds(network.radio.lookahead)
         self._grey = network.radio.links.grey
         edges = {edge for episode in network.faults for edge in (episode.start, episode.end)}
         self._switches = sorted({self.clock.ns(edge) for edge in edges} | {c.NEVER})
-        self._payloads: dict[tuple[int, int], tuple[bool, bytes]]
+        self._payloads: dict[int, c.Attachment]
+        self._commands: bytearray
         if saved is None:
             lookahead = self._delay - self.clock.slack if answers else c.NEVER
-            saved = fresh_state(network, lookahead), own_commands(network, self.clock), {}, 0
+            own = bytearray(np.array(own_commands(network, self.clock), np.int64).tobytes())
+            saved = fresh_state(network, lookahead), own, {}, 0
         state, self._commands, self._payloads, self._switched = saved
         self._state = with_links(state, network)
         self._next = 0
         self.tracer = Tracer(network) if network.traced else None
+
+    def regroup(self, placement: Placement) -> None:
+        self._host_of, self._hosts = placement.with_base, placement.hosts + 1
 
     def saved(self) -> Any:
         state = self._state._replace(links=None, first_link=None)  # type: ignore[arg-type]
@@ -64,27 +65,26 @@ class Air:
     def holds_messages(self) -> bool:
         return bool(self._payloads)
 
-    def accept(self, requests: Iterable[c.Request]) -> None:
-        for command, payload in requests:
-            self._commands.append(command)
-            self._next = min(self._next, command[0])
-            if payload is not None:
-                self._payloads[command[2], command[3]] = (command[4] != c.EVERYONE, payload)
+    def accept(self, commands: c.PackedCommands | None) -> None:
+        if commands:
+            self._commands += commands.words
+            self._payloads.update(commands.attachments)
+            self._next = min(self._next, commands.first)
 
-    def advance(self, earliest: float, until: float) -> tuple[float, Events]:
+    def advance(self, earliest: float, until: float) -> tuple[float, ArrivalsByHost]:
         """Runs as far as is safe if no node acts before `earliest`, or before it hears from here.
 
-        Returns the time up to which hosts may then run, and the events for them.
+        Returns the time up to which hosts may then run, and what arrives at them.
         """
         clock = self.clock
         limit = min(clock.ns(earliest) + self._delay, clock.ns(until) + clock.slack)
-        events: Events = defaultdict(list)
+        arrivals: ArrivalsByHost = defaultdict(list)
         while True:
             switch = self._switches[self._switched]
             if self._next < min(limit, switch):
-                limit = self._run(limit, switch, c.NOTHING, events)
+                limit = self._run(limit, switch, c.NOTHING, arrivals)
             if switch >= limit:
-                return min(clock.seconds(limit), until), events
+                return min(clock.seconds(limit), until), arrivals
             self._switch_faults(switch)
 
     def settle(self, time: float) -> None:
@@ -107,49 +107,41 @@ class Air:
         self._state = impair(self._state, self._network, active)
         self._run(now, c.NEVER, c.FEEL_JAMMERS, defaultdict(list))
 
-    def _run(self, limit: int, pause: int, then: int, events: Events) -> int:
+    def _run(self, limit: int, pause: int, then: int, arrivals: ArrivalsByHost) -> int:
         commands = _NO_COMMANDS
         if self._commands:
-            words = itertools.chain.from_iterable(self._commands)
-            commands = np.fromiter(words, np.int64, 10 * len(self._commands)).reshape(-1, 10)
-            self._commands = []
+            commands = np.frombuffer(self._commands, np.int64).reshape(-1, c.COMMAND_WORDS)
+            self._commands = bytearray()
         while True:
-            status, limit, self._next, notes, receipts = run(
+            status, limit, self._next, notes, _ = run(
                 self._state, commands, limit, pause, then
             )
             if notes:
-                self._read_notes(notes, receipts, events)
+                self._pass_on(self._state.notes[:notes], arrivals)
             if status == FINISHED:
                 return limit
             if status != NO_ROOM_TO_ACCEPT:
                 commands = _NO_COMMANDS
             self._grow(len(commands))
 
-    def _read_notes(self, notes: int, receipts: int, events: Events) -> None:
-        host_of, seconds, first = self._host_of, self.clock.seconds, 0
-        receivers = self._state.receipts["node"][:receipts].tolist()
-        qualities = self._state.receipts["delivery"][:receipts].tolist() if self._grey else []
-        for time, kind, node, serial, detail in self._state.notes[:notes].tolist():
-            if kind == _HEARD:
-                heard = receivers[first : first + detail]
-                quality = dict(zip(heard, qualities[first : first + detail], strict=False))
-                first += detail
-                by_host = defaultdict(list)
-                for receiver in heard:
-                    by_host[host_of[receiver]].append(receiver)
-                head, sent = (seconds(time), FRAME, node, serial), self._payloads[node, serial]
-                for host, here in by_host.items():
-                    events[host].append((*head, here, quality, *sent))
-            elif kind in (_DONE, _CONFIRMED):
-                del self._payloads[node, serial]
-                if kind == _CONFIRMED:
-                    events[host_of[node]].append((seconds(time), OUTCOME, node, serial, detail))
-            elif kind == _LOST:
+    def _pass_on(self, notes: np.ndarray, arrivals: ArrivalsByHost) -> None:
+        words, qualities, keys, ends, done = by_host(
+            notes, self._state.receipts, self._host_of, self._hosts
+        )
+        payloads = list(map(self._payloads.__getitem__, keys.tolist()))
+        word = key = 0
+        for host, (word_end, key_end) in enumerate(ends.T.tolist()):
+            if word_end > word:
+                first, own = self.clock.seconds(int(words[word])), words[word:word_end].tobytes()
+                links = qualities[word:word_end].tobytes() if self._grey else b""
+                arrivals[host].append(Arrivals(first, own, links, payloads[key:key_end]))
+            word, key = word_end, key_end
+        deque(map(self._payloads.pop, done.tolist()), maxlen=0)
+        if self.tracer:
+            for time, _, node, serial, detail in notes[notes["kind"] == r.LOST].tolist():
                 receiver, cause = divmod(detail, 1 << r.CAUSE_BITS)
-                assert self.tracer is not None
-                self.tracer.ended(seconds(time), node, serial, (receiver,), r.CAUSES[cause])
-            else:
-                events[host_of[node]].append((seconds(time), FAULT, FLAT, node, detail))
+                fate = r.CAUSES[cause]
+                self.tracer.ended(self.clock.seconds(time), node, serial, (receiver,), fate)
 
     def _grow(self, commands: int) -> None:
         state = self._state

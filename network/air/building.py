@@ -14,6 +14,7 @@ from onehop.network.description import Network
 from onehop.network.device import PICO
 from onehop.network.faults import JAMMER_PERIOD, Battery, Crash, Jammer, Link, Partition
 from onehop.network.links import Links, PathLoss
+from onehop.network.topology import Topology
 
 _ACK_BYTES = 5
 _CHECK_BITS = 32  # a check of the channel lasts as long as carrier sense does
@@ -101,16 +102,20 @@ def _rules(network: Network, lookahead: int) -> np.ndarray:
 
 def with_links(state: r.State, network: Network) -> r.State:
     """Adds who hears whom, which checkpoints leave out."""
-    count, links = len(state.nodes), Links(network)
+    count = len(state.nodes)
     senders = [] if network.mobile else [*range(count - 1), -1]
-    rows = [links.of(sender) for sender in senders]
-    first = np.cumsum([0, *(len(row.receivers) for row in rows)], dtype=np.int64)
+    rows = list(map(Links(network).of, senders)) if network.radio.links.grey else []
+    heard = [row.receivers for row in rows] or list(map(Topology(network).in_range, senders))
+    first = np.cumsum([0, *map(len, heard)], dtype=np.int64)
     table = np.zeros(first[-1], r.LINK)
+    table["delivery"], table["power"] = 1.0, DISC_POWER
+    if heard:
+        table["node"] = np.concatenate(heard) % count
     if rows:
-        receivers, deliveries, levels = map(np.concatenate, zip(*rows, strict=True))
-        table["node"], table["delivery"] = receivers % count, deliveries
+        levels = np.concatenate([row.levels for row in rows])
+        table["delivery"] = np.concatenate([row.deliveries for row in rows])
         table["power"] = np.where(np.isinf(levels), DISC_POWER, power_at(levels) + 1)
-    state.rules["most_hearers"] = max(np.diff(first).max(), 1) if rows else count
+    state.rules["most_hearers"] = max(np.diff(first).max(), 1) if heard else count
     state.rules["notes_each"] = 1 + network.traced * state.rules["most_hearers"]
     return state._replace(links=table, first_link=first)
 
@@ -137,7 +142,7 @@ def impair(state: r.State, network: Network, active: Sequence[int]) -> r.State:
     return state._replace(obstacles=np.array(obstacles, r.OBSTACLE))
 
 
-def own_commands(network: Network, clock: c.Clock) -> list[c.Command]:
+def own_commands(network: Network, clock: c.AirClock) -> list[c.AirCommand]:
     """Starts, crashes and batteries: known in advance, so they need no look-ahead."""
     planned = []
     if network.radio.dozes or network.radio.battery_j:
