@@ -69,7 +69,12 @@ class Channel:
         return int((1 - heard) * SPAN), int((1 - intact) * SPAN)
 
     def obstacle(
-        self, link: tuple[int, int], ends: tuple[_Place, _Place], now: float, frames: int, state: int
+        self,
+        link: tuple[int, int],
+        ends: tuple[_Place, _Place],
+        now: float,
+        frames: int,
+        state: int,
     ) -> tuple[str, int | None] | None:
         """Why a message does not cross this link, and the number of the fault to blame."""
         (x0, y0), (x1, y1) = ends

@@ -9,7 +9,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
-from onehop.coordinator.engine import janitor, signals
+from onehop.coordinator.engine import cleanup, signals
 from onehop.protocols.errors import NodeError, OnehopError, Stopped
 from onehop.protocols.notices import LOGGER
 from onehop.results.answer import spelled_out
@@ -24,9 +24,9 @@ _KILLED = (
 @contextlib.contextmanager
 def explained(advice: Callable[[], str], if_killed: str = "") -> Iterator[None]:
     """`advice` is asked, once the command has tidied up, for the end of the message."""
-    last_words = spelled_out(f"error: {_KILLED}{if_killed}")
+    message = spelled_out(f"error: {_KILLED}{if_killed}")
     try:
-        with signals.terminable(), janitor.last_words(last_words), _showing_notices():
+        with signals.terminable(), cleanup.message_if_killed(message), _showing_notices():
             yield
     except (KeyboardInterrupt, SystemExit):
         by = f" by {signals.received[-1]}" if signals.received else ""

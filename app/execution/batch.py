@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from onehop.coordinator.engine.capacity import watching_memory
-from onehop.coordinator.engine.janitor import scratch_folder
+from onehop.coordinator.engine.cleanup import scratch_folder
 from onehop.execution.run import Options
 from onehop.protocols.errors import InputError, OnehopError
 from onehop.scenario.loading import Draft, self_contained

@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,10 @@ from msgspec.structs import replace
 
 from onehop.coordinator.base.delivery import delivering
 from onehop.coordinator.engine import capacity
+from onehop.coordinator.engine.epochs import Span, cut, cut_for_hosts
 from onehop.coordinator.engine.host import GC_THRESHOLDS
 from onehop.coordinator.engine.inline import Engine, InlineEngine
+from onehop.coordinator.engine.patch_sensing import World
 from onehop.coordinator.engine.placement import count_hosts, place
 from onehop.coordinator.engine.spool import Spool
 from onehop.coordinator.engine.supervisor import Checkpoint, Status, Supervisor
@@ -46,6 +49,7 @@ from onehop.world.limits import check_steps
 from onehop.world.links import LINKS, read_links
 
 ENGINES = ("ray", "inline")
+FEWEST_IN_A_PATCH = 256  # sensors; each host with fewer would mostly repeat its neighbours' work
 
 
 @dataclass(frozen=True)
@@ -143,6 +147,7 @@ def plan(
         inputs.dates,
         measured=_measured_links(setup, inputs, base),
         host_tables=setup.host_tables,
+        sensing_j=setup.sensing_j,
     )
     if inputs.walls is not None:
         network = among_walls(network, inputs, range_given)
@@ -201,7 +206,7 @@ def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> No
         checkpoints = Checkpoints(folder.work, spool, made_of)
         hosts, checkpoint = (checkpoints.latest() if options.resume else None) or (None, None)
         with contextlib.ExitStack() as running:
-            engine, placement = _start_engine(running, network, options, hosts)
+            engine, placement = _start_engine(running, setup, network, options, hosts)
 
             def save(checkpoint: Checkpoint) -> None:
                 if lasting:
@@ -210,7 +215,7 @@ def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> No
             supervisor = Supervisor(
                 network,
                 placement,
-                setup.world,
+                partial(_spans, setup, network, placement),
                 engine,
                 spool,
                 watch,
@@ -257,14 +262,14 @@ def _write_summary_and_report(
 
 
 def _start_engine(
-    stack: contextlib.ExitStack, network: Network, options: Options, hosts: int | None
+    stack: contextlib.ExitStack, setup: Setup, network: Network, options: Options, hosts: int | None
 ) -> tuple[Engine, Placement]:
     sensors, packing = len(network.layout), options.nodes_per_actor
     capacity.check_crowding(network)
     if options.engine == "inline":
         capacity.check_memory(sensors)
         placement = place(network.layout, hosts or math.ceil(sensors / (packing or sensors)))
-        return InlineEngine(network, placement), placement
+        return InlineEngine(network, placement, _hosts_world(setup, placement)), placement
     from onehop.coordinator.engine.ray.session import ray_is_running, ray_session
 
     if options.address is None and not ray_is_running():
@@ -273,9 +278,22 @@ def _start_engine(
     from onehop.coordinator.engine.ray.engine import RayEngine  # only now may Ray be imported
 
     placement = place(network.layout, hosts or count_hosts(sensors, packing, resources))
-    engine = RayEngine(network, placement)
+    engine = RayEngine(network, placement, _hosts_world(setup, placement))
     stack.callback(engine.close)
     return engine, placement
+
+
+def _hosts_world(setup: Setup, placement: Placement) -> World | None:
+    """None if the driver is to make the readings."""
+    if setup.patch_world is None or len(setup.layout) < FEWEST_IN_A_PATCH * placement.hosts:
+        return None
+    return setup.patch_world, list(setup.world_tables)
+
+
+def _spans(setup: Setup, network: Network, placement: Placement) -> Iterable[Span]:
+    if _hosts_world(setup, placement):
+        return cut_for_hosts(network, placement.hosts, setup.scenario.step or 1.0)
+    return cut(setup.world(), network)
 
 
 def _watchers(

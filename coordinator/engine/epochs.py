@@ -1,4 +1,4 @@
-"""Cuts a run into epochs of bounded size, so that it streams. Where the cuts fall changes nothing."""
+"""Cuts a run into epochs of bounded size, so that it streams. No result depends on the cuts."""
 
 import heapq
 import itertools

@@ -21,12 +21,13 @@ from onehop.kinds.field.deployment import model_of, origin_of, span_of_sensors, 
 from onehop.kinds.field.hindsight import smooth_tracks
 from onehop.kinds.field.instruments import Corrections, Instruments
 from onehop.kinds.field.invariants import FieldChecks
-from onehop.kinds.field.scans import moment, readings_table
+from onehop.kinds.field.moments import FieldMoments
+from onehop.kinds.field.scans import glimpses_j, readings_table
 from onehop.kinds.field.settings import QUANTITIES, trait
 from onehop.kinds.field.sources import FieldScenario, Stage, recorded, simulated
 from onehop.kinds.field.tuning import learn
 from onehop.kinds.field.walled import INDOOR_LIFETIME
-from onehop.kinds.field.world import with_faults
+from onehop.kinds.field.world import TILE, tiles_of
 from onehop.protocols.deployment import Moment
 from onehop.protocols.field import ALLOCATION, MESSAGES, TRACKS
 from onehop.results.scores import Scores, score_positions
@@ -46,14 +47,14 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
     corrections = Corrections(instruments, tracker)
     table = readings_table(rules.model.labelled, stage.extras)
 
+    tile_of = stage.simulation.tile_of if stage.simulation else tiles_of(layout)
+    moments = FieldMoments(corrections, table, scenario.sensors, faults, scenario.seed, tile_of)
+    # A small field is not worth each host's importing the simulator.
+    on_hosts = stage.simulation if len(layout) > TILE else None
+    glimpse_j = scenario.sensors.glimpse_j
+
     def world() -> Iterator[Moment]:
-        for instant in stage.instants():
-            yield moment(
-                with_faults(instant, instruments, faults, scenario.seed),
-                corrections,
-                table,
-                scenario.sensors,
-            )
+        return moments.of_all(stage.instants())
 
     def score(folder: Path) -> Scores:
         warnings = list(diagnosis.about_tracks(folder, scenario, stage, layout, rules))
@@ -82,6 +83,8 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
         score,
         FieldChecks(layout, instruments.capacity, quantities, stage.period, cutoff, tracker.coast),
         learned=learned.notable(),
+        sensing_j=partial(glimpses_j, glimpse_j) if glimpse_j else None,
+        patch_world=partial(moments.of_patch, on_hosts) if on_hosts else None,
     )
 
 

@@ -17,6 +17,7 @@ from onehop.protocols.metering import Metered
 from onehop.protocols.tables import DECIMALS, NODE, NUMBER, TEXT, TIME, Table
 
 _reading = partial(tuple.__new__, Reading)  # far quicker than the class's own constructor
+_scan = partial(tuple.__new__, Scan)
 
 
 def readings_table(labelled: bool, extras: Sequence[str]) -> Table:
@@ -25,6 +26,10 @@ def readings_table(labelled: bool, extras: Sequence[str]) -> Table:
     return Table(
         "readings", time=TIME, sensor=NODE, **numbers, **({"target": TEXT} if labelled else {})
     )
+
+
+def glimpses_j(each_j: float, scan: Scan) -> float:
+    return each_j * len(scan.glimpses)
 
 
 def sensed(detections: FieldDetections, labelled: bool) -> FieldDetections:
@@ -67,12 +72,11 @@ def moment(
         glimpses, readings = (list(map(_detailed, v, doubted, moved)) for v in (glimpses, readings))
     edges = [*np.flatnonzero(np.diff(detections.node, prepend=-1)).tolist(), len(nodes)]
     scans, capacities = [], instruments.capacity[nodes].tolist()
+    joules = sensors.measurement_j
     for low, high in itertools.pairwise(edges):
         rough = glimpses[low:high]
-        metered = Metered(
-            readings[low:high], rough, capacities[low], sensors.measurement_j, sensors.glimpse_j
-        )
-        scans.append((nodes[low], Scan(time, rough, metered)))
+        metered = Metered(readings[low:high], rough, capacities[low], joules)
+        scans.append((nodes[low], _scan((time, rough, metered))))
     numbers = [
         _cells(getattr(detections, name)) for name in table.columns if table.columns[name] is NUMBER
     ]

@@ -26,7 +26,7 @@ from onehop.kinds.field.settings import (
     with_defaults,
 )
 from onehop.kinds.field.walled import readings_behind_walls
-from onehop.kinds.field.world import sense
+from onehop.kinds.field.world import FieldSimulation, tiles_of
 from onehop.protocols.errors import InputError
 from onehop.scenario.settings import Scenario
 from onehop.world.files.inputs import Inputs
@@ -67,6 +67,8 @@ class Stage(NamedTuple):
     """Those of rssi and confidence that the readings have."""
     lacking: list[str]
     """The deviations of noise that must be learned."""
+    simulation: FieldSimulation | None = None
+    """If hosts can run it for themselves."""
 
 
 def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
@@ -98,12 +100,14 @@ def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
     poses = read_poses(inputs, scenario.poses, layout)
     instruments = Instruments(surveyed(inputs, layout, poses.moving), poses)
 
-    def instants() -> Iterator[Instant]:
-        return sense(crowds(), instruments, sensors, targets.height, step, seed)
+    simulation = FieldSimulation(
+        crowds, instruments, sensors, tiles_of(layout), targets.height, step, seed
+    )
 
     def rehearsal() -> Iterator[Instant]:
-        """The same hardware on another day. Its length does not depend on `duration`."""
-        instants = sense(rehearsed(), instruments, sensors, targets.height, step, seed, _ELSEWHERE)
+        """One tile of the same hardware on another day. Its length owes nothing to `duration`."""
+        another_day = simulation._replace(crowds=rehearsed, first_draw=_ELSEWHERE)
+        instants = another_day.instants([another_day.busiest_tile()])
         readings = 0
         for steps, instant in enumerate(instants, 1):
             yield instant
@@ -114,7 +118,19 @@ def simulated(scenario: FieldScenario, inputs: Inputs) -> Stage:
     heard = instruments.relative
     extras = ["rssi"] * bool(heard.any()) + ["confidence"] * sensors.flaws.confidence
     return Stage(
-        scenario, instruments, instants, rehearsal, first, last, step, step, True, heard, extras, []
+        scenario,
+        instruments,
+        simulation.instants,
+        rehearsal,
+        first,
+        last,
+        step,
+        step,
+        True,
+        heard,
+        extras,
+        [],
+        simulation if inputs.walls is None else None,  # walkers need the floor plan
     )
 
 

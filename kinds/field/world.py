@@ -1,7 +1,13 @@
-"""Simulated sensing: echoes of targets, with noise, clutter, flaws and sensor faults."""
+"""Simulated sensing: echoes of targets, with noise, clutter, flaws and sensor faults.
+
+A large layout is cut into *tiles* of neighbouring sensors, and each tile draws its noise from a
+stream of its own. The tiles depend on the layout alone. So a host can work out just the tiles that
+its patch touches, and gets the readings that any other process would.
+"""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,52 +15,104 @@ from scipy.spatial import KDTree
 from onehop.algorithms.field.learning.sample import TYPICAL_RANGE
 from onehop.algorithms.field.sensor import NEAR_FIELD
 from onehop.algorithms.keyed import generator
+from onehop.coordinator.engine.placement import place
 from onehop.kinds.field.detections import FieldDetections, Instant, wrapped
 from onehop.kinds.field.flaws import Flaws
 from onehop.kinds.field.instruments import Instruments
 from onehop.kinds.field.settings import SensorSettings, trait
-from onehop.protocols.deployment import SensorFault
+from onehop.protocols.deployment import Layout, SensorFault
 from onehop.protocols.tables import DECIMALS
 from onehop.world.paths import Crowd
 from onehop.world.sensor_health import health_at
 
+TILE = 2048  # sensors, at most
+_STREAM_BITS = 44  # a draw's key is its tile's number, shifted past its step's
 
-def sense(
-    crowds: Iterable[Crowd],
-    instruments: Instruments,
-    settings: SensorSettings,
-    height: float,
-    step: float,
-    seed: int,
-    first_draw: int = 0,
-) -> Iterator[Instant]:
-    """What healthy sensors would measure of each crowd, if they measured every echo."""
-    layout, reach, poses = instruments.layout, instruments.reach, instruments.poses
-    everyone, flaws = np.arange(len(layout)), Flaws(settings.flaws, len(layout), seed)
-    sensors, before = KDTree(layout.points), None
-    for number, crowd in enumerate(crowds, first_draw):
-        chance = generator(seed, "sensing", number)
-        if poses.moving:
-            sensors = KDTree(poses.at(everyone, np.full(len(layout), crowd.time))[:2].T)
-        near = sensors.sparse_distance_matrix(
-            KDTree(crowd.points), float(reach.max()), output_type="ndarray"
-        )
-        near = near[near["v"] <= reach[near["i"]]]
-        near = near[np.lexsort((near["j"], near["i"]))]
+
+def tiles_of(layout: Layout) -> np.ndarray:
+    """Each sensor's tile."""
+    return place(layout, 2 ** max(math.ceil(math.log2(len(layout) / TILE)), 0)).host_of
+
+
+class FieldSimulation(NamedTuple):
+    crowds: Callable[[], Iterable[Crowd]]
+    instruments: Instruments
+    settings: SensorSettings
+    tile_of: np.ndarray
+    height: float  # m, of the targets
+    step: float
+    seed: int
+    first_draw: int = 0
+
+    def instants(
+        self,
+        tiles: Iterable[int] | None = None,
+        since: float = -math.inf,
+        share: Callable[[int], slice] = slice,
+    ) -> Iterator[Instant]:
+        """What healthy sensors would measure of each crowd, if they measured every echo.
+
+        By default from all tiles, with all the truth. `share` picks from a number of targets.
+        """
+        flaws = Flaws(self.settings.flaws, len(self.tile_of), self.seed)
+        tiles = range(self.tile_of.max() + 1) if tiles is None else tiles
+        sensors = [_Tile(self, flaws, int(number)) for number in tiles]
+        before = None
+        for draw, crowd in enumerate(self.crowds(), self.first_draw):
+            if crowd.time >= since:
+                targets, visible = KDTree(crowd.points), flaws.visible(crowd.time, crowd.names)
+                parts = [tile.sense(draw, crowd, before, targets, visible) for tile in sensors]
+                own = share(len(crowd.names))
+                truth = Crowd(crowd.time, crowd.names[own], crowd.points[own]).rows()
+                detections = parts[0] if len(parts) == 1 else FieldDetections.joined(parts)
+                yield Instant(crowd.time, detections, truth)
+            before = crowd
+
+    def busiest_tile(self) -> int:
+        """The one that is nearest to the most targets, when there first are any."""
+        if not self.tile_of.any():
+            return 0
+        points = next((crowd.points for crowd in self.crowds() if crowd.names), np.zeros((1, 2)))
+        nearest = KDTree(self.instruments.layout.points).query(points)[1]
+        return int(np.bincount(self.tile_of[nearest]).argmax())
+
+
+class _Tile:
+    def __init__(self, simulation: FieldSimulation, flaws: Flaws, number: int) -> None:
+        self._simulation, self._flaws, self._stream = simulation, flaws, number << _STREAM_BITS
+        self._nodes = np.flatnonzero(simulation.tile_of == number)
+        self._tree = KDTree(simulation.instruments.layout.points[self._nodes])
+
+    def sense(
+        self, draw: int, crowd: Crowd, before: Crowd | None, targets: KDTree, visible: np.ndarray
+    ) -> FieldDetections:
+        _, instruments, settings, _, height, step, seed, _ = self._simulation
+        draw, flaws, nodes = draw + self._stream, self._flaws, self._nodes
+        chance = generator(seed, "sensing", draw)
+        near = self._pairs_in_reach(crowd.time, targets)
         near = near[chance.random(len(near)) >= settings.miss]
-        near = near[flaws.visible(crowd.time, crowd.names)[near["j"]]]
+        near = near[visible[near["j"]]]
         true = _exact(near, crowd, before, instruments, flaws, height, step)
-        detections = _blurred(true, instruments, flaws.noise(number, len(true.node)), chance)
+        detections = _blurred(true, instruments, flaws.noise(draw, len(true.node)), chance)
         if settings.clutter:
-            node = np.repeat(everyone, chance.poisson(settings.clutter, len(layout)))
+            node = np.repeat(nodes, chance.poisson(settings.clutter, len(nodes)))
             clutter = _phantoms(crowd.time, node, instruments, chance.random((len(node), 2)))
             times = crowd.time - step * flaws.lags(node, clutter.label) * (before is not None)
-            detections = FieldDetections.joined(
-                [detections, clutter._replace(time=times.round(DECIMALS))]
-            )
-        detections = detections._replace(confidence=flaws.confidences(number, detections.label))
-        yield Instant(crowd.time, detections, crowd.rows())
-        before = crowd
+            clutter = clutter._replace(time=times.round(DECIMALS))
+            detections = FieldDetections.joined([detections, clutter])
+        return detections._replace(confidence=flaws.confidences(draw, detections.label))
+
+    def _pairs_in_reach(self, time: float, targets: KDTree) -> np.ndarray:
+        """Records of a sensor's address `i`, a target's number `j` and their distance `v`."""
+        poses, reach = self._simulation.instruments.poses, self._simulation.instruments.reach
+        nodes, tree = self._nodes, self._tree
+        if poses.moving:
+            tree = KDTree(poses.at(nodes, np.full(len(nodes), time))[:2].T)
+        farthest = float(reach[nodes].max())
+        near = tree.sparse_distance_matrix(targets, farthest, output_type="ndarray")
+        near["i"] = nodes[near["i"]]
+        near = near[near["v"] <= reach[near["i"]]]
+        return near[np.argsort(near["i"] * targets.n + near["j"])]
 
 
 def _exact(
@@ -131,9 +189,16 @@ def _phantoms(
 
 
 def with_faults(
-    instant: Instant, instruments: Instruments, faults: Sequence[SensorFault], seed: int
+    instant: Instant,
+    instruments: Instruments,
+    faults: Sequence[SensorFault],
+    seed: int,
+    tile_of: np.ndarray,
 ) -> Instant:
-    """Noisy sensors get more noise; stuck ones see nothing, or one echo that never changes."""
+    """Noisy sensors get more noise; stuck ones see nothing, or one echo that never changes.
+
+    The instant must hold whole tiles. Stuck sensors of other tiles are added all the same.
+    """
     if not any(fault.start <= instant.time < fault.end for fault in faults):
         return instant
     count, detections = len(instruments.layout), instant.detections
@@ -143,11 +208,15 @@ def with_faults(
         (health.stuck_on | health.stuck_off)[detections.node],
     )
     noisy = (noise > 1) & ~stuck
-    chance = generator(seed, "noisy", repr(instant.time))
-    blurred = _blurred(detections.take(noisy), instruments, np.sqrt(noise[noisy] ** 2 - 1), chance)
+    tiles, blurred = tile_of[detections.node], []
+    for tile in np.unique(tiles[noisy]).tolist():
+        own = noisy & (tiles == tile)
+        chance = generator(seed + (tile << _STREAM_BITS), "noisy", repr(instant.time))
+        scale = np.sqrt(noise[own] ** 2 - 1)
+        blurred.append(_blurred(detections.take(own), instruments, scale, chance))
     node = np.flatnonzero(health.stuck_on)
     draws = generator(seed, "stuck").random((count, 2))[node]
     frozen = _phantoms(instant.time, node, instruments, draws)
     return instant._replace(
-        detections=FieldDetections.joined([detections.take(~noisy & ~stuck), blurred, frozen])
+        detections=FieldDetections.joined([detections.take(~noisy & ~stuck), *blurred, frozen])
     )

@@ -113,9 +113,7 @@ class Air:
             commands = np.frombuffer(self._commands, np.int64).reshape(-1, c.COMMAND_WORDS)
             self._commands = bytearray()
         while True:
-            status, limit, self._next, notes, _ = run(
-                self._state, commands, limit, pause, then
-            )
+            status, limit, self._next, notes, _ = run(self._state, commands, limit, pause, then)
             if notes:
                 self._pass_on(self._state.notes[:notes], arrivals)
             if status == FINISHED:

@@ -4,6 +4,8 @@ The driver owns every actor, so that hosts outlive a killed coordinator.
 """
 
 import contextlib
+import os
+import secrets
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -20,15 +22,26 @@ from ray.exceptions import (
 from onehop.coordinator.engine.capacity import NEEDS_LESS
 from onehop.coordinator.engine.coordinator import Epoch, Progress
 from onehop.coordinator.engine.inline import ProcessLost
-from onehop.coordinator.engine.placement import peers
-from onehop.coordinator.engine.ray.actors import BatchLost, CoordinatorActor, HostActor
-from onehop.coordinator.engine.ray.lookout import Lookout, on_machine
+from onehop.coordinator.engine.patch_sensing import World
+from onehop.coordinator.engine.ray.actors import Attempt, ContactLost, CoordinatorActor, HostActor
+from onehop.coordinator.engine.ray.monitor import Monitor, on_machine
+from onehop.coordinator.engine.ray.services import uses_tls
 from onehop.network.description import Network, Placement
 from onehop.network.faults import Kill
-from onehop.protocols.errors import OnehopError, Stopped
+from onehop.protocols.errors import InputError, OnehopError, Stopped
 from onehop.protocols.notices import notice
 
-_LOSSES = (RayActorError, ActorUnschedulableError, ObjectLostError, OutOfMemoryError, BatchLost)
+TRANSPORT_VARIABLE = "ONEHOP_BARRIERS"
+_LOSSES = (RayActorError, ActorUnschedulableError, ObjectLostError, OutOfMemoryError, ContactLost)
+_MOST_UNEXPLAINED_LOSSES = 2  # with no process dead, after which the sockets get the blame
+
+
+def _may_use_sockets() -> bool:
+    """They are not encrypted, so a cluster that encrypts Ray's traffic gets Ray calls."""
+    wanted = os.environ.get(TRANSPORT_VARIABLE) or "sockets"
+    if wanted not in ("sockets", "ray"):
+        raise InputError(f"{TRANSPORT_VARIABLE}={wanted}: expected sockets or ray")
+    return wanted == "sockets" and not uses_tls()
 
 
 @contextlib.contextmanager
@@ -46,90 +59,121 @@ def _noticing_losses() -> Iterator[None]:
 
 
 class RayEngine:
-    def __init__(self, network: Network, placement: Placement) -> None:
+    def __init__(self, network: Network, placement: Placement, world: World | None = None) -> None:
+        self._use_sockets, self._unexplained_losses = _may_use_sockets(), 0
         self._plan = ray.put(cloudpickle.dumps((network, placement)))
-        self._peers = peers(network, placement)
+        self._world = ray.put(cloudpickle.dumps(world))
         self._hosts = placement.hosts
         self._actors: list[Any] = [None] * (placement.hosts + 1)  # the coordinator comes last
-        self.replaced = 0
+        self.replaced = self._replaced_before = 0
+        self._machine_of: dict[int, str] = {}
         self._machines: set[str] = set()
         self._starting: dict[int, str] = {}  # the machine of each actor that has yet to answer
-        self._lookout = Lookout(self._give_up_on_starting)
+        self._monitor = Monitor(self._give_up_on_starting)
 
     def restore(self, attempt: int, snapshots: Sequence[bytes] | None) -> None:
-        self._lookout.check_services()
-        self._call_the_roll()
+        self._monitor.check_services()
+        self._hang_up()
+        self._check_actors()
+        if attempt and self.replaced == self._replaced_before:
+            self._doubt_sockets()
+        self._replaced_before = self.replaced
         for number, machine in enumerate(self._spread()):
             if self._actors[number] is None:
                 kind: Any = CoordinatorActor if number == self._hosts else HostActor
                 placed = kind.options(**on_machine(machine))
-                self._actors[number] = placed.remote(self._lookout.briefing)
-                self._starting[number] = machine
-        if loss := self._call_the_roll():
+                self._actors[number] = placed.remote(self._monitor.worker_setup)
+                self._starting[number] = self._machine_of[number] = machine
+        if loss := self._check_actors():
             raise ProcessLost(loss)
         *hosts, coordinator = self._actors
         states: Sequence[bytes | None] = snapshots or [None] * len(self._actors)
-        calls = [
-            host.restore.remote(
-                self._plan,
-                number,
-                attempt,
-                states[number],
-                {p: hosts[p] for p in self._peers[number]},
-            )
-            for number, host in enumerate(hosts)
-        ]
-        calls.append(coordinator.restore.remote(self._plan, attempt, states[-1], hosts))
+        this = Attempt(attempt, secrets.token_bytes(32) if self._use_sockets else None)
+        calls = [coordinator.restore.remote(self._plan, this, states[-1])]
+        for number, host in enumerate(hosts):
+            calls.append(host.restore.remote(self._plan, self._world, number, this, states[number]))
         with _noticing_losses():
-            self._lookout.get(calls)
+            endpoints = []
+            if this.secret:
+                places = zip(hosts, self._addresses(), strict=True)
+                endpoints = self._monitor.get([h.listen.remote(a, this.secret) for h, a in places])
+            else:
+                calls += [host.meet.remote(hosts) for host in hosts]
+            self._monitor.get(calls)
+            self._monitor.get([coordinator.meet.remote(hosts, endpoints)])
 
     def begin(self, epoch: Epoch, checkpoint: bool) -> None:
         self._pending = self._actors[-1].run.remote(epoch, checkpoint)
 
     def wait(self) -> Progress:
         with _noticing_losses():
-            [progress] = self._lookout.get([self._pending])
+            [progress] = self._monitor.get([self._pending])
         if isinstance(progress, OnehopError):
             raise progress
         return progress
 
     def kill(self, fault: Kill) -> None:
         number = -1 if fault.process == "coordinator" else fault.host % self._hosts
+        self._hang_up()
         with contextlib.suppress(*_LOSSES):
-            self._lookout.get([self._actors[number].die.remote()])
+            self._monitor.get([self._actors[number].die.remote()])
 
     def describe(self) -> dict[str, object]:
-        hosts, machines = self._hosts, len(self._machines)
-        return {"engine": "ray", "actors": hosts, "hosts": hosts, "machines": machines}
+        return {
+            "engine": "ray",
+            "actors": self._hosts,
+            "hosts": self._hosts,
+            "machines": len(self._machines),
+            "barrier_transport": "sockets" if self._use_sockets else "ray",
+        }
 
     def close(self) -> None:
-        self._lookout.close(self._kill_all)
+        self._monitor.close(self._kill_all)
+
+    def _hang_up(self) -> None:
+        """Hosts answer no Ray call while they serve a socket."""
+        if self._actors[-1]:
+            self._actors[-1].hang_up.remote()
+
+    def _doubt_sockets(self) -> None:
+        self._unexplained_losses += 1
+        if self._use_sockets and self._unexplained_losses >= _MOST_UNEXPLAINED_LOSSES:
+            self._use_sockets = False
+            notice(
+                "the actors cannot keep up connections of their own, perhaps because of a "
+                "firewall; going on with Ray calls, which are slower"
+            )
+
+    def _addresses(self) -> list[str]:
+        """Of each host's machine, as Ray knows it."""
+        known = {machine["NodeID"]: machine["NodeManagerAddress"] for machine in ray.nodes()}
+        return [known[self._machine_of[host]] for host in range(self._hosts)]
 
     def _kill_all(self) -> None:
         for actor in filter(None, self._actors):
             ray.kill(actor)
 
-    def _call_the_roll(self) -> str | None:
+    def _check_actors(self) -> str | None:
         """Learns each actor's process, and drops the dead. Returns how one of those was lost."""
         pings = {actor.ping.remote(): n for n, actor in enumerate(self._actors) if actor}
         loss, workers = None, {}
         while pings:
-            [ping] = self._lookout.wait(list(pings))
+            [ping] = self._monitor.wait(list(pings))
             number = pings.pop(ping)
             self._starting.pop(number, None)
             try:
                 worker = ray.get(ping)
             except _LOSSES as error:
-                self._lookout.check_services()
+                self._monitor.check_services()
                 ray.kill(self._actors[number])  # it may only have been unreachable
                 self._actors[number], loss = None, str(error)
                 self.replaced += 1
                 continue
             is_host = number < self._hosts
             name = f"host {number}" if is_host else "the coordinator"
-            workers[worker] = self._lookout.workers[worker] = name
+            workers[worker] = self._monitor.workers[worker] = name
             self._machines.update(worker[:1] if is_host else ())
-        self._lookout.workers = workers
+        self._monitor.workers = workers
         return loss
 
     def _give_up_on_starting(self, machine: str) -> None:

@@ -20,10 +20,10 @@ import psutil
 
 from onehop.coordinator.engine import signals
 from onehop.coordinator.engine.capacity import local_resources
-from onehop.coordinator.engine.janitor import scratch_folder
+from onehop.coordinator.engine.cleanup import scratch_folder
 from onehop.coordinator.engine.placement import Resources
 from onehop.coordinator.engine.ray import patches
-from onehop.coordinator.engine.ray.probe import NotRay, finishes_within, greet, is_loopback
+from onehop.coordinator.engine.ray.services import NotRay, finishes_within, greet, is_loopback
 from onehop.protocols.errors import InputError, Stopped
 from onehop.protocols.notices import notice
 

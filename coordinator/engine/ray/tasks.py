@@ -8,17 +8,17 @@ from typing import Any
 
 import ray
 
-from onehop.coordinator.engine.ray.briefing import Briefing
-from onehop.coordinator.engine.ray.lookout import Lookout
+from onehop.coordinator.engine.ray.monitor import Monitor
+from onehop.coordinator.engine.ray.worker_setup import WorkerSetup
 from onehop.protocols.errors import InputError
 from onehop.protocols.notices import notice
 
-NO_CPU_LOOKS = 20
+NO_CPU_CHECKS = 20
 _TIDYING_S = 2.0
 
 
-def _perform(briefing: Briefing, scratch: Path, work: Callable[..., Any], *args: Any) -> Any:
-    briefing.take_in()
+def _perform(worker_setup: WorkerSetup, scratch: Path, work: Callable[..., Any], *args: Any) -> Any:
+    worker_setup.apply()
     # On the driver's machine, what a killed task leaves behind goes with the driver's folder.
     before = tempfile.tempdir
     tempfile.tempdir = str(scratch) if os.access(scratch, os.W_OK) else before
@@ -31,30 +31,30 @@ def _perform(briefing: Briefing, scratch: Path, work: Callable[..., Any], *args:
 class Tasks:
     def __init__(self, scratch: Path) -> None:
         self.running: dict[Any, int] = {}
-        self._scratch, self._lookout = scratch, Lookout()
+        self._scratch, self._monitor = scratch, Monitor()
         # The name shows in the worker's title, by which a frozen one is known to be ours.
-        name = self._lookout.briefing.name
+        name = self._monitor.worker_setup.name
         self._task: Any = ray.remote(num_cpus=1, max_retries=2)(_perform).options(name=name)
         self._looks_without_cpus = 0
         if ray.cluster_resources().get("CPU") and not ray.available_resources().get("CPU"):
             notice("all of the Ray cluster's CPUs are taken; waiting for one")
 
     def start(self, number: int, work: Callable[..., Any], *args: Any) -> None:
-        call = self._task.remote(self._lookout.briefing, self._scratch, work, *args)
+        call = self._task.remote(self._monitor.worker_setup, self._scratch, work, *args)
         self.running[call] = number
 
     def next_finished(self) -> tuple[int, Any]:
         """A task's number and its value, or the RayError that ended it."""
-        [done] = self._lookout.wait(list(self.running), self._check_cpus)
+        [done] = self._monitor.wait(list(self.running), self._check_cpus)
         number = self.running.pop(done)
         try:
             return number, ray.get(done)
         except ray.exceptions.RayError as error:
-            self._lookout.check_services()  # the fault may not be the task's
+            self._monitor.check_services()  # the fault may not be the task's
             return number, error
 
     def close(self) -> None:
-        self._lookout.close(self._cancel)
+        self._monitor.close(self._cancel)
 
     def _cancel(self) -> None:
         """Gently at first, so that tasks on other machines remove their own files."""
@@ -69,8 +69,8 @@ class Tasks:
         if ray.cluster_resources().get("CPU"):
             self._looks_without_cpus = 0
         elif self._looks_without_cpus == 1:
-            notice(f"the Ray cluster has no CPUs; waiting {NO_CPU_LOOKS} s for a node to join")
-        elif self._looks_without_cpus > NO_CPU_LOOKS:
+            notice(f"the Ray cluster has no CPUs; waiting {NO_CPU_CHECKS} s for a node to join")
+        elif self._looks_without_cpus > NO_CPU_CHECKS:
             raise InputError(
                 "the Ray cluster has no CPUs, and each run needs one. Repeat the command when a "
                 "worker node has joined, or leave out --address to use this machine"

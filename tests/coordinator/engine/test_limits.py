@@ -65,7 +65,7 @@ def test_timers_without_delay_are_named_only_if_they_never_end(delay, monkeypatc
             if left:
                 ctx.after(delay, self.again, left - 1)
 
-    monkeypatch.setattr(watchdog, "MOST_HASTY_TIMERS", 1000)
+    monkeypatch.setattr(watchdog, "MOST_ZERO_DELAYS", 1000)
     with pytest.raises(onehop.NodeError, match=r"node s7 .* time 3.0 s: .*timers with no delay"):
         run(Hasty)
 

@@ -12,7 +12,7 @@ from toy import TOY
 from toy_nodes import HEARD, Hello
 
 import onehop
-from onehop.coordinator.engine.ray import lookout
+from onehop.coordinator.engine.ray import monitor
 from onehop.coordinator.engine.ray.session import ray_is_running
 from onehop.protocols.notices import notice
 
@@ -73,8 +73,8 @@ def test_sigkill_of_a_host_and_of_the_coordinator_changes_no_byte():
 
 
 def test_a_frozen_host_is_replaced_and_changes_no_byte(caplog, monkeypatch):
-    monkeypatch.setattr(lookout, "QUIET_LOOKS", 1)
-    monkeypatch.setattr(lookout, "FROZEN_LOOKS", 2)
+    monkeypatch.setattr(monitor, "QUIET_CHECKS", 1)
+    monkeypatch.setattr(monitor, "FROZEN_CHECKS", 2)
     frozen = []
 
     def freeze(status):
@@ -111,14 +111,14 @@ def test_a_worker_that_freezes_elsewhere_is_replaced_too(where, tmp_path, caplog
             psutil.Process().suspend()
         return value
 
-    class Freezing(lookout.Briefing):
-        def take_in(self):
+    class Freezing(monitor.WorkerSetup):
+        def apply(self):
             freeze_once(None)
 
     if where == "in a sweep":
         radio = onehop.sweep(LOSSY, seeds=1, kind=TOY, protocol=freeze_once).runs.iloc[0]
     else:
-        monkeypatch.setattr(lookout, "Briefing", Freezing)
+        monkeypatch.setattr(monitor, "WorkerSetup", Freezing)
         radio = quick(LOSSY, kind=TOY, engine="ray", nodes_per_actor=9).radio
     assert "replacing it" in caplog.text
     assert radio["bytes"] == quick(LOSSY, kind=TOY).radio["bytes"]

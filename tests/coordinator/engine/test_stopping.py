@@ -52,7 +52,7 @@ def test_a_signal_is_named_with_the_folder_that_was_chosen(number, cause, tmp_pa
 def test_a_scratch_folder_goes_even_if_its_process_is_killed():
     script = """
 import os
-from onehop.coordinator.engine.janitor import scratch_folder
+from onehop.coordinator.engine.cleanup import scratch_folder
 with scratch_folder() as folder:
     (folder / "log").touch()
     print(folder, flush=True)

@@ -16,13 +16,13 @@ from onehop.protocols.notices import LOGGER
 
 
 @dataclass(frozen=True)
-class Briefing:
+class WorkerSetup:
     """Made in the driver, and sent to each worker."""
 
     name: str = field(default_factory=lambda: f"onehop-{secrets.token_hex(6)}")
     node_timeout: str = field(default_factory=lambda: os.environ.get(TIMEOUT_VARIABLE, ""))
 
-    def take_in(self) -> None:
+    def apply(self) -> None:
         """In a worker."""
         os.environ[TIMEOUT_VARIABLE] = self.node_timeout
         LOGGER.handlers = [_Outbox(self.name)]

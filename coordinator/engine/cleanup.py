@@ -3,7 +3,7 @@
 The system kills a process that runs out of memory, and Ray ends its driver outright when it loses
 its own services at the wrong moment. No `finally` runs then. So such work is also left with a small
 second process, which reads it from a pipe. If the pipe closes before the work is called off, the
-janitor does it. It runs this file as a script, with nothing but the standard library.
+helper does it. It runs this file as a script, with nothing but the standard library.
 """
 
 import contextlib
@@ -29,7 +29,7 @@ def scratch_folder(parent: str | None = None) -> Iterator[Path]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def last_words(text: str) -> contextlib.AbstractContextManager[None]:
+def message_if_killed(text: str) -> contextlib.AbstractContextManager[None]:
     """Printed to stderr if this process is killed during the block."""
     return _standing_by("say", text)
 
@@ -37,7 +37,7 @@ def last_words(text: str) -> contextlib.AbstractContextManager[None]:
 @contextlib.contextmanager
 def _standing_by(job: str, subject: str) -> Iterator[None]:
     try:
-        janitor = subprocess.Popen(
+        helper = subprocess.Popen(
             [sys.executable, "-I", "-S", __file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
@@ -47,15 +47,15 @@ def _standing_by(job: str, subject: str) -> Iterator[None]:
     except OSError:
         yield
         return
-    assert janitor.stdin is not None
+    assert helper.stdin is not None
     try:
         with contextlib.suppress(OSError):
-            janitor.stdin.write(json.dumps([job, subject]).encode() + b"\n")
+            helper.stdin.write(json.dumps([job, subject]).encode() + b"\n")
         yield
     finally:
-        janitor.kill()
-        janitor.wait()
-        janitor.stdin.close()
+        helper.kill()
+        helper.wait()
+        helper.stdin.close()
 
 
 def _stand_by() -> None:

@@ -15,12 +15,16 @@ class NotRay(OSError):
     """Something listens there, but does not speak gRPC."""
 
 
+def uses_tls() -> bool:
+    return os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true")
+
+
 def greet(address: str, timeout: float) -> str:
     """The IP address of the service at HOST:PORT. Raises OSError if it does not answer."""
     host, _, port = address.rpartition(":")
     with socket.create_connection((host.strip("[]"), int(port)), timeout) as link:
         peer = link.getpeername()[0]
-        if os.environ.get("RAY_USE_TLS", "0").lower() not in ("1", "true"):
+        if not uses_tls():
             link.sendall(_GREETING)
             with link.makefile("rb") as answer:
                 if answer.read(4)[3:] != _SETTINGS:

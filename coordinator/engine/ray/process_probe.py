@@ -9,8 +9,8 @@ import psutil
 import ray
 
 
-class Pulse(NamedTuple):
-    activity: float  # changes whenever any of its threads has run
+class Activity(NamedTuple):
+    clock: float  # changes whenever any of its threads has run
     runnable: bool
     title: str
 
@@ -23,11 +23,11 @@ def _activity(process: psutil.Process) -> float:
 
 
 @ray.remote(num_cpus=0)
-class Sentry:
+class ProcessProbe:
     def __init__(self) -> None:
         self._seen: dict[int, psutil.Process] = {}
 
-    def pulses(self, known: list[int]) -> dict[int, Pulse]:
+    def activities(self, known: list[int]) -> dict[int, Activity]:
         """Of the `known` processes, and of the other workers that Ray has started here."""
         siblings = {process.pid for process in psutil.Process().parent().children()}
         found = {}
@@ -38,7 +38,9 @@ class Sentry:
                 # Ray's agents have such titles too, and may rightly use no time at all.
                 is_worker = pid in known or (title.startswith("ray::") and "Agent" not in title)
                 if is_worker and status != psutil.STATUS_ZOMBIE:
-                    found[pid] = Pulse(_activity(process), status == psutil.STATUS_RUNNING, title)
+                    found[pid] = Activity(
+                        _activity(process), status == psutil.STATUS_RUNNING, title
+                    )
         return found
 
     def kill(self, pid: int) -> None:

@@ -6,7 +6,7 @@ While it waits, it looks about once a second at three things.
    run cannot go on without them, and is stopped while that can still be done in good order.
 2. The workers' notices, which it passes on.
 3. After a long silence, whether a worker is frozen. Asking the worker would not tell, since one
-   that is busy in compiled code answers nothing either. So a sentry on each machine reads the
+   that is busy in compiled code answers nothing either. So a probe on each machine reads the
    workers' processor time. Ray's threads keep that rising even in an idle worker. If it stands
    still in one of this run's workers, that is killed, and is replaced like any that has died.
 
@@ -23,16 +23,16 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from onehop.coordinator.engine.ray.briefing import Briefing
-from onehop.coordinator.engine.ray.probe import finishes_within, greet, is_loopback
-from onehop.coordinator.engine.ray.sentry import Pulse, Sentry
+from onehop.coordinator.engine.ray.process_probe import Activity, ProcessProbe
+from onehop.coordinator.engine.ray.services import finishes_within, greet, is_loopback
+from onehop.coordinator.engine.ray.worker_setup import WorkerSetup
 from onehop.protocols.errors import Stopped
 from onehop.protocols.notices import notice
 
-LOOK_EVERY_S = 1.0
-QUIET_LOOKS = 12  # with nothing finished, before sentries are posted
-FROZEN_LOOKS = 15
-SILENT_LOOKS = 40  # at a service; at 60 s, Ray ends this process by itself
+CHECK_EVERY_S = 1.0
+QUIET_CHECKS = 12  # with nothing finished, before probes are started
+FROZEN_CHECKS = 15
+SILENT_CHECKS = 40  # at a service; at 60 s, Ray ends this process by itself
 CLOSING_S = 5.0
 
 Worker = tuple[str, int]
@@ -45,12 +45,12 @@ def on_machine(machine: str) -> dict[str, Any]:
     return {"scheduling_strategy": strategy, "enable_task_events": False}
 
 
-class Lookout:
-    def __init__(self, on_frozen_stranger: Callable[[str], None] = lambda machine: None) -> None:
+class Monitor:
+    def __init__(self, on_frozen_unknown: Callable[[str], None] = lambda machine: None) -> None:
         """A frozen worker that is not known to be this run's is only reported, by its machine."""
-        self.briefing = Briefing()
+        self.worker_setup = WorkerSetup()
         self.workers: dict[Worker, str] = {}  # this run's, with their names for messages
-        self._on_frozen_stranger = on_frozen_stranger
+        self._on_frozen_unknown = on_frozen_unknown
         context = ray.get_runtime_context()
         [here] = [m for m in ray.nodes() if m["NodeID"] == context.get_node_id()]
         self._services = {
@@ -58,9 +58,9 @@ class Lookout:
             "raylet": f"{here['NodeManagerAddress']}:{here['NodeManagerPort']}",
         }
         self._silences: Counter[str] = Counter()
-        self._sentries: dict[str, _Post] = {}
+        self._probes: dict[str, _ProbeHandle] = {}
         self._said: set[str] = set()
-        self._next_look = time.monotonic() + LOOK_EVERY_S
+        self._next_look = time.monotonic() + CHECK_EVERY_S
 
     def get(self, calls: Sequence[Any]) -> list[Any]:
         """As `ray.get`."""
@@ -77,11 +77,11 @@ class Lookout:
         quiet = 0
         while True:
             if time.monotonic() >= self._next_look:
-                self._next_look, quiet = time.monotonic() + LOOK_EVERY_S, quiet + 1
+                self._next_look, quiet = time.monotonic() + CHECK_EVERY_S, quiet + 1
                 if self.check_services():
                     self._pass_on_notices()
                     meanwhile()
-                    if quiet > QUIET_LOOKS:
+                    if quiet > QUIET_CHECKS:
                         self._look_for_the_frozen()
             if ready := ray.wait(calls, timeout=max(0.01, self._next_look - time.monotonic()))[0]:
                 return ready
@@ -90,7 +90,7 @@ class Lookout:
         """Whether both answer. Raises Stopped if one is lost."""
         for name, address in self._services.items():
             try:
-                greet(address, LOOK_EVERY_S)
+                greet(address, CHECK_EVERY_S)
                 self._silences[name] = 0
             except OSError as error:
                 self._silences[name] += 1
@@ -98,7 +98,7 @@ class Lookout:
                 final = name == "raylet" or is_loopback(address.rpartition(":")[0])
                 if final and isinstance(error, ConnectionRefusedError):
                     raise Stopped(f"Ray's {name} at {address} has died") from None
-                if self._silences[name] >= SILENT_LOOKS:
+                if self._silences[name] >= SILENT_CHECKS:
                     raise Stopped(f"Ray's {name} at {address} has stopped answering") from None
                 return False
         return True
@@ -113,10 +113,10 @@ class Lookout:
                     end_work()
 
         finishes_within(CLOSING_S, tidy_up)
-        self._sentries.clear()
+        self._probes.clear()
 
     def _pass_on_notices(self) -> None:
-        for text in self.briefing.collect():
+        for text in self.worker_setup.collect():
             if text not in self._said:
                 self._said.add(text)
                 notice(text)
@@ -125,45 +125,45 @@ class Lookout:
         for node in (node for node in ray.nodes() if node["Alive"]):
             machine, place = node["NodeID"], node["NodeManagerAddress"]
             known = [pid for where, pid in self.workers if where == machine]
-            if machine not in self._sentries or self._sentries[machine].failed:
-                self._sentries[machine] = _Post(machine, self._sentries.get(machine))
-            post = self._sentries[machine]
-            for pid, pulse in post.frozen(known).items():
+            if machine not in self._probes or self._probes[machine].failed:
+                self._probes[machine] = _ProbeHandle(machine, self._probes.get(machine))
+            handle = self._probes[machine]
+            for pid, seen in handle.frozen(known).items():
                 name = self.workers.pop((machine, pid), None)
-                if name or self.briefing.name in pulse.title:
+                if name or self.worker_setup.name in seen.title:
                     notice(f"{name or 'a run'} (process {pid} on {place}) is frozen; replacing it")
-                    post.sentry.kill.remote(pid)
+                    handle.probe.kill.remote(pid)
                 else:
-                    self._on_frozen_stranger(machine)
+                    self._on_frozen_unknown(machine)
 
 
-class _Post:
-    """The driver's side of one sentry. It never waits for it, as a sentry can freeze too."""
+class _ProbeHandle:
+    """The driver's side of one probe. It never waits for it, as a probe can freeze too."""
 
-    def __init__(self, machine: str, earlier: "_Post | None") -> None:
-        kind: Any = Sentry
-        self.sentry = kind.options(**on_machine(machine)).remote()
+    def __init__(self, machine: str, earlier: "_ProbeHandle | None") -> None:
+        kind: Any = ProcessProbe
+        self.probe = kind.options(**on_machine(machine)).remote()
         self.failed = False
-        self._patience: int = 2 * earlier._patience if earlier else FROZEN_LOOKS
+        self._patience: int = 2 * earlier._patience if earlier else FROZEN_CHECKS
         self._call: Any = None
         self._unanswered = 0
         self._still: dict[int, tuple[float, int]] = {}  # activity, and looks since it moved
 
-    def frozen(self, known: list[int]) -> dict[int, Pulse]:
+    def frozen(self, known: list[int]) -> dict[int, Activity]:
         """The workers whose stillness has just reached the limit."""
         if self._call and not ray.wait([self._call], timeout=0)[0]:
             self._unanswered += 1
             self.failed = self._unanswered > self._patience
             return {}
         try:
-            pulses: dict[int, Pulse] = ray.get(self._call) if self._call else {}
+            activities: dict[int, Activity] = ray.get(self._call) if self._call else {}
         except RayError:
             self.failed = True
             return {}
-        self._call, self._unanswered = self.sentry.pulses.remote(known), 0
+        self._call, self._unanswered = self.probe.activities.remote(known), 0
         before, self._still = self._still, {}
-        for pid, pulse in pulses.items():
+        for pid, seen in activities.items():
             activity, looks = before.get(pid, (None, 0))
-            moved = pulse.runnable or pulse.activity != activity
-            self._still[pid] = (pulse.activity, 0 if moved else looks + 1)
-        return {pid: p for pid, p in pulses.items() if self._still[pid][1] == FROZEN_LOOKS}
+            moved = seen.runnable or seen.clock != activity
+            self._still[pid] = (seen.clock, 0 if moved else looks + 1)
+        return {pid: p for pid, p in activities.items() if self._still[pid][1] == FROZEN_CHECKS}
