@@ -1,7 +1,7 @@
-"""Sends the tracks that any node reports on to the coordinator, hop by hop.
+"""Sends the tracks that any node reports on to the base station, hop by hop.
 
-The tracker's node runs unchanged inside a `Courier`. It is given a context that copies each row of
-tracks.csv to the courier's router. The router is given one that marks its messages as `Upward`.
+The tracker's node runs unchanged inside a `DeliveringNode`. It is given a context that copies each
+row of tracks.csv to a router. The router is given one that marks its messages as `Upward`.
 Timers call back with the host's own context, so each is set through a method that wraps it again.
 """
 
@@ -80,7 +80,7 @@ class Uplinked(Node):
         return self.router.receive(self.view(ctx, _RoutersView), sender, message.body)
 
 
-class Courier(Uplinked):
+class DeliveringNode(Uplinked):
     def __init__(self, site: Site, tracker: Callable[[Site], Node]) -> None:
         super().__init__(site)
         self._tracker = tracker(site)

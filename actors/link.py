@@ -1,9 +1,12 @@
 """Acknowledged, retried delivery over one hop.
 
-Where the MAC acknowledges frames, a link relies on that. It then has one message at a time on its
-way to each neighbour, and tries again only once the MAC has given up, after a random wait that
-doubles. So a crowded channel slows its senders down. On any other radio the receiver answers each
-message with an `Ack`, and a timer brings the next try.
+Each message travels in a `Parcel` with a serial number, by which the receiver drops repeats.
+How it is acknowledged depends on the radio:
+
+- Where the MAC acknowledges frames, a link relies on that. It has one parcel at a time on its way
+  to each neighbour, and queues the rest. It tries again only once the MAC has given up, after a
+  random wait that doubles. So a crowded channel slows its senders down.
+- Otherwise the receiver answers each parcel with an `Ack`, and a timer brings the next try.
 """
 
 from collections import deque
@@ -65,21 +68,21 @@ class Link:
         self._patience = timeout
         self._waiting: dict[int, tuple[int, int]] = {}  # serial -> timer, tries before this one
         self._abandoned: dict[int, float] = {}  # serial -> when it was first sent
-        self._lines: dict[int, deque[Parcel]] = {}  # by neighbour; the first is with the MAC
+        self._queues: dict[int, deque[Parcel]] = {}  # by neighbour; the first is with the MAC
         self._seen = Recent(MAX_UNACKNOWLEDGED)
 
     @property
     def room(self) -> int:
-        return MAX_UNACKNOWLEDGED - len(self._waiting) - sum(map(len, self._lines.values()))
+        return MAX_UNACKNOWLEDGED - len(self._waiting) - sum(map(len, self._queues.values()))
 
     def send(self, ctx: Context, to: int, message: Message) -> None:
         timing = timing_of(ctx)
         if not self.room:
             ctx.count("link_overflows")
         elif timing.confirms:
-            line = self._lines.setdefault(to, deque())
-            line.append(Parcel(ctx.serial(), message))
-            if len(line) == 1:
+            queue = self._queues.setdefault(to, deque())
+            queue.append(Parcel(ctx.serial(), message))
+            if len(queue) == 1:
                 self._hand_over(ctx, to, 0.0)
         else:
             if (timing.shared or not self._timeout) and self._timeout < timing.timeout:
@@ -98,13 +101,13 @@ class Link:
         return message
 
     def _hand_over(self, ctx: Context, to: int, tried: float) -> None:
-        ctx.send_confirmed(to, self._lines[to][0], self._hear_outcome, to, tried)
+        ctx.send_confirmed(to, self._queues[to][0], self._hear_outcome, to, tried)
 
     def _hear_outcome(self, ctx: Context, outcome: Outcome, to: int, tried: float) -> None:
         failed = outcome is not Outcome.ACKNOWLEDGED
         tries = tried + (_BUSY_TRY if outcome is Outcome.BUSY else 1)
-        line = self._lines[to]
-        if failed and self._expired and self._expired(ctx, line[0].body):
+        queue = self._queues[to]
+        if failed and self._expired and self._expired(ctx, queue[0].body):
             ctx.count("messages_expired")
             failed = False
         if failed and tries < self._tries:
@@ -112,14 +115,14 @@ class Link:
             longest = ctx.timing.hop * 2 ** min(int(tries), _MOST_DOUBLINGS)
             ctx.after(longest * ctx.random(), self._hand_over, to, tries)
             return
-        parcel = line.popleft()
-        while line and self._expired and self._expired(ctx, line[0].body):
+        parcel = queue.popleft()
+        while queue and self._expired and self._expired(ctx, queue[0].body):
             ctx.count("messages_expired")
-            line.popleft()
-        if line:  # after a failure the neighbour is probably dead, so the rest get one try each
+            queue.popleft()
+        if queue:  # after a failure the neighbour is probably dead, so the rest get one try each
             self._hand_over(ctx, to, self._tries - _BUSY_TRY if failed else 0.0)
         else:
-            del self._lines[to]
+            del self._queues[to]
         if failed:
             self._give_up(ctx, to, parcel)
 

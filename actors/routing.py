@@ -1,9 +1,22 @@
-"""Hop-by-hop routes to the coordinator that mend themselves.
+"""Hop-by-hop routes to the base station that mend themselves: a distance-vector tree.
 
-The coordinator's advert spreads outward once and gives each node its distance in hops. A node
-forwards only to a neighbour that is nearer than itself. When none of those answers, it withdraws
-its route, waits for the nodes behind it to do the same, and takes the best offer. Nothing is
-periodic, so a quiet network is silent.
+Every node knows its distance from the base station in hops, and forwards a `Relay` only to a
+*parent*: a neighbour that is nearer than itself. Nothing is periodic, so a quiet network is silent.
+
+A node is in one of two states:
+
+- Routed (`hops` is a number). It sends each message to its best parent over a `Link`. A parent that
+  does not answer is forgotten, and the next one is tried.
+- Unrouted (`hops` is None), at first or when no parent is left. It queues its messages.
+
+The messages, in order:
+
+1. The base station broadcasts `Advert(0)`. A node that hears an advert takes one hop more, and
+   advertises that, so the wave spreads outward once.
+2. A node that loses its last parent broadcasts `Advert(None)`. That withdraws its route and asks
+   for another. It then holds off while the nodes behind it withdraw too, or it might route through
+   them in a loop.
+3. Routed neighbours answer with their adverts, and it takes the best.
 
 A grey link counts as several hops: as many as the tries that it is expected to need. A node judges
 that from the strength of the advert, and adds to it each time that the link fails.
@@ -63,7 +76,7 @@ class Router:
             ctx.broadcast(Advert(0))
 
     def send(self, ctx: Context, message: Message) -> None:
-        """Sends a message to the coordinator, or holds it until there is a route."""
+        """Sends a message to the base station, or holds it until there is a route."""
         self._fit_timers(ctx)
         self._requests = 0
         self._forward(ctx, Relay(self._address, ctx.serial(), 0, message))

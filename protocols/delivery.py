@@ -1,4 +1,4 @@
-"""What carries a distributed tracker's rows to the coordinator, in any kind of network."""
+"""What carries a distributed tracker's rows to the base station, in any kind of network."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Messages for acknowledged hops and for routes to the coordinator, common to all kinds."""
+"""Messages for acknowledged hops and for routes to the base station, common to all kinds."""
 
 from typing import NamedTuple
 
@@ -17,13 +17,13 @@ class Ack(NamedTuple):
 
 
 class Advert(NamedTuple):
-    """The sender's hops to the coordinator. None withdraws its route and asks for another."""
+    """The sender's hops to the base station. None withdraws its route and asks for another."""
 
     hops: int | None
 
 
 class Relay(NamedTuple):
-    """A message on its way to the coordinator; `hops` is the distance of the last forwarder."""
+    """A message on its way to the base station; `hops` is the distance of the last forwarder."""
 
     origin: int
     serial: int

@@ -17,7 +17,7 @@ from onehop.result import Result
 from onehop.results.folder import ResultFolder
 from onehop.results.verdict import Verdict
 from onehop.scenario.loading import Draft, as_toml, as_values, self_contained, store_scenario
-from onehop.studies.fault_schedules import Values, draw_faults, simpler
+from onehop.studies.fault_schedules import TomlTable, draw_faults, simpler
 
 Check = Callable[[Result, float], Sequence[str]]
 """Given a result and the time of healing, lists violations as "name: what and when"."""
@@ -32,7 +32,7 @@ MOST_SHRINKING_RUNS = 60
 class Counterexample:
     seed: int
     violations: Sequence[str]
-    scenario: Values
+    scenario: TomlTable
     """Shrunk, if this is one of the first few failures. `chaos(scenario, replay=True)` fails."""
     file: Path | None = None
 
@@ -123,9 +123,9 @@ def chaos(
     numbers = seeds_from(trial.plan(base).network.seed, 1 if replay else seeds)
     drafts = [base.with_settings({"seed": seed}) for seed in numbers]
     work = functools.partial(_try_seed, trial=trial, replay=replay)
-    failed: dict[int, tuple[list[Values], list[str]]] = {}
+    failed: dict[int, tuple[list[TomlTable], list[str]]] = {}
     total = Verdict()
-    first: list[Values] = []
+    first: list[TomlTable] = []
     folder = ResultFolder(out, input_files([base])) if out else None
     names = [_file_name(seed) for seed in numbers] + list(self_contained(base.values)[1])
     with folder.claimed(names, options.overwrite) if folder else contextlib.nullcontext():
@@ -160,18 +160,18 @@ def _file_name(seed: int) -> str:
     return f"failure-{seed}.toml"
 
 
-def _with_faults(draft: Draft, trial: Trial, faults: list[Values]) -> Values:
+def _with_faults(draft: Draft, trial: Trial, faults: list[TomlTable]) -> TomlTable:
     values = as_values(draft.check(trial.kind)[1])
     return {**values, "faults": [*values["faults"], *faults]}
 
 
-def _try_seed(draft: Draft, trial: Trial, replay: bool) -> tuple[list[Values], Verdict]:
+def _try_seed(draft: Draft, trial: Trial, replay: bool) -> tuple[list[TomlTable], Verdict]:
     faults = [] if replay else draw_faults(trial.plan(draft))
     faulty = Draft(draft.origin, _with_faults(draft, trial, faults))
     return faults, trial.violations(trial.plan(faulty))
 
 
-def _shrink(values: Values, violations: list[str], trial: Trial) -> tuple[Values, list[str]]:
+def _shrink(values: TomlTable, violations: list[str], trial: Trial) -> tuple[TomlTable, list[str]]:
     """Takes any smaller scenario that breaks the same invariant, until there is none."""
     wanted = violations[0].partition(":")[0]
     candidates = simpler(values, trial.plan(Draft("chaos", values)))

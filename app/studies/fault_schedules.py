@@ -10,7 +10,7 @@ from onehop.algorithms.keyed import generator
 from onehop.execution.run import Plan
 from onehop.protocols.deployment import BASE_NAME
 
-Values = dict[str, Any]
+TomlTable = dict[str, Any]
 
 FIRST, LAST = 0.1, 0.5  # the shares of the duration between which faults fall
 MOST_FAULTS = 4
@@ -26,7 +26,7 @@ _STORMS = {
 }
 
 
-def draw_faults(plan: Plan) -> list[Values]:
+def draw_faults(plan: Plan) -> list[TomlTable]:
     network, scenario = plan.network, plan.setup.scenario
     chance = generator(network.seed, "chaos")
     duration = scenario.duration or network.end - network.start
@@ -39,7 +39,7 @@ def draw_faults(plan: Plan) -> list[Values]:
     return faults
 
 
-def _draw_fault(chance: np.random.Generator, plan: Plan) -> Values:
+def _draw_fault(chance: np.random.Generator, plan: Plan) -> TomlTable:
     layout = plan.network.layout
 
     def up_to(most: float) -> float:
@@ -53,7 +53,7 @@ def _draw_fault(chance: np.random.Generator, plan: Plan) -> Values:
     storms = [str(name) for name in chance.choice(list(_STORMS), size=2, replace=False)]
     storm = {"kind": "radio", **{name: up_to(_STORMS[name]) for name in storms}}
     step = plan.setup.scenario.step or 1.0
-    menu: list[Values] = [
+    menu: list[TomlTable] = [
         storm,
         storm,  # it stands for eight kinds of trouble, so it is drawn twice as often
         {"kind": "crash", "share": up_to(0.4)},
@@ -72,7 +72,7 @@ def _draw_fault(chance: np.random.Generator, plan: Plan) -> Values:
     return menu[chance.integers(len(menu))]
 
 
-def simpler(values: Values, plan: Plan) -> Iterator[Values]:
+def simpler(values: TomlTable, plan: Plan) -> Iterator[TomlTable]:
     """Scenarios that are one step smaller than `values`, the greatest steps first."""
     faults = values.get("faults", [])
     for number in range(len(faults)):
@@ -91,7 +91,7 @@ def simpler(values: Values, plan: Plan) -> Iterator[Values]:
         yield {**values, "duration": float(shorter)}
 
 
-def _simpler_faults(fault: Values, names: list[str]) -> Iterator[Values]:
+def _simpler_faults(fault: TomlTable, names: list[str]) -> Iterator[TomlTable]:
     if names and ("share" in fault or len(fault.get("nodes", ())) > 1):
         rest = {key: value for key, value in fault.items() if key != "share"}
         half = len(names) // 2

@@ -3,13 +3,13 @@
 import dataclasses
 from functools import partial
 
-from onehop.actors.delivery import Courier, Uplinked
+from onehop.actors.delivery import DeliveringNode, Uplinked
 from onehop.actors.node import Context, Protocol
 from onehop.protocols.codec import Message
 from onehop.protocols.delivery import DELIVERED, MESSAGES, TrackRow, Upward
 
 
-class Collector(Uplinked):
+class DeliveryBase(Uplinked):
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
         arrived = self.route(ctx, sender, message) if type(message) is Upward else None
         if arrived is not None and type(row := arrived[1]) is TrackRow:
@@ -22,9 +22,9 @@ class Collector(Uplinked):
 def delivering(protocol: Protocol) -> Protocol:
     return dataclasses.replace(
         protocol,
-        node=partial(Courier, tracker=protocol.node),
+        node=partial(DeliveringNode, tracker=protocol.node),
         messages=(*protocol.messages, *MESSAGES),
         tables=(*protocol.tables, DELIVERED),
-        base=Collector,
+        base=DeliveryBase,
         base_is_neighbour=False,
     )
