@@ -23,7 +23,9 @@ LAPS: dict[str, Settings] = {
     "lattice, target twice as fast": {**LATTICE, "targets.speed": 6.0},
     "lazy, target twice as fast": {"targets.speed": 6.0},
 }
-SHARED = {"sensors.count": 40, "targets.count": 5, "radio.loss": 0.1}
+SHARED_CHANNEL = {"radio.mac": "csma"}
+PRINTED = {**LATTICE, "tracker.as_printed": True}
+SHARED_FLEET = {"sensors.count": 40, "targets.count": 5, "radio.loss": 0.1}
 DEATHS_AT = 20.5  # s; after the waypoints have gone out, which is the worst moment
 
 
@@ -31,6 +33,7 @@ def main(bench: Bench) -> None:
     covers()
     laps(bench)
     detection_against_travel(bench)
+    best_against_best(bench)
     shared_fleet(bench)
     vehicles(bench)
 
@@ -70,9 +73,9 @@ def laps(bench: Bench) -> None:
 
 
 def detection_against_travel(bench: Bench) -> None:
-    """Each planner's curve, as its ellipse is made smaller."""
+    """Each planner's curve on the shared channel, as its ellipse is made smaller."""
     planners = {
-        "lattice as printed": {"tracker.method": "lattice", "tracker.as_printed": True},
+        "lattice as printed": PRINTED,
         "lattice": {"tracker.method": "lattice"},
         "lazy": {"tracker.method": "lazy"},
     }
@@ -81,7 +84,11 @@ def detection_against_travel(bench: Bench) -> None:
         for name, settings in planners.items():
             points = []
             for sigmas in (1.0, 1.5, 2.0, 2.5, 3.0):
-                chosen = {**settings, "tracker.confidence": 1 - math.exp(-(sigmas**2) / 2)}
+                chosen = {
+                    **SHARED_CHANNEL,
+                    **settings,
+                    "tracker.confidence": 1 - math.exp(-(sigmas**2) / 2),
+                }
                 scores = [simulate("pursuit", chosen, seed).accuracy for seed in bench.seeds(20)]
                 rows.append({"": name, "sigmas": sigmas, **_means(scores)})
                 points.append(pd.DataFrame(scores)[["travel_m", "detection_rate"]].mean())
@@ -89,6 +96,17 @@ def detection_against_travel(bench: Bench) -> None:
         axis.set(xlabel="travel (m)", ylabel="share of steps with the target detected")
         axis.legend()
     show(f"FusedDetection against travel, {len(bench.seeds(20))} seeds", rows)
+
+
+def best_against_best(bench: Bench) -> None:
+    """Each planner's least travel with no step missed above, on seeds that did not choose it."""
+    rows, seeds = [], [100 + seed for seed in bench.seeds(100)]
+    for name, settings in {"lattice as printed": PRINTED, "lazy": {}}.items():
+        results = [simulate("pursuit", {**SHARED_CHANNEL, **settings}, seed) for seed in seeds]
+        missed = sum(int((r.targets["steps"] - r.targets["detected"]).sum()) for r in results)
+        late = pd.concat(map(_over_time, results)).groupby(level=0).mean().loc[15:].mean()
+        rows.append({"": name, **_means([r.accuracy for r in results]), "missed": missed, **late})
+    show(f"The best of each on the shared channel, {len(seeds)} other seeds", rows)
 
 
 def _over_time(result: onehop.Result) -> pd.DataFrame:
@@ -121,7 +139,7 @@ def shared_fleet(bench: Bench) -> None:
     }
     rows = []
     for name, (seeds, settings) in cases.items():
-        scores = list(_with_deaths(bench.seeds(seeds), {**SHARED, **settings}))
+        scores = list(_with_deaths(bench.seeds(seeds), {**SHARED_FLEET, **settings}))
         rates = pd.DataFrame([score["detection_by_target"] for score in scores])
         rows.append(
             {

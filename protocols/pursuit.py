@@ -82,7 +82,7 @@ class AxisEstimate(NamedTuple):
     velocity_variance: Single
 
 
-class TrackUpdate(NamedTuple):
+class TrackNotice(NamedTuple):
     """A track as `author` had it at `step`, and who is to lead it next: nobody if it has ended.
 
     If it is not yet `planned`, its author is calling for robots to plan with.
@@ -109,7 +109,7 @@ class MoveOrder(NamedTuple):
 
 
 CENTRAL_MESSAGES = (RobotReport, Waypoint, Undelivered, Routed)
-REGIONAL_MESSAGES = (LeaderReport, TrackUpdate, MoveOrder)
+REGIONAL_MESSAGES = (LeaderReport, TrackNotice, MoveOrder)
 
 ROBOTS = Table("robots", time=TIME, robot=NODE, x=NUMBER, y=NUMBER)
 READINGS = Table("readings", time=TIME, sensor=NODE, x=NUMBER, y=NUMBER)

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from onehop.actors.node import Context
 from onehop.actors.pursuit.settings import FleetConfig
-from onehop.actors.pursuit.track_table import TrackEntry, TrackTable
+from onehop.actors.pursuit.track_table import NearbyTracks, TrackEntry
 from onehop.algorithms.pursuit.association import associate
 from onehop.algorithms.pursuit.fusion import FusedDetection, RobotSightings, fuse
 from onehop.algorithms.pursuit.geometry import Position, clamp, plus
@@ -23,7 +23,7 @@ _MOST_SEARCHES = 2  # each takes 16 kB
 
 
 class RegionLeader:
-    def __init__(self, address: int, config: FleetConfig, table: TrackTable) -> None:
+    def __init__(self, address: int, config: FleetConfig, table: NearbyTracks) -> None:
         self._address, self._config, self._table = address, config, table
         self.tracker = PursuitTracker(config.model, _MOST_SEARCHES)
 

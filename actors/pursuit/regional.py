@@ -11,9 +11,9 @@ No clocks need to agree.
     0     A robot associates its sightings with the tracks in its table. It sends each sighting in a
           `LeaderReport` to its track's leader alone, and tells the leader that it joins that it is
           available. A sighting that fits no track initiates one, with this robot as its leader. The
-          robot then *calls*: it broadcasts a `TrackUpdate`, and the robots nearby join it.
+          robot then *calls*: it broadcasts a `TrackNotice`, and the robots nearby join it.
     1     Each leader fuses its reports, updates its tracks and plans. It sends a `MoveOrder` to
-          each robot that it needs, and broadcasts a `TrackUpdate`, twice. That names the next
+          each robot that it needs, and broadcasts a `TrackNotice`, twice. That names the next
           leader; for a handoff, it is also sent to that robot with an acknowledgement.
     2.5   A robot with no order goes back to its post. If a track nearby has had no update, its
           leader is taken for dead. The robots wait in order of distance, and the first *takes over*
@@ -39,14 +39,14 @@ from onehop.actors.node import Context, Node
 from onehop.actors.pursuit.leader import RegionLeader
 from onehop.actors.pursuit.reporting import report_plan, report_track
 from onehop.actors.pursuit.settings import FleetConfig
-from onehop.actors.pursuit.track_table import TrackEntry, TrackTable
+from onehop.actors.pursuit.track_table import NearbyTracks, TrackEntry
 from onehop.algorithms.pursuit.fusion import FusedDetection
 from onehop.algorithms.pursuit.geometry import Position, clamp, minus, plus, toward
 from onehop.algorithms.pursuit.planning import patrol_offset
 from onehop.algorithms.steps import step_time
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
-from onehop.protocols.pursuit import Availability, LeaderReport, Look, MoveOrder, TrackUpdate
+from onehop.protocols.pursuit import Availability, LeaderReport, Look, MoveOrder, TrackNotice
 from onehop.protocols.transport import Parcel
 
 # In slots.
@@ -76,7 +76,7 @@ class RegionalRobot(Node):
 
     def __init__(self, site: Site, config: FleetConfig) -> None:
         super().__init__(site)
-        self._config, self._table = config, TrackTable()
+        self._config, self._table = config, NearbyTracks()
         self._leader = RegionLeader(site.id, config, self._table)
         self._link = Link(tries=_TRIES, expired=self._is_stale)
         # Long enough for a few retries on a quick radio, and short enough to fit in the step.
@@ -176,7 +176,7 @@ class RegionalRobot(Node):
             self._link.send(ctx, to, message)
 
     def _take(self, ctx: Context, sender: int, message: Message, addressed: bool) -> None:
-        if type(message) is TrackUpdate:
+        if type(message) is TrackNotice:
             self._hear_update(ctx, sender, message, addressed)
         elif type(message) is LeaderReport:
             if message.step == self._step:
@@ -192,7 +192,7 @@ class RegionalRobot(Node):
             else:
                 ctx.count("stale_waypoints")
 
-    def _hear_update(self, ctx: Context, sender: int, update: TrackUpdate, addressed: bool) -> None:
+    def _hear_update(self, ctx: Context, sender: int, update: TrackNotice, addressed: bool) -> None:
         known = self._table.entries.get(update.track)
         if known and (known.step, known.author, known.leader, known.planned) == (
             (update.step, update.author, update.leader, update.planned)
@@ -233,7 +233,7 @@ class RegionalRobot(Node):
                 self._blind_until = self._step + 1 + _BLIND_STEPS
 
     def _is_stale(self, ctx: Context, message: Message) -> bool:
-        assert isinstance(message, LeaderReport | TrackUpdate | MoveOrder)
+        assert isinstance(message, LeaderReport | TrackNotice | MoveOrder)
         return message.step < self._step
 
     # Slot 1: leading.
@@ -266,7 +266,7 @@ class RegionalRobot(Node):
                 ctx.count("handoffs")
                 self._link.send(ctx, entry.leader, update)
 
-    def _repeat(self, ctx: Context, update: TrackUpdate) -> None:
+    def _repeat(self, ctx: Context, update: TrackNotice) -> None:
         ctx.broadcast(update)
 
     # Slot 2.5: taking over, or resting.
@@ -352,5 +352,5 @@ class RegionalRobot(Node):
     def _in_region(self, entry: TrackEntry) -> bool:
         return self._distance_to(entry) <= self._config.region
 
-    def _update_of(self, entry: TrackEntry) -> TrackUpdate:
+    def _update_of(self, entry: TrackEntry) -> TrackNotice:
         return entry.update(self._config.corner, self._leader.tracker.turn_share)

@@ -11,7 +11,7 @@ from onehop.algorithms.kalman import KalmanState, innovation
 from onehop.algorithms.pursuit.fusion import SAME_TARGET_GATE
 from onehop.algorithms.pursuit.geometry import Position
 from onehop.algorithms.pursuit.track import CONFIRMING_HITS, PursuitTrack
-from onehop.protocols.pursuit import AxisEstimate, TrackUpdate
+from onehop.protocols.pursuit import AxisEstimate, TrackNotice
 
 MOST_ENTRIES = 64
 _STEPS_KEPT = 2  # for which a track is remembered without news
@@ -19,7 +19,7 @@ _STEPS_KEPT = 2  # for which a track is remembered without news
 
 @dataclass
 class TrackEntry:
-    """A track as `author` had it at `step`; see `TrackUpdate`."""
+    """A track as `author` had it at `step`; see `TrackNotice`."""
 
     track: PursuitTrack
     step: int
@@ -30,13 +30,13 @@ class TrackEntry:
     """The step at which this robot first heard of the track."""
 
     @classmethod
-    def of(cls, update: TrackUpdate, corner: Position, known_since: int) -> "TrackEntry":
+    def of(cls, update: TrackNotice, corner: Position, known_since: int) -> "TrackEntry":
         (left, bottom), (x, u, xx, xu, uu), (y, v, yy, yv, vv) = corner, update.x, update.y
         state = KalmanState(left + x, bottom + y, u, v, xx, 0.0, yy, xu, 0.0, 0.0, yv, uu, 0.0, vv)
         track = PursuitTrack(update.track, state, update.noise, 0, update.hits, update.misses)
         return cls(track, update.step, update.author, update.leader, update.planned, known_since)
 
-    def update(self, corner: Position, turn_share: float) -> TrackUpdate:
+    def update(self, corner: Position, turn_share: float) -> TrackNotice:
         """It leaves out the covariance between the axes, to fit in one frame.
 
         That is zero, except after a search.
@@ -45,7 +45,7 @@ class TrackEntry:
         head = (track.id, self.step, self.author, self.leader, self.planned)
         x = AxisEstimate(s.x - left, s.u, s.xx, s.xu, s.uu)
         y = AxisEstimate(s.y - bottom, s.v, s.yy, s.yv, s.vv)
-        return TrackUpdate(*head, track.hits, track.misses, x, y, track.noise, turn_share)
+        return TrackNotice(*head, track.hits, track.misses, x, y, track.noise, turn_share)
 
     @property
     def rank(self) -> tuple[int, int, bool, int, bool]:
@@ -58,7 +58,7 @@ class TrackEntry:
         return state.x + ahead * state.u, state.y + ahead * state.v
 
 
-class TrackTable:
+class NearbyTracks:
     def __init__(self) -> None:
         self.entries: dict[int, TrackEntry] = {}
         """By track. One that has ended stays for a while, so that nobody takes it over."""

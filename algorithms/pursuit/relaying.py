@@ -45,7 +45,7 @@ class RadioMap:
         return replace(self, places={**self.places, **places})
 
 
-class Routes:
+class RouteTree:
     """The shortest routes from the root. A link near the limit of the range counts as longer."""
 
     def __init__(self, radio: RadioMap) -> None:
@@ -99,7 +99,7 @@ def _links(radio: RadioMap, points: np.ndarray, row: Mapping[int, int]) -> np.nd
     return np.array(np.divmod(links, len(row)))
 
 
-def keep_in_touch(plan: MovePlan, radio: RadioMap, idle_goals: dict[int, Position]) -> Routes:
+def keep_in_touch(plan: MovePlan, radio: RadioMap, idle_goals: dict[int, Position]) -> RouteTree:
     """Adds relays to the plan for robots that it would cut off, or else holds those back.
 
     Robots without a job are bound for `idle_goals`. Returns the routes after the move.
@@ -108,7 +108,7 @@ def keep_in_touch(plan: MovePlan, radio: RadioMap, idle_goals: dict[int, Positio
     for attempt in itertools.count():
         ends = {robot: plan.end(robot) for robot in plan.goals}
         after = radio.moved(idle_goals | ends)
-        routes = Routes(after)
+        routes = RouteTree(after)
         cut_off = [robot for robot in working if robot not in routes]
         if not cut_off or attempt > _BRIDGING_ROUNDS:
             break
@@ -119,14 +119,14 @@ def keep_in_touch(plan: MovePlan, radio: RadioMap, idle_goals: dict[int, Positio
     return routes
 
 
-def _anchors(after: RadioMap, routes: Routes, robots: list[int]) -> list[int]:
+def _anchors(after: RadioMap, routes: RouteTree, robots: list[int]) -> list[int]:
     """For each robot, the nearest node that is in touch."""
     nodes = [node for node in after.places if node in routes and node not in after.silent]
     nearest = KDTree([after.places[n] for n in nodes]).query([after.places[r] for r in robots])[1]
     return [nodes[n] for n in nearest.tolist()]
 
 
-def _bridge(plan: MovePlan, after: RadioMap, routes: Routes, cut_off: list[int]) -> int:
+def _bridge(plan: MovePlan, after: RadioMap, routes: RouteTree, cut_off: list[int]) -> int:
     link, places = _SAFE_LINK * after.range, after.places
     busy = {node for robot in plan.goals if robot in routes for node in routes.to(robot)}
     spots: list[Position] = []
@@ -155,7 +155,7 @@ def _bridge(plan: MovePlan, after: RadioMap, routes: Routes, cut_off: list[int])
     return stretched + len(chosen)
 
 
-def _hold_back(plan: MovePlan, after: RadioMap, routes: Routes, cut_off: list[int]) -> None:
+def _hold_back(plan: MovePlan, after: RadioMap, routes: RouteTree, cut_off: list[int]) -> None:
     """What a robot sees out of touch is of no use, so it goes only as far as it can be heard."""
     for robot, anchor in zip(cut_off, _anchors(after, routes, cut_off), strict=True):
         plan.send(

@@ -25,7 +25,7 @@ from onehop.algorithms.pursuit.geometry import Position, toward
 from onehop.algorithms.pursuit.maintenance import PursuitTracker
 from onehop.algorithms.pursuit.plan import MovePlan
 from onehop.algorithms.pursuit.planning import cover_tracks
-from onehop.algorithms.pursuit.relaying import Routes, keep_in_touch
+from onehop.algorithms.pursuit.relaying import RouteTree, keep_in_touch
 from onehop.algorithms.spatial import PointGrid
 from onehop.algorithms.steps import step_at_or_after, step_at_or_before, step_time
 from onehop.coordinator.base.pursuit.clock import StepClock
@@ -69,7 +69,7 @@ class PursuitBase(Node):
             BASE, config.timing, config.direct, self._undelivered, 2 * len(survey)
         )
         self._router.start(ctx)
-        self._depth = self._deepest(Routes(self._fleet.radio_map(config.radio_range)))
+        self._depth = self._deepest(RouteTree(self._fleet.radio_map(config.radio_range)))
         self._step = self._first_step = step_at_or_after(ctx.now, config.step)
         self._idle = IdleRobots(config.idle, self._fleet.posts)
         self._timer = 0
@@ -193,7 +193,7 @@ class PursuitBase(Node):
         fleet.drive(elapsed + wait - self._reckoned_to)
         self._reckoned_to = elapsed + wait
         radio = fleet.radio_map(config.radio_range)
-        routes = Routes(radio)
+        routes = RouteTree(radio)
         plan = self._blank_plan(routes)
         cover_tracks(plan, self._tracker, config.planner)
         idle_goals = self._idle.goals(plan, self._step)
@@ -208,10 +208,10 @@ class PursuitBase(Node):
                 self._order(ctx, robot, goal, wait, routes, uplinks if robot in uplinks else routes)
         return plan
 
-    def _deepest(self, routes: Routes) -> int:
+    def _deepest(self, routes: RouteTree) -> int:
         return max((len(routes.to(r)) for r in self._fleet.places if r in routes), default=1)
 
-    def _blank_plan(self, routes: Routes) -> MovePlan:
+    def _blank_plan(self, routes: RouteTree) -> MovePlan:
         config, fleet = self._config, self._fleet
         alive = [robot for robot in fleet.places if robot not in fleet.silent]
         if not all(robot in routes for robot in alive):
@@ -222,7 +222,13 @@ class PursuitBase(Node):
         return MovePlan(starts, self._model.radius, reach, self._model.box, posts)
 
     def _order(
-        self, ctx: Context, robot: int, goal: Position | None, wait: float, down: Routes, up: Routes
+        self,
+        ctx: Context,
+        robot: int,
+        goal: Position | None,
+        wait: float,
+        down: RouteTree,
+        up: RouteTree,
     ) -> None:
         fleet, config, place = self._fleet, self._config, self._fleet.places[robot]
         if goal and math.dist(goal, fleet.goals.get(robot, place)) <= _STILL * self._model.radius:

@@ -15,7 +15,7 @@ from onehop.algorithms.pursuit.assignment import assign
 from onehop.algorithms.pursuit.fusion import FusedDetection, RobotSightings, fuse
 from onehop.algorithms.pursuit.maintenance import PursuitTracker
 from onehop.algorithms.pursuit.plan import MovePlan
-from onehop.algorithms.pursuit.relaying import RadioMap, Routes, keep_in_touch
+from onehop.algorithms.pursuit.relaying import RadioMap, RouteTree, keep_in_touch
 from onehop.algorithms.pursuit.search import ParticleCloud, plan_search
 from onehop.algorithms.pursuit.track import PursuitModel
 
@@ -108,7 +108,7 @@ def test_routes_reach_just_what_a_flood_would(points):
     flooded = {-1}
     for _ in nodes:
         flooded |= {n for n in nodes for m in flooded if math.dist(nodes[n], nodes[m]) <= 30.001}
-    routes = Routes(RadioMap(-1, nodes, 30.001))
+    routes = RouteTree(RadioMap(-1, nodes, 30.001))
     assert {node for node in nodes if node in routes} == flooded
     for node in flooded:
         path = [nodes[n] for n in (-1, *routes.to(node))]
@@ -117,9 +117,9 @@ def test_routes_reach_just_what_a_flood_would(points):
 
 def test_routes_avoid_silent_relays_and_failed_links():
     nodes = {-1: (0.0, 0.0), 0: (10.0, 0.0), 1: (10.0, 5.0), 2: (20.0, 0.0)}
-    assert Routes(RadioMap(-1, nodes, 12.0)).to(2) == (0, 2)
-    assert Routes(RadioMap(-1, nodes, 12.0, silent=[0])).to(2) == (1, 2)
-    assert Routes(RadioMap(-1, nodes, 12.0, failed=[(-1, 0)])).to(0) == (1, 0)
+    assert RouteTree(RadioMap(-1, nodes, 12.0)).to(2) == (0, 2)
+    assert RouteTree(RadioMap(-1, nodes, 12.0, silent=[0])).to(2) == (1, 2)
+    assert RouteTree(RadioMap(-1, nodes, 12.0, failed=[(-1, 0)])).to(0) == (1, 0)
 
 
 @pytest.mark.parametrize(("spare", "shortfall"), [(4, 0), (0, 1)])

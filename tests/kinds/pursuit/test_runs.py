@@ -149,6 +149,18 @@ def test_a_recorded_log_is_refused(lazy):
         onehop.track("pursuit", lazy.readings, lazy.sensors, engine="inline")
 
 
+@pytest.mark.parametrize("mac", ["ideal", "csma"])
+@pytest.mark.parametrize("central", [True, False])
+def test_a_longer_run_leaves_the_earlier_rows_unchanged(mac, central):
+    settings = {"radio.mac": mac, "radio.loss": 0.1, "tracker.central": central}
+    settings |= {"targets.waypoints": None, "targets.count": 4}
+    short, long = (csv_bytes(quick("pursuit-small", {**settings, "duration": d})) for d in (8, 14))
+    for table in ("tracks.csv", "robots.csv"):
+        assert short[table].count(b"\n") > 9
+        assert long[table].startswith(short[table])
+        assert len(long[table]) > len(short[table])
+
+
 def test_packing_restores_and_hash_seeds_change_no_byte(tmp_path):
     settings = {"radio.mac": "csma", "radio.loss": 0.1, "targets.speed": 7.0, **SHORT}
     plain = csv_bytes(quick("pursuit-small", settings))
