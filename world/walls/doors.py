@@ -96,15 +96,22 @@ def cracks(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def gaps_in(segments: np.ndarray) -> np.ndarray:
     """Unmarked doorways: from where a wall stops, straight on to the next wall, if that is near."""
-    is_long = _lengths(segments) > THICKEST  # and so not the short side of a thick wall's end
-    long = segments[is_long]
+    long = segments[_lengths(segments) > THICKEST]
     tips = long.reshape(-1, 2)
     onward = (_directions(long)[:, None] * [[-1.0], [1.0]]).reshape(-1, 2)
-    ends, walls = shapely.STRtree(lines_of(long)).query(shapely.points(tips), "dwithin", _CRACK / 4)
-    free = np.setdiff1d(np.arange(len(tips)), ends[ends // 2 != walls])
+    tree = shapely.STRtree(lines_of(segments))
+    ends, walls = tree.query(shapely.points(tips), "dwithin", _CRACK / 4)
+    # A wall stops where it meets nothing, or only the end of the short side that caps a thick wall.
+    touched = segments[walls]
+    at_its_end = (
+        np.linalg.norm(touched.reshape(-1, 2, 2) - tips[ends, None], axis=2).min(1) < ON_WALL
+    )
+    is_cap = at_its_end & (_lengths(touched) <= THICKEST)
+    is_own = (touched == long[ends // 2]).all(axis=1)
+    free = np.setdiff1d(np.arange(len(tips)), ends[~is_cap & ~is_own])
     tips, onward = tips[free], onward[free]
     probes = lines_of(np.hstack([tips + 5 * ON_WALL * onward, tips + _WIDEST * onward]))
-    ends, walls = shapely.STRtree(lines_of(segments)).query(probes, "dwithin", _CRACK)
+    ends, walls = tree.query(probes, "dwithin", _CRACK)
     # The next wall either stands across the way, or carries on in line with this one.
     across = crossing(tips[ends], tips[ends] + _WIDEST * onward[ends], segments[walls])
     hits = [tips[ends] + _WIDEST * across[:, None] * onward[ends]]

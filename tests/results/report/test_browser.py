@@ -10,6 +10,9 @@ from scipy.spatial import KDTree
 from support import quick
 from toy import TOY
 
+from onehop.execution.run import plan
+from onehop.network.links import Links
+from onehop.scenario.loading import draft
 from onehop.results.answer import verdict
 from onehop.results.report.page import write_report
 from onehop.results.report.sweep_page import write_sweep_page
@@ -249,3 +252,28 @@ def test_the_shared_channel_and_a_trace_are_drawn(tmp_path, visit):
     page.evaluate("new Promise((drawn) => requestAnimationFrame(drawn))")
     assert coloured(page, "sequence")["count"] > 20
     assert page.inner_text("#sequence-note") == "There is no node nobody."
+
+
+def test_walls_are_drawn_and_cut_views_and_links(tmp_path, visit):
+    settings = {"duration": 2.0, "radio.range": 9.0}
+    run = quick("hall", settings, out=tmp_path / "run", report=True)
+    page = visit(run.folder)
+    assert page.is_checked("input[name=walls]")
+    # The first sensor stands at (1.875, 2), near the corner of the building.
+    assert min(page.evaluate("outlineOf(0).map(([x]) => x)")) == pytest.approx(-1.875, abs=1e-3)
+    links = Links(plan(draft("hall").with_settings(settings)).network)
+    count = sum(len(links.of(node).receivers) for node in range(len(run.sensors)))
+    assert page.evaluate("linksAmong(everySensor, nodes, 1e4).length") == count
+
+
+def test_the_map_of_one_far_camera_opens_on_its_tracks(made_up, visit):
+    folder = made_up(sensors=1, targets=1, steps=10)
+    (folder / "truth.csv").unlink()
+    for name, columns in {"nodes": {"x": -60.0}, "sensors": {"x": -60.0, "range": 200.0}}.items():
+        path = folder / f"{name}.csv"
+        pd.read_csv(path).assign(**columns).to_csv(path, index=False)
+    page = visit(reported(folder))
+    seek(page, 1)
+    first = coloured(page, "map", 1)["x"]
+    seek(page, 9)
+    assert coloured(page, "map", 1)["x"] - first > 300
