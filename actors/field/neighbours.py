@@ -4,8 +4,6 @@ They are known from deployment, so a reading can go on the air as a bare range a
 """
 
 import math
-from bisect import bisect_left
-from operator import attrgetter
 
 from onehop.actors.field.readings import received
 from onehop.actors.field.settings import Rules
@@ -15,7 +13,6 @@ from onehop.algorithms.sight import relative_to
 from onehop.protocols.deployment import Site
 from onehop.protocols.field import LeaderCall, LeaderlessReading, Measurement, TrackProposal
 
-_ADDRESS = attrgetter("id")
 UNLIMITED = 1 << 30
 
 
@@ -37,6 +34,7 @@ class FieldNeighbours:
         self._site, self._rules = site, rules
         self._sheets = rules.sheets
         self.own = self._sheet(site)
+        self._sites: dict[int, Site] = {}
         self._discs: list[tuple[complex, float]] = []  # the centre and radius of each plain view
         self._shaped: list[DataSheet] = []  # the sensors with a field of view, or walls in it
 
@@ -45,17 +43,14 @@ class FieldNeighbours:
 
     def forget(self) -> None:
         """Frees memory when the node has nothing more to do."""
-        self._discs, self._shaped = [], []
+        self._sites, self._discs, self._shaped = {}, [], []
 
     def sensor(self, ctx: Context, address: int) -> DataSheet | None:
         """This node's or a neighbour's data sheet; None for a sensor out of radio range."""
-        if address == self._site.id:
-            return self.own
-        sites = ctx.neighbours()
-        place = bisect_left(sites, address, key=_ADDRESS)
-        if place == len(sites) or sites[place].id != address:
-            return None
-        return self._sheet(sites[place])
+        if not self._sites:
+            self._sites = {site.id: site for site in (self._site, *ctx.neighbours())}
+        site = self._sites.get(address)
+        return None if site is None else self._sheets.get(address) or self._sheet(site)
 
     def observation(
         self,

@@ -47,7 +47,7 @@ from onehop.actors.field.election import Election, explains
 from onehop.actors.field.leader import FieldLeader
 from onehop.actors.field.neighbours import FieldNeighbours, capacity_of
 from onehop.actors.field.options import Allocator, list_options, nearest
-from onehop.actors.field.readings import measurement, observation, observations
+from onehop.actors.field.readings import measurement, observation
 from onehop.actors.field.reporting import count_choice, report_allocation
 from onehop.actors.field.settings import Rules
 from onehop.actors.field.standalone import StandaloneRole
@@ -58,7 +58,6 @@ from onehop.actors.field.track_table import (
     by_label,
     forget_old,
     identify,
-    identify_if_clear,
 )
 from onehop.actors.node import Context, Node
 from onehop.algorithms.field.sensor import Observation, coarse, worst_noise
@@ -225,16 +224,8 @@ class FieldSensor(Node):
         model, sensor, now = self.rules.model, self.sensor, self._sensed_at
         if model.labelled:
             return by_label(detections, self.heard, now, model)
-        if len(measured) == len(detections):
-            clear = identify_if_clear(sensor, self._noise, detections, self.heard, now, model)
-            seen = [] if clear else observations(sensor, detections, measured)
-            return clear or identify(seen, self.heard, now, model)
-        rough = coarse(sensor)
-        seen = [
-            observation(sensor if number in measured else rough, number, detection)
-            for number, detection in enumerate(detections)
-        ]
-        return identify(seen, self.heard, now, model)
+        noise = self._noise if len(measured) == len(detections) else worst_noise(coarse(sensor))
+        return identify(sensor, detections, measured, noise, self.heard, now, model)
 
     def _propose(
         self, ctx: Context, time: float, number: int, reading: Reading, latest_lag: float

@@ -15,7 +15,14 @@ from onehop.actors.field.track_table import KnownTrack, TrackTable, by_label, id
 from onehop.actors.node import Context
 from onehop.algorithms.field.association import scans
 from onehop.algorithms.field.model import FieldModel
-from onehop.algorithms.field.sensor import DataSheet, Observation, coarse, information_at, posed
+from onehop.algorithms.field.sensor import (
+    DataSheet,
+    Observation,
+    coarse,
+    information_at,
+    posed,
+    worst_noise,
+)
 from onehop.algorithms.field.track import expect
 from onehop.algorithms.kalman import Symmetric
 from onehop.protocols.codec import Message
@@ -50,12 +57,14 @@ def list_options(
     model: FieldModel,
 ) -> list[Option]:
     """One for each detection of the step's last scan."""
-    seen = observations(coarse(surveyed), glimpses, range(len(glimpses)))
+    rough = coarse(surveyed)
+    seen = observations(rough, glimpses, range(len(glimpses)))
     seen = seen if model.own_clocks else scans(seen, model)[-1]
+    latest = [glimpses[glimpse.number] for glimpse in seen]
     if model.labelled:
-        tracks = by_label([glimpses[glimpse.number] for glimpse in seen], table, now, model)
+        tracks = by_label(latest, table, now, model)
     else:
-        tracks = identify(seen, table, now, model)
+        tracks = identify(surveyed, latest, (), worst_noise(rough), table, now, model)
     options = []
     for glimpse, track in zip(seen, tracks, strict=True):
         name: TrackId | None = glimpses[glimpse.number].label

@@ -9,17 +9,19 @@ tracks predicted in full and assigned by likelihood (`algorithms/field/associati
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from onehop.actors.field.readings import observation
 from onehop.algorithms.field.association import assign
 from onehop.algorithms.field.gating import NOISE_GATE, surely_gated
 from onehop.algorithms.field.model import FieldModel
-from onehop.algorithms.field.sensor import DataSheet, Observation, variances
+from onehop.algorithms.field.sensor import DataSheet, Observation, coarse, variances
 from onehop.algorithms.field.track import ENDED, SHOWN, expect
 from onehop.protocols.field import FieldEstimate, Reading, TrackId
 
 MOST_MISSED = 3  # estimates in a row, after which a track is forgotten
+_FEW = 8  # detections; with more, the assignment's own index is quicker than a gate for each
 _new = tuple.__new__  # twice as quick as a NamedTuple's own constructor
 
 TrackTable = dict[TrackId, tuple[float, FieldEstimate]]
@@ -53,48 +55,66 @@ def by_label(
 
 
 def identify(
-    readings: Sequence[Observation], table: TrackTable, now: float, model: FieldModel
-) -> list[KnownTrack | None]:
-    """The track of each of one sensor's readings, by global nearest neighbour."""
-    known = _coarse_gate(table, now, *_disc_around(readings), model)
-    forecasts = [expect(estimate, missed, model) for estimate, missed, _ in known]
-    return [None if n is None else known[n] for n in assign(readings, forecasts, model)]
-
-
-def identify_if_clear(
     sensor: DataSheet,
+    detections: Sequence[Reading],
+    measured: Sequence[int],
     noise: float,
-    readings: Sequence[Reading],
     table: TrackTable,
     now: float,
     model: FieldModel,
-) -> list[KnownTrack | None] | None:
-    """What `identify` would say, if no reading has two tracks near it and none shares one.
+) -> list[KnownTrack | None]:
+    """The track of each detection. Those whose numbers are not `measured` are glimpses.
 
-    Returns None otherwise. `noise` is the sensor's `worst_noise`.
+    `noise` is at least that of any detection in range, in m² (`worst_noise`).
     """
     tracks: list[KnownTrack | None] = []
-    for reading in readings:
-        distance, bearing = reading.range, reading.bearing
-        if distance is None or bearing is None or type(reading) is not Reading:
-            return None
-        if not 0 <= distance <= 1.1 * sensor.reach:
-            return None
+    unclear: list[int] = []
+    rivals: list[KnownTrack] = []  # the tracks near the unclear detections
+    for detection in detections:
+        distance, bearing = detection.range, detection.bearing
+        plain = type(detection) is Reading and len(detections) <= _FEW
+        if (
+            distance is None
+            or bearing is None
+            or not (plain and 0 <= distance <= 1.1 * sensor.reach)
+        ):
+            seen = _observed(sensor, detections, measured, range(len(detections)))
+            return _assigned(seen, _coarse_gate(table, now, *_disc_around(seen), model), model)
         x, y = sensor.x + distance * math.cos(bearing), sensor.y + distance * math.sin(bearing)
         near = _coarse_gate(table, now, x, y, NOISE_GATE * noise, model)
-        if not near:
-            tracks.append(None)
-            continue
-        track = near[0]
-        estimate = track.estimate
-        if len(near) > 1 or estimate.status != SHOWN or track in tracks:
-            return None
-        if not surely_gated(
-            estimate.state, estimate.silent + track.missed, x, y, reading.lag, model
-        ):
-            return None
-        tracks.append(track)
+        if len(near) == 1 and near[0] not in tracks:
+            estimate, unseen = near[0].estimate, near[0].missed + near[0].estimate.silent
+            shown = estimate.status == SHOWN
+            if shown and surely_gated(estimate.state, unseen, x, y, detection.lag, model):
+                tracks += near
+                continue
+        if near:
+            unclear.append(len(tracks))
+            rivals += [track for track in near if track not in rivals]
+        tracks.append(None)
+    if unclear:
+        unclear = [n for n, track in enumerate(tracks) if n in unclear or track in rivals]
+        seen = _observed(sensor, detections, measured, unclear)
+        for number, track in zip(unclear, _assigned(seen, rivals, model), strict=True):
+            tracks[number] = track
     return tracks
+
+
+def _observed(
+    sensor: DataSheet,
+    detections: Sequence[Reading],
+    measured: Sequence[int],
+    numbers: Iterable[int],
+) -> list[Observation]:
+    rough, sharp = coarse(sensor) if len(measured) < len(detections) else sensor, set(measured)
+    return [observation(sensor if n in sharp else rough, n, detections[n]) for n in numbers]
+
+
+def _assigned(
+    readings: Sequence[Observation], known: Sequence[KnownTrack], model: FieldModel
+) -> list[KnownTrack | None]:
+    forecasts = [expect(track.estimate, track.missed, model) for track in known]
+    return [None if n is None else known[n] for n in assign(readings, forecasts, model)]
 
 
 def _disc_around(readings: Sequence[Observation]) -> tuple[float, float, float]:
