@@ -1,0 +1,1 @@
+"""Choosing where sensors go, by quick models that need no simulation."""
