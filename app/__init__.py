@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from onehop.actors.link import Link
     from onehop.actors.node import Context, Node, Outcome, Protocol
     from onehop.actors.routing import Router
-    from onehop.api import chaos, example, replay, run, sweep, track
+    from onehop.api import chaos, design, example, replay, run, sweep, track
     from onehop.protocols.codec import Single
     from onehop.protocols.corridor import Trigger
     from onehop.protocols.deployment import BASE, Site
@@ -44,6 +44,7 @@ __all__ = [
     "Table",
     "Trigger",
     "chaos",
+    "design",
     "example",
     "replay",
     "run",
@@ -54,7 +55,7 @@ __all__ = [
 # Every Ray actor imports this package, so names are fetched only when they are asked for.
 _HOMES = {
     "actors.node": ("Context", "Node", "Outcome", "Protocol"),
-    "api": ("chaos", "example", "replay", "run", "sweep", "track"),
+    "api": ("chaos", "design", "example", "replay", "run", "sweep", "track"),
     "protocols.deployment": ("BASE", "Site"),
     "protocols.errors": ("InputError", "NodeError", "OnehopError"),
     "actors.link": ("Link",),

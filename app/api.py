@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -22,6 +22,9 @@ from onehop.studies import replay as replaying
 from onehop.studies import sweep as sweeping
 from onehop.studies.chaos import MAX_STATE_BYTES, Chaos, Check, Trial
 from onehop.world.files.listing import pattern_for
+
+if TYPE_CHECKING:
+    from onehop.studies.design.output import NetworkDesign
 
 PathLike = str | os.PathLike[str]
 TableLike: TypeAlias = PathLike | list[PathLike] | tuple[PathLike, ...] | pd.DataFrame
@@ -129,6 +132,45 @@ def chaos(
     options = Options(engine, address=address, overwrite=overwrite)
     folder = None if out is None else Path(out)
     return chaos_testing.chaos(base, seeds, replay, trial, folder, options, progress)
+
+
+def design(
+    scenario: ScenarioLike,
+    require: str | Sequence[str] = (),
+    *,
+    count: int | None = None,
+    any_one_dead: bool = False,
+    seeds: int = 6,
+    compare: bool = True,
+    out: PathLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    protocol: ProtocolLike | None = None,
+    engine: str = "ray",
+    address: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], None] = lambda share: None,
+    log: Callable[[str], None] = lambda line: None,
+) -> "NetworkDesign":
+    """Finds the fewest sensors that meet some goals, and where they go.
+
+    A goal that cannot be met raises nothing: look at the result's `met` and `limits`.
+
+    Args:
+        require: goals on any score or cost, such as `"gospa<=0.3"` or `"lifetime_days>=365"`.
+        count: fixes the number of sensors, those already installed included.
+        any_one_dead: the goals must also hold after any one sensor has died.
+        seeds: runs that confirm the design. Each layout that the search tries gets half as many.
+        compare: also simulates grids and other sizes, for the report's curve.
+        log: is given a line of text for each layout simulated.
+    """
+    from onehop.studies.design.study import DesignRequest, design_network  # slow to import
+
+    base = with_settings(draft(scenario), set, seed)
+    goals = [require] if isinstance(require, str) else list(require)
+    request = DesignRequest(goals, count, any_one_dead, seeds, compare, protocol, progress, log)
+    options = Options(engine, address=address, overwrite=overwrite)
+    return design_network(base, request, None if out is None else Path(out), options)
 
 
 def replay(

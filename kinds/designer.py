@@ -11,7 +11,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,14 +21,10 @@ from onehop.algorithms.design.model import QuickModel
 from onehop.kind import Setup
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
+from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Source
 from onehop.world.layout import Area, area_around
 from onehop.world.regions import inside
-
-if TYPE_CHECKING:
-    from onehop.world.walls.geometry import Walls
-
-Prepare = Callable[[Mapping[str, Any]], Setup]
-"""Prepares the user's scenario with some settings changed. None removes a key."""
 
 HIGH, LOW, EITHER = 1, -1, 0
 """Which end of a score is the good one."""
@@ -42,6 +38,17 @@ POSITION_SCORES = {
 }
 
 _STRAYS = 0.15  # of the sampled points, which stand for paths that nobody has taken yet
+
+
+class DesignReference(NamedTuple):
+    """The user's scenario, prepared as it stands."""
+
+    setup: Setup
+    inputs: Inputs
+    range_given: bool
+    """Whether the user set `radio.range`."""
+    prepare: Callable[[Mapping[str, Any]], Setup]
+    """Prepares it again with some settings changed. None removes a key."""
 
 
 class ErrorMap(NamedTuple):
@@ -69,11 +76,12 @@ class Designer(ABC):
     headings: tuple[float, ...] = ()
     """Those to choose among, if sensors have a field of view."""
 
-    def __init__(self, reference: Setup, prepare: Prepare) -> None:
-        self.reference, self._prepare = reference, prepare
-        self.scenario: Any = reference.scenario
-        self.plane, self.walls = reference.plane, walls_of(reference)
-        self.data_sheet = _usual_traits(reference.layout)
+    def __init__(self, reference: DesignReference) -> None:
+        self.reference, self._prepare = reference.setup, reference.prepare
+        self.scenario: Any = reference.setup.scenario
+        self.inputs, self.walls = reference.inputs, reference.inputs.walls
+        self.plane = reference.setup.plane
+        self.data_sheet = _usual_traits(reference.setup.layout)
         self.reach = self.data_sheet.get("range", 0.0)
         self.radio_range: float | None = self.scenario.radio.range
         self.cutoff: float = self.scenario.score.cutoff or 1.0
@@ -98,6 +106,10 @@ class Designer(ABC):
     def paths(self, seed: int) -> pd.DataFrame:
         """The reference's targets on this seed, as `time,target,x,y`."""
         return truth_of(self._prepare({"seed": seed}))
+
+    @abstractmethod
+    def installed(self, source: Source) -> Layout:
+        """Sensors that are already there. What the file leaves out is as for the new ones."""
 
     @abstractmethod
     def expect(self, paths: pd.DataFrame, score: str, chance: np.random.Generator) -> None:
@@ -175,8 +187,7 @@ class Designer(ABC):
         return np.where(allowed[:, None], moved, points)
 
 
-def find_designer(reference: Setup, prepare: Prepare) -> Designer:
-    kind = reference.scenario.kind
+def find_designer(kind: str) -> Callable[[DesignReference], Designer]:
     name = f"onehop.kinds.{kind}.design"
     try:
         module = importlib.import_module(name)
@@ -187,11 +198,7 @@ def find_designer(reference: Setup, prepare: Prepare) -> Designer:
             f"the {kind} kind has no fixed layout to design; compare its settings with "
             "onehop sweep, such as --vary sensors.count=4,6,8"
         ) from None
-    return module.designer(reference, prepare)
-
-
-def walls_of(setup: Setup) -> "Walls | None":
-    return getattr(setup, "walls", None)
+    return module.designer
 
 
 def truth_of(setup: Setup) -> pd.DataFrame:

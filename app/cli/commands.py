@@ -205,6 +205,33 @@ def chaos(
 
 
 @app.command()
+def design(
+    scenario: ScenarioFile,
+    require: Annotated[
+        list[str] | None, _option('A goal in quotes, such as "gospa<=0.3"; repeatable.', "GOAL")
+    ] = None,
+    count: Annotated[int | None, _option("Find the best layout of this many sensors.", "N")] = None,
+    any_one_dead: Annotated[
+        bool, _option("The goals must hold after any one sensor dies.", None, "--any-one-dead")
+    ] = False,
+    seeds: Annotated[int, _option("Runs that confirm the design.", "N")] = 6,
+    compare: Annotated[bool, _option("Simulate grids and other sizes, for the curve.")] = True,
+    out: Out = None,
+    set: Set = None,
+    seed: FirstSeed = None,
+    protocol: Own = None,
+    engine: Engine = "ray",
+    address: Address = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the fewest sensors that meet a goal, and where they go."""
+    options = {**locals(), "require": require or [], "set": _settings(set)}
+    from onehop.cli.design import run_design
+
+    run_design(options)
+
+
+@app.command()
 def replay(
     traffic: Annotated[str, typer.Argument(help="A table: time,sender,receiver,bytes.")],
     nodes: Annotated[str, _option("Where the nodes stand: node,x,y.", "FILE")],

@@ -1,7 +1,6 @@
 """Many independent runs, as Ray tasks or in turn. One that fails does not stop the rest."""
 
 import contextlib
-import copy
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -68,12 +67,14 @@ def _attempt(work: Callable[[Draft], T], draft: Draft) -> T | Failure:
 def _attempt_with_files(work: bytes, draft: Draft, names: list[str], *contents: bytes) -> Any:
     """The scenario's files travel with the task, since a cluster may share no disk."""
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
-        values = copy.deepcopy(draft.values)
+        copies = {}
         for name, content in zip(names, contents, strict=True):
             path, table = Path(scratch) / name, Path(name).parts[1]  # inputs/TABLE, or within it
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
-            values[table.partition(".")[0]]["file"] = str(Path(scratch, "inputs", table))
+            section = max((s for s in draft.paths if f"{table}.".startswith(f"{s}.")), key=len)
+            copies[f"{section}.file"] = str(Path(scratch, "inputs", table))
+        values = draft.with_settings(copies).values
         return _attempt(pickle.loads(work), Draft(draft.origin, values, draft.overridden))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from onehop import __version__
 from onehop.coordinator.engine.coordinator import Progress
+from onehop.execution.areas import in_areas
 from onehop.execution.radio_summary import summarise_radio
 from onehop.kind import Setup
 from onehop.network.description import Network
@@ -32,7 +33,7 @@ def summarise(
     if walls := inputs.walls:
         columns = (*walls.segments.T, walls.losses, walls.opaque.astype(int))
         write_table(folder, WALLS, zip(*(c.tolist() for c in columns), strict=True), network)
-    scores = setup.score(folder)
+    scores = in_areas(setup.score(folder), folder, setup)
     if scores.errors:
         write_table(folder, ERRORS, scores.errors, network)
     warnings = [*inputs.warnings, *scores.warnings, *radio.warnings]

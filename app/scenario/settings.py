@@ -4,8 +4,10 @@ from typing import Annotated, Literal
 
 from onehop.network.faults import Fault
 from onehop.network.settings import RadioSettings
+from onehop.protocols.errors import InputError
 from onehop.protocols.settings import Settings, doc
 from onehop.world.files.source import Source
+from onehop.world.regions import Region
 from onehop.world.walls.settings import WallSettings
 
 FILE_SECTIONS = (
@@ -18,7 +20,10 @@ FILE_SECTIONS = (
     "walls",
     "traffic",
     "radio.links",
+    "design.mounts",
+    "design.installed",
 )
+Regions = tuple[Region, ...]
 
 
 class CoordinatorSettings(Settings, frozen=True):
@@ -37,6 +42,24 @@ class ScoreSettings(Settings, frozen=True):
     max_gap: (
         Annotated[float, doc("s across which the truth is joined; from its own rate", gt=0)] | None
     ) = None
+    areas: (
+        Annotated[Regions, doc("the areas that matter; positions are scored only there")] | None
+    ) = None
+
+
+class DesignSettings(Settings, frozen=True):
+    """Where `onehop design` may put sensors. Other commands ignore it."""
+
+    mount: Annotated[Literal["anywhere", "walls"], doc("where sensors go; anywhere")] | None = None
+    mounts: Source = Source()
+    spacing: Annotated[float, doc("m between the places tried; from the range", gt=0)] | None = None
+    allowed: Annotated[Regions, doc("the only areas in which sensors may go")] | None = None
+    forbidden: Annotated[Regions, doc("areas in which none may go")] | None = None
+    installed: Source = Source()
+
+    def __post_init__(self) -> None:
+        if self.mounts.file and (self.mount or self.spacing):
+            raise InputError("mounts.file replaces mount and spacing; give one or the other")
 
 
 class Scenario(Settings, frozen=True, kw_only=True):
@@ -51,6 +74,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
     radio: RadioSettings = RadioSettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
     score: ScoreSettings = ScoreSettings()
+    design: DesignSettings = DesignSettings()
     protocol: (
         Annotated[
             dict[str, bool | int | float | str], doc("the settings of a protocol of your own")

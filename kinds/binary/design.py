@@ -13,25 +13,27 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from msgspec import structs
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from onehop.algorithms.design.additive import AdditiveModel
-from onehop.algorithms.design.separation import chance_of_mistake, separation_evidence
 from onehop.algorithms.design.proximity import chance_unnoticed, proximity_evidence, squared_offset
-from onehop.kind import Setup
+from onehop.algorithms.design.separation import chance_of_mistake, separation_evidence
 from onehop.kinds.binary.home.design import HOLD, RoomMap, resident_paths
+from onehop.kinds.binary.world import read_sensors
 from onehop.kinds.designer import (
     EITHER,
     HIGH,
     LOW,
     POSITION_SCORES,
     Designer,
+    DesignReference,
     ErrorMap,
-    Prepare,
     evenly,
 )
 from onehop.protocols.deployment import Layout
+from onehop.world.files.source import Source
 
 _POINTS = 1500, 12_000  # the fewest and the most that stand for the paths
 _POINTS_IN_SQUARE = 12  # of one range
@@ -53,6 +55,13 @@ class ScenePairs(NamedTuple):
 
 class OnOffDesigner(Designer):
     """What presence and motion sensors have in common."""
+
+    def installed(self, source: Source) -> Layout:
+        unset = {"count": None, "layout": None, "range": self.reach}
+        if self.data_sheet["inner_range"] == self.reach:  # then each has a sharp edge of its own
+            unset["inner_range"] = None
+        sensors = structs.replace(self.scenario.sensors, **unset, **structs.asdict(source))
+        return read_sensors(self.inputs, sensors)[0]
 
     def settings(self, layout: Layout) -> dict[str, Any]:
         settings = super().settings(layout)
@@ -89,7 +98,9 @@ class PresenceDesigner(OnOffDesigner):
         miss = self.cutoff**2 / 2
         weights = [located.weights, np.full(count, miss), np.full(len(paired), miss / 2)]
         self._scenes = ScenePairs(
-            np.concatenate([located.points, points[paired] + offsets, points[paired] + offsets / 2]),
+            np.concatenate(
+                [located.points, points[paired] + offsets, points[paired] + offsets / 2]
+            ),
             np.concatenate([located.first, np.arange(count), paired]),
             np.concatenate([located.second, alone, seconds]),
             np.concatenate([located.rival, alone, seconds + len(paired)]),
@@ -141,12 +152,12 @@ class PresenceDesigner(OnOffDesigner):
 class MotionDesigner(OnOffDesigner):
     scores: ClassVar = {**POSITION_SCORES, "in_room": HIGH, "room_occupied": HIGH, "tracks": EITHER}
 
-    def __init__(self, reference: Setup, prepare: Prepare) -> None:
-        super().__init__(reference, prepare)
+    def __init__(self, reference: DesignReference) -> None:
+        super().__init__(reference)
         self.paths_follow_layout = not self.scenario.targets.file
         if self.paths_follow_layout and self.scenario.targets.pets:
             self.notes.append("targets.pets: the design is made and confirmed without the pets")
-        if "neighbours" in reference.layout.labels and not self.walls:
+        if "neighbours" in self.reference.layout.labels and not self.walls:
             self.notes.append(
                 "the sensors' neighbours do not say where the walls are, so the new sensors see "
                 "through them; give walls.file"
@@ -212,7 +223,7 @@ class MotionDesigner(OnOffDesigner):
         return unnoticed * most + (1 - unnoticed) * np.minimum(squared_offset(evidence), most)
 
 
-def designer(reference: Setup, prepare: Prepare) -> Designer:
-    scenario: Any = reference.scenario
+def designer(reference: DesignReference) -> Designer:
+    scenario: Any = reference.setup.scenario
     motion = scenario.sensors.senses == "motion"
-    return (MotionDesigner if motion else PresenceDesigner)(reference, prepare)
+    return (MotionDesigner if motion else PresenceDesigner)(reference)

@@ -11,17 +11,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from msgspec import structs
 
 from onehop.algorithms.design.arrivals import ArrivalModel, local_rates
-from onehop.kind import Setup
 from onehop.kinds.corridor.scores import judge, read_crossings
 from onehop.kinds.corridor.settings import CorridorSensors
-from onehop.kinds.designer import EITHER, HIGH, Designer, ErrorMap, Prepare
+from onehop.kinds.corridor.world import corridor_layout
+from onehop.kinds.designer import EITHER, HIGH, Designer, DesignReference, ErrorMap
 from onehop.protocols.deployment import Layout
 from onehop.protocols.errors import InputError
 from onehop.results.scores import ratio
 from onehop.results.stored import read_stored
 from onehop.world.files.inputs import Inputs
+from onehop.world.files.source import Source
 from onehop.world.layout import Area
 from onehop.world.paths import read_paths
 
@@ -38,12 +40,11 @@ class CorridorDesigner(Designer):
     error_name = "chance of a mistaken arrival"
     fewest = 2
 
-    def __init__(self, reference: Setup, prepare: Prepare) -> None:
-        super().__init__(reference, prepare)
+    def __init__(self, reference: DesignReference) -> None:
+        super().__init__(reference)
         self.paths_follow_layout = not self.scenario.targets.file
-        # The range that the kind derives reaches three wires, however far apart they are.
-        derived = prepare({"radio.range": None}).scenario.radio.range
-        self.radio_range = None if self.radio_range == derived else self.radio_range
+        if not reference.range_given:  # the kind's own reaches three wires, however far apart
+            self.radio_range = None
         self._stretch = self._watched()
 
     @property
@@ -53,6 +54,9 @@ class CorridorDesigner(Designer):
     @property
     def spacing(self) -> float:
         return float(np.ptp(self._stretch)) / max(_PLACES, 2 * (len(self.reference.layout) - 1))
+
+    def installed(self, source: Source) -> Layout:
+        return corridor_layout(CorridorSensors(**structs.asdict(source)), self.inputs, 0)
 
     def paths(self, seed: int) -> pd.DataFrame:
         if not self.paths_follow_layout:
@@ -71,7 +75,9 @@ class CorridorDesigner(Designer):
         room = _MOST_TARGETS
         for _, run in paths.groupby("run"):
             targets = [path for _, path in run.groupby("target", sort=False)][:room]
-            self._runs += [[(t["time"].to_numpy(), t["x"].to_numpy()) for t in targets]] * bool(room)
+            self._runs += [[(t["time"].to_numpy(), t["x"].to_numpy()) for t in targets]] * bool(
+                room
+            )
             room -= len(targets)
 
     def model(self, candidates: Layout) -> ArrivalModel:

@@ -14,6 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from msgspec import structs
 
 from onehop.algorithms.design.additive import AdditiveModel
 from onehop.algorithms.design.information import (
@@ -22,10 +23,19 @@ from onehop.algorithms.design.information import (
     squared_error,
 )
 from onehop.algorithms.field.sensor import DataSheet, data_sheet, variances
-from onehop.kind import Setup, refuse_given
-from onehop.kinds.designer import EITHER, POSITION_SCORES, Designer, ErrorMap, Prepare, evenly, truth_of
-from onehop.kinds.field.settings import trait
+from onehop.kind import refuse_given
+from onehop.kinds.designer import (
+    EITHER,
+    POSITION_SCORES,
+    Designer,
+    DesignReference,
+    ErrorMap,
+    evenly,
+    truth_of,
+)
+from onehop.kinds.field.settings import field_layout, simulated_quantities, trait
 from onehop.protocols.deployment import Layout
+from onehop.world.files.source import Source
 
 _POINTS = 1500, 20_000  # the fewest and the most that stand for the paths
 _POINTS_IN_SQUARE = 40  # of one range
@@ -37,10 +47,12 @@ _DISTANCES = 64  # at which a sensor's noise is tabulated
 class FieldDesigner(Designer):
     scores: ClassVar = {**POSITION_SCORES, "nees": EITHER}
 
-    def __init__(self, reference: Setup, prepare: Prepare) -> None:
-        super().__init__(reference, prepare)
+    def __init__(self, reference: DesignReference) -> None:
+        super().__init__(reference)
         sensors = self.scenario.sensors
-        refuse_given({"poses.file": self.scenario.poses.file}, "moves the sensors; a design is fixed")
+        refuse_given(
+            {"poses.file": self.scenario.poses.file}, "moves the sensors; a design is fixed"
+        )
         refuse_given(
             {'sensors.measures = "mixed"': sensors.measures == "mixed"},
             "gives sensors of three sorts, and a design places one; choose both, range or bearing",
@@ -50,6 +62,11 @@ class FieldDesigner(Designer):
             self.headings = tuple(
                 round(math.remainder(math.tau * n / count, math.tau), 6) for n in range(count)
             )
+
+    def installed(self, source: Source) -> Layout:
+        sensors = self.scenario.sensors
+        sensors = structs.replace(sensors, file=source.file, format=source.format, range=self.reach)
+        return simulated_quantities(field_layout(sensors, None, 0, self.inputs), sensors.measures)
 
     def paths(self, seed: int) -> pd.DataFrame:
         # The targets do not depend on the sensors, and one sensor is the quickest to simulate.
@@ -61,7 +78,9 @@ class FieldDesigner(Designer):
         own = paths.groupby(["run", "target"], sort=False)
         swerves = own[["x", "y"]].diff().groupby([paths["run"], paths["target"]]).diff().dropna()
         # A second difference of position is the mean of two steps' accelerations, times step².
-        self._swerve = max(math.sqrt(2 * np.square(swerves.to_numpy()).sum() / (swerves.size + 1)), 1e-3)
+        self._swerve = max(
+            math.sqrt(2 * np.square(swerves.to_numpy()).sum() / (swerves.size + 1)), 1e-3
+        )
         counted = self.matters(paths[["x", "y"]].to_numpy())
         entering, points = (own.cumcount() == 0).to_numpy()[counted], paths[["x", "y"]][counted]
         self._crowd = len(points) / len(paths[counted].groupby(["run", "time"]))
@@ -83,13 +102,18 @@ class FieldDesigner(Designer):
         model = self._model_at(layout, points, np.zeros(len(points)))
         evidence = model.evidence_of(range(len(layout)))
         lost = chance_of_no_track(evidence, np.zeros(len(points)))
-        squared = lost * self.cutoff**2 + (1 - lost) * self._cut(squared_error(evidence, self._swerve))
+        squared = lost * self.cutoff**2 + (1 - lost) * self._cut(
+            squared_error(evidence, self._swerve)
+        )
         return ErrorMap(np.sqrt(squared), lost == 1)
 
     def _model_at(self, sensors: Layout, points: np.ndarray, weights: np.ndarray) -> AdditiveModel:
         sensor, point, offsets = self.in_view(sensors, points)
         turn = np.arctan2(offsets[:, 1], offsets[:, 0]) - trait(sensors, "heading", 0.0)[sensor]
-        faced = np.cos(turn) >= np.cos(np.minimum(trait(sensors, "fov", math.tau), math.tau) / 2)[sensor]
+        faced = (
+            np.cos(turn)
+            >= np.cos(np.minimum(trait(sensors, "fov", math.tau), math.tau) / 2)[sensor]
+        )
         sensor, point, offsets = sensor[faced], point[faced], offsets[faced]
         along, across = self._variances(sensors, sensor, np.hypot(*offsets.T))
         # A sensor with more targets in view than it can measure shares its readings among them.

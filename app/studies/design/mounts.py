@@ -20,12 +20,12 @@ _OFF_WALL = 0.1  # m from a wall to a sensor on it, which says which side it is 
 class Mounts:
     """`table` has a row for each: x, y, and from a file perhaps z and heading."""
 
-    def __init__(self, designer: Designer, inputs: Inputs) -> None:
+    def __init__(self, designer: Designer) -> None:
         self._designer, self._settings = designer, designer.scenario.design
         self.free = not self._settings.mounts.file and self._settings.mount != "walls"
         """Whether a sensor may also go between the mounts."""
         if self._settings.mounts.file:
-            table = self._listed(inputs)
+            table = self._listed(designer.inputs)
         else:
             points = self._lattice() if self.free else self._along_walls()
             table = pd.DataFrame(points.round(6) + 0.0, columns=["x", "y"]).drop_duplicates()

@@ -14,6 +14,7 @@ from onehop.algorithms.design.model import AnyOneDead, QuickModel
 from onehop.algorithms.design.placement import LayoutSearch
 from onehop.algorithms.keyed import generator
 from onehop.kinds.designer import Designer
+from onehop.network.walls import lengthening
 from onehop.protocols.deployment import Layout
 from onehop.studies.design.mounts import Mounts
 
@@ -116,7 +117,7 @@ class Planner:
         spans = distances / designer.radio_range
         if designer.walls:
             near, exponent = spans <= 2, designer.scenario.radio.links.exponent
-            spans[near] *= 10 ** (designer.walls.loss_db(point, others[near]) / (10 * exponent))
+            spans[near] *= lengthening(designer.walls.loss_db(point, others[near]), exponent)
         return spans
 
     def _grown(self, count: int) -> list[int]:
@@ -205,7 +206,9 @@ class Planner:
         table = pd.concat([old, new.assign(sensor=list(itertools.islice(unused, len(new))))])
         points, base = table[["x", "y"]].to_numpy(), self._base
         if base is None:
-            places = np.concatenate([points, self.mounts.points[:: 1 + len(self.mounts.points) // 500]])
+            places = np.concatenate(
+                [points, self.mounts.points[:: 1 + len(self.mounts.points) // 500]]
+            )
             base = place_base(points, places, self.spans, 1 + self._any_one_dead)
         losses = [choice.single.loss(chosen), *(table["feared"] if self._any_one_dead else ())]
         feared = table.pop("feared").round(9).sort_values(ascending=False, kind="stable")

@@ -93,7 +93,9 @@ class SizeSearch:
             return nearest
         allowance = nearest.shortfall(brief.goals, safely=True)
         close = [each for each in options if each.shortfall(brief.goals) <= allowance]
-        if brief.score_goals:  # a layout that fails only on cost is more use than a cheap, blind one
+        if (
+            brief.score_goals
+        ):  # a layout that fails only on cost is more use than a cheap, blind one
             close = [each for each in options if each.meets(brief.score_goals)] or close
         return min(close, key=lambda each: (each.count, each.shortfall([brief.headline])))
 

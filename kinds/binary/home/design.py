@@ -46,7 +46,9 @@ def resident_paths(setup: Setup) -> pd.DataFrame:
         x, y = (np.interp(times, rows["time"], rows[axis]) for axis in "xy")
         nearest, moving = tree.query(np.column_stack([x, y]))[1], np.zeros(len(times), dtype=bool)
         for sensor in np.unique(nearest).tolist():
-            moving[nearest == sensor] = np.searchsorted(changes[sensor], times[nearest == sensor]) % 2
+            moving[nearest == sensor] = (
+                np.searchsorted(changes[sensor], times[nearest == sensor]) % 2
+            )
         still = np.hypot(np.diff(x, prepend=x[0]), np.diff(y, prepend=y[0])) < _FIDGET / 2
         x = x + _FIDGET * (np.cumsum(moving & still) % 2)
         target = f"{name}-{stay + 1}" if stay else name
