@@ -11,7 +11,8 @@ def idle_settings(scenario: Scenario, network: Network) -> Iterator[str]:
     for number, episode in enumerate(network.faults):
         if cause := _why_idle(episode, network):
             yield f"faults[{number}] ({episode.kind}) has no effect: {cause}"
-    if network.protocol.base is None and scenario.coordinator != CoordinatorSettings():
+    designed = scenario.design.require or scenario.design.count  # which places it in any case
+    if not (network.protocol.base or designed) and scenario.coordinator != CoordinatorSettings():
         yield "coordinator.x and coordinator.y have no effect: this method has no base station"
     if scenario.score.since > network.end - network.start:
         yield "score.since lies after the end of the run, so nothing is scored"

@@ -48,8 +48,15 @@ class ScoreSettings(Settings, frozen=True):
 
 
 class DesignSettings(Settings, frozen=True):
-    """Where `onehop design` may put sensors. Other commands ignore it."""
+    """What `onehop design` must achieve, and where it may put sensors. A run ignores it."""
 
+    require: Annotated[tuple[str, ...], doc("goals, if no flag gives a goal or a count")] | None = (
+        None
+    )
+    count: Annotated[int, doc("a fixed number of sensors, likewise", ge=1)] | None = None
+    any_one_dead: Annotated[bool, doc("the goals must hold after any one death; false")] | None = (
+        None
+    )
     mount: Annotated[Literal["anywhere", "walls"], doc("where sensors go; anywhere")] | None = None
     mounts: Source = Source()
     spacing: Annotated[float, doc("m between the places tried; from the range", gt=0)] | None = None

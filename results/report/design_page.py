@@ -47,7 +47,7 @@ def write_design_page(folder: Path, summary: dict[str, Any], picture: DesignPict
         details=list(filter(None, [words.grid_sentence(summary), words.battery_sentence(summary)])),
         summary=summary,
         plane=picture.plane,
-        tiles=_tiles(summary),
+        tiles=_tiles(summary, picture.plane),
         goals=[(goal, words.figure_text(goal)) for goal in summary["goals"]],
         measure=_label(measure),
         batteries=[
@@ -68,11 +68,12 @@ def _label(measure: str) -> str:
     return SCORES[measure].label if measure in SCORES else measure.replace("_", " ")
 
 
-def _tiles(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+def _tiles(summary: dict[str, Any], plane: bool) -> list[tuple[str, str, str]]:
     """Each is a name, a figure, and a remark."""
     score, installed = summary["headline"], len(summary["installed"])
     spread = f"± {words.measure_text(score['measure'], score['error'])} over the seeds"
-    x, y = summary["base_station"]
+    place = ", ".join(f"{value:,.1f}" for value in summary["base_station"][: 1 + plane])
+    idle = "unused until coordinator.deliver=true"
     tiles = [
         ("sensors", f"{summary['sensors']:,}", f"{installed:,} already there" * bool(installed)),
         (
@@ -81,7 +82,7 @@ def _tiles(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
             f"at worst, with {score['dead']} dead" if score["dead"] else spread,
         ),
         ("unseen", f"{summary['blind_share']:.1%}", "of the expected traffic"),
-        ("base station", f"{x:,.1f}, {y:,.1f}", "x and y, in metres"),
+        ("base station", place, "in metres" if summary["reports_to_base"] else idle),
     ]
     if reach := summary["radio_range"]:
         state = "every sensor can reach the base" if summary["connected"] else "not connected"

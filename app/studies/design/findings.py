@@ -21,6 +21,7 @@ from onehop.studies.design.trials import INTACT, Assessment, Trials
 
 _CELLS, _CELLS_ON_LINE = 8000, 400
 _MOST_SPOTS = 8
+_SMALLEST_SPOT = 0.002  # of the map, for one that has no traffic
 _STATES = {"send": "sending", "listen": "listening", "sleep": "asleep", "sense": "sensing"}
 
 
@@ -61,7 +62,9 @@ def map_site(planner: Planner, layout: Layout) -> SiteMap:
     shares = np.bincount(spots[row, column], minlength=count + 1) / len(traffic)
     sizes = np.bincount(spots.ravel(), minlength=count + 1)
     listed = []
-    for spot in np.lexsort((-sizes[1:], -shares[1:]))[:_MOST_SPOTS] + 1:
+    notable = (shares > 0) | (sizes > _SMALLEST_SPOT * blind.size)
+    ranked = np.lexsort((-sizes[1:], -shares[1:])) + 1
+    for spot in ranked[notable[ranked]][:_MOST_SPOTS]:
         own = points[spots.ravel() == spot]
         middle = own[np.hypot(*(own - own.mean(axis=0)).T).argmin()]
         extent = float(sizes[spot] * cell ** (1 + designer.plane))

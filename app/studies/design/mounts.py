@@ -28,7 +28,7 @@ class Mounts:
             table = self._listed(designer.inputs)
         else:
             points = self._lattice() if self.free else self._along_walls()
-            table = pd.DataFrame(points.round(6) + 0.0, columns=["x", "y"]).drop_duplicates()
+            table = pd.DataFrame(self._rounded(points), columns=["x", "y"]).drop_duplicates()
         self.table = table[self._permitted(table[["x", "y"]].to_numpy())].reset_index(drop=True)
         self.points = self.table[["x", "y"]].to_numpy()
         if self.table.empty:
@@ -49,11 +49,19 @@ class Mounts:
         """Rows as in `table` for sensors at these points, or as near as they are permitted."""
         if not self.free or self._settings.spacing:
             return self.table.iloc[self.nearest(points)]
-        points, moved = points.round(6), ~self._permitted(points)
+        points = self._rounded(points)
+        moved = ~self._permitted(points)
         if moved.any():
             nearest = self.points[self.nearest(points[moved])]
             points = np.concatenate([points[~moved], nearest])
-        return pd.DataFrame(points + 0.0, columns=["x", "y"]).drop_duplicates()
+        return pd.DataFrame(points, columns=["x", "y"]).drop_duplicates()
+
+    def _rounded(self, points: np.ndarray) -> np.ndarray:
+        """To the centimetre, which is what an installer can measure; but not out of the area."""
+        area = self._designer.area
+        low, high = np.transpose([area.x, area.y or (0.0, 0.0)]).round(6)
+        rounded = np.clip(points.round(2 if self._spacing > 0.05 else 6), low, high)
+        return np.where((points <= low) | (points >= high), points.round(6), rounded) + 0.0
 
     @cached_property
     def _tree(self) -> KDTree:

@@ -5,7 +5,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from onehop.results.folder import ResultFolder
 from onehop.results.report.design_page import write_design_page
 from onehop.results.report.design_words import headline, measure_text
 from onehop.scenario.loading import Draft
+from onehop.scenario.settings import DesignSettings
 from onehop.studies.design import findings, output
 from onehop.studies.design.goals import COUNT, SHARED_CHANNEL_COSTS, Goal, check_goals, parse_goal
 from onehop.studies.design.mounts import Mounts
@@ -90,6 +91,7 @@ class DesignStudy:
     def __init__(
         self, base: Draft, request: DesignRequest, options: Options, scratch: Path
     ) -> None:
+        request = _completed(request, base.check()[1].design)
         self._began, self._request, self._options = time.perf_counter(), request, options
         self._notes: list[str] = []
         goals = [parse_goal(text) for text in request.goals]
@@ -100,7 +102,9 @@ class DesignStudy:
         self.brief = self._brief(goals)
         self.planner = _planner(designer, self.brief)
         _check_count(self.brief, self.planner)
-        self.trials = Trials(base, designer, scratch, options, request.protocol)
+        asked = {"require": list(map(str, goals)) or None, "count": request.count}
+        asked["any_one_dead"] = request.any_one_dead or None
+        self.trials = Trials(base, designer, scratch, options, request.protocol, asked)
         self.search = SizeSearch(self.brief, self.planner, self.trials, self._tell)
         self._batteries: list[dict[str, Any]] = []
         self._notes += [*designer.notes, *_notes_on(designer.scenario)]
@@ -131,6 +135,7 @@ class DesignStudy:
         summary |= {
             "kind": designer.scenario.kind,
             "installed": planner.installed,
+            "reports_to_base": designer.reference.protocol.base is not None,
             "radio_range": designer.radio_range,
             "limits": list(limits) if confirmed else [],
             "blind_share": site.blind_share,
@@ -171,7 +176,7 @@ class DesignStudy:
             goals = [*goals, parse_goal(designer.partial_scores[named[0]])]
             self._notes.append(
                 f"{named[0]} leaves out the targets that have no track, so one sensor could meet "
-                f"it; {goals[-1]} is required too. Give a goal on {goals[-1].measure} to change that"
+                f"it; {goals[-1]} is required too. A goal on {goals[-1].measure} changes that"
             )
         measure, end = next(iter(designer.scores.items()))
         stand_in = Goal(measure, ">=", 1.0) if end == HIGH else Goal(measure, "<=", designer.cutoff)
@@ -223,6 +228,12 @@ class DesignStudy:
         verb = "tried" if each.stage == "search" else "checked on fresh seeds"
         what = f"{counted(each.count, 'sensor')}, {each.proposal.origin}"
         self._request.log(f"{verb} {what}: {', '.join(figures)}")
+
+
+def _completed(request: DesignRequest, stated: DesignSettings) -> DesignRequest:
+    if not request.goals and request.count is None:
+        request = replace(request, goals=stated.require or (), count=stated.count)
+    return replace(request, any_one_dead=request.any_one_dead or bool(stated.any_one_dead))
 
 
 def _check_request(request: DesignRequest, goals: Sequence[Goal]) -> None:

@@ -89,7 +89,10 @@ class Trials:
         scratch: Path,
         options: Options,
         protocol: ProtocolLike | None,
+        asked: Mapping[str, Any],
     ) -> None:
+        """`asked` holds the keys of `[design]` that record what the layouts are for."""
+        self._asked = asked
         self._base, self._designer, self._scratch, self._options = base, designer, scratch, options
         self._work = functools.partial(_measure, protocol=protocol, rescore=designer.rescorer())
         self._files: dict[Proposal, Path] = {}
@@ -104,7 +107,7 @@ class Trials:
             write_frame(sensors_table(layout, designer.plane), self._files[proposal])
         settings = {
             **designer.settings(layout),
-            "design": None,
+            **{f"design.{key}": value for key, value in self._asked.items()},
             "seed": seed,
             "sensors.file": self._files[proposal],
             "sensors.format": None,
