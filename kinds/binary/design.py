@@ -154,7 +154,7 @@ class MotionDesigner(OnOffDesigner):
 
     def __init__(self, reference: DesignReference) -> None:
         super().__init__(reference)
-        self.paths_follow_layout = not self.scenario.targets.file
+        self.paths_follow_layout = not (self.scenario.targets.file or self.walls)
         if self.paths_follow_layout and self.scenario.targets.pets:
             self.notes.append("targets.pets: the design is made and confirmed without the pets")
         if "neighbours" in self.reference.layout.labels and not self.walls:

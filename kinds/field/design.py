@@ -31,11 +31,12 @@ from onehop.kinds.designer import (
     DesignReference,
     ErrorMap,
     evenly,
-    truth_of,
 )
-from onehop.kinds.field.settings import field_layout, simulated_quantities, trait
+from onehop.kinds.field.settings import SensorSettings, field_layout, simulated_quantities, trait
+from onehop.kinds.field.sources import simulated
 from onehop.protocols.deployment import Layout
 from onehop.world.files.source import Source
+from onehop.world.paths import TRUTH
 
 _POINTS = 1500, 20_000  # the fewest and the most that stand for the paths
 _POINTS_IN_SQUARE = 40  # of one range
@@ -69,10 +70,11 @@ class FieldDesigner(Designer):
         return simulated_quantities(field_layout(sensors, None, 0, self.inputs), sensors.measures)
 
     def paths(self, seed: int) -> pd.DataFrame:
-        # The targets do not depend on the sensors, and one sensor is the quickest to simulate.
-        lone = {} if self.scenario.sensors.file else {"sensors.count": 1}
-        area = {"area": self.settings(self.reference.layout)["area"]}
-        return truth_of(self._prepare({"seed": seed, **lone, **area}))
+        # The targets do not depend on the sensors, so nothing need be sensed or learned.
+        blind = SensorSettings(count=1, layout="grid", range=1e-3)
+        scenario = structs.replace(self.scenario, seed=seed, sensors=blind, area=self.area)
+        rows = [row for each in simulated(scenario, self.inputs).instants() for row in each.truth]
+        return pd.DataFrame(rows, columns=list(TRUTH.columns))
 
     def expect(self, paths: pd.DataFrame, score: str, chance: np.random.Generator) -> None:
         own = paths.groupby(["run", "target"], sort=False)
