@@ -1,4 +1,10 @@
-"""Where the targets are at each step: recorded paths, or random wandering."""
+"""Where the targets are at each step: on recorded paths, or wandering in the open.
+
+Either way the result is one `Crowd` for each step. Recorded rows are joined by straight lines, but
+not across a gap in a target's rows. A wanderer follows the nearly-constant-velocity model: at each
+step of length T, x += v T and v += a T, where a is Gaussian with `acceleration_variance` on each
+axis. For people who walk among walls, see `walls/walking.py`.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +23,7 @@ from onehop.world.layout import Area, natural_order
 from onehop.world.limits import MAX_TARGETS, check_steps
 
 TRUTH = Table("truth", time=TIME, target=TEXT, x=NUMBER, y=NUMBER)
-_SPELL, _SHARPEST = 8, 0.5  # steps that a stop or a turn lasts on average; rad in a step
+_MANOEUVRE, _SHARPEST = 8, 0.5  # steps that a stop or a turn lasts on average; rad in a step
 _GAP = 1.75  # usual waits; one missing row makes 2
 
 
@@ -138,7 +144,7 @@ def wander(
 
     They may also stand still, or turn at a steady rate, for these shares of the time.
     """
-    chance, habits = generator(seed, "targets"), generator(seed, "habits")
+    chance, changes = generator(seed, "targets"), generator(seed, "habits")
     moving, turning = np.ones((count, 1)), np.zeros(count)
     axes = np.array([1.0, 1.0 if area.y else 0.0])
     low, high = np.array([area.x, area.y or (0.0, 1.0)]).T
@@ -149,8 +155,8 @@ def wander(
     for index in steps_between(0.0, end, step):
         yield Crowd(step_time(index, step), names, (low + places) * axes)
         if stops or turns:
-            change, stop, turn, rate = habits.random((4, count))
-            changed = change < 1 / _SPELL
+            change, stop, turn, rate = changes.random((4, count))
+            changed = change < 1 / _MANOEUVRE
             moving[changed, 0] = stop[changed] >= stops
             turning[changed] = ((turn < turns) * (2 * rate - 1) * _SHARPEST)[changed]
             turned = (velocities @ [1, 1j]) * np.exp(1j * turning)

@@ -116,7 +116,7 @@ function drawSpaceTime(g, plot, changes) {
   };
   drawFaultBands(g, plot);
   drawOutages(g, plot);
-  const active = spells.filter((spell) => during(spell) && plot.shows(plot.x[0], nodes.x[spell.node], nodes.range[spell.node]));
+  const active = onPeriods.filter((onPeriod) => during(onPeriod) && plot.shows(plot.x[0], nodes.x[onPeriod.node], nodes.range[onPeriod.node]));
   Object.assign(g, { fillStyle: theme.warn, globalAlpha: 0.14 });
   for (const { node, start, end } of data.changes ? active : []) {
     const half = Math.max(0.5, nodes.range[node] * plot.scaleY);
@@ -152,7 +152,7 @@ function setUpSpaceTime() {
   const key = byId("space-time-key");
   if (tracks.length) legendKey(key, "—", colourOf(0), "tracks");
   if (truth.length) legendKey(key, "▬", "edge", "truth");
-  if (spells.length) legendKey(key, data.changes ? "■" : "•", data.changes ? "warn" : "ink", data.changes ? "covered by a sensor that is on" : "readings");
+  if (onPeriods.length) legendKey(key, data.changes ? "■" : "•", data.changes ? "warn" : "ink", data.changes ? "covered by a sensor that is on" : "readings");
   if (changes.length) legendKey(key, "○", "bad", "a target changes track");
   // Hundreds of paths side by side are a blur, so a long run opens on a part of itself.
   const starts = (truth.length ? truth : tracks).map((path) => path.start).sort((a, b) => a - b);

@@ -139,7 +139,7 @@ function drawFault(g, plot, fault, at, size) {
 
 function drawSensing(g, plot, places, heads) {
   const { time } = player, at = (node) => [plot.px(places.x[node]), plot.py(places.y[node])];
-  for (const { node, start, end } of spells) {
+  for (const { node, start, end } of onPeriods) {
     if (start > time) break;
     if (time >= (data.crossings ? end + trail / 4 : end) || !plot.shows(places.x[node], places.y[node], nodes.range[node])) continue;
     const radius = Math.max(2, nodes.range[node] * plot.scaleX || 9), walled = walls.length && nodes.range[node];
@@ -236,7 +236,7 @@ function setUpLayers(redraw) {
   add("links", true, "—", "sensor", "radio links", !walls.length); // they would hide the plan
   add("ranges", nodes.range.some(Boolean), "◯", "sensor", "sensing range", !data.allocation && everyNode.length < 400);
   add("sensing", data.allocation, "⋯", colourOf(0), "who measures");
-  add("sensing", spells.length, "●", "warn", data.changes ? "on" : "triggered");
+  add("sensing", onPeriods.length, "●", "warn", data.changes ? "on" : "triggered");
   add("faults", data.faults.length || nodes.died.some(Number.isFinite), "✕", "bad", "faults");
   add("paths", !data.line && tracks.length + truth.length, "∿", "soft", "whole paths", false);
   if (nodes.base >= 0) legendKey(byId("layers"), "▲", "ink", "coordinator");

@@ -16,7 +16,7 @@ function setUpOccupancy({ rooms, share, range, period, room, start, end, people 
       for (const i of inOrder) {
         if (end[i] < plot.x[0] || start[i] > plot.x[1]) continue;
         const from = Math.max(plot.px(start[i]), plot.left), width = Math.min(plot.px(end[i]), plot.right) - from;
-        // A spell thinner than a pixel is drawn pale, so that passing through does not look like staying.
+        // A stay thinner than a pixel is drawn pale, so that passing through does not look like staying.
         Object.assign(g, { fillStyle: shade(people[i]), globalAlpha: Math.min(1, people[i]) * clamp(width, 0.03, 1) });
         g.fillRect(from, plot.py(middle(room[i]) + 0.36), Math.max(1, width), 0.72 * plot.scaleY);
       }

@@ -9,11 +9,11 @@ from onehop.results.report.document import labels, packed
 from onehop.results.report.run import Run
 
 MAX_ROOMS = 40
-MAX_SPELLS = 60_000  # beyond which each room shows its mean over equal periods
+MAX_STAYS = 60_000  # beyond which each room shows its mean over equal periods
 
 
 def timeline(run: Run) -> dict[str, Any] | None:
-    """Spells of `people` in a `room`, from `start` to `end`. The busiest rooms come first."""
+    """Stays of `people` in a `room`, from `start` to `end`. The busiest rooms come first."""
     if not run.columns("occupancy") >= {"time", "room", "people"} or not run.rows("occupancy"):
         return None
     rows = pd.concat(run.chunks("occupancy"), ignore_index=True)
@@ -25,8 +25,8 @@ def timeline(run: Run) -> dict[str, Any] | None:
     shown = used.sort_values(ascending=False, kind="stable").iloc[:MAX_ROOMS]
     rows = rows.assign(room=shown.index.get_indexer(rows["room"])).query("room >= 0")
     period = None
-    if (rows["people"] > 0).sum() > MAX_SPELLS:
-        edges = np.linspace(first, last, MAX_SPELLS // len(shown) + 1)
+    if (rows["people"] > 0).sum() > MAX_STAYS:
+        edges = np.linspace(first, last, MAX_STAYS // len(shown) + 1)
         rows, period = _means(rows, edges), float(edges[1] - edges[0])
     rows = rows[rows["people"] > 0]
     return {

@@ -52,7 +52,7 @@ class Path {
 const tracks = Path.split(data.tracks), truth = Path.split(data.truth), robots = Path.split(data.robots);
 
 /** When each sensor was on, as {node, start, end}. A crossing has no length. */
-const spells = (() => {
+const onPeriods = (() => {
   const { time = [], node, state } = data.changes ?? data.crossings ?? {};
   const found = [], open = new Map();
   time.forEach((start, row) => {

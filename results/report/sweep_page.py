@@ -10,7 +10,7 @@ import pandas as pd
 from onehop.results.answer import SCORES, counted, lifetime, scaled, spelled_out
 from onehop.results.report.document import write_document
 
-Row = Mapping[str, Any]
+SweepRow = Mapping[str, Any]
 _COSTS = {"messages": "messages", "bytes": "bytes", "energy_j": "energy"}
 _LIFE = "lifetime_median_days"
 _LIVES = {"lifetime_first_days": "first death", _LIFE: "median life"}
@@ -53,7 +53,9 @@ def write_sweep_page(
     )
 
 
-def _answer(rows: Sequence[Row], keys: list[str], score: str) -> tuple[Row | None, list[str]]:
+def _answer(
+    rows: Sequence[SweepRow], keys: list[str], score: str
+) -> tuple[SweepRow | None, list[str]]:
     """The best design if the score has a better end, and sentences of which the first leads."""
     if score not in SCORES and score not in _COSTS:
         low, high = (_text(score, pick(row[score] for row in rows)) for pick in (min, max))
@@ -84,7 +86,7 @@ def _answer(rows: Sequence[Row], keys: list[str], score: str) -> tuple[Row | Non
     return best, answer
 
 
-def _plots(rows: Sequence[Row], keys: list[str], score: str) -> dict[str, Any]:
+def _plots(rows: Sequence[SweepRow], keys: list[str], score: str) -> dict[str, Any]:
     """Designs that differ only in the last key share a colour."""
     points = [
         {
@@ -107,7 +109,7 @@ def _plots(rows: Sequence[Row], keys: list[str], score: str) -> dict[str, Any]:
     return {"points": points, "label": label, "percent": "%" in form}
 
 
-def _design(row: Row, keys: list[str]) -> str:
+def _design(row: SweepRow, keys: list[str]) -> str:
     return ", ".join(f"{key} = {row[key]}" for key in keys) or "the scenario as it stands"
 
 
@@ -132,7 +134,7 @@ def _text(measure: str, value: Any) -> str:
     return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
 
 
-def _interval(measure: str, row: Row) -> str:
+def _interval(measure: str, row: SweepRow) -> str:
     low, high = row[f"{measure}_low"], row[f"{measure}_high"]
     if _number(low) is None or _number(high) is None:
         return ""

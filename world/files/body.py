@@ -7,8 +7,8 @@ import pyarrow.compute as pc
 
 from onehop.world.files.grid import COMMENT, DATUM, Grid, flags, is_datum, matching
 from onehop.world.files.header import Header
-from onehop.world.files.request import Request, listed, quoted
-from onehop.world.files.rows import Rows
+from onehop.world.files.request import TableRequest, listed, quoted
+from onehop.world.files.rows import TextRows
 from onehop.world.files.wanted import pointed_at
 from onehop.world.limits import MAX_PADDING
 
@@ -16,11 +16,11 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe:?|gesamt:?", re.I)
 _SHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?]|#{3,})$"
 
 
-def read_body(request: Request, grid: Grid, header: Header) -> Rows:
+def read_body(request: TableRequest, grid: Grid, header: Header) -> TextRows:
     named = sum(bool(each.key) for each in header.headings)
     if len(grid.lines) * named > MAX_PADDING + 10 * grid.sizes.sum():
         raise request.error(f"its header names {named:,} columns, but most rows have far fewer")
-    rows = Rows(request, header, grid.lines, grid.column)
+    rows = TextRows(request, header, grid.lines, grid.column)
     if grid.names is None:
         _drop_remarks(rows, grid)
     request.had_data = request.had_data or bool(rows.kept.any())
@@ -30,7 +30,7 @@ def read_body(request: Request, grid: Grid, header: Header) -> Rows:
     return rows
 
 
-def _drop_remarks(rows: Rows, grid: Grid) -> None:
+def _drop_remarks(rows: TextRows, grid: Grid) -> None:
     header = rows.header
     comments = _comments(rows, grid) & rows.kept
     rows.request.count("comment", int(comments.sum()))
@@ -45,7 +45,7 @@ def _drop_remarks(rows: Rows, grid: Grid) -> None:
         rows.leave_out(rows.lines == rows.lines[last[0]], "a total")
 
 
-def _comments(rows: Rows, grid: Grid) -> np.ndarray:
+def _comments(rows: TextRows, grid: Grid) -> np.ndarray:
     leads = rows.column(0)
     comments = matching(leads, COMMENT)
     if not comments.any():
@@ -61,7 +61,7 @@ def _comments(rows: Rows, grid: Grid) -> np.ndarray:
     return comments
 
 
-def _check_widths(rows: Rows, grid: Grid) -> None:
+def _check_widths(rows: TextRows, grid: Grid) -> None:
     headings, widths = rows.header.headings, grid.widths
     width = len(headings)
     named = max((n + 1 for n, each in enumerate(headings) if each.text), default=width)
@@ -86,7 +86,7 @@ def _check_widths(rows: Rows, grid: Grid) -> None:
     )
 
 
-def _are_notes(rows: Rows, longer: np.ndarray, named: int) -> np.ndarray:
+def _are_notes(rows: TextRows, longer: np.ndarray, named: int) -> np.ndarray:
     """A stray separator would have pushed the last column's value out, and another kind in."""
     last, after = rows.column(named - 1), rows.column(named)
     numeric, usual = matching(last, DATUM), rows.kept & ~longer & flags(pc.not_equal(last, ""))
@@ -98,7 +98,7 @@ def _are_notes(rows: Rows, longer: np.ndarray, named: int) -> np.ndarray:
     return ~numeric & (flags(pc.is_in(last, last.filter(usual).unique())) | ~pushed_out)
 
 
-def _select(rows: Rows) -> None:
+def _select(rows: TextRows) -> None:
     request, headings = rows.request, rows.header.headings
     for name, value in (request.option("where") or {}).items():
         key, indices = request.key(f"where.{name}"), pointed_at(headings, name)

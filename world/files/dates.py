@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from onehop.world.files.grid import Texts, distinct, flags
 from onehop.world.files.quantities import floats
-from onehop.world.files.request import Request, quoted
-from onehop.world.files.rows import Rows
+from onehop.world.files.request import TableRequest, quoted
+from onehop.world.files.rows import TextRows
 
 DAY = 86_400
 _MONTH_NAMES = (
@@ -34,7 +34,7 @@ class Moments(NamedTuple):
     offsets: np.ndarray  # of that clock from UTC, NaN where none is written
 
 
-def named_zone(request: Request) -> tzinfo | None:
+def named_zone(request: TableRequest) -> tzinfo | None:
     name = request.option("time_zone")
     if name is None:
         return None
@@ -62,7 +62,7 @@ def iso_moments(cells: Texts) -> Moments | None:
     return None
 
 
-def patterned_moments(request: Request, cells: Texts, pattern: str) -> Moments:
+def patterned_moments(request: TableRequest, cells: Texts, pattern: str) -> Moments:
     try:
         parsed = pd.to_datetime(cells.to_pandas(), format=pattern, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
@@ -72,7 +72,7 @@ def patterned_moments(request: Request, cells: Texts, pattern: str) -> Moments:
     return Moments(seconds, np.full(len(cells), 0.0 if "%z" in pattern.lower() else np.nan))
 
 
-def written_moments(rows: Rows, cells: Texts, usual_order: str | None) -> Moments:
+def written_moments(rows: TextRows, cells: Texts, usual_order: str | None) -> Moments:
     """Dates in any common form. `usual_order` is that of the run's other tables."""
     parts = pc.extract_regex(pc.replace_substring(cells, "\u202f", " "), MOMENT)
 
@@ -102,7 +102,7 @@ def written_moments(rows: Rows, cells: Texts, usual_order: str | None) -> Moment
     return Moments(np.where(valid, whole + seconds, np.nan), offsets)
 
 
-def from_wall_clock(rows: Rows, seconds: np.ndarray, zone: tzinfo) -> np.ndarray:
+def from_wall_clock(rows: TextRows, seconds: np.ndarray, zone: tzinfo) -> np.ndarray:
     """Epoch seconds. The hour that autumn repeats is settled if the rows are in order of time."""
     present = np.isfinite(seconds) & rows.kept
     whole = np.floor(seconds[present])
@@ -141,7 +141,7 @@ def zone_offset(zone: str) -> float:
     return (int(found[2]) * 3600 + int(found[3] or 0) * 60) * (-1.0 if found[1] == "-" else 1.0)
 
 
-def _days(rows: Rows, cells: Texts, usual_order: str | None) -> np.ndarray:
+def _days(rows: TextRows, cells: Texts, usual_order: str | None) -> np.ndarray:
     request = rows.request
     written, codes = distinct(cells)
     given = request.option("date_order")

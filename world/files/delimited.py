@@ -1,4 +1,8 @@
-"""Text tables: cells between commas, semicolons, tabs, bars or spaces."""
+"""Text tables: cells between commas, semicolons, tabs, bars or spaces.
+
+The separator is found by trying each on the first lines. The one that gives the wanted header wins;
+after that, the one that gives rows of one width and cells that look like numbers.
+"""
 
 import csv
 import dataclasses
@@ -9,7 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from onehop.world.files.grid import HEAD_ROWS, Fit, Grid, check_size, grid_of, is_comment, is_datum
-from onehop.world.files.request import Request, quoted
+from onehop.world.files.request import TableRequest, quoted
 
 _SEPARATORS = "\t;,| "
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -21,7 +25,7 @@ _SPACED_DATE = re.compile(
 )
 
 
-def read_delimited(request: Request, data: bytes, fit: Fit) -> Grid:
+def read_delimited(request: TableRequest, data: bytes, fit: Fit) -> Grid:
     check_size(request, max(data.count(b"\n"), data.count(b"\r")))
     skipped = request.option("skip_lines") or 0
     hint = re.match(rb'"?sep=([ -~\t])"?[\r\n]', data)  # written for Excel
@@ -47,7 +51,7 @@ def _lines(data: bytes, skipped: int) -> Iterator[str]:
     return islice(io.TextIOWrapper(io.BytesIO(data), encoding="utf-8"), skipped, None)
 
 
-def _given_separator(request: Request) -> str | None:
+def _given_separator(request: TableRequest) -> str | None:
     given = request.option("separator")
     separator = _SPELLED.get(given, given)
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
@@ -85,7 +89,7 @@ def _merit(sample: list[str], separator: str, fit: Fit, names: Sequence[str]) ->
 
 
 def _rows(
-    request: Request, lines: Iterable[str], separator: str, skipped: int
+    request: TableRequest, lines: Iterable[str], separator: str, skipped: int
 ) -> Iterator[tuple[int, list[str]]]:
     # An open quotation swallows the rest of the file, and then the end mark too.
     reader = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from onehop.world.files.grid import distinct
 from onehop.world.files.quantities import BLANK
-from onehop.world.files.request import Request, listed
-from onehop.world.files.rows import Rows
+from onehop.world.files.request import TableRequest, listed
+from onehop.world.files.rows import TextRows
 from onehop.world.files.states import plain_word
 
 # Not in, out, left or north: nothing says how those lie along x.
@@ -17,7 +17,7 @@ _USUAL = {
 }
 
 
-def direction_meanings(request: Request) -> dict[str, float]:
+def direction_meanings(request: TableRequest) -> dict[str, float]:
     given = {name: request.option(name) or () for name in _USUAL}
     meanings = {
         plain_word(word): sign
@@ -27,7 +27,7 @@ def direction_meanings(request: Request) -> dict[str, float]:
     return meanings | {plain_word(word): _USUAL[name][0] for name in given for word in given[name]}
 
 
-def read_directions(rows: Rows) -> np.ndarray | None:
+def read_directions(rows: TextRows) -> np.ndarray | None:
     """None, with a warning, for a column in words of unknown meaning."""
     request = rows.request
     given = {name: request.option(name) or () for name in _USUAL}

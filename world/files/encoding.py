@@ -1,11 +1,15 @@
-"""From the bytes of a text file to UTF-8."""
+"""From the bytes of a text file to UTF-8.
+
+A byte-order mark or the `encoding` option settles it. Otherwise the file is UTF-8 if it decodes as
+such. Failing that, it is in the code page in which the sensors' names appear, or the likeliest.
+"""
 
 import codecs
 import re
 from collections.abc import Sequence
 from itertools import islice
 
-from onehop.world.files.request import Request, quoted
+from onehop.world.files.request import TableRequest, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,7 +34,7 @@ _SAMPLE = 1_000_000
 _STRAY = re.compile("[\udc80-\udcff]")
 
 
-def as_utf8(request: Request, data: bytes, ids: Sequence[str]) -> bytes:
+def as_utf8(request: TableRequest, data: bytes, ids: Sequence[str]) -> bytes:
     """`ids` are names that the file is likely to hold. They tell one code page from another."""
     encoding = request.option("encoding") or _marked(data)
     if encoding:
@@ -53,7 +57,7 @@ def _marked(data: bytes) -> str | None:
     return None
 
 
-def _recoded(request: Request, data: bytes, encoding: str) -> bytes:
+def _recoded(request: TableRequest, data: bytes, encoding: str) -> bytes:
     key = request.key("encoding")
     try:
         if codecs.lookup(encoding).name in _NOT_OF_FILES:
@@ -68,7 +72,7 @@ def _recoded(request: Request, data: bytes, encoding: str) -> bytes:
     return recoded
 
 
-def _unmarked(request: Request, data: bytes, ids: Sequence[str]) -> bytes:
+def _unmarked(request: TableRequest, data: bytes, ids: Sequence[str]) -> bytes:
     text = data.decode("utf-8", "surrogateescape")
     if not _STRAY.search(text):
         return data

@@ -9,13 +9,13 @@ import pandas as pd
 from onehop.world.files import states
 from onehop.world.files.ids import Ids
 from onehop.world.files.repeats import find_repeats
-from onehop.world.files.request import Request
-from onehop.world.files.rows import Rows
+from onehop.world.files.request import TableRequest
+from onehop.world.files.rows import TextRows
 from onehop.world.files.source import Column
 from onehop.world.files.wide import BY_TIME
 
 
-def frame_of(rows: Rows, values: dict[str, Any], columns: Sequence[Column]) -> pd.DataFrame:
+def frame_of(rows: TextRows, values: dict[str, Any], columns: Sequence[Column]) -> pd.DataFrame:
     request, names = rows.request, [column.name for column in columns]
     needed = [column.name for column in columns if column.required]
     keyed = [name for name in dict.fromkeys([*names, "target"]) if name in values]
@@ -41,7 +41,7 @@ def frame_of(rows: Rows, values: dict[str, Any], columns: Sequence[Column]) -> p
     return frame
 
 
-def _order(rows: Rows, keys: dict[str, np.ndarray], one_state: bool) -> np.ndarray:
+def _order(rows: TextRows, keys: dict[str, np.ndarray], one_state: bool) -> np.ndarray:
     """The rows that count, in the order of the frame."""
     request, order = rows.request, np.flatnonzero(rows.kept)
     if "time" not in keys:
@@ -72,7 +72,7 @@ def _in_order(rows: np.ndarray, times: np.ndarray, keys: list[np.ndarray]) -> np
     return rows
 
 
-def _check_paths(request: Request, frame: pd.DataFrame) -> None:
+def _check_paths(request: TableRequest, frame: pd.DataFrame) -> None:
     """A target is in one place at a time."""
     key, named = request.key("columns.target"), "target" in frame
     again = frame.duplicated(["time", "target"] if named else "time")

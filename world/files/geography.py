@@ -1,12 +1,17 @@
-"""Latitude and longitude, or pixels, as metres, on one plane for all the tables of a run."""
+"""Latitude and longitude, or pixels, as metres, on one plane for all the tables of a run.
+
+Degrees become the east and north of a local east-north-up frame, by pymap3d. Its origin is given,
+or is the median of the first table in degrees. A table in metres cannot be placed beside one in
+degrees unless the origin is given.
+"""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from onehop.world.files.quantities import read_numbers, rounded
-from onehop.world.files.request import Request
-from onehop.world.files.rows import Rows
+from onehop.world.files.request import TableRequest
+from onehop.world.files.rows import TextRows
 from onehop.world.files.source import Column
 from onehop.world.limits import MAX_MAGNITUDE, MAX_PROJECTED
 
@@ -23,10 +28,10 @@ class Projection:
         self._origin: tuple[float, float] | None = None
         self._stated = False
         self._axis: np.ndarray | None = None
-        self._tables: dict[bool, Request] = {}  # by whether they are in degrees
+        self._tables: dict[bool, TableRequest] = {}  # by whether they are in degrees
 
     def read(
-        self, rows: Rows, x: Column, plane: bool, peers: Sequence[str]
+        self, rows: TextRows, x: Column, plane: bool, peers: Sequence[str]
     ) -> dict[str, np.ndarray]:
         latitude, longitude = (_degrees(rows, name, x.blanks, peers) for name in _DEGREES)
         present = rows.kept & np.isfinite(latitude + longitude)
@@ -55,7 +60,7 @@ class Projection:
         return {"x": rounded(east * axis[0] + north * axis[1])}
 
     def of_drawing(
-        self, request: Request, latitude: np.ndarray, longitude: np.ndarray
+        self, request: TableRequest, latitude: np.ndarray, longitude: np.ndarray
     ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Checks a drawing's points, and returns what turns latitudes and longitudes to (x, y)."""
         if (np.abs(latitude) > 90).any():
@@ -72,10 +77,10 @@ class Projection:
         request.facts["projection"] = {"plane": _PLANE, "origin": list(origin)}
         return lambda north, east: east_north_up(north, east, origin)[:2].T
 
-    def note_metres(self, request: Request) -> None:
+    def note_metres(self, request: TableRequest) -> None:
         self._note(request, in_degrees=False)
 
-    def _note(self, request: Request, in_degrees: bool) -> None:
+    def _note(self, request: TableRequest, in_degrees: bool) -> None:
         self._tables[in_degrees] = request
         if len(self._tables) == 2 and not self._stated:
             degrees, metres = self._tables[True], self._tables[False]
@@ -85,7 +90,7 @@ class Projection:
             )
 
     def _settle_origin(
-        self, request: Request, latitude: np.ndarray, longitude: np.ndarray
+        self, request: TableRequest, latitude: np.ndarray, longitude: np.ndarray
     ) -> tuple[float, float]:
         given, key = request.option("origin") or self.stated_elsewhere, request.key("origin")
         if given and (abs(given[0]) > 90 or abs(given[1]) > 360):
@@ -101,7 +106,7 @@ class Projection:
             self._origin = given or (round(north, 6), round(east, 6))
         return self._origin
 
-    def _settle_axis(self, request: Request, points: np.ndarray) -> np.ndarray:
+    def _settle_axis(self, request: TableRequest, points: np.ndarray) -> np.ndarray:
         """For a table with x alone: the straight line that fits best, running east or north."""
         if not len(points):
             return np.array([1.0, 0.0])
@@ -120,7 +125,7 @@ class Projection:
 
 
 def on_ground(
-    rows: Rows, x: np.ndarray, y: np.ndarray, matrix: Sequence[float]
+    rows: TextRows, x: np.ndarray, y: np.ndarray, matrix: Sequence[float]
 ) -> dict[str, np.ndarray]:
     """Pixels as metres: (X, Y, W) = H (x, y, 1), and the place is (X / W, Y / W)."""
     with np.errstate(all="ignore"):
@@ -134,7 +139,7 @@ def on_ground(
     return ground
 
 
-def _degrees(rows: Rows, name: str, blanks: bool, peers: Sequence[str]) -> np.ndarray:
+def _degrees(rows: TextRows, name: str, blanks: bool, peers: Sequence[str]) -> np.ndarray:
     values = read_numbers(rows, Column(name, "angle", blanks=blanks), peers).values
     rows.reject(
         np.abs(values) > _DEGREES[name],

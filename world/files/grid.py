@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from onehop.world.files.request import Request
+from onehop.world.files.request import TableRequest
 from onehop.world.limits import MAX_CELLS, MAX_ROWS
 
 HEAD_ROWS = 200
@@ -41,7 +41,7 @@ class Grid:
     """Cells were split at spaces, and so were any names of two words."""
 
 
-def grid_of(request: Request, rows: Iterable[tuple[int, Sequence[str]]]) -> Grid:
+def grid_of(request: TableRequest, rows: Iterable[tuple[int, Sequence[str]]]) -> Grid:
     """From (line, cells). Cells are trimmed, and empty rows are dropped."""
     cells, lines, sizes = _gathered(request, iter(rows))
     starts = np.cumsum(sizes) - sizes
@@ -61,7 +61,7 @@ def grid_of(request: Request, rows: Iterable[tuple[int, Sequence[str]]]) -> Grid
 
 
 def _gathered(
-    request: Request, rows: Iterator[tuple[int, Sequence[str]]]
+    request: TableRequest, rows: Iterator[tuple[int, Sequence[str]]]
 ) -> tuple[Texts, np.ndarray, np.ndarray]:
     parts, lines, sizes = [texts([])], array("q"), array("q")
     while True:
@@ -77,7 +77,7 @@ def _gathered(
         check_size(request, len(lines), sum(map(len, parts)))
 
 
-def check_size(request: Request, rows: int, cells: int = 0) -> None:
+def check_size(request: TableRequest, rows: int, cells: int = 0) -> None:
     for count, limit, what in ((rows, MAX_ROWS, "rows"), (cells, MAX_CELLS, "cells")):
         if count > limit:
             raise request.error(f"has more than {limit:,} {what}, which is the limit; split it")

@@ -1,4 +1,9 @@
-"""Finds the header among titles and comments, and tells which column is which."""
+"""Finds the header among titles and comments, and tells which column is which.
+
+Each of the first rows that has more words than numbers is tried as the header. The one that lacks
+the fewest required columns wins, and the rows above it are titles. If two headings could be the
+same column, the user must choose.
+"""
 
 import re
 from collections import Counter
@@ -9,9 +14,9 @@ from difflib import get_close_matches
 from onehop.protocols.errors import InputError
 from onehop.world.files.grid import HEAD_ROWS, Grid, Head, is_comment, is_datum
 from onehop.world.files.names import Heading, bare, headings_of, keys_for
-from onehop.world.files.request import Request, listed, quoted
+from onehop.world.files.request import TableRequest, listed, quoted
 from onehop.world.files.units import UNIT_WORDS
-from onehop.world.files.wanted import DEGREES, PAIRS, WIDE, Wanted
+from onehop.world.files.wanted import DEGREES, PAIRS, WIDE, WantedColumns
 from onehop.world.limits import MAX_COLUMNS
 
 
@@ -25,7 +30,7 @@ class Header:
     """The columns that are named after sensors: each one's sensor, and its quantity or ""."""
 
 
-def find_header(request: Request, grid: Grid, wanted: Wanted) -> Header:
+def find_header(request: TableRequest, grid: Grid, wanted: WantedColumns) -> Header:
     if (width := grid.widths[:HEAD_ROWS].max(initial=0)) > MAX_COLUMNS:
         raise request.error(f"has {width:,} columns, and the limit is {MAX_COLUMNS:,}")
     if grid.names is not None:
@@ -59,7 +64,7 @@ def _usual_width(head: Head) -> int:
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
-def _header_row(head: Head, wanted: Wanted) -> int | None:
+def _header_row(head: Head, wanted: WantedColumns) -> int | None:
     """The row that names the most columns, or failing that a row of words above the data."""
     numbered = [name for name, given in wanted.given.items() if isinstance(given, int)]
     merits = {}
@@ -80,7 +85,7 @@ def _header_row(head: Head, wanted: Wanted) -> int | None:
     return None if any(map(is_datum, head[full[0]])) else full[0]
 
 
-def _without_header(request: Request, grid: Grid, head: Head, wanted: Wanted) -> Header:
+def _without_header(request: TableRequest, grid: Grid, head: Head, wanted: WantedColumns) -> Header:
     names = request.option("names") or ()
     width = _usual_width(head)
     data = [row for row, cells in enumerate(head) if not _is_title(cells, width)]
@@ -112,7 +117,7 @@ def _is_title(cells: Sequence[str], width: int) -> bool:
     return short or is_comment(cells) or not any(map(is_datum, cells))
 
 
-def _count_titles(request: Request, grid: Grid, above: Head, width: int) -> None:
+def _count_titles(request: TableRequest, grid: Grid, above: Head, width: int) -> None:
     titles = [row for row, cells in enumerate(above) if not is_comment(cells)]
     for row in titles:
         if len(above[row]) == width and is_datum(above[row][0]):
@@ -127,7 +132,7 @@ def _count_titles(request: Request, grid: Grid, above: Head, width: int) -> None
         request.count("above the header", len(titles), int(grid.lines[titles[0]]))
 
 
-def _rejoined(request: Request, names: list[str], below: Head, line: int) -> list[str]:
+def _rejoined(request: TableRequest, names: list[str], below: Head, line: int) -> list[str]:
     """Puts `sensor id` and `x (m)` together again in a header that was split at spaces."""
     width = max((len(row) for row in below if not is_comment(row)), default=len(names))
     usual = _usual_width(below) or width  # some rows may end in a note
@@ -153,7 +158,11 @@ def units_in(row: Sequence[str]) -> list[str] | None:
 
 
 def _located(
-    request: Request, wanted: Wanted, headings: list[Heading], line: int | None, first_row: int
+    request: TableRequest,
+    wanted: WantedColumns,
+    headings: list[Heading],
+    line: int | None,
+    first_row: int,
 ) -> Header:
     choices = wanted.choices(headings)
     for name, given in wanted.given.items():
@@ -176,7 +185,7 @@ def _located(
 
 
 def _settle_coordinates(
-    wanted: Wanted, headings: list[Heading], choices: dict[str, list[int]]
+    wanted: WantedColumns, headings: list[Heading], choices: dict[str, list[int]]
 ) -> None:
     """Keeps either x and y or latitude and longitude. Metres win unless the options say not."""
     for axis in DEGREES.keys() & choices.keys():
@@ -191,7 +200,7 @@ def _settle_coordinates(
 
 
 def no_column(
-    request: Request, name: str, headings: Sequence[Heading], line: int | None = None
+    request: TableRequest, name: str, headings: Sequence[Heading], line: int | None = None
 ) -> InputError:
     key = request.key(f"columns.{name}")
     cause = f"no column {name!r}; {_on_offer(headings)}. Say which it is with {key}=NAME"

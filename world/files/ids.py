@@ -11,7 +11,7 @@ from onehop.protocols.deployment import Layout
 from onehop.protocols.tables import unguard
 from onehop.world.files.grid import distinct
 from onehop.world.files.request import quoted
-from onehop.world.files.rows import Rows
+from onehop.world.files.rows import TextRows
 from onehop.world.files.source import Column
 from onehop.world.limits import MAX_ID_LENGTH
 
@@ -27,7 +27,7 @@ class Ids(NamedTuple):
         return np.array([name or np.nan for name in self.names], dtype=object)[self.codes]
 
 
-def read_ids(rows: Rows, column: Column, layout: Layout | None = None) -> Ids:
+def read_ids(rows: TextRows, column: Column, layout: Layout | None = None) -> Ids:
     name = column.name
     written, codes = distinct(rows.cells(name))
     cleaned = [unguard(text if text.isascii() else _composed(text)) for text in written]
@@ -54,7 +54,7 @@ def addresses(sensors: Ids, layout: Layout) -> np.ndarray:
     return np.array([layout.ids.get(name, -1) for name in sensors.names], int)[sensors.codes]
 
 
-def read_text(rows: Rows, column: Column) -> Ids:
+def read_text(rows: TextRows, column: Column) -> Ids:
     written, codes = distinct(rows.cells(column.name))
     if not column.blanks:
         rows.reject_blanks(np.array([not text for text in written], bool)[codes], column.name)
@@ -78,7 +78,7 @@ def _whole_numbers(names: list[str]) -> list[str]:
     return names
 
 
-def _tell_of_guess(rows: Rows, names: list[str]) -> None:
+def _tell_of_guess(rows: TextRows, names: list[str]) -> None:
     request = rows.request
     if request.facts.get("encoding_guessed") and (odd := [n for n in names if not n.isascii()]):
         request.warn(

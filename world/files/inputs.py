@@ -1,8 +1,4 @@
-"""The tables that one run reads, and what was noticed while reading them.
-
-A table passes through three stages. `parts` turns its files into rows of text under our names for
-the columns. `values` turns the text into numbers and ids. `frames` sorts the rows, less repeats.
-"""
+"""The tables that one run reads, and what was noticed while reading them."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -15,11 +11,11 @@ from onehop.protocols.tables import Dates
 from onehop.world.files.frames import frame_of
 from onehop.world.files.geography import Projection
 from onehop.world.files.listing import several_files
-from onehop.world.files.parts import Parts
-from onehop.world.files.request import Request
-from onehop.world.files.rows import Rows
+from onehop.world.files.request import TableRequest
+from onehop.world.files.rows import TextRows
 from onehop.world.files.source import Column, Source
-from onehop.world.files.values import Values
+from onehop.world.files.table_files import TableFiles
+from onehop.world.files.values import ValueReader
 
 if TYPE_CHECKING:
     from onehop.world.walls.geometry import Walls
@@ -38,8 +34,8 @@ class Inputs:
         self.walls: Walls | None = None
         """The site's walls, if it has any. They are read before the kind prepares the run."""
         self.projection = Projection()
-        self._values = Values(self.projection)
-        self._requests: dict[str, Request] = {}
+        self._values = ValueReader(self.projection)
+        self._requests: dict[str, TableRequest] = {}
         self._paths = dict(paths or {})
 
     def read(self, section: str, source: Source, columns: Sequence[Column]) -> pd.DataFrame:
@@ -50,13 +46,13 @@ class Inputs:
         Ids are text, and states are 0 or 1. Where some states are those at the start of an export,
         and not changes, a column `initial` marks them.
         """
-        return self._read(Request(section, source), columns, None)
+        return self._read(TableRequest(section, source), columns, None)
 
     def read_by_sensor(
         self, section: str, source: Source, columns: Sequence[Column], layout: Layout
     ) -> pd.DataFrame:
         """As `read`, for a table with a `sensor` column; adds that sensor's address as `node`."""
-        return self._read(Request(section, source), columns, layout)
+        return self._read(TableRequest(section, source), columns, layout)
 
     def read_places(
         self, section: str, source: Source, layout: Layout, plane: bool
@@ -69,7 +65,7 @@ class Inputs:
         columns = [Column("time", "time"), Column("target", "id", required=False)]
         columns += [Column(axis, "length", False, True) for axis in "xy"[: 1 + plane]]
         columns.append(Column("sensor", "id", required=False, blanks=True))
-        frame = self._read(Request(section, source), columns, layout)
+        frame = self._read(TableRequest(section, source), columns, layout)
         if frame.empty:
             raise InputError(f"{source.file}: has no rows")
         frame = frame.assign(target=frame.get("target", "1"), y=frame.get("y", 0.0))
@@ -80,12 +76,12 @@ class Inputs:
         return self._requests[section].where(int(line))
 
     def _read(
-        self, request: Request, columns: Sequence[Column], layout: Layout | None
+        self, request: TableRequest, columns: Sequence[Column], layout: Layout | None
     ) -> pd.DataFrame:
         self._paths[request.section] = request.file
         others = (each for name, each in self._requests.items() if name != request.section)
         in_pixels = any(each.facts.get("places") == "boxes" and each.unmapped for each in others)
-        rows = Parts(request, columns, layout, in_pixels).read(
+        rows = TableFiles(request, columns, layout, in_pixels).read(
             several_files(request.section, self._paths)
         )
         values = self._values.read(rows, columns, layout, self.files.get("sensors", {}))
@@ -93,7 +89,7 @@ class Inputs:
         self._record(rows, len(frame))
         return frame
 
-    def _record(self, rows: Rows, count: int) -> None:
+    def _record(self, rows: TextRows, count: int) -> None:
         request, header = rows.request, rows.header
         used = {
             name: header.headings[n].text.strip("_") or request.numbers.get(name, "")
@@ -103,7 +99,7 @@ class Inputs:
         self.record(request, {"rows": count, "left_out": request.left_out, "columns": used})
         self.dates = self._values.clock.dates
 
-    def record(self, request: Request, facts: Mapping[str, Any]) -> None:
+    def record(self, request: TableRequest, facts: Mapping[str, Any]) -> None:
         """Keeps how a file was understood, for summary.json, and its warnings."""
         self._requests[request.section] = request
         self.files[request.section] = {**facts, "left_out": request.left_out, **request.facts}

@@ -15,13 +15,15 @@ import pyarrow.compute as pc
 
 from onehop.world.files.grid import HEAD_ROWS, Grid, Texts, is_datum
 from onehop.world.files.quantities import rough_floats
-from onehop.world.files.request import Request
-from onehop.world.files.wanted import Wanted
+from onehop.world.files.request import TableRequest
+from onehop.world.files.wanted import WantedColumns
 
 MOT = "MOTChallenge"
 
 
-def as_points(request: Request, grid: Grid, wanted: Wanted, in_pixels: bool) -> Grid | None:
+def as_points(
+    request: TableRequest, grid: Grid, wanted: WantedColumns, in_pixels: bool
+) -> Grid | None:
     """None if the file is not of this form. `in_pixels` says that another table of the run is."""
     if grid.names is not None or wanted.given or not {"time", "x"} <= set(wanted.names):
         return None

@@ -13,7 +13,7 @@ from onehop.world.files.delimited import read_delimited
 from onehop.world.files.encoding import as_utf8
 from onehop.world.files.grid import Fit, Grid
 from onehop.world.files.parquet import read_parquet
-from onehop.world.files.request import Request
+from onehop.world.files.request import TableRequest
 from onehop.world.files.sumo import read_sumo
 from onehop.world.files.workbook import read_workbook
 from onehop.world.limits import MAX_FILE_BYTES
@@ -38,7 +38,7 @@ class Expected:
     states: bool
 
 
-def open_grid(request: Request, path: Path, expected: Expected) -> Grid:
+def open_grid(request: TableRequest, path: Path, expected: Expected) -> Grid:
     data = contents(request, path)
     request.bytes_read += len(data)
     if request.bytes_read > MAX_FILE_BYTES:
@@ -58,7 +58,7 @@ def open_grid(request: Request, path: Path, expected: Expected) -> Grid:
     return read_delimited(request, data, expected.fit)
 
 
-def contents(request: Request, path: Path) -> bytes:
+def contents(request: TableRequest, path: Path) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -73,7 +73,7 @@ def contents(request: Request, path: Path) -> bytes:
     return _unzipped(request, data) if data.startswith(b"\x1f\x8b") else data
 
 
-def _unzipped(request: Request, data: bytes) -> bytes:
+def _unzipped(request: TableRequest, data: bytes) -> bytes:
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
             # Seeking unpacks without keeping anything, so a file past the limit costs no memory.

@@ -7,13 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from onehop.world.files.grid import Grid, Texts, check_size, trimmed
-from onehop.world.files.request import Request, quoted
+from onehop.world.files.request import TableRequest, quoted
 from onehop.world.limits import MAX_FILE_BYTES
 
 _FAILURES = (pa.ArrowException, OSError, ValueError, LookupError)
 
 
-def read_parquet(request: Request, data: bytes) -> Grid:
+def read_parquet(request: TableRequest, data: bytes) -> Grid:
     import pyarrow.parquet as pq
 
     try:

@@ -1,4 +1,9 @@
-"""Numbers as people write them, and their conversion to metres and radians."""
+"""Numbers as people write them, and their conversion to metres and radians.
+
+Most columns are plain numbers, and are cast in one go. For the rest, units and spaces are stripped,
+and the decimal mark is worked out: from a cell that makes sense only one way, such as `1,5`, or
+from the table's other columns. If `1,200` could still be either, the table is refused.
+"""
 
 import math
 import re
@@ -12,7 +17,7 @@ import pyarrow.compute as pc
 from onehop.protocols.tables import DECIMALS
 from onehop.world.files.grid import Texts, distinct, flags, matching
 from onehop.world.files.request import listed, quoted
-from onehop.world.files.rows import Rows
+from onehop.world.files.rows import TextRows
 from onehop.world.files.source import Column
 from onehop.world.files.units import OWN_UNITS, UNITS
 from onehop.world.limits import MAX_MAGNITUDE
@@ -31,7 +36,7 @@ class Numbers(NamedTuple):
     sizes: np.ndarray | None  # of the unit written in each cell, NaN where there is none
 
 
-def read_quantity(rows: Rows, column: Column, peers: Sequence[str]) -> np.ndarray:
+def read_quantity(rows: TextRows, column: Column, peers: Sequence[str]) -> np.ndarray:
     name = column.name
     numbers = read_numbers(rows, column, peers)
     size = unit_size(rows, name, column.holds) if column.holds in UNITS else _own_unit(rows, name)
@@ -51,7 +56,7 @@ def read_quantity(rows: Rows, column: Column, peers: Sequence[str]) -> np.ndarra
     return values
 
 
-def _own_unit(rows: Rows, name: str) -> float | None:
+def _own_unit(rows: TextRows, name: str) -> float | None:
     heading, units = rows.heading(name), OWN_UNITS.get(name)
     if not units or not heading.unit:
         return None
@@ -62,7 +67,7 @@ def _own_unit(rows: Rows, name: str) -> float | None:
     return units[heading.unit]
 
 
-def _anticlockwise(rows: Rows, angles: np.ndarray) -> np.ndarray:
+def _anticlockwise(rows: TextRows, angles: np.ndarray) -> np.ndarray:
     compass, clockwise = rows.request.option("compass"), rows.request.option("clockwise")
     if compass:
         return np.pi - np.mod(np.pi / 2 + angles, 2 * np.pi)
@@ -75,7 +80,7 @@ def rounded(values: np.ndarray) -> np.ndarray:
         return np.round(values, DECIMALS) + 0.0
 
 
-def reject_huge(rows: Rows, name: str, values: np.ndarray) -> None:
+def reject_huge(rows: TextRows, name: str, values: np.ndarray) -> None:
     rows.reject(
         np.abs(values) > MAX_MAGNITUDE,
         f"{name} too large",
@@ -90,7 +95,7 @@ def scaled(numbers: Numbers, size: float) -> np.ndarray:
         return numbers.values / np.divide(1.0, sizes)
 
 
-def unit_size(rows: Rows, name: str, quantity: str) -> float | None:
+def unit_size(rows: TextRows, name: str, quantity: str) -> float | None:
     """The size of a column's unit, from the options or else the header, if either gives one."""
     key = rows.request.key(f"{quantity}_unit")
     given, heading = rows.request.option(f"{quantity}_unit"), rows.heading(name)
@@ -109,7 +114,7 @@ def unit_size(rows: Rows, name: str, quantity: str) -> float | None:
     return UNITS[quantity][unit]
 
 
-def read_numbers(rows: Rows, column: Column, peers: Sequence[str]) -> Numbers:
+def read_numbers(rows: TextRows, column: Column, peers: Sequence[str]) -> Numbers:
     """`peers` are the table's numeric columns, which may show what the decimal mark is."""
     name, cells = column.name, rows.cells(column.name)
     blank = flags(pc.equal(cells, ""))
@@ -129,7 +134,7 @@ def read_numbers(rows: Rows, column: Column, peers: Sequence[str]) -> Numbers:
     return Numbers(np.where(np.isfinite(values), values, np.nan), sizes)
 
 
-def _reject_words(rows: Rows, column: Column, which: np.ndarray, mark: str) -> None:
+def _reject_words(rows: TextRows, column: Column, which: np.ndarray, mark: str) -> None:
     if not which.any():
         return
 
@@ -167,7 +172,7 @@ def _all_plain(cells: Texts, blank: np.ndarray) -> np.ndarray | None:
     return values if (np.isfinite(values) | blank).all() else None
 
 
-def _may_be_grouped(rows: Rows, cells: Texts) -> bool:
+def _may_be_grouped(rows: TextRows, cells: Texts) -> bool:
     """Whether 1.200 might be twelve hundred, as it can be in a file with semicolons."""
     return rows.request.facts.get("separator") == ";" and not _shows_decimal(cells, ".")
 
@@ -204,7 +209,7 @@ def _shows_decimal(cells: Texts, mark: str) -> bool:
     return bool((millions | decimal & ~matching(cells, f"^{_grouped(mark)}$")).any())
 
 
-def _decimal_mark(rows: Rows, name: str, cells: Texts, peers: Sequence[str]) -> str:
+def _decimal_mark(rows: TextRows, name: str, cells: Texts, peers: Sequence[str]) -> str:
     having = {mark: flags(pc.match_substring(cells, mark)) for mark in _OTHER}
     used = [mark for mark in _OTHER if having[mark].any()]
     if not used or (len(used) == 1 and _shows_decimal(cells, used[0])):
@@ -229,7 +234,7 @@ def _decimal_mark(rows: Rows, name: str, cells: Texts, peers: Sequence[str]) -> 
     return mark or (shown[-1] if shown else ".")
 
 
-def _mark_from_peers(rows: Rows, used: str, peers: Sequence[str]) -> str | None:
+def _mark_from_peers(rows: TextRows, used: str, peers: Sequence[str]) -> str | None:
     """For a column whose only marks stand before three digits. None if nothing settles it."""
     columns = [rows.cells(peer) for peer in peers]
     shown = [mark for mark in _OTHER if any(_shows_decimal(cells, mark) for cells in columns)]
@@ -249,7 +254,7 @@ def _with_points(cells: Texts, mark: str) -> Texts:
     return pc.replace_substring(cells, mark, ".")
 
 
-def _refuse_degrees(rows: Rows, name: str, values: np.ndarray) -> None:
+def _refuse_degrees(rows: TextRows, name: str, values: np.ndarray) -> None:
     beyond = np.abs(values) > 2 * math.pi + 1
     strays = 0.05 * np.isfinite(values).sum() if name == "bearing" else 0  # of a noisy log
     if beyond.sum() > strays:

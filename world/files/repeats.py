@@ -2,7 +2,7 @@
 
 A second row with the same measurement or target is a repeat. A second row that says only that a
 sensor fired may be a second runner in the same second. Such rows are repeats only where chance
-cannot explain them: every row of a long stretch is doubled, or the clock is too fine for a tie.
+cannot explain them: every row of a long run of rows is doubled, or the clock is too fine for a tie.
 """
 
 import itertools
@@ -10,14 +10,14 @@ import math
 
 import numpy as np
 
-from onehop.world.files.request import Request
+from onehop.world.files.request import TableRequest
 
-_SHORTEST_STRETCH = 8  # different rows
+_SHORTEST_RUN = 8  # different rows
 _NEAR = 0.2  # s
-_CHANCE = 0.01  # that a log has such a stretch of its own
+_CHANCE = 0.01  # that a log has such a run of its own
 
 
-def find_repeats(request: Request, keys: dict[str, np.ndarray], one_state: bool) -> np.ndarray:
+def find_repeats(request: TableRequest, keys: dict[str, np.ndarray], one_state: bool) -> np.ndarray:
     """Which rows to leave out. `keys` are sorted. `one_state`: a sensor is either on or off."""
     size, policy = len(next(iter(keys.values()))), request.option("repeats")
     again = np.arange(size) > 0
@@ -59,7 +59,7 @@ def _copies(counts: np.ndarray, sensors: np.ndarray) -> np.ndarray:
     for low, high in [(0, len(counts))] if whole > 1 else itertools.pairwise(edges):
         size = high - low
         # Two who run together pass each sensor once.
-        if size < _SHORTEST_STRETCH or len(np.unique(sensors[low:high])) == size:
+        if size < _SHORTEST_RUN or len(np.unique(sensors[low:high])) == size:
             continue
         if whole == 1 and not even[low]:
             continue

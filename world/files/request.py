@@ -11,7 +11,7 @@ from onehop.world.files.source import Source
 _MOST_WARNINGS = 12  # about single files of a folder
 
 
-class Request:
+class TableRequest:
     def __init__(self, section: str, source: Source) -> None:
         assert source.file is not None
         self.section = section

@@ -6,15 +6,15 @@ import pyarrow.compute as pc
 
 from onehop.world.files.names import Heading
 from onehop.world.files.quantities import floats, read_numbers
-from onehop.world.files.rows import Piece, Rows
+from onehop.world.files.rows import Piece, TextRows
 from onehop.world.files.source import Column
-from onehop.world.files.wanted import Wanted
+from onehop.world.files.wanted import WantedColumns
 
 _LONGEST_LAG = 60e9  # ns from a message's stamp to its arrival
 _QUATERNION = ("qx", "qy", "qz", "qw")
 
 
-def choose_stamp(rows: Rows, wanted: Wanted) -> None:
+def choose_stamp(rows: TextRows, wanted: WantedColumns) -> None:
     """`%time` is when a message arrived. Its stamp is better, if it is set and on that clock."""
     stamps = [n for n, each in enumerate(rows.header.headings) if each.key == "rosstamp"]
     if stamps and "time" in rows and "time" not in wanted.given:
@@ -26,7 +26,7 @@ def choose_stamp(rows: Rows, wanted: Wanted) -> None:
             rows.header.found["time"] = stamps[0]
 
 
-def with_heading(rows: Rows) -> Piece:
+def with_heading(rows: TextRows) -> Piece:
     """The rows, with an orientation that is given as a quaternion turned into a heading."""
     found = {name: n for name, n in rows.header.found.items() if name not in _QUATERNION}
     if "heading" in rows or "qz" not in rows or "qw" not in rows:

@@ -1,4 +1,9 @@
-"""A table's rows as text, and which of them are refused or left out."""
+"""A table's rows as text, and which of them are refused or left out.
+
+Rows are never deleted, so each keeps its line number. A reader marks those that it cannot use in
+one of three ways: `leave_out` counts them and goes on, `refuse` stops the run, and `reject` does
+one or the other, as the `bad_rows` option says.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -11,7 +16,7 @@ import pyarrow.compute as pc
 from onehop.world.files.grid import Texts, check_size, same_text
 from onehop.world.files.header import Header
 from onehop.world.files.names import Heading
-from onehop.world.files.request import Request, quoted
+from onehop.world.files.request import TableRequest, quoted
 
 
 class Piece(NamedTuple):
@@ -26,11 +31,15 @@ class Piece(NamedTuple):
         return Piece(self.lines, self.columns | {name: column})
 
 
-class Rows:
+class TextRows:
     """Every array here has a value for each row; `kept` says which rows count."""
 
     def __init__(
-        self, request: Request, header: Header, lines: np.ndarray, column: Callable[[int], Texts]
+        self,
+        request: TableRequest,
+        header: Header,
+        lines: np.ndarray,
+        column: Callable[[int], Texts],
     ) -> None:
         self.request = request
         self.header = header
@@ -105,7 +114,7 @@ class Rows:
         self.reject(which, f"no {name}", cause, 0.1 if name in ("time", "sensor", "target") else 1)
 
 
-def stacked(request: Request, pieces: Sequence[Piece]) -> Rows:
+def stacked(request: TableRequest, pieces: Sequence[Piece]) -> TextRows:
     """One table of all the pieces' rows. A column that a piece lacks is empty there."""
     check_size(request, sum(len(piece.lines) for piece in pieces))
     headings: dict[str, Heading] = {}
@@ -130,4 +139,4 @@ def stacked(request: Request, pieces: Sequence[Piece]) -> Rows:
         )
 
     header = Header(list(headings.values()), {name: n for n, name in enumerate(names)}, 0)
-    return Rows(request, header, np.concatenate([piece.lines for piece in pieces]), column)
+    return TextRows(request, header, np.concatenate([piece.lines for piece in pieces]), column)

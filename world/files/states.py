@@ -1,4 +1,8 @@
-"""On and off, in the words of many loggers."""
+"""On and off, in the words of many loggers.
+
+Each cell is first classed as on, off, unavailable, empty or something else. The last three are then
+left out or refused, as the options say, so that only changes between on and off remain.
+"""
 
 import re
 import unicodedata
@@ -8,8 +12,8 @@ import numpy as np
 
 from onehop.world.files.grid import Texts, distinct, texts
 from onehop.world.files.quantities import floats
-from onehop.world.files.request import Request, listed
-from onehop.world.files.rows import Rows
+from onehop.world.files.request import TableRequest, listed
+from onehop.world.files.rows import TextRows
 
 OFF, ON, UNAVAILABLE, OTHER, EMPTY = range(5)
 _ON = "1 on true t yes y high active detected motion occupied present enter wahr vrai"
@@ -17,11 +21,11 @@ _OFF = "0 off false f no n low inactive clear unoccupied vacant absent leave fal
 _UNAVAILABLE = ("unavailable", "unknown")
 
 
-def classify(rows: Rows) -> np.ndarray:
+def classify(rows: TextRows) -> np.ndarray:
     return classify_words(rows.request, rows.cells("state"))
 
 
-def classify_words(request: Request, cells: Texts) -> np.ndarray:
+def classify_words(request: TableRequest, cells: Texts) -> np.ndarray:
     meanings = state_meanings(request)
     words, codes = distinct(cells)
     states = np.array([meanings.get(plain_word(word), OTHER) for word in words], int)
@@ -32,7 +36,7 @@ def classify_words(request: Request, cells: Texts) -> np.ndarray:
 
 
 def read_states(
-    rows: Rows, states: np.ndarray, times: np.ndarray, sensors: np.ndarray
+    rows: TextRows, states: np.ndarray, times: np.ndarray, sensors: np.ndarray
 ) -> np.ndarray:
     """Leaves only the rows that are on or off."""
     request = rows.request
@@ -51,7 +55,7 @@ def read_states(
 
 
 def initial(
-    rows: Rows, times: np.ndarray, sensors: np.ndarray, keep: bool
+    rows: TextRows, times: np.ndarray, sensors: np.ndarray, keep: bool
 ) -> dict[str, np.ndarray]:
     """Marks the rows that open Home Assistant's export, or without `keep` leaves them out.
 
@@ -113,7 +117,7 @@ def plain_word(word: object) -> str:
     return text
 
 
-def state_meanings(request: Request) -> dict[str, int]:
+def state_meanings(request: TableRequest) -> dict[str, int]:
     def meaning(words: Iterable[object], state: int) -> dict[str, int]:
         return dict.fromkeys(map(plain_word, words), state)
 
@@ -124,7 +128,7 @@ def state_meanings(request: Request) -> dict[str, int]:
     return {"": EMPTY} | meaning(_UNAVAILABLE, UNAVAILABLE) | usual | on | off
 
 
-def _handle_others(rows: Rows, others: np.ndarray) -> None:
+def _handle_others(rows: TextRows, others: np.ndarray) -> None:
     request = rows.request
     if rows.first(others) is None:
         return

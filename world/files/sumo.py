@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from onehop.world.files.grid import Grid, grid_of
-from onehop.world.files.request import Request, quoted
+from onehop.world.files.request import TableRequest, quoted
 
 _LOOP = {"time": "time", "sensor": "id", "state": "state", "target": "vehID", "type": "type"}
 _MOVING = ("vehicle", "person", "container")
@@ -14,7 +14,7 @@ _IN_DEGREES = re.compile(rb'<fcd-output\.geo value="(true|1|yes|on)"')  # in the
 _CHUNK = 1 << 20
 
 
-def read_sumo(request: Request, data: bytes, states: bool) -> Grid:
+def read_sumo(request: TableRequest, data: bytes, states: bool) -> Grid:
     """A vehicle turns a loop on as it enters and off as it leaves. Without `states`, entries."""
     reader = _Reader(request, states)
     grid = grid_of(request, reader.rows(data))
@@ -24,7 +24,7 @@ def read_sumo(request: Request, data: bytes, states: bool) -> Grid:
 
 
 class _Reader:
-    def __init__(self, request: Request, states: bool) -> None:
+    def __init__(self, request: TableRequest, states: bool) -> None:
         self.paths = False
         self._request = request
         self._idle = ("stay",) if states else ("stay", "leave")

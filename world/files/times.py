@@ -1,4 +1,10 @@
-"""Time columns, and the one clock that the tables of a run share."""
+"""Time columns, and the one clock that the tables of a run share.
+
+Most of a column's first cells decide its form: dates, times of day, or counts. A count is in
+seconds, unless its heading or an option gives a unit, or it only makes sense as a finer count from
+1970. Each table's span is then compared with the others', which catches a truth file in another
+unit or time zone.
+"""
 
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
@@ -21,8 +27,8 @@ from onehop.world.files.quantities import (
     scaled,
     unit_size,
 )
-from onehop.world.files.request import Request
-from onehop.world.files.rows import Rows
+from onehop.world.files.request import TableRequest
+from onehop.world.files.rows import TextRows
 from onehop.world.files.source import Column
 from onehop.world.files.wide import BY_TARGET
 from onehop.world.limits import MAX_GAP, STRAY_GAP, YEAR
@@ -43,20 +49,20 @@ _SERIAL_YEARS = (36_526, 54_789)  # 2000 to 2050
 
 
 class _Span(NamedTuple):
-    request: Request
+    request: TableRequest
     start: float
     end: float
     dates: Dates | None
 
 
-class Clock:
+class TableClock:
     def __init__(self) -> None:
         self.dates: Dates | None = None
         self._zone: tzinfo | None = None  # as named in some table's options
         self._order: str | None = None
         self._spans: dict[str, _Span] = {}
 
-    def read(self, rows: Rows, column: Column, peers: Sequence[str]) -> np.ndarray:
+    def read(self, rows: TextRows, column: Column, peers: Sequence[str]) -> np.ndarray:
         cells = rows.cells(column.name)
         sample = cells.filter(pc.not_equal(cells, ""))[:1000]
         dated = None
@@ -80,7 +86,7 @@ class Clock:
         self._join(rows, seconds[rows.kept], dated)
         return seconds
 
-    def _placed(self, rows: Rows, moments: Moments) -> tuple[np.ndarray, Dates]:
+    def _placed(self, rows: TextRows, moments: Moments) -> tuple[np.ndarray, Dates]:
         """Dates with no zone anywhere are counted as if in UTC, and shown with none."""
         request, (seconds, offsets) = rows.request, moments
         rows.reject_blanks(np.isnan(seconds) & matching(rows.cells("time"), BLANK), "time")
@@ -116,7 +122,7 @@ class Clock:
         return seconds - np.nan_to_num(offsets), Dates(self._zone or UTC)
 
     def _counted(
-        self, rows: Rows, column: Column, peers: Sequence[str]
+        self, rows: TextRows, column: Column, peers: Sequence[str]
     ) -> tuple[np.ndarray, Dates | None]:
         request, heading = rows.request, rows.heading(column.name)
         numbers = read_numbers(rows, column, peers)
@@ -141,7 +147,7 @@ class Clock:
             dated = Dates(named) if named else dated
         return seconds, dated
 
-    def _join(self, rows: Rows, seconds: np.ndarray, dated: Dates | None) -> None:
+    def _join(self, rows: TextRows, seconds: np.ndarray, dated: Dates | None) -> None:
         if not len(seconds):
             return
         span = _Span(rows.request, float(seconds.min()), float(seconds.max()), dated)
@@ -181,12 +187,12 @@ def _mostly(sample: Texts, pattern: str) -> bool:
     return bool(2 * matching(sample, pattern).sum() >= max(len(sample), 1))
 
 
-def _middle(rows: Rows, values: np.ndarray) -> float:
+def _middle(rows: TextRows, values: np.ndarray) -> float:
     kept = values[rows.kept]
     return float(np.quantile(kept, 0.5, method="lower")) if len(kept) else 0.0
 
 
-def _with_day(rows: Rows, cells: Texts) -> Texts:
+def _with_day(rows: TextRows, cells: Texts) -> Texts:
     if "date" not in rows:
         return cells
     days = pc.replace_substring_regex(rows.cells("date"), "[ T]00:00:00$", "")  # from a workbook
@@ -194,7 +200,7 @@ def _with_day(rows: Rows, cells: Texts) -> Texts:
     return trimmed(pc.binary_join_element_wise(days, cells, texts([" "])[0]))
 
 
-def times_of_day(rows: Rows, name: str, cells: Texts, given: np.ndarray) -> np.ndarray:
+def times_of_day(rows: TextRows, name: str, cells: Texts, given: np.ndarray) -> np.ndarray:
     """Seconds, for the cells that are `given`."""
     parts = pc.extract_regex(_with_seconds(rows, name, cells), _TIME_OF_DAY)
     days, hours, minutes, seconds = (
@@ -214,7 +220,7 @@ def times_of_day(rows: Rows, name: str, cells: Texts, given: np.ndarray) -> np.n
     return total
 
 
-def _with_seconds(rows: Rows, name: str, cells: Texts) -> Texts:
+def _with_seconds(rows: TextRows, name: str, cells: Texts) -> Texts:
     """Gives 25:10 its third part. A race's results drop the hour until there is one."""
     short = matching(cells, r"^\d+:[0-5]\d([.,]\d+)?$")
     if not short.any():
@@ -235,7 +241,7 @@ def _with_seconds(rows: Rows, name: str, cells: Texts) -> Texts:
     return pc.if_else(short, pc.replace_substring_regex(cells, r"^(\d+:)", r"0:\1"), cells)
 
 
-def _within_a_day(rows: Rows, cells: Texts) -> np.ndarray:
+def _within_a_day(rows: TextRows, cells: Texts) -> np.ndarray:
     total = times_of_day(rows, "time", cells, rows.kept)
     ordered = np.sort(total[rows.kept])
     if len(ordered) > 1 and ordered[-1] < DAY and np.diff(ordered).max() > 0.75 * DAY:
@@ -248,7 +254,7 @@ def _within_a_day(rows: Rows, cells: Texts) -> np.ndarray:
     return total
 
 
-def _evident_unit(rows: Rows, values: np.ndarray) -> float:
+def _evident_unit(rows: TextRows, values: np.ndarray) -> float:
     """Seconds, unless the numbers make sense only as a finer count from 1970."""
     middle, key = _middle(rows, values), rows.request.key("time_unit")
     for size in (1e-3, 1e-6, 1e-9):
@@ -274,7 +280,7 @@ def _evident_unit(rows: Rows, values: np.ndarray) -> float:
     return 1.0
 
 
-def _dates_beside(rows: Rows, seconds: np.ndarray) -> Dates | None:
+def _dates_beside(rows: TextRows, seconds: np.ndarray) -> Dates | None:
     """A result table has each time as a date too. It is still a log kept in dates."""
     if "date" not in rows:
         return None
@@ -288,7 +294,7 @@ def _dates_beside(rows: Rows, seconds: np.ndarray) -> Dates | None:
     return None
 
 
-def _reject_strays(rows: Rows, seconds: np.ndarray) -> None:
+def _reject_strays(rows: TextRows, seconds: np.ndarray) -> None:
     """Rejects the few times that lie years from the rest, and any that lie a decade away."""
     ordered = np.sort(seconds[rows.kept])
     if len(ordered) < 2 or ordered[-1] - ordered[0] <= STRAY_GAP:
@@ -300,7 +306,7 @@ def _reject_strays(rows: Rows, seconds: np.ndarray) -> None:
             _reject_outside(rows, seconds, main[0], main[-1])
 
 
-def _reject_outside(rows: Rows, seconds: np.ndarray, low: float, high: float) -> None:
+def _reject_outside(rows: TextRows, seconds: np.ndarray, low: float, high: float) -> None:
     years = np.maximum(low - seconds, seconds - high) / YEAR
     rows.reject(
         years > 0,

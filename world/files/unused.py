@@ -7,9 +7,9 @@ from difflib import get_close_matches
 from onehop.protocols.errors import InputError
 from onehop.world.files.grid import matching
 from onehop.world.files.names import keys_for
-from onehop.world.files.request import Request, listed
-from onehop.world.files.rows import Rows
-from onehop.world.files.wanted import Wanted
+from onehop.world.files.request import TableRequest, listed
+from onehop.world.files.rows import TextRows
+from onehop.world.files.wanted import WantedColumns
 
 _KNOWN = (
     "x y z range inner_range bearing heading fov rssi confidence neighbours direction state target "
@@ -22,7 +22,7 @@ _TELLING = re.compile(
 _NOTHING = r"^(-?0*\.?0*|nan)$"
 
 
-def note(rows: Rows, wanted: Wanted) -> None:
+def note(rows: TextRows, wanted: WantedColumns) -> None:
     """Adds to the request what one file left unused."""
     request, header = rows.request, rows.header
     used = {*header.found.values(), *header.wide, *rows.also_used}
@@ -47,7 +47,7 @@ def note(rows: Rows, wanted: Wanted) -> None:
         request.unused[heading.text] = bool(meaningful) and _holds_something(rows, index)
 
 
-def tell(request: Request, read: Sequence[str]) -> None:
+def tell(request: TableRequest, read: Sequence[str]) -> None:
     if request.unused:
         request.facts["unused"] = list(request.unused)[:100]
     if names := [name for name, meaningful in request.unused.items() if meaningful]:
@@ -65,7 +65,7 @@ def tell(request: Request, read: Sequence[str]) -> None:
         request.warn(f"{these} not used; {advice}")
 
 
-def _holds_something(rows: Rows, index: int) -> bool:
+def _holds_something(rows: TextRows, index: int) -> bool:
     try:
         return bool((~matching(rows.column(index), _NOTHING) & rows.kept).any())
     except InputError:  # a Parquet column of lists, say

@@ -12,26 +12,30 @@ from onehop.world.files.directions import read_directions
 from onehop.world.files.geography import Projection, on_ground
 from onehop.world.files.header import no_column
 from onehop.world.files.ids import addresses, read_ids, read_text
+from onehop.world.files.intervals import read_intervals
 from onehop.world.files.names import keys_for
 from onehop.world.files.quantities import read_quantity
-from onehop.world.files.rows import Rows
+from onehop.world.files.rows import TextRows
 from onehop.world.files.source import Column
-from onehop.world.files.spells import read_spells
-from onehop.world.files.strangers import find_nodes
-from onehop.world.files.times import Clock
+from onehop.world.files.times import TableClock
+from onehop.world.files.unknown_sensors import find_nodes
 from onehop.world.files.wide import BY_TARGET, check_order
 
 _NUMERIC = ("time", "length", "angle", "number")
 _SAME_PLACE = 0.01  # m
 
 
-class Values:
+class ValueReader:
     def __init__(self, projection: Projection) -> None:
-        self.clock = Clock()
+        self.clock = TableClock()
         self._projection = projection
 
     def read(
-        self, rows: Rows, columns: Sequence[Column], layout: Layout | None, listing: dict[str, Any]
+        self,
+        rows: TextRows,
+        columns: Sequence[Column],
+        layout: Layout | None,
+        listing: dict[str, Any],
     ) -> dict[str, Any]:
         """Arrays or `Ids` by name. `listing` says how the sensors table was read.
 
@@ -62,14 +66,16 @@ class Values:
         if "direction" in present and (directions := read_directions(rows)) is not None:
             values["direction"] = directions
         if "edge" in rows:
-            values |= read_spells(rows, values["time"], values["sensor"].codes, "state" in needed)
+            values |= read_intervals(
+                rows, values["time"], values["sensor"].codes, "state" in needed
+            )
         elif meanings is not None:
             times, sensors = values["time"], values["sensor"].codes
             values["state"] = states.read_states(rows, meanings, times, sensors)
             values |= states.initial(rows, times, sensors, keep="state" in needed)
         return values
 
-    def _measures(self, rows: Rows, columns: Sequence[Column]) -> dict[str, np.ndarray]:
+    def _measures(self, rows: TextRows, columns: Sequence[Column]) -> dict[str, np.ndarray]:
         numeric = [c for c in columns if c.name in rows and c.holds in _NUMERIC]
         values = {}
         peers = [column.name for column in numeric]
@@ -87,7 +93,7 @@ class Values:
         return values
 
 
-def _is_present(rows: Rows, column: Column) -> bool:
+def _is_present(rows: TextRows, column: Column) -> bool:
     """An optional column is absent if it is empty, or is a vague `value` that holds no states."""
     name, request = column.name, rows.request
     if name not in rows:
@@ -111,7 +117,7 @@ def _is_present(rows: Rows, column: Column) -> bool:
     return not absent
 
 
-def _drop_own_place(rows: Rows, values: dict[str, Any], layout: Layout) -> None:
+def _drop_own_place(rows: TextRows, values: dict[str, Any], layout: Layout) -> None:
     """Some anchors give their own x and y beside each measurement. Those are not the target's."""
     measured = values.keys() & {"range", "bearing", "rssi"}
     if measured and {"x", "y"} <= values.keys():
@@ -124,7 +130,7 @@ def _drop_own_place(rows: Rows, values: dict[str, Any], layout: Layout) -> None:
 
 
 def _at_sensors(
-    rows: Rows, values: dict[str, Any], layout: Layout, names: Sequence[str]
+    rows: TextRows, values: dict[str, Any], layout: Layout, names: Sequence[str]
 ) -> dict[str, np.ndarray]:
     """Each row's place: its own x and y, or failing those the place of the sensor that it names."""
     axes = [axis for axis in "xy" if axis in names]

@@ -1,11 +1,16 @@
-"""The columns that a reader asks for, and which headings of a row could be those columns."""
+"""The columns that a reader asks for, and which headings of a row could be those columns.
+
+The user's `columns` option is applied first. Names are then matched in rounds, from each column's
+own name down to its vaguest (`names.keys_for`), so that `id` is the sensor only if nothing better
+is there. A heading that one column has taken is not offered to another.
+"""
 
 from collections.abc import Sequence
 
 from onehop.protocols.errors import suggest
 from onehop.world.files.grid import Head, is_datum
 from onehop.world.files.names import FRAMES, VAGUE, Heading, bare, headings_of, keys_for
-from onehop.world.files.request import Request
+from onehop.world.files.request import TableRequest
 from onehop.world.files.sensor_names import SensorNames
 from onehop.world.files.source import Column
 
@@ -17,13 +22,13 @@ _QUANTITIES: Sequence[str] = ("range", "bearing", "rssi", "state")
 _NAMELESS = Heading("", "", None)
 
 
-class Wanted:
+class WantedColumns:
     """`sensors` are those that each row must be of, and `implied` says that the file needs no
     column for them. `without` are columns not to look for."""
 
     def __init__(
         self,
-        request: Request,
+        request: TableRequest,
         columns: Sequence[Column],
         sensors: SensorNames | None = None,
         implied: bool = False,
@@ -116,7 +121,7 @@ class Wanted:
                 if free:
                     choices[name] = free
         choices = {name: indices for name, indices in choices.items() if indices}
-        self._settle_spells(choices)
+        self._settle_intervals(choices)
         if "date" in choices and not choices.keys() & {"time", "start"} and not self._mats(wide):
             choices["time"] = choices.pop("date")
         return choices
@@ -124,8 +129,8 @@ class Wanted:
     def _mats(self, wide: object) -> bool:
         return bool(wide) and "time" in self.quantities
 
-    def _settle_spells(self, choices: dict[str, list[int]]) -> None:
-        """Keeps `start` and one of `end` and `duration` if the rows are spells, else none."""
+    def _settle_intervals(self, choices: dict[str, list[int]]) -> None:
+        """Keeps `start` and one of `end` and `duration` if the rows are intervals, else none."""
         ends = [name for name in ("end", "duration") if name in choices]
         told = self.given.keys() & {"start", "end", "duration"}
         stateless = "state" not in choices and ("state" in self._needed or "end" in ends)

@@ -16,10 +16,10 @@ from onehop.world.files.grid import Texts, distinct, flags, matching, texts
 from onehop.world.files.names import Heading
 from onehop.world.files.quantities import BLANK, rough_floats
 from onehop.world.files.request import quoted
-from onehop.world.files.rows import Piece, Rows
+from onehop.world.files.rows import Piece, TextRows
 from onehop.world.files.states import OTHER, classify_words, plain_word
 from onehop.world.files.units import OWN_UNITS, UNITS
-from onehop.world.files.wanted import Wanted
+from onehop.world.files.wanted import WantedColumns
 
 BY_TIME, BY_TARGET = "a column for each sensor", "a row for each target"
 _NO_TIME = r"(?i)^(dnf|dns|dsq|dq|[-:]+)$"
@@ -27,7 +27,7 @@ _WEAKEST = -150.0  # dBm; no receiver hears less
 _FLOOR = -100.0  # dBm; fills at or below this are common, and readings are not
 
 
-def narrowed(rows: Rows, wanted: Wanted) -> list[Piece]:
+def narrowed(rows: TextRows, wanted: WantedColumns) -> list[Piece]:
     request, header = rows.request, rows.header
     plain = [index for index, (_, quantity) in header.wide.items() if not quantity]
     usual = _quantity(rows, wanted, plain) if plain else ""
@@ -53,7 +53,7 @@ def narrowed(rows: Rows, wanted: Wanted) -> list[Piece]:
     return pieces
 
 
-def check_order(rows: Rows, times: np.ndarray, nodes: np.ndarray, layout: Layout) -> None:
+def check_order(rows: TextRows, times: np.ndarray, nodes: np.ndarray, layout: Layout) -> None:
     """A row for each target must have its times on one clock, so they rise or fall along x."""
     kept = np.flatnonzero(rows.kept)
     kept = kept[np.lexsort([times[kept], layout.x[nodes[kept]], rows.lines[kept]])]
@@ -69,14 +69,14 @@ def check_order(rows: Rows, times: np.ndarray, nodes: np.ndarray, layout: Layout
         )
 
 
-def _day_as_time(rows: Rows) -> int:
+def _day_as_time(rows: TextRows) -> int:
     if "date" not in rows:
         key = rows.request.key("columns.time")
         raise rows.request.error(f"has a column for each sensor, but no time; set {key}")
     return rows.header.found.pop("date")
 
 
-def _of_sensor(rows: Rows, sensor: str, found: dict[str, int], shared: dict[str, int]) -> Piece:
+def _of_sensor(rows: TextRows, sensor: str, found: dict[str, int], shared: dict[str, int]) -> Piece:
     present = {name: ~_absent(rows, name, rows.column(index)) for name, index in found.items()}
     some = np.logical_or.reduce(list(present.values()))
     piece = rows.piece(shared | found, some).having("sensor", sensor, "the columns' names")
@@ -91,7 +91,7 @@ def _of_sensor(rows: Rows, sensor: str, found: dict[str, int], shared: dict[str,
     return piece
 
 
-def _absent(rows: Rows, quantity: str, cells: Texts) -> np.ndarray:
+def _absent(rows: TextRows, quantity: str, cells: Texts) -> np.ndarray:
     """The cells that hold no reading: empty ones, and the fills that loggers put in their place."""
     request = rows.request
     blank = matching(cells, BLANK) | (quantity == "time") & matching(cells, _NO_TIME)
@@ -115,7 +115,7 @@ def _absent(rows: Rows, quantity: str, cells: Texts) -> np.ndarray:
     return blank | fills
 
 
-def _quantity(rows: Rows, wanted: Wanted, indices: list[int]) -> str:
+def _quantity(rows: TextRows, wanted: WantedColumns, indices: list[int]) -> str:
     """What the columns hold that have only a sensor's id for a name."""
     request = rows.request
     if told := request.option("cells"):

@@ -11,13 +11,13 @@ from typing import Any
 
 from onehop.protocols.errors import InputError
 from onehop.world.files.grid import HEAD_ROWS, Fit, Grid, grid_of
-from onehop.world.files.request import Request, listed, quoted
+from onehop.world.files.request import TableRequest, listed, quoted
 from onehop.world.limits import MAX_FILE_BYTES, MAX_PADDING
 
 _ROW_COST = 4  # cells; a sheet's million rows are allowed even if empty
 
 
-def read_workbook(request: Request, data: bytes, fit: Fit) -> Grid:
+def read_workbook(request: TableRequest, data: bytes, fit: Fit) -> Grid:
     import openpyxl  # slow to import, and most runs have no workbook
 
     try:
@@ -37,7 +37,7 @@ def read_workbook(request: Request, data: bytes, fit: Fit) -> Grid:
         raise request.error(f"is a damaged workbook ({quoted(str(error))})") from None
 
 
-def _check_archive(request: Request, data: bytes) -> int:
+def _check_archive(request: TableRequest, data: bytes) -> int:
     """Returns its size once unpacked."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
@@ -54,7 +54,10 @@ def _check_archive(request: Request, data: bytes) -> int:
 
 
 def _chosen_sheet(
-    request: Request, sheets: list[Any], fit: Fit, rows_of: Callable[[Any], Iterator[list[str]]]
+    request: TableRequest,
+    sheets: list[Any],
+    fit: Fit,
+    rows_of: Callable[[Any], Iterator[list[str]]],
 ) -> Any:
     key, wanted = request.key("sheet"), request.option("sheet")
     titles = {sheet.title.strip().casefold(): sheet for sheet in sheets}
@@ -78,7 +81,7 @@ def _chosen_sheet(
 class _Sheets:
     """A cell far from the others takes a few bytes in the file, and millions once read as rows."""
 
-    def __init__(self, request: Request, size: int) -> None:
+    def __init__(self, request: TableRequest, size: int) -> None:
         self._request, self._allowed = request, size + MAX_PADDING
 
     def rows(self, sheet: Any) -> Iterator[list[str]]:

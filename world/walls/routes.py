@@ -22,7 +22,7 @@ _FURTHEST_PLACE = 1.0  # m from the floor
 _SHUT_OFF = 0.1  # of the free space; if this much cannot be reached, a door is probably missing
 
 
-class Routes:
+class Footpaths:
     """`floor` is a connected piece of free space, as `walkable` gives."""
 
     def __init__(self, floor: shapely.Polygon) -> None:

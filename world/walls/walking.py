@@ -18,7 +18,7 @@ from onehop.algorithms.steps import step_time, steps_between
 from onehop.world.layout import Area
 from onehop.world.paths import Crowd
 from onehop.world.walls.geometry import Walls
-from onehop.world.walls.routes import Routes, walkable
+from onehop.world.walls.routes import Footpaths, walkable
 
 _MEAN_SPEED = math.sqrt(math.pi / 2)  # of a velocity whose sd on each axis is 1
 _PACES = 0.85, 1.15  # of the mean speed
@@ -35,7 +35,7 @@ class Walkers:
         self, walls: Walls, area: Area | None, speed_sd: float, stops: float, warnings: list[str]
     ) -> None:
         self._walls, self._speed, self._stops = walls, _MEAN_SPEED * speed_sd, stops
-        self._routes = Routes(walkable(walls, area, warnings))
+        self._routes = Footpaths(walkable(walls, area, warnings))
 
     def crowds(self, count: int, end: float, step: float, seed: int) -> Iterator[Crowd]:
         names = [str(number + 1) for number in range(count)]

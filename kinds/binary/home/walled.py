@@ -18,7 +18,7 @@ from onehop.protocols.deployment import Layout
 from onehop.world.files.inputs import Inputs
 from onehop.world.layout import area_around
 from onehop.world.site import default_area
-from onehop.world.walls.routes import Routes, walkable
+from onehop.world.walls.routes import Footpaths, walkable
 
 _FLOOR_PER_SPOT, _MOST_SPOTS = 4.0, 200  # m²
 _SPOT = 1.0  # m across
@@ -31,7 +31,7 @@ def residents_among(
     walls = inputs.walls
     assert walls is not None
     area = scenario.area or default_area(inputs, area_around(layout.points, _SPOT))
-    routes = Routes(walkable(walls, area, inputs.warnings))
+    routes = Footpaths(walkable(walls, area, inputs.warnings))
     chance = generator(scenario.seed, "spots")
     count = min(math.ceil(routes.floor.area / _FLOOR_PER_SPOT), _MOST_SPOTS)
     spots = (
@@ -47,7 +47,7 @@ class WalledResident(Resident):
 
     def __init__(
         self,
-        routes: Routes,
+        routes: Footpaths,
         spots: Floor,
         exits: Sequence[int],
         outings: float,

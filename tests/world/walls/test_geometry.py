@@ -11,7 +11,7 @@ from onehop.protocols.errors import InputError
 from onehop.scenario.loading import draft
 from onehop.world.layout import Area
 from onehop.world.walls.neighbours import neighbour_pairs
-from onehop.world.walls.routes import Routes, walkable
+from onehop.world.walls.routes import Footpaths, walkable
 from onehop.world.walls.walking import Walkers
 
 HALL = draft("hall").values["walls"]
@@ -90,7 +90,7 @@ def test_the_ground_is_the_inside_unless_the_area_goes_well_beyond():
 
 def test_routes_are_as_short_as_in_the_whole_visibility_graph():
     walls, chance = scattered(1, count=7)
-    routes = Routes(walkable(walls, None, []))
+    routes = Footpaths(walkable(walls, None, []))
     ends = [routes.anywhere(chance) for _ in range(8)]
     points = np.vstack([ends, np.unique(shapely.get_coordinates(routes.floor), axis=0)])
     graph = nx.Graph()

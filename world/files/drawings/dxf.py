@@ -19,7 +19,7 @@ from ezdxf.lldxf.tagger import binary_tags_loader
 
 from onehop.protocols.errors import InputError
 from onehop.world.files.drawings.shapes import Drawing, Shape
-from onehop.world.files.request import Request
+from onehop.world.files.request import TableRequest
 from onehop.world.limits import MAX_ENTITIES
 
 # By the header's $INSUNITS. A number is the metres in one unit.
@@ -32,7 +32,7 @@ _DEEPEST = 32  # blocks within blocks
 _PLAUSIBLE = 3.0, 300.0  # units across, for a drawing with no unit to be taken as metres
 
 
-def read_dxf(request: Request, data: bytes) -> Drawing:
+def read_dxf(request: TableRequest, data: bytes) -> Drawing:
     logger = logging.getLogger("ezdxf")
     level = logger.level
     logger.setLevel(logging.CRITICAL)  # it would print each thing that it repairs
@@ -70,7 +70,7 @@ def _is_unread(kind: str) -> bool:
 
 
 class _Unpacker:
-    def __init__(self, request: Request, document: Document) -> None:
+    def __init__(self, request: TableRequest, document: Document) -> None:
         self._request, self._count = request, 0
         self._hidden = {
             layer.dxf.name.lower()
@@ -151,7 +151,7 @@ def _geometries(entity: Any) -> Iterator[tuple[Any, tuple[float, float] | None]]
             yield shapely.LineString(points), centre
 
 
-def _unit(request: Request, document: Document, shapes: list[Shape]) -> str:
+def _unit(request: TableRequest, document: Document, shapes: list[Shape]) -> str:
     key, stated = request.key("length_unit"), _UNITS.get(document.header.get("$INSUNITS", 0))
     if (given := request.option("length_unit")) is not None:
         return str(given)

@@ -19,7 +19,7 @@ from onehop.protocols.errors import InputError
 from onehop.world.files.drawings.shapes import Drawing, Shape
 from onehop.world.files.encoding import as_utf8
 from onehop.world.files.names import bare, keys_for
-from onehop.world.files.request import Request, listed, quoted
+from onehop.world.files.request import TableRequest, listed, quoted
 
 _WIDEST_SITE = 0.5  # degrees
 _LAYER_KEYS = ("layer", "featuretype", "indoor", "type", "kind", "category", "class", "barrier")
@@ -28,7 +28,7 @@ _DEGREES = r"CRS:?84|:(4326|4258|4269|4979)$"
 _MERCATOR = r":(3857|900913|3785)$"
 
 
-def read_geojson(request: Request, data: bytes) -> Drawing:
+def read_geojson(request: TableRequest, data: bytes) -> Drawing:
     try:
         root = json.loads(as_utf8(request, data, ()), strict=False)
     except json.JSONDecodeError as error:
@@ -48,7 +48,7 @@ def read_geojson(request: Request, data: bytes) -> Drawing:
     return Drawing(request.file, shapes, _unit(request, root, shapes))
 
 
-def _shapes(request: Request, feature: Any, place: str) -> Iterator[Shape]:
+def _shapes(request: TableRequest, feature: Any, place: str) -> Iterator[Shape]:
     if not isinstance(feature, dict) or not feature.keys() & {"geometry", "type"}:
         raise InputError(f"{request.file}, {place}: is not a GeoJSON feature or geometry")
     given = feature.get("geometry", None if feature.get("type") == "Feature" else feature)
@@ -80,7 +80,7 @@ def _layer(properties: Mapping[str, Any]) -> str:
     return next((str(value) for value in values if value not in (None, "")), "")
 
 
-def _selected(request: Request, shapes: list[Shape]) -> list[Shape]:
+def _selected(request: TableRequest, shapes: list[Shape]) -> list[Shape]:
     for key, wanted in (request.option("where") or {}).items():
         values = [str(shape.properties.get(bare(key), "")) for shape in shapes]
         kept = [s for s, value in zip(shapes, values, strict=True) if wanted in value.split(";")]
@@ -94,7 +94,7 @@ def _selected(request: Request, shapes: list[Shape]) -> list[Shape]:
     return shapes
 
 
-def _one_level(request: Request, shapes: list[Shape]) -> list[Shape]:
+def _one_level(request: TableRequest, shapes: list[Shape]) -> list[Shape]:
     """Several floors drawn over each other would make a maze. Stairs are on several, as "0;1"."""
     for key in _LEVEL_KEYS:
         values = {
@@ -109,7 +109,7 @@ def _one_level(request: Request, shapes: list[Shape]) -> list[Shape]:
     return shapes
 
 
-def _unit(request: Request, root: Any, shapes: list[Shape]) -> str:
+def _unit(request: TableRequest, root: Any, shapes: list[Shape]) -> str:
     if given := request.option("length_unit"):
         return str(given)
     crs = root.get("crs") if isinstance(root, dict) else None

@@ -15,7 +15,7 @@ from onehop.world.files.drawings.shapes import Drawing, Shape
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.opening import contents
 from onehop.world.files.quantities import rounded
-from onehop.world.files.request import Request
+from onehop.world.files.request import TableRequest
 from onehop.world.files.source import Column, Source
 from onehop.world.files.units import UNITS
 from onehop.world.limits import MAX_MAGNITUDE
@@ -43,7 +43,7 @@ def read_drawing(
     inputs: Inputs, section: str, source: Source, shift: tuple[float, float] | None = None
 ) -> Drawing:
     """The shapes in `source.file`, moved by `shift` metres. `section` names it in messages."""
-    request = Request(section, source)
+    request = TableRequest(section, source)
     data = contents(request, Path(request.file)) if Path(request.file).is_file() else b""
     start = data[:4000].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # in any Unicode
     for mark, what in _UNREAD.items():
@@ -58,7 +58,7 @@ def read_drawing(
     return _mapped(drawing, lambda points: points + shift) if shift else drawing
 
 
-def _read_dxf(request: Request, data: bytes) -> Drawing:
+def _read_dxf(request: TableRequest, data: bytes) -> Drawing:
     try:
         from onehop.world.files.drawings.dxf import read_dxf
     except ModuleNotFoundError as error:
@@ -70,7 +70,7 @@ def _read_dxf(request: Request, data: bytes) -> Drawing:
     return read_dxf(request, data)
 
 
-def _read_segments(inputs: Inputs, request: Request, source: Source) -> Drawing:
+def _read_segments(inputs: Inputs, request: TableRequest, source: Source) -> Drawing:
     section = request.section
     # The table's reader would refuse an origin, as it knows only one place in a row.
     plain = replace(source, format=replace(source.format, origin=None))
@@ -92,7 +92,7 @@ def _read_segments(inputs: Inputs, request: Request, source: Source) -> Drawing:
     return _mapped(drawing, lambda points: points)
 
 
-def _in_metres(inputs: Inputs, request: Request, drawing: Drawing) -> Drawing:
+def _in_metres(inputs: Inputs, request: TableRequest, drawing: Drawing) -> Drawing:
     if not drawing.shapes:
         raise request.error("holds no points, lines or polygons")
     for shape in drawing.shapes:
@@ -110,7 +110,7 @@ def _in_metres(inputs: Inputs, request: Request, drawing: Drawing) -> Drawing:
     return drawing
 
 
-def metres_in(request: Request, unit: str) -> float:
+def metres_in(request: TableRequest, unit: str) -> float:
     """`unit` is a name, or the metres in one unit as text."""
     size = UNITS["length"].get(unit) or float(unit)
     if not 0 < size < math.inf:
@@ -118,7 +118,7 @@ def metres_in(request: Request, unit: str) -> float:
     return size
 
 
-def _projected(inputs: Inputs, request: Request, drawing: Drawing) -> Drawing:
+def _projected(inputs: Inputs, request: TableRequest, drawing: Drawing) -> Drawing:
     longitude, latitude = shapely.get_coordinates([shape.geometry for shape in drawing.shapes]).T
     project = inputs.projection.of_drawing(request, latitude, longitude)
     return _mapped(drawing, lambda points: project(points[:, 1], points[:, 0]))

@@ -1,22 +1,22 @@
-"""Logs with a row for each spell of being on, made into a row for each change."""
+"""Logs with a row for each interval of being on, made into a row for each change."""
 
 import numpy as np
 
 from onehop.world.files.dates import DAY
 from onehop.world.files.grid import matching
 from onehop.world.files.quantities import BLANK, read_quantity, rounded
-from onehop.world.files.rows import Piece, Rows
+from onehop.world.files.rows import Piece, TextRows
 from onehop.world.files.source import Column
 from onehop.world.files.states import OFF, ON, classify
 from onehop.world.files.times import times_of_day
 
-SPELLS = "a row for each spell"
+BY_INTERVAL = "a row for each spell"
 
 
-def as_changes(rows: Rows) -> list[Piece]:
-    """The starts and then the ends. A spell with no end lasts; one of being off is no change."""
+def as_changes(rows: TextRows) -> list[Piece]:
+    """The starts and then the ends. One with no end lasts; one of being off is no change."""
     request, found = rows.request, dict(rows.header.found)
-    request.facts["form"] = SPELLS
+    request.facts["form"] = BY_INTERVAL
     if "state" in rows and (off := classify(rows) == OFF).sum() < rows.kept.sum():
         request.count("a spell of being off", int(off.sum()))
         rows.kept &= ~off
@@ -30,29 +30,29 @@ def as_changes(rows: Rows) -> list[Piece]:
     return [on, off]
 
 
-def read_spells(
-    rows: Rows, times: np.ndarray, sensors: np.ndarray, merge: bool
+def read_intervals(
+    rows: TextRows, times: np.ndarray, sensors: np.ndarray, merge: bool
 ) -> dict[str, np.ndarray]:
-    """The `time` and `state` of each row. With `merge`, a sensor is on while any spell of it is."""
+    """The `time` and `state` of each row. With `merge`, overlapping intervals are joined."""
     ending = matching(rows.column(rows.header.found["edge"]), "end")
     if "duration" in rows:
         times = rounded(times + np.nan_to_num(_durations(rows)))
     starts = np.flatnonzero(~ending)
-    spell = starts[np.searchsorted(rows.lines[starts], rows.lines)]  # each row's start row
+    interval = starts[np.searchsorted(rows.lines[starts], rows.lines)]  # each row's start row
     if "date" in rows:  # the day is that of the start
-        times = np.where(times < times[spell], times + DAY, times)
-    rows.reject(times < times[spell], "ends before it starts", lambda _: "ends before it starts")
-    rows.kept &= ~np.isin(spell, spell[~rows.kept])
+        times = np.where(times < times[interval], times + DAY, times)
+    rows.reject(times < times[interval], "ends before it starts", lambda _: "ends before it starts")
+    rows.kept &= ~np.isin(interval, interval[~rows.kept])
     until = np.full(len(times), np.inf)
-    until[spell[ending]] = times[ending]
+    until[interval[ending]] = times[ending]
     starts = starts[rows.kept[starts]]
     starts = starts[np.lexsort([until[starts], times[starts], sensors[starts]])]
     if merge:
-        _merge(rows, starts, spell, times, until, sensors)
+        _merge(rows, starts, interval, times, until, sensors)
     return {"time": times, "state": np.where(ending, OFF, ON)}
 
 
-def _durations(rows: Rows) -> np.ndarray:
+def _durations(rows: TextRows) -> np.ndarray:
     cells = rows.cells("duration")
     if matching(cells, r"\d:\d\d").any():
         return times_of_day(rows, "duration", cells, ~matching(cells, "^$"))
@@ -60,16 +60,16 @@ def _durations(rows: Rows) -> np.ndarray:
 
 
 def _merge(
-    rows: Rows,
+    rows: TextRows,
     starts: np.ndarray,
-    spell: np.ndarray,
+    interval: np.ndarray,
     times: np.ndarray,
     until: np.ndarray,
     sensors: np.ndarray,
 ) -> None:
-    """Of spells that overlap, keeps the first start and the last end. `starts` are in order."""
+    """Of intervals that overlap, keeps the first start and the last end. `starts` are in order."""
     idle = np.zeros(len(times), bool)
-    ends = dict(zip(spell.tolist(), range(len(spell)), strict=True))  # the later row wins
+    ends = dict(zip(interval.tolist(), range(len(interval)), strict=True))  # the later row wins
     longest = -1
     for start in starts.tolist():
         if longest < 0 or sensors[start] != sensors[longest] or times[start] >= until[longest]:

@@ -17,7 +17,7 @@ from onehop.world.files.grid import matching
 from onehop.world.files.ids import Ids, addresses
 from onehop.world.files.names import bare
 from onehop.world.files.request import listed, quoted
-from onehop.world.files.rows import Rows
+from onehop.world.files.rows import TextRows
 from onehop.world.files.states import ON, OTHER
 
 _MOST_COMPARED = 5000
@@ -26,7 +26,7 @@ _ENTITY = re.compile(r"([a-z_]+)\.\w+")
 
 
 def find_nodes(
-    rows: Rows, sensors: Ids, layout: Layout, states: np.ndarray | None, listing: dict[str, Any]
+    rows: TextRows, sensors: Ids, layout: Layout, states: np.ndarray | None, listing: dict[str, Any]
 ) -> np.ndarray:
     """Each row's address in the layout. `states` are from `classify`, if there are any, and
     `listing` says how the sensors table was read."""
@@ -78,7 +78,7 @@ def _unknown(name: str) -> str:
     return f"sensor {quoted(name)} is not in the sensors table"
 
 
-def _gauges(rows: Rows, sensors: Ids, states: np.ndarray, listed: np.ndarray) -> np.ndarray:
+def _gauges(rows: TextRows, sensors: Ids, states: np.ndarray, listed: np.ndarray) -> np.ndarray:
     """The rows of devices that are no switches, though a meter may well read 0 or 1 at times."""
     numeric = matching(rows.cells("state"), r"^[-+]?\d[\d.,]*$")
 
@@ -93,7 +93,7 @@ def _gauges(rows: Rows, sensors: Ids, states: np.ndarray, listed: np.ndarray) ->
     return gauges[sensors.codes]
 
 
-def _of_other_domains(rows: Rows, sensors: Ids, layout: Layout) -> np.ndarray:
+def _of_other_domains(rows: TextRows, sensors: Ids, layout: Layout) -> np.ndarray:
     """Home Assistant's lights and switches, say, where only binary sensors are listed."""
     ours = [_ENTITY.fullmatch(name) for name in layout.names]
     if rows.heading("sensor").key != "entityid" or not all(ours):
@@ -104,7 +104,7 @@ def _of_other_domains(rows: Rows, sensors: Ids, layout: Layout) -> np.ndarray:
 
 
 def _misdecoded(
-    rows: Rows, name: str, silent: Sequence[str], listing: dict[str, Any]
+    rows: TextRows, name: str, silent: Sequence[str], listing: dict[str, Any]
 ) -> str | None:
     """If the sensors table or the log was read in the wrong code page, says which to set."""
     if name.isascii():

@@ -15,26 +15,26 @@ from onehop.world.files import mot, ros, unused
 from onehop.world.files.body import read_body
 from onehop.world.files.grid import Grid, distinct
 from onehop.world.files.header import find_header, no_column
+from onehop.world.files.intervals import as_changes
 from onehop.world.files.listing import stem
 from onehop.world.files.names import VAGUE, bare
 from onehop.world.files.opening import Expected, open_grid
-from onehop.world.files.request import Request, listed
-from onehop.world.files.rows import Piece, Rows, stacked
+from onehop.world.files.request import TableRequest, listed
+from onehop.world.files.rows import Piece, TextRows, stacked
 from onehop.world.files.sensor_names import SensorNames
 from onehop.world.files.source import Column
-from onehop.world.files.spells import as_changes
-from onehop.world.files.wanted import Wanted
+from onehop.world.files.wanted import WantedColumns
 from onehop.world.files.wide import narrowed
 
 _PLAIN = "a row for each reading"
 
 
-class Parts:
+class TableFiles:
     """`in_pixels` says that another of the run's tables is."""
 
     def __init__(
         self,
-        request: Request,
+        request: TableRequest,
         columns: Sequence[Column],
         layout: Layout | None,
         in_pixels: bool,
@@ -46,7 +46,7 @@ class Parts:
         self._only = self._ids[0] if self._sensors and len(self._ids) == 1 else None
         self._in_pixels = in_pixels
 
-    def read(self, files: dict[str, Path] | None) -> Rows:
+    def read(self, files: dict[str, Path] | None) -> TextRows:
         request = self._request
         pieces = self._several(files) if files else self._one(Path(request.file), None, False)
         unused.tell(request, [column.name for column in self._columns])
@@ -66,7 +66,7 @@ class Parts:
             except InputError as error:
                 if named[name] or not any(named.values()):
                     raise
-                self._stranger(error)
+                self._file_of_no_sensor(error)
                 continue
             forms.setdefault(request.facts.get("form", _PLAIN), name)
             if len(forms) > 1:
@@ -81,7 +81,7 @@ class Parts:
             raise request.error(f"none of its files holds rows; they are {listed(files)}")
         return pieces
 
-    def _stranger(self, error: InputError) -> None:
+    def _file_of_no_sensor(self, error: InputError) -> None:
         """A file that is of no sensor, beside files that are."""
         request = self._request
         if request.option("other_sensors") != "skip":
@@ -103,14 +103,14 @@ class Parts:
             replace(c, required=False) if c.name == "target" and (file_is_target or stated) else c
             for c in self._columns
         ]
-        wanted = Wanted(request, columns, self._sensors, bool(implied))
+        wanted = WantedColumns(request, columns, self._sensors, bool(implied))
         grid = open_grid(request, path, Expected(wanted.fit, self._ids, "state" in wanted.names))
         grid = mot.as_points(request, grid, wanted, self._in_pixels) or grid
         header = find_header(request, grid, wanted)
         if implied and (index := header.found.get("sensor")) is not None:
             vague = header.headings[index].key in VAGUE and "sensor" not in wanted.given
             if vague and self._is_other_id(grid, index, header.first_row, implied):
-                wanted = Wanted(request, columns, self._sensors, True, ["sensor"])
+                wanted = WantedColumns(request, columns, self._sensors, True, ["sensor"])
                 header = find_header(request, grid, wanted)
             elif vague and own:
                 del header.found["sensor"]
@@ -140,7 +140,7 @@ class Parts:
             return sensor == self._only and sensor not in values
         return values.isdisjoint(self._ids)
 
-    def _undone(self, rows: Rows, wanted: Wanted) -> list[Piece]:
+    def _undone(self, rows: TextRows, wanted: WantedColumns) -> list[Piece]:
         ros.choose_stamp(rows, wanted)
         if rows.header.wide:
             pieces = narrowed(rows, wanted)
