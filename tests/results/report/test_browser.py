@@ -12,10 +12,10 @@ from toy import TOY
 
 from onehop.execution.run import plan
 from onehop.network.links import Links
-from onehop.scenario.loading import draft
 from onehop.results.answer import verdict
 from onehop.results.report.page import write_report
 from onehop.results.report.sweep_page import write_sweep_page
+from onehop.scenario.loading import draft
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
 COLOURED = """(canvas) => {
