@@ -1,7 +1,8 @@
 """A constant-velocity Kalman filter in the plane, on plain floats.
 
 The algebra is written out, since on 4x4 matrices that is many times faster than numpy, and gives
-the same bits on every machine. A symmetric 2x2 matrix is the triple (xx, xy, yy).
+the same bits on every machine. Constants are floats, since CPython is slower on mixed arithmetic.
+A symmetric 2x2 matrix is the triple (xx, xy, yy).
 """
 
 import math
@@ -10,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 Symmetric = tuple[float, float, float]
-LOG_TWO_PI = math.log(2 * math.pi)
+LOG_TWO_PI = math.log(2.0 * math.pi)
 
 
 class KalmanState(NamedTuple):
@@ -57,9 +58,9 @@ def predict(state: KalmanState, dt: float, noise: Symmetric) -> KalmanState:
             y + dt * v,
             u,
             v,
-            xx + dt * (2 * xu + dt * uu) + position,
+            xx + dt * (2.0 * xu + dt * uu) + position,
             xy + dt * (xv + yu + dt * uv),
-            yy + dt * (2 * yv + dt * vv) + position,
+            yy + dt * (2.0 * yv + dt * vv) + position,
             xu + dt * uu + cross,
             xv + dt * uv,
             yu + dt * uv,
@@ -93,10 +94,10 @@ def absorb(state: KalmanState, information: Symmetric, pull_x: float, pull_y: fl
     x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = state
     a, b, c = information
     area, sharpness = max(xx * yy - xy * xy, 0.0), max(a * c - b * b, 0.0)
-    scale = 1 / (1 + xx * a + 2 * xy * b + yy * c + area * sharpness)
+    scale = 1.0 / (1.0 + xx * a + 2.0 * xy * b + yy * c + area * sharpness)
     # g = inv(I + P L) and w = L g, for the position's covariance P and the information L.
-    g11, g12 = (1 + xy * b + yy * c) * scale, -(xx * b + xy * c) * scale
-    g21, g22 = -(xy * a + yy * b) * scale, (1 + xx * a + xy * b) * scale
+    g11, g12 = (1.0 + xy * b + yy * c) * scale, -(xx * b + xy * c) * scale
+    g21, g22 = -(xy * a + yy * b) * scale, (1.0 + xx * a + xy * b) * scale
     w11, w12, w22 = (
         (a + sharpness * yy) * scale,
         (b - sharpness * xy) * scale,
@@ -135,13 +136,13 @@ def innovation(state: KalmanState, x: float, y: float, noise: Symmetric) -> tupl
     xx, xy, yy = state.xx + noise[0], state.xy + noise[1], state.yy + noise[2]
     dx, dy = x - state.x, y - state.y
     determinant = xx * yy - xy * xy
-    distance = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant
+    distance = (yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy) / determinant
     return distance, -0.5 * (distance + math.log(determinant)) - LOG_TWO_PI
 
 
 def inverse(matrix: Symmetric) -> Symmetric:
     xx, xy, yy = matrix
-    scale = 1 / (xx * yy - xy * xy)
+    scale = 1.0 / (xx * yy - xy * xy)
     return yy * scale, -xy * scale, xx * scale
 
 
@@ -164,7 +165,7 @@ def merged(parts: Sequence[tuple[float, KalmanState]]) -> KalmanState:
         sxu, sxv = sxu + w * (xu + x * u), sxv + w * (xv + x * v)
         syu, syv = syu + w * (yu + y * u), syv + w * (yv + y * v)
         suu, suv, svv = suu + w * (uu + u * u), suv + w * (uv + u * v), svv + w * (vv + v * v)
-    w = 1 / total
+    w = 1.0 / total
     x, y, u, v = mx * w, my * w, mu * w, mv * w
     return _state(
         (

@@ -77,7 +77,6 @@ from onehop.protocols.field import (
     TrackProposal,
 )
 
-_SPARE_TRACKS = 6  # old estimates that a node may hold before it tidies up
 _STANDBYS = 2  # of a track's members; the first is usually the leader itself
 
 
@@ -110,7 +109,7 @@ class FieldSensor(Node):
             StandaloneRole(self.sensor, rules) if site.id in rules.standalone else None
         )
         self.heard: TrackTable = {}
-        self._room = _SPARE_TRACKS
+        self._room = 0  # the table is cleared of old tracks whenever it grows beyond this
         self._leader = FieldLeader(site.id, rules, self._neighbours, self.heard)
         self._led = self._leader.tracks
         # The rest belongs to the latest step in which it sensed something.
@@ -146,9 +145,12 @@ class FieldSensor(Node):
                 self._leader.compare(ctx, message)
             if len(heard) > self._room:
                 forget_old(heard, ctx.now, self.rules.model.step)
-                self._room = len(heard) + _SPARE_TRACKS
+                self._room = len(heard) + len(heard) // 4
         elif type(message) is Measurement:
-            if not self._take_measurement(ctx, sender, message):
+            if message.track in self._led:
+                seen = self._neighbours.observation(ctx, sender, message)
+                self._leader.collect(ctx, message.track, message.age, seen)
+            elif not self._take_backing(ctx, sender, message):
                 self._forward(ctx, sender, message)
         elif type(message) is TrackProposal or type(message) is LeaderlessReading:
             if self._election or self._led:
@@ -159,9 +161,7 @@ class FieldSensor(Node):
         elif type(message) is FieldHandoff:
             self._leader.accept(ctx, message.estimate)
         elif type(message) is ForwardedMeasurement:
-            known = self._neighbours.sensor(ctx, message.sensor)
-            if not (known and self._take_measurement(ctx, message.sensor, message.measurement)):
-                ctx.count("readings_leaderless")
+            self._take_forwarded(ctx, message.sensor, message.measurement)
         elif self._allocator:
             self._allocator.hear(ctx, sender, message)
 
@@ -181,22 +181,22 @@ class FieldSensor(Node):
         detections = list(glimpses)
         for number in numbers:
             detections[number] = readings[number]
-        tracks, address, watched = self._associate(detections, numbers), self.site.id, []
+        tracks, address, watched = self._associate(detections, numbers), self.sensor.address, []
         for number in numbers:
             reading, track = detections[number], tracks[number]
             if track is None:
                 self._propose(ctx, time, number, reading, detections[numbers[-1]].lag)
                 continue
             estimate = track.estimate
-            name = estimate.track
+            name, leader = estimate.track, estimate.leader
             self._measured.append(name)
             report_allocation(ctx, time, address, number, name)
             if name in self._led:
                 self._leader.collect(ctx, name, None, observation(self.sensor, number, reading))
-            elif track.missed > 1 or estimate.leader == address:  # anyone may lead it by now
+            elif track.missed > 1 or leader == address:  # anyone may lead it by now
                 self._stand(ctx, time, name, observation(self.sensor, number, reading), track)
             else:
-                ctx.send(estimate.leader, measurement(name, track.age, number, reading))
+                ctx.send(leader, measurement(name, track.age, number, reading))
                 if track.missed or address in estimate.members[:_STANDBYS]:
                     watched.append(_Watched(number, reading, track))
         if watched:
@@ -279,17 +279,19 @@ class FieldSensor(Node):
         if election is self._election:
             self.phase, self._election = LISTENING, None
 
-    def _take_measurement(self, ctx: Context, sensor: int, message: Measurement) -> bool:
-        """Whether this sensor has a use for it, as the leader or as a candidate."""
-        name = message.track
-        if name in self._led:
+    def _take_backing(self, ctx: Context, sender: int, message: Measurement) -> bool:
+        """Keeps the reading if this sensor is a candidate for its track."""
+        if self._election is None or message.track not in self._election.candidacies:
+            return False
+        self._election.back(message.track, self._neighbours.observation(ctx, sender, message))
+        return True
+
+    def _take_forwarded(self, ctx: Context, sensor: int, message: Measurement) -> None:
+        if message.track in self._led and self._neighbours.sensor(ctx, sensor):
             seen = self._neighbours.observation(ctx, sensor, message)
-            self._leader.collect(ctx, name, message.age, seen)
-            return True
-        if self._election and name in self._election.candidacies:
-            self._election.back(name, self._neighbours.observation(ctx, sensor, message))
-            return True
-        return False
+            self._leader.collect(ctx, message.track, message.age, seen)
+        else:
+            ctx.count("readings_leaderless")
 
     def _forward(self, ctx: Context, sender: int, message: Measurement) -> None:
         """Passes a reading to the leader that the sender has not heard of. It goes no further."""

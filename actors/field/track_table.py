@@ -8,13 +8,13 @@ could be near a detection. Usually that leaves one, which clearly fits. Only oth
 tracks predicted in full and assigned by likelihood (`algorithms/field/association.py`).
 """
 
-import math
 from collections.abc import Iterable, Sequence
+from math import cos, inf, sin
 from typing import NamedTuple
 
 from onehop.actors.field.readings import observation
 from onehop.algorithms.field.association import assign
-from onehop.algorithms.field.gating import NOISE_GATE, surely_gated
+from onehop.algorithms.field.gating import NOISE_GATE, surely_gated, surely_outside
 from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.sensor import DataSheet, Observation, coarse, variances
 from onehop.algorithms.field.track import ENDED, SHOWN, expect
@@ -50,7 +50,7 @@ def by_label(
     for detection in detections:
         label = detection.label
         named: TrackTable = {label: table[label]} if label is not None and label in table else {}
-        tracks += _coarse_gate(named, now, 0.0, 0.0, math.inf, model) or [None]
+        tracks += _coarse_gate(named, now, 0.0, 0.0, inf, model) or [None]
     return tracks
 
 
@@ -70,23 +70,26 @@ def identify(
     tracks: list[KnownTrack | None] = []
     unclear: list[int] = []
     rivals: list[KnownTrack] = []  # the tracks near the unclear detections
+    farthest = 1.1 * sensor.reach if len(detections) <= _FEW else -1.0
     for detection in detections:
         distance, bearing = detection.range, detection.bearing
-        plain = type(detection) is Reading and len(detections) <= _FEW
         if (
             distance is None
             or bearing is None
-            or not (plain and 0 <= distance <= 1.1 * sensor.reach)
+            or not 0.0 <= distance <= farthest
+            or type(detection) is not Reading
         ):
-            seen = _observed(sensor, detections, measured, range(len(detections)))
-            return _assigned(seen, _coarse_gate(table, now, *_disc_around(seen), model), model)
-        x, y = sensor.x + distance * math.cos(bearing), sensor.y + distance * math.sin(bearing)
+            return _all_assigned(sensor, detections, measured, table, now, model)
+        x, y = sensor.x + distance * cos(bearing), sensor.y + distance * sin(bearing)
         near = _coarse_gate(table, now, x, y, NOISE_GATE * noise, model)
-        if len(near) == 1 and near[0] not in tracks:
-            estimate, unseen = near[0].estimate, near[0].missed + near[0].estimate.silent
-            shown = estimate.status == SHOWN
-            if shown and surely_gated(estimate.state, unseen, x, y, detection.lag, model):
-                tracks += near
+        if len(near) > 1:
+            near = [one for one in near if not _is_outside(one, x, y, detection.lag, noise, model)]
+        if len(near) == 1 and (only := near[0]) not in tracks:
+            estimate = only.estimate
+            if estimate.status == SHOWN and surely_gated(
+                estimate.state, only.missed + estimate.silent, x, y, detection.lag, model
+            ):
+                tracks.append(only)
                 continue
         if near:
             unclear.append(len(tracks))
@@ -98,6 +101,27 @@ def identify(
         for number, track in zip(unclear, _assigned(seen, rivals, model), strict=True):
             tracks[number] = track
     return tracks
+
+
+def _is_outside(
+    track: KnownTrack, x: float, y: float, lag: float, noise: float, model: FieldModel
+) -> bool:
+    estimate = track.estimate
+    fresh_and_calm = not (track.missed or estimate.silent or estimate.modes or lag < 0)
+    return fresh_and_calm and surely_outside(estimate.state, x, y, lag, noise, model)
+
+
+def _all_assigned(
+    sensor: DataSheet,
+    detections: Sequence[Reading],
+    measured: Sequence[int],
+    table: TrackTable,
+    now: float,
+    model: FieldModel,
+) -> list[KnownTrack | None]:
+    """`identify` without its short cuts, for detections of any sort and number."""
+    seen = _observed(sensor, detections, measured, range(len(detections)))
+    return _assigned(seen, _coarse_gate(table, now, *_disc_around(seen), model), model)
 
 
 def _observed(
@@ -123,7 +147,7 @@ def _disc_around(readings: Sequence[Observation]) -> tuple[float, float, float]:
     if len(readings) > 1 or distance is None or bearing is None:
         farthest = max([seen.range or sensor.reach for seen in readings])
         return sensor.x, sensor.y, (farthest + 0.2 * sensor.reach) ** 2
-    x, y = sensor.x + distance * math.cos(bearing), sensor.y + distance * math.sin(bearing)
+    x, y = sensor.x + distance * cos(bearing), sensor.y + distance * sin(bearing)
     return x, y, NOISE_GATE * sum(variances(sensor, distance))
 
 
@@ -137,13 +161,13 @@ def _coarse_gate(
     (a + b)² <= 2 (a² + b²), which is generous and needs no root.
     """
     known = []
-    step = model.step
+    step, wander = model.step, 6.0 * model.speed_variance
     oldest = now - (MOST_MISSED + 1) * step
     for then, estimate in table.values():
         if oldest < then <= now:
-            at_x, at_y, u, v, xx, _, yy, _, _, _, _, _, _, _ = estimate.state
+            at_x, at_y, u, v, xx, _, yy = estimate.state[:7]
             dx, dy, t = at_x - x, at_y - y, now - then + (estimate.silent + 1) * step
-            travel = t * t * (u * u + v * v + 6.0 * model.speed_variance) + 16.0 * (xx + yy)
+            travel = t * t * (u * u + v * v + wander) + 16.0 * (xx + yy)
             if dx * dx + dy * dy <= 2.0 * (squared_radius + travel) and estimate.status != ENDED:
                 missed = int((now - then) / step)
                 known.append(_new(KnownTrack, (estimate, missed, estimate.age + missed + 1)))

@@ -23,7 +23,15 @@ from typing import NamedTuple
 
 from onehop.algorithms.field.model import FieldModel
 from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_cost, turn_shows, turned
-from onehop.algorithms.field.sensor import Fix, Observation, blurred, fix_of, misfit, stray_cost
+from onehop.algorithms.field.sensor import (
+    Fix,
+    Observation,
+    blurred,
+    distances_to,
+    fix_of,
+    misfit,
+    stray_cost,
+)
 from onehop.algorithms.kalman import KalmanState, Symmetric, absorb, merged
 
 _SURPRISE = 6.0  # a squared shift below this cannot be worth the cost of a turn
@@ -32,6 +40,7 @@ _TRUSTED, _TRUSTED_LONG = 8.0, 5.0  # squared deviations up to which a reading h
 _WIDER = 9.0
 _GHOSTLY = 5.0  # a range or a bearing alone may as well be another target's, and proves less
 _MOST_LOG = 600.0  # beyond which exp overflows
+_new = tuple.__new__  # twice as quick as a NamedTuple's own constructor
 
 
 class Sum(NamedTuple):
@@ -87,12 +96,12 @@ def fuse(
             state, cost = fused.state, fused.cost - fused.penalty
         else:
             state, cost, _ = _apply(state, fused.total)
-        costs.append(cost - 2 * math.log(chance or 1e-300))
+        costs.append(cost - 2.0 * math.log(chance or 1e-300))
         states.append(state)
     least = min(costs)
     weights = [math.exp((least - cost) / 2) for cost in costs]
     total = sum(weights)
-    cost = least - 2 * math.log(total) + fused.penalty
+    cost = least - 2.0 * math.log(total) + fused.penalty
     updated = [(weight / total, state) for weight, state in zip(weights, states, strict=True)]
     if turns and dt > 0 and (fused.shift > _SURPRISE or len(fused.used) < len(readings)):
         sharp = correct(turned(last, dt, model), readings, model)
@@ -123,7 +132,7 @@ def correct(
             guess, cost, shift = _apply(prior, total)
         # With the covariance negated, this is the distance to the estimate made without the fix.
         x, y, xx, xy, yy = guess.x, guess.y, -guess.xx, -guess.xy, -guess.yy
-        distances = [misfit(fix, x, y, xx, xy, yy)[0] for fix in fixes]
+        distances = distances_to(fixes, x, y, xx, xy, yy)
         if max(distances) <= (_TRUSTED_LONG if partial else _TRUSTED):
             return Fused(guess, used, cost + dropped, shift, total, dropped)
         excess = [
@@ -213,7 +222,7 @@ def _fixes(
     for seen in readings:
         if early := seen.lag - lag:
             dx, dy = prior.u * early, prior.v * early
-            doubt = (prior.uu + prior.vv) / 2 * early * early
+            doubt = (prior.uu + prior.vv) / 2.0 * early * early
             fixes.append(blurred(fix_of(seen, x - dx, y - dy, spread), dx, dy, doubt))
         else:
             fixes.append(fix_of(seen, x, y, spread))
@@ -231,7 +240,7 @@ def _add_up(fixes: Sequence[Fix], x: float, y: float) -> Sum:
         pull_x += along_x
         pull_y += along_y
         scatter += along_x * dx + along_y * dy
-    return Sum(x, y, (sum_a, sum_b, sum_c), pull_x, pull_y, scatter)
+    return _new(Sum, (x, y, (sum_a, sum_b, sum_c), pull_x, pull_y, scatter))
 
 
 def _apply(prior: KalmanState, total: Sum) -> tuple[KalmanState, float, float]:
@@ -240,11 +249,11 @@ def _apply(prior: KalmanState, total: Sum) -> tuple[KalmanState, float, float]:
     about_x, about_y, (a, b, c), pull_x, pull_y, scatter = total
     dx, dy = x - about_x, y - about_y
     less_x, less_y = a * dx + b * dy, b * dx + c * dy
-    scatter += (less_x - 2 * pull_x) * dx + (less_y - 2 * pull_y) * dy
+    scatter += (less_x - 2.0 * pull_x) * dx + (less_y - 2.0 * pull_y) * dy
     pull_x, pull_y = pull_x - less_x, pull_y - less_y
     state = absorb(prior, (a, b, c), pull_x, pull_y)
     dx, dy = state.x - x, state.y - y
     explained = pull_x * dx + pull_y * dy
     growth = 1.0 + xx * a + 2.0 * xy * b + yy * c + (xx * yy - xy * xy) * (a * c - b * b)
-    shift = explained - (a * dx * dx + 2 * b * dx * dy + c * dy * dy)
+    shift = explained - (a * dx * dx + 2.0 * b * dx * dy + c * dy * dy)
     return state, scatter - explained + math.log(growth if growth > 1e-12 else 1.0), shift

@@ -39,11 +39,28 @@ def surely_gated(
 
     The track's `state` is `unseen` steps older than the last step. False only means "not sure".
     """
-    at_x, at_y, u, v, _, _, _, _, _, _, _, _, _, _ = state
+    at_x, at_y, u, v = state[:4]
     dx, dy, gap = x - at_x, y - at_y, (unseen + 1) * model.step - lag
     least_turn = gap * gap * (u * u + v * v + model.speed_variance) * 0.5
-    may_turn = unseen * model.step < TURN_SCANS * model.period
+    may_turn = not unseen or unseen * model.step < TURN_SCANS * model.period
     return may_turn and dx * dx + dy * dy <= TURN_GATE * least_turn
+
+
+def surely_outside(
+    state: Sequence[float], x: float, y: float, lag: float, noise: float, model: FieldModel
+) -> bool:
+    """Whether a reading at (x, y) is in neither gate of a calm track that the last step saw.
+
+    Each gate is replaced by a circle around it, since no variance exceeds its matrix's trace.
+    `noise` is at least the trace of the reading's.
+    """
+    at_x, at_y, u, v, xx, _, yy, xu, _, _, yv, uu, _, vv = state
+    dx, dy, gap = x - at_x, y - at_y, model.step - lag
+    turn = (xx + yy + gap * gap * (u * u + v * v + uu + vv + model.speed_variance)) * 0.5
+    if dx * dx + dy * dy <= TURN_GATE * (turn + noise):
+        return False
+    dx, dy, spread = dx - gap * u, dy - gap * v, xx + yy + gap * (2.0 * (xu + yv) + gap * (uu + vv))
+    return dx * dx + dy * dy > model.gate * (spread + noise)
 
 
 def gains_of(

@@ -6,7 +6,7 @@ so the batch is simply fused. A single sensor's reading may be clutter or anothe
 hypothesis branches: into one that takes the reading, and one that does not.
 
 Most steps in a network are routine: the track is proven and has one hypothesis, and several sensors
-read it at one instant. There is then nothing to weigh, and a shorter path gives the same result.
+read it at one instant. There is then nothing to weigh, and a shorter path gives the same estimate.
 
 A labelled track also keeps each sensor's last reading. They place a target that no single step
 could, and they restart a track that most readings contradict, such as a mirror image.
@@ -39,6 +39,7 @@ from onehop.algorithms.kalman import KalmanState, at_rest, merged
 _MOST_SILENT = 7
 _RECENT_SCANS = 3.0
 _STRIKES = 3
+_RESPONSE_STEPS = 4  # counting the sensors in view is slow, so routine steps take turns at it
 _FASTEST = 4.5  # times speed_sd
 _MISLABELLED = 0.003  # chance that a labelled reading says nothing about its target
 
@@ -141,13 +142,10 @@ def branch(
 
 
 def _is_routine(track: FieldTrack, readings: Sequence[Observation], model: FieldModel) -> bool:
-    return (
-        not model.labelled
-        and _is_proven(track)
-        and len(track.hypotheses) == 1
-        and len({seen.sensor.address for seen in readings}) == len(readings) > 1
-        and len({seen.lag for seen in readings}) == 1
-    )
+    if model.labelled or len(readings) < 2 or len(track.hypotheses) != 1 or not _is_proven(track):
+        return False
+    lag = readings[0].lag
+    return len({seen.sensor.address for seen in readings if seen.lag == lag}) == len(readings)
 
 
 def _is_proven(track: FieldTrack) -> bool:
@@ -163,7 +161,8 @@ def _routine_step(
     updated = _fused(track, one, readings, time, model, weigh=False)
     if updated is None:
         return []
-    _note_response(track, len(updated.used), _in_view(track, now, covering))
+    if track.age % _RESPONSE_STEPS == 0:
+        _note_response(track, len(updated.used), _in_view(track, now, covering), weight=0.3)
     child = one.child(1.0, time, updated.bank, updated.used, updated.information, model)
     track.hypotheses, track.evidence, track.state = [child], PROVEN, child.state_at(now, model)
     _list_members(track, updated.used)
@@ -177,10 +176,10 @@ def _in_view(track: FieldTrack, now: float, covering: Covering) -> int:
     return covering(state.x + ahead * state.u, state.y + ahead * state.v)
 
 
-def _note_response(track: FieldTrack, used: int, in_range: int) -> None:
+def _note_response(track: FieldTrack, used: int, in_range: int, weight: float) -> None:
     """Keeps a running mean of the share of sensors in range whose readings arrive."""
     share = min(used / max(in_range, 1), 1.0)
-    track.response = max(round(0.85 * track.response + 15 * share), 1)
+    track.response = max(round((1 - weight) * track.response + 100 * weight * share), 1)
 
 
 def _fused(
@@ -219,7 +218,7 @@ def _take(
                 used += track.hypotheses[0].used
                 odds += support
     if networked and used:
-        _note_response(track, len(used), in_range)
+        _note_response(track, len(used), in_range, weight=0.15)
         if proven:
             track.evidence = PROVEN
         elif _looks_stuck(track.hypotheses[0].state, used, in_range):

@@ -9,7 +9,7 @@ the range that the law gives, whose logarithm, not itself, has Gaussian noise.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from onehop.algorithms.kalman import Symmetric
@@ -161,7 +161,7 @@ def information_at(sensor: DataSheet, x: float, y: float) -> Symmetric:
     distance = math.sqrt(dx * dx + dy * dy)
     cos, sin = (dx / distance, dy / distance) if distance else (1.0, 0.0)
     along, across = variances(sensor, distance)
-    return _rotated(cos, sin, 1 / along, 1 / across)
+    return _rotated(cos, sin, 1.0 / along, 1.0 / across)
 
 
 def fix_of(seen: Observation, x: float = 0.0, y: float = 0.0, spread: float = 0.0) -> Fix:
@@ -177,7 +177,10 @@ def fix_of(seen: Observation, x: float = 0.0, y: float = 0.0, spread: float = 0.
     cos, sin = math.cos(bearing), math.sin(bearing)
     along, across = variances(sensor, distance)
     # An error of bearing bends along an arc, which a sharp range must allow for.
-    forth, aside = 1 / (along + 0.75 * across * across / (distance * distance + across)), 1 / across
+    forth, aside = (
+        1.0 / (along + 0.75 * across * across / (distance * distance + across)),
+        1.0 / across,
+    )
     excess = (forth - aside) * cos
     return (
         sensor.x + distance * cos,
@@ -192,22 +195,36 @@ def misfit(fix: Fix, x: float, y: float, xx: float, xy: float, yy: float) -> tup
     """The squared Mahalanobis distance from a fix to a position with covariance P, and |I + PL|."""
     fix_x, fix_y, a, b, c = fix
     dx, dy, sharpness = fix_x - x, fix_y - y, a * c - b * b
-    growth = 1 + xx * a + 2 * xy * b + yy * c + (xx * yy - xy * xy) * sharpness
+    growth = 1.0 + xx * a + 2.0 * xy * b + yy * c + (xx * yy - xy * xy) * sharpness
     if growth < 1e-12:  # only for a negative P, as in leaving out the one fix that there is
         return 0.0, 1.0
     distance = (
         (a + sharpness * yy) * dx * dx
-        + 2 * (b - sharpness * xy) * dx * dy
+        + 2.0 * (b - sharpness * xy) * dx * dy
         + (c + sharpness * xx) * dy * dy
     )
     return distance / growth, growth
+
+
+def distances_to(
+    fixes: Sequence[Fix], x: float, y: float, xx: float, xy: float, yy: float
+) -> list[float]:
+    """The first of `misfit`'s two values, for many fixes."""
+    area, twice_xy, distances = xx * yy - xy * xy, 2.0 * xy, []
+    for fix_x, fix_y, a, b, c in fixes:
+        dx, dy, sharpness = fix_x - x, fix_y - y, a * c - b * b
+        growth = 1.0 + xx * a + twice_xy * b + yy * c + area * sharpness
+        distance = ((a + sharpness * yy) * dx + (2.0 * b - sharpness * twice_xy) * dy) * dx
+        distance += (c + sharpness * xx) * dy * dy
+        distances.append(distance / growth if growth >= 1e-12 else 0.0)
+    return distances
 
 
 def blurred(fix: Fix, dx: float, dy: float, variance: float) -> Fix:
     """The fix moved by (dx, dy), a step that has this variance on each axis."""
     x, y, a, b, c = fix
     extra = (a * c - b * b) * variance
-    scale = 1 / (1 + variance * (a + c + extra))
+    scale = 1.0 / (1.0 + variance * (a + c + extra))
     return x + dx, y + dy, (a + extra) * scale, b * scale, (c + extra) * scale
 
 
@@ -216,8 +233,8 @@ def stray_cost(seen: Observation, fix: Fix, rate: float) -> float:
     _, _, a, b, c = fix
     area, rate = seen.sensor.reach**2, rate * seen.doubt
     if seen.range is None or seen.bearing is None:
-        return math.log(1 + area * (a + c) / (2 * math.pi * rate * rate))
-    return math.log(1 + area * area * abs(a * c - b * b) / (4 * rate * rate))
+        return math.log(1.0 + area * (a + c) / (2.0 * math.pi * rate * rate))
+    return math.log(1.0 + area * area * abs(a * c - b * b) / (4 * rate * rate))
 
 
 def _partial_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
@@ -229,7 +246,7 @@ def _partial_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
             distance, weight = _slant_fix(sensor, distance, guess, spread)
         else:
             bend = 0.5 * spread * spread / (guess * guess + spread + 1e-12)
-            weight = 1 / (variances(sensor, distance)[0] + bend)
+            weight = 1.0 / (variances(sensor, distance)[0] + bend)
         weights = weight, 0.0
     else:
         assert bearing is not None
@@ -237,7 +254,7 @@ def _partial_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
         distance = max(dx * cos + dy * sin, 0.0)
         across = variances(sensor, math.sqrt(guess * guess + spread))[1]
         # A guess behind the sensor is far from the ray, however near it is to its line.
-        weights = (0.0 if distance else 1 / (across + spread)), 1 / across
+        weights = (0.0 if distance else 1.0 / (across + spread)), 1.0 / across
     return (sensor.x + distance * cos, sensor.y + distance * sin, *_rotated(cos, sin, *weights))
 
 
