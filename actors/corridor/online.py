@@ -25,7 +25,7 @@ from dataclasses import replace
 from onehop.actors.corridor.likelihood import RIVALS, LocalLikelihood, OwnReadings
 from onehop.actors.corridor.look_ahead import LocalPicture, LookAhead, listed_miss, with_knowledge
 from onehop.actors.corridor.node import TrackingTripWire
-from onehop.actors.corridor.platoon import CROWD, PlatoonTest, line_of, longest_waiting
+from onehop.actors.corridor.platoon import CROWD, PlatoonTest, is_steady, line_of
 from onehop.actors.corridor.revision import Revision
 from onehop.actors.corridor.state import (
     SLACK,
@@ -209,10 +209,7 @@ class OnlineTripWire(TrackingTripWire):
         direction = max(self._directions, key=lambda d: starts.get(d, 0.0))
         if linked > unlinked:
             maker = max(makers, key=makers.__getitem__)
-            maker, chance = longest_waiting(
-                crossing, maker, trust * makers[maker], coming, self._likelihood, self._model
-            )
-            self._continue(ctx, crossing, maker, chance, coming)
+            self._continue(ctx, crossing, maker, trust * makers[maker], coming)
         elif starts[direction] >= _WORTH_A_TRACK * unlinked:
             self._initiate(ctx, crossing, direction, new[direction])
         else:
@@ -269,7 +266,13 @@ class OnlineTripWire(TrackingTripWire):
     # Revision.
 
     def _revise(self, ctx: Context) -> None:
-        for _ in range(_MOST_EXCHANGES if len(self._revision.open) > 1 else 0):
+        if len(self._revision.open) < 2:
+            return
+        if self.pending and is_steady(
+            line_of(self.awaited.values(), self.pending[0]), self.pending
+        ):
+            return
+        for _ in range(_MOST_EXCHANGES):
             own, heard_until = self._own_readings(ctx), ctx.now - self.lag - self.timing.hop
             if (exchange := self._revision.best_exchange(self.awaited, own, heard_until)) is None:
                 return

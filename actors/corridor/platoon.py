@@ -5,20 +5,15 @@ Order says all, if nobody overtakes. A sensor goes by order while that keeps eac
 steady, and also where the gap holds more targets than it could weigh.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from onehop.actors.corridor.likelihood import LocalLikelihood
 from onehop.actors.corridor.query import NeighbourView
 from onehop.actors.corridor.state import SLACK, Awaited, Pending
-from onehop.algorithms.corridor.learning import LocalModel
 
 CROWD = 24  # targets in one gap
 _STEADY = 0.005  # share of its travel time by which a target may be early or late
 _AS_GOOD = 10.0  # times the error of the target that fits best
 _TESTED = 3  # targets at the head of the line
-_FIRM = 0.6  # chance of a link that shows a target to have overtaken
-_PLAUSIBLE = 0.05  # of the density for the likeliest target
-_LOST = 0.4  # mean chance of the links, below which order is as good a guide as any
 
 
 class PlatoonTest:
@@ -28,12 +23,7 @@ class PlatoonTest:
         self._was_steady = True
 
     def holds(self, line: Sequence[Awaited], pending: Sequence[Pending]) -> bool:
-        """Whether the first of the `line`, and those behind it, come when their paces say."""
-        pairs = list(zip(line[:_TESTED], pending, strict=False))
-        steady = [_on_time(t.time, t.predicted, c.time) for t, c in pairs if t.pace]
-        errors = [abs(t.predicted - pending[0].time) for t in line[:CROWD] if t.pace]
-        fits_best = bool(errors) and errors[0] <= _AS_GOOD * min(errors) + SLACK
-        return self._twice(fits_best and all(steady))
+        return self._twice(is_steady(line, pending))
 
     def holds_at_entry(
         self,
@@ -61,41 +51,21 @@ class PlatoonTest:
         return was_steady and steady
 
 
-def line_of(coming: Sequence[Awaited], crossing: Pending) -> list[Awaited]:
+def is_steady(line: Sequence[Awaited], pending: Sequence[Pending]) -> bool:
+    """Whether the first of the `line`, and those behind it, come when their paces say."""
+    pairs = zip(line[:_TESTED], pending, strict=False)
+    steady = all(_on_time(t.time, t.predicted, c.time) for t, c in pairs if t.pace)
+    errors = [abs(t.predicted - pending[0].time) for t in line[:CROWD] if t.pace]
+    return steady and bool(errors) and errors[0] <= _AS_GOOD * min(errors) + SLACK
+
+
+def line_of(coming: Iterable[Awaited], crossing: Pending) -> list[Awaited]:
     """The targets that could have made a crossing, oldest first; none if they go both ways."""
     line = [t for t in coming if t.chance > 0.3 and t.direction != -crossing.direction]
     balance = sum(target.direction for target in line)
     if abs(balance) < 0.9 * len(line):
         return []
     return sorted((t for t in line if t.direction * balance > 0), key=lambda target: target.time)
-
-
-def longest_waiting(
-    crossing: Pending,
-    maker: Awaited,
-    chance: float,
-    coming: Sequence[Awaited],
-    likelihood: LocalLikelihood,
-    model: LocalModel,
-) -> tuple[Awaited, float]:
-    """Where nobody is seen to overtake, a close call goes to whoever has waited longest.
-
-    `maker` is the likeliest target, and has this `chance`. Returns the choice and its chance.
-    """
-    if maker.stalled:
-        return maker, chance
-    ahead = [
-        target
-        for target in coming
-        if target.time < maker.time
-        and (target.direction, target.gaps) == (maker.direction, maker.gaps)
-    ]
-    model.saw_order(overtook=bool(ahead) and chance > _FIRM)
-    if ahead and chance <= _FIRM and (model.orderly or model.certainty < _LOST):
-        least = _PLAUSIBLE * likelihood.density(maker, crossing)
-        if ahead := [t for t in ahead if likelihood.density(t, crossing) > least]:
-            return min(ahead, key=lambda target: target.time), min(chance, 1 - chance)
-    return maker, chance
 
 
 def _on_time(start: float, due: float, time: float) -> bool:

@@ -55,7 +55,6 @@ class LocalModel:
         self._pull, self._push = Average(0.0, 20), Average(0.05, 20)
         self._lanes = lanes
         self._lane_counts: Counter[tuple[int | None, ...]] = Counter()
-        self._overtaking = Average(0.1, 2)
         self._certainty = Average(1.0, 2)
 
     @property
@@ -86,16 +85,6 @@ class LocalModel:
         scale = max(math.sqrt(self._pace_variance.value), 0.1)
         reversion = min(max(self._pull.value / self._push.value, 0.0), 0.5)
         return Pace(self._log_pace.value, scale, reversion)
-
-    @property
-    def orderly(self) -> bool:
-        """Whether targets here hardly ever overtake."""
-        return self._overtaking.value < 0.01
-
-    @property
-    def certainty(self) -> float:
-        """The mean chance of the recent links."""
-        return self._certainty.value
 
     def share(self, direction: int) -> float:
         """Of the targets, those that go in a direction."""
@@ -178,10 +167,8 @@ class LocalModel:
     def tempered(self, chance: float, surety: float) -> float:
         """A link's chance takes all earlier ones as right, which they seldom are in a crowd."""
         self._certainty.add(chance)
-        return chance * (1 - chance * (1 - min(self.certainty, (surety + self.certainty) / 2)))
-
-    def saw_order(self, overtook: bool) -> None:
-        self._overtaking.add(overtook)
+        usual = self._certainty.value
+        return chance * (1 - chance * (1 - min(usual, (surety + usual) / 2)))
 
     def saw_miss(self, chance: float) -> None:
         self._miss.add(1.0, chance)
