@@ -1,13 +1,15 @@
-"""What an online sensor makes of its neighbours' answers: a cause for each of its next crossings.
+"""Looking ahead: what an online sensor makes of its neighbours' replies.
 
-One window (algorithms/corridor/window.py) serves several decisions. It names a maker either as a
-target that was awaited then, or by the time of a neighbour's crossing that was not yet settled.
-The handoff for that crossing has come by the time it is needed, and is found by that time.
+It builds one window (algorithms/corridor/window/) from all that it and they have yet to settle, and
+that serves its next few decisions. The window names a crossing's maker either as a target that was
+awaited then, or by the time of a neighbour's crossing that was not yet settled. The handoff for
+that crossing has come by the time it is needed, and is found by that time.
 """
 
 import math
 import statistics
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +25,9 @@ from onehop.actors.corridor.state import (
 )
 from onehop.algorithms.corridor.learning import LocalModel
 from onehop.algorithms.corridor.motion import LEAST_RATE, LEAST_SPREAD
-from onehop.algorithms.corridor.window import AssociationWindow, Background, Inbound, SensorWindow
+from onehop.algorithms.corridor.window.causes import Cause, explain
+from onehop.algorithms.corridor.window.graph import WindowGraph
+from onehop.algorithms.corridor.window.inputs import Background, Inbound, SensorWindow
 from onehop.protocols.corridor import MILLI, CrossingReply
 
 _DECISIONS = 12  # that one window serves
@@ -86,52 +90,51 @@ class LookAhead:
         rate = _rate(own, model)
         flow = (rate * model.share(1), rate * model.share(-1))
         rate = min(rate, _through(around))
-        traffic = Background(flow, rate * model.false, model.pace)
-        self._targets: list[Awaited | None] = list(around.targets)
-        sources = [_source(target, own, model) for target in around.targets]
-        for source in _awaited_elsewhere(around):
-            sources.append(source)
-            self._targets.append(_turned(source, around))
+        background = Background(flow, rate * model.false, model.pace)
+        inbound = [_inbound(target, own, model) for target in around.targets]
+        elsewhere = list(_awaited_elsewhere(around))
+        self._targets = [*around.targets, *(_turned(target, around) for target in elsewhere)]
+        graph = WindowGraph(_sensor_windows(around, rate), inbound + elsewhere, background)
         horizon = own[0].time + _SERVES * (around.now - own[0].time)
         served = sum(crossing.time <= horizon for crossing in own[:_DECISIONS])
-        causes = AssociationWindow(_sensor_windows(around, rate), sources, traffic).causes(served)
-        self._causes = list(zip(own, causes, strict=False))
+        self._explained = deque(zip(own, explain(graph, served), strict=False))
         self._is_end = not all(around.sides.values())
         self._tolerance, self._is_fresh = around.tolerance, True
 
     def attribution(self, crossing: Pending, awaited: Sequence[Awaited]) -> Attribution | None:
         """None if the window does not cover the crossing, or events have overtaken it."""
-        while self._causes and self._causes[0][0] != crossing:
-            del self._causes[0]
-        if not self._causes:
+        while self._explained:
+            explained, (causes, trust) = self._explained.popleft()
+            if explained == crossing:
+                break
+        else:
             return None
         makers: dict[Awaited, float] = {}
         starts, false = {}, 0.0
-        causes, trust = self._causes.pop(0)[1]
-        for chance, direction, source, last in causes:
-            target = None
-            if not direction:
-                false = chance
-            elif source is not None:
-                target = self._targets[source]
-                is_turn = target and not target.distance
-                target = target if target in awaited or (is_turn and self._is_fresh) else None
-            elif last is not None:
-                near = (t for t in awaited if t.direction == direction and t not in makers)
-                target = min(near, key=lambda t: abs(t.time - last), default=None)
-                target = target if target and abs(target.time - last) < self._tolerance else None
-            else:
-                starts[direction] = chance
-            if target:
-                makers[target] = makers.get(target, 0.0) + chance
+        for cause in causes:
+            if not cause.direction:
+                false = cause.chance
+            elif cause.inbound is None and cause.last is None:
+                starts[cause.direction] = cause.chance
+            elif target := self._maker(cause, awaited, makers):
+                makers[target] = makers.get(target, 0.0) + cause.chance
         # Inside, a track that starts may be a turn, which only a fresh window can show.
         possible = sum(makers.values()) + (sum(starts.values()) + false) * self._is_end
-        was_fresh, self._is_fresh = self._is_fresh, False
-        return (
-            Attribution(makers, starts, false, trust)
-            if was_fresh or possible > _STILL_HOLDS
-            else None
-        )
+        holds, self._is_fresh = self._is_fresh or possible > _STILL_HOLDS, False
+        return Attribution(makers, starts, false, trust) if holds else None
+
+    def _maker(
+        self, cause: Cause, awaited: Sequence[Awaited], taken: Container[Awaited]
+    ) -> Awaited | None:
+        """The target that a cause stands for, if that is awaited now."""
+        if cause.inbound is not None:
+            target = self._targets[cause.inbound]
+            is_turn = target and not target.distance
+            return target if target in awaited or (is_turn and self._is_fresh) else None
+        last = cause.last or 0.0
+        near = (t for t in awaited if t.direction == cause.direction and t not in taken)
+        target = min(near, key=lambda t: abs(t.time - last), default=None)
+        return target if target and abs(target.time - last) < self._tolerance else None
 
 
 def _trimmed(around: LocalPicture) -> LocalPicture:
@@ -157,7 +160,7 @@ def _trimmed(around: LocalPicture) -> LocalPicture:
 
 
 def _rate(own: Sequence[Pending], model: LocalModel) -> float:
-    """Triggers a second. A bunch may be the first that a sensor has ever seen."""
+    """Triggers a second. A platoon may be the first that a sensor has ever seen."""
     span = own[-1].time - own[0].time
     return max(model.rate, (len(own) - 4) / span if span else 0.0)
 
@@ -213,7 +216,7 @@ def _sensor_windows(around: LocalPicture, rate: float) -> list[SensorWindow]:
     return sorted(sensors)
 
 
-def _source(target: Awaited, own: Sequence[Pending], model: LocalModel) -> Inbound:
+def _inbound(target: Awaited, own: Sequence[Pending], model: LocalModel) -> Inbound:
     lanes = [model.lane_fit(target.lane, c.lane, target.direction) for c in own]
     return Inbound(
         target.time,
@@ -240,12 +243,12 @@ def _awaited_elsewhere(around: LocalPicture) -> Iterator[Inbound]:
                 yield Inbound(time, x, abs(gaps), sensor, direction, pace / MILLI or None, 1, 1.0)
 
 
-def _turned(source: Inbound, around: LocalPicture) -> Awaited | None:
+def _turned(elsewhere: Inbound, around: LocalPicture) -> Awaited | None:
     """The target that a neighbour awaits from here, as it would be if it came back."""
-    for target in around.sent if source.x == 0 else ():
+    for target in around.sent if elsewhere.x == 0 else ():
         if (
-            target.direction == source.direction
-            and abs(target.time - source.time) < around.tolerance
+            target.direction == elsewhere.direction
+            and abs(target.time - elsewhere.time) < around.tolerance
         ):
             return replace(target, direction=-target.direction, state=Wait.STALLED)
     return None

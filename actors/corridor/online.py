@@ -9,13 +9,7 @@ node.py gives the roles and the messages of one step. This is how a crossing is 
 5. The crossing continues a track, starts one, or is taken for a false trigger. If there was no time
    to ask, a false one also starts a tentative track, which has no row until another sensor's.
 
-Track maintenance moves each awaited target through the states of `Wait`:
-
-    EXPECTED --half a gap late--> OVERDUE --out of its gate--> STALLED
-
-On becoming OVERDUE it is also handed on, as probably missed here. A STALLED one is kept in case it
-has paused. A sensor that finds a target further on broadcasts a `Release`, which ends the wait at
-the sensors that it skipped.
+maintenance.py deals with the targets that do not come.
 """
 
 import math
@@ -24,6 +18,7 @@ from dataclasses import replace
 
 from onehop.actors.corridor.likelihood import RIVALS, LocalLikelihood, OwnReadings
 from onehop.actors.corridor.look_ahead import LocalPicture, LookAhead, listed_miss, with_knowledge
+from onehop.actors.corridor.maintenance import CorridorMaintenance
 from onehop.actors.corridor.node import TrackingTripWire
 from onehop.actors.corridor.platoon import CROWD, PlatoonTest, is_steady, line_of
 from onehop.actors.corridor.revision import Revision
@@ -34,23 +29,18 @@ from onehop.actors.corridor.state import (
     Awaited,
     CorridorTrackId,
     Pending,
-    Wait,
 )
 from onehop.actors.node import Context
 from onehop.algorithms.corridor.learning import LocalModel
-from onehop.algorithms.corridor.motion import GOES_ON, SPREAD_PER_CHANGE, widening
+from onehop.algorithms.corridor.motion import SPREAD_PER_CHANGE, widening
 from onehop.protocols.codec import Message
 from onehop.protocols.corridor import MODEL, Correction, CorridorHandoff, CrossingReply, Release
 
 _SURE = 0.9  # that a target of known pace made a crossing; below this the sensor looks ahead
 _CLEAR = 0.8  # that one particular target did; below this it is a close call
 _WORTH_A_TRACK = 0.3  # chance that an unexplained crossing is a new target's
-_WORTH_A_HANDOFF = 0.01
-_MOST_GAPS = 8  # that a track may cross unseen
 _UPSTREAM = 2  # neighbours that are asked on the side that one-way traffic comes from
 _STEADY = 0.99  # chance of a link in a platoon
-_MOST_STALLED = 16
-_PAUSED, _PAUSED_AT_EXIT = 0.7, 0.1  # chance that a stalled target is still there
 _NO_DOOR = 1e-3  # of the usual share of tracks that start inside, where all enter at an end
 _TENTATIVE = 0.3  # chance that a crossing is real, if it is unexplained and nobody was asked
 _MOST_EXCHANGES = 3  # before one decision
@@ -73,7 +63,7 @@ class OnlineTripWire(TrackingTripWire):
         self._revision = Revision(self._likelihood)
         self._platoon = PlatoonTest()
         self._look_ahead: LookAhead | None = None
-        self._stalled: dict[CorridorTrackId, Awaited] = {}
+        self._maintenance = CorridorMaintenance(self, self._model, self._likelihood, self._revision)
         self._sent: deque[tuple[Pending, Awaited]] = deque(maxlen=2 * CROWD)
 
     def on_finish(self, ctx: Context) -> None:
@@ -86,7 +76,8 @@ class OnlineTripWire(TrackingTripWire):
     def hear(self, ctx: Context, sender: int, message: Message) -> None:
         match message:
             case Release(origin, number, sensors) if self.site.id in sensors:
-                self._released(CorridorTrackId(origin, number), sender)
+                direction = self.neighbours.direction_of(sender)
+                self._maintenance.released(CorridorTrackId(origin, number), direction)
             case Correction(crossed, awaited):
                 self._corrected(ctx, CorridorTrackId(*crossed), CorridorTrackId(*awaited))
             case _:
@@ -101,7 +92,7 @@ class OnlineTripWire(TrackingTripWire):
 
     def forget(self, track: CorridorTrackId, direction: int) -> None:
         super().forget(track, direction)
-        self._stalled.pop(track, None)
+        self._maintenance.stalled.pop(track, None)
         self._revision.close(track)
 
     def stood(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
@@ -111,11 +102,10 @@ class OnlineTripWire(TrackingTripWire):
 
     def settle(self, ctx: Context, crossing: Pending) -> bool:
         self._revise(ctx)
-        for target in [t for t in self.awaited.values() if t.state is Wait.OVERDUE or not t.pace]:
-            if self._likelihood.arrival(target).expiry < crossing.time:
-                self._stall(target)
+        self._maintenance.stall_expired(crossing.time)
         coming = [t for t in self.awaited.values() if t.time < crossing.time]
-        targets = coming + [t for track, t in self._stalled.items() if track not in self.awaited]
+        stalled = self._maintenance.stalled.values()
+        targets = coming + [t for t in stalled if t.track not in self.awaited]
         line = line_of(coming, crossing)
         found = self._look_ahead.attribution(crossing, targets) if self._look_ahead else None
         if not found and line:
@@ -225,7 +215,7 @@ class OnlineTripWire(TrackingTripWire):
             rivals = []  # the next sensor has had its say
         contenders = self._revision.offer(crossing, rivals)
         self._learn_from(maker, crossing)
-        self._release(ctx, maker)
+        self._maintenance.release(ctx, maker)
         onward = self.follow(ctx, crossing, maker, self._model.tempered(chance, maker.surety))
         self._sent.append((crossing, onward))
         self.hand_on(ctx, onward, contenders=contenders)
@@ -288,70 +278,17 @@ class OnlineTripWire(TrackingTripWire):
                 self.link.send(ctx, behind.address, Correction(new.track, old.track))
 
     def _corrected(self, ctx: Context, crossed: CorridorTrackId, awaited: CorridorTrackId) -> None:
-        target = self.awaited.get(crossed) or self._stalled.get(crossed)
+        target = self.awaited.get(crossed) or self._maintenance.stalled.get(crossed)
         if target and (again := self._revision.take_back(awaited, target)):
             self.forget(crossed, target.direction)
             self.passed.pop(awaited, None)
             self.awaited[awaited] = again
             self.plan_review(ctx)
 
-    # Track maintenance.
-
     def review(self, ctx: Context) -> float | None:
         settled = min([ctx.now - self.lag + SLACK, *(c.time for c in self.pending[:1])])
         open_ = (self.awaited.get(track) for track in self._revision.open)
-        if any(target and self._overdue_at(target) <= settled for target in open_):
+        if any(target and self._maintenance.overdue_at(target) <= settled for target in open_):
             self._revise(ctx)  # a target that is late may have been given a wrong pace
-        upcoming = math.inf
-        for target in list(self.awaited.values()):
-            if settled < (overdue := self._overdue_at(target)) < math.inf:
-                upcoming = min(upcoming, overdue)
-                continue
-            arrival = self._likelihood.arrival(target)
-            if overdue <= settled:
-                self._pass_on(ctx, target, arrival.by(settled))
-            if arrival.expiry <= settled:
-                self._stall(target)
+        upcoming = self._maintenance.review(ctx, settled)
         return upcoming + self.lag if upcoming < math.inf else None
-
-    def _overdue_at(self, target: Awaited) -> float:
-        """The next sensor must hear of a missed target before that can be there."""
-        if not target.pace or target.state is not Wait.EXPECTED:
-            return math.inf
-        arrival, onward = self._likelihood.arrival(target), self.sides[target.direction]
-        if not onward:
-            return arrival.expiry
-        due = arrival.start + math.exp(arrival.centre)
-        return min(due + target.pace * onward[0].distance / 2, arrival.expiry)
-
-    def _pass_on(self, ctx: Context, target: Awaited, arrived: float) -> None:
-        """`arrived` is the chance that it would be here by now. A miss follows by Bayes's rule."""
-        target.state = Wait.OVERDUE
-        alive, miss = target.chance * GOES_ON, self._model.miss
-        chance = alive * miss / (1 - alive * (1 - miss) * arrived)
-        if chance >= _WORTH_A_HANDOFF and target.gaps < _MOST_GAPS:
-            self.hand_on(ctx, replace(target, chance=chance))
-
-    def _stall(self, target: Awaited) -> None:
-        del self.awaited[target.track]
-        if target.pace:
-            self._model.saw_miss(target.chance)
-        if target.gaps == 1:
-            self._revision.close(target.track)
-            paused = _PAUSED if self.sides[target.direction] else _PAUSED_AT_EXIT
-            chance = target.chance * paused
-            self._stalled[target.track] = replace(target, chance=chance, state=Wait.STALLED)
-            if len(self._stalled) > _MOST_STALLED:
-                del self._stalled[next(iter(self._stalled))]
-
-    def _release(self, ctx: Context, target: Awaited) -> None:
-        """Tells the sensors that the target skipped, or turned back from, to stop waiting."""
-        behind = self.sides[-target.direction]
-        if waiting := behind[: target.gaps - 1] if target.distance else behind:
-            ctx.broadcast(Release(*target.track, tuple(other.address for other in waiting)))
-
-    def _released(self, track: CorridorTrackId, sender: int) -> None:
-        direction, target = self.neighbours.direction_of(sender), self.awaited.get(track)
-        if target and target.direction == direction:
-            self._model.saw_miss(1.0)
-        self.forget(track, direction)

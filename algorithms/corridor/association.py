@@ -1,4 +1,10 @@
-"""Whose crossing is this? One sensor's answer, from likelihoods."""
+"""Sums over the matchings of targets to one sensor's crossings.
+
+In a matching, each target makes one crossing or none, and no two make the same. Its weight is the
+product of its targets' weights, which have no unit. The chance that a target made a crossing is the
+share of the total weight that those matchings have. The sum takes the targets in turn, and keeps
+one weight for each set of crossings that has been used.
+"""
 
 import heapq
 from collections.abc import Sequence
@@ -18,7 +24,7 @@ class TargetWeights(NamedTuple):
 def makers_of_first(targets: Sequence[TargetWeights]) -> dict[int, float]:
     """The chance that each target, or `NOBODY`, made crossing 0.
 
-    Sums over the matchings of targets to crossings, each weighed by the product of its options.
+    Sums over the matchings of targets to crossings, each weighed by the product of its weights.
     It is exact unless there are more than `_MOST_STATES` ways to use the crossings.
     """
     rivals = _linked_to_first(targets)

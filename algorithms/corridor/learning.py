@@ -1,4 +1,13 @@
-"""What one sensor learns about its traffic."""
+"""What one sensor learns about its traffic, from its own decisions and so from the past alone.
+
+Each quantity is a running mean that starts from a guess, and forgets after `_MEMORY` samples. They
+give the next log pace of a target whose last was p:
+
+    p + drift - reversion * (p + drift - usual log pace)
+
+The drift is how much slower this leg is than the last, as on a hill. The reversion is how strongly
+targets return to the usual pace. The spread is the scale of the error of this prediction.
+"""
 
 import math
 from collections import Counter, deque
@@ -52,7 +61,8 @@ class LocalModel:
         self._changes = {direction: deque[float](maxlen=_DRIFT_MEMORY) for direction in (1, -1)}
         self.drift = {1: 0.0, -1: 0.0}
         """By direction, how much slower than the leg before it the leg that ends here is."""
-        self._pull, self._push = Average(0.0, 20), Average(0.05, 20)
+        # The reversion is a regression's slope: a covariance over a variance.
+        self._covariance, self._unusualness = Average(0.0, 20), Average(0.05, 20)
         self._lanes = lanes
         self._lane_counts: Counter[tuple[int | None, ...]] = Counter()
         self._certainty = Average(1.0, 2)
@@ -83,7 +93,7 @@ class LocalModel:
     @property
     def pace(self) -> Pace:
         scale = max(math.sqrt(self._pace_variance.value), 0.1)
-        reversion = min(max(self._pull.value / self._push.value, 0.0), 0.5)
+        reversion = min(max(self._covariance.value / self._unusualness.value, 0.0), 0.5)
         return Pace(self._log_pace.value, scale, reversion)
 
     def share(self, direction: int) -> float:
@@ -138,8 +148,8 @@ class LocalModel:
             math.log(after / before),
             math.log(before) + self.drift[direction] - self._log_pace.value,
         )
-        self._pull.add(weight * unusual * (self.drift[direction] - change))
-        self._push.add(weight * unusual * unusual + 1e-4)
+        self._covariance.add(weight * unusual * (self.drift[direction] - change))
+        self._unusualness.add(weight * unusual * unusual + 1e-4)
         changes = self._changes[direction]
         changes.append(change)
         if len(changes) > 1:

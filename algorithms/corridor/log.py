@@ -41,7 +41,7 @@ def places_and_lanes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def busy_time(log: CrossingLog, travel: float = 0.0) -> float:
     """The length of the log without its idle spells, which say nothing about rates.
 
-    A lull shorter than the `travel` time between two places is not idle: a bunch is on its way.
+    A lull shorter than the `travel` time between two places is not idle: a platoon is on its way.
     """
     gaps = np.diff(log.time)
     gaps = gaps[gaps > 0]

@@ -1,8 +1,15 @@
-"""How long a target takes to reach a sensor, and what one sensor learns about its traffic.
+"""How long a target takes to reach a sensor.
 
 Pace is seconds for each metre. Its logarithm takes a random step at each sensor, so the logarithm
 of a travel time is what is predicted. Errors follow Student's t with four degrees of freedom, as
-real targets now and then do what a normal law would rule out.
+real targets now and then do what a normal law would rule out. For a target that crossed at time t0
+and has d metres to go, the time of arrival t, in seconds, follows
+
+    log(t - t0) = log(d) + predicted log pace + scale * z
+    density of z    g(z) = 3/8 * (1 + z^2 / 4)^(-5/2)
+    its integral    G(z) = 1/2 + w * (3 - w^2) / 4,  with w = z / sqrt(4 + z^2)
+
+So the density of t is g(z) / (scale * (t - t0)), in 1/s. learning.py predicts the pace.
 """
 
 import math
@@ -60,7 +67,11 @@ class Arrival(NamedTuple):
 
 
 def widening(gaps_before: Number, gaps_after: Number) -> Number:
-    """How much more the mean pace changes between two stretches than between two single gaps."""
+    """How much more the mean pace changes between two spans than between two single gaps.
+
+    Over n gaps of a random walk, the mean differs from the value at one end with the variance of
+    (n - 1)(2n - 1) / 6n steps. The two spans add theirs to that of the step between them.
+    """
     inner = (gaps_before - 1) * (2 * gaps_before - 1) / (6 * gaps_before)
     outer = (gaps_after - 1) * (2 * gaps_after - 1) / (6 * gaps_after)
     return (1 + inner + outer) ** 0.5

@@ -20,7 +20,7 @@ def violations(folder: Path, healed_at: float, layout: Layout, settling: float) 
     for row in matched[matched["_merge"] == "left_only"].head(1).itertuples():
         found.append(
             f"no reading in two tracks: track {row.track} has a row for {layout.name(row.node)} "
-            f"at {row.time} s that no unclaimed reading accounts for"
+            f"at {row.time} s that no unused reading accounts for"
         )
     if (folder / "truth.csv").exists():
         judged = judge(read_crossings(folder, "truth", layout), readings, tracks)

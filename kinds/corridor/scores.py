@@ -49,9 +49,9 @@ def score_corridor(
         model = read_stored(folder / "model.csv")
         model["node"] = model["sensor"].map(layout.ids)
     warnings = Diagnosis(scenario, layout, readings, tracks, journeys, legs, model).warnings()
-    has_lesson = (journeys["crossings"] > 2).any()  # or the values are still the first guesses
+    has_learned = (journeys["crossings"] > 2).any()  # or the values are still the first guesses
     scores = Scores(
-        findings, warnings=warnings, learned=_learned(model, tracker) if has_lesson else {}
+        findings, warnings=warnings, learned=_learned(model, tracker) if has_learned else {}
     )
     if not (folder / "truth.csv").exists():
         return scores

@@ -66,19 +66,19 @@ class TripWireSensing:
             yield from self.source.stream()
             return
         draws = key(self.seed, "sensing")
-        phantoms: list[Crossing] = []
+        false_triggers: list[Crossing] = []
         for number, crossing in enumerate(self.source.stream()):
-            while phantoms and phantoms[0].time <= crossing.time:
-                phantom = heapq.heappop(phantoms)
-                if not any(fault.stuck for fault in _active(faults, phantom)):
-                    yield phantom
+            while false_triggers and false_triggers[0].time <= crossing.time:
+                trigger = heapq.heappop(false_triggers)
+                if not any(fault.stuck for fault in _active(faults, trigger)):
+                    yield trigger
             miss, false = self._rates(crossing, _active(faults, crossing))
             if miss == 0 or uniform(draws, 3 * number) >= miss:
                 yield crossing
             if false and uniform(draws, 3 * number + 1) < false:
                 later = _SCATTER * self.source.mean_gap * uniform(draws, 3 * number + 2)
-                phantom = Crossing(round(crossing.time + later, 6), crossing.node, "", False)
-                heapq.heappush(phantoms, phantom)
+                trigger = Crossing(round(crossing.time + later, 6), crossing.node, "", False)
+                heapq.heappush(false_triggers, trigger)
 
     def _rates(self, crossing: Crossing, faults: Sequence[SensorFault]) -> tuple[float, float]:
         spared = crossing.is_entry and self.sensors.reliable_entry

@@ -53,9 +53,9 @@ class Lanes:
         self._first = np.cumsum(self._widths) - self._widths
         self.x = layout.x[self._sensors[self._first]]
 
-    def sensors(self, across: float) -> np.ndarray:
-        """By place, the sensor for a target that keeps this share of the way across."""
-        return self._sensors[self._first + (across * self._widths).astype(int)]
+    def sensors(self, across: float, places: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """At these places, the sensor for a target that keeps this share of the way across."""
+        return self._sensors[self._first[places] + (across * self._widths[places]).astype(int)]
 
 
 class SimulatedTraffic:
@@ -76,11 +76,11 @@ class SimulatedTraffic:
         self._gaps = np.diff(self._lanes.x)
 
     def last_time(self) -> float:
-        return max((times[-1] for times, _ in self._journeys()), default=0.0)
+        return max((times[-1] for times, _ in self.journeys()), default=0.0)
 
     def crossings(self) -> Iterator[Crossing]:
         inside: list[tuple[float, int, int, list[float], list[int]]] = []
-        journeys = itertools.chain(self._journeys(), [([np.inf], [0])])
+        journeys = itertools.chain(self.journeys(), [([np.inf], [0])])
         for number, journey in enumerate(journeys, 1):
             while inside and inside[0][0] <= journey[0][0]:
                 time, target, passed, times, nodes = heapq.heappop(inside)
@@ -89,7 +89,7 @@ class SimulatedTraffic:
                     heapq.heappush(inside, (times[passed + 1], target, passed + 1, times, nodes))
             heapq.heappush(inside, (journey[0][0], number, 0, *journey))
 
-    def _journeys(self) -> Iterator[tuple[list[float], list[int]]]:
+    def journeys(self) -> Iterator[tuple[list[float], list[int]]]:
         """For each target in order of entry, its times and the sensors that it crosses then."""
         targets, entries = self._targets, generator(self._seed, "entries")
         entry = 0.0
@@ -125,9 +125,9 @@ def crossings_of_paths(paths: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     groups = dict(iter(paths.groupby("target", sort=False)))
     pieces = []
     for number, name in enumerate(sorted(groups, key=natural_order)):
-        order = lanes.sensors(uniform(key(0, "lanes"), number))
         times, ranks = _passes(groups[name]["time"].to_numpy(), groups[name]["x"].to_numpy(), wires)
-        columns = (np.round(times, 6), order[ranks], name, np.arange(len(times)) == 0)
+        nodes = lanes.sensors(uniform(key(0, "lanes"), number), ranks)
+        columns = (np.round(times, 6), nodes, name, np.arange(len(times)) == 0)
         pieces.append(pd.DataFrame(dict(zip(Crossing._fields[:4], columns, strict=True))))
     return pd.concat(pieces).sort_values("time", kind="stable")
 

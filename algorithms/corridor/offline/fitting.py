@@ -199,7 +199,7 @@ def _with_motion(model: TravelModel, legs: _Legs, speed_change: float | None) ->
                 cells[name][:, n] = cells[name][:, n - 1]
     if speed_change or (paces > 0).sum() < estimates.PRIOR:
         return model
-    return _with_temper(model, legs.last[paces > 0], z[paces > 0])
+    return _with_error_shape(model, legs.last[paces > 0], z[paces > 0])
 
 
 def _regression(cell: np.ndarray, terms: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
@@ -241,22 +241,22 @@ def _scales(cell: np.ndarray, error: np.ndarray, count: int, guess: float) -> np
     return np.maximum(np.sqrt(each), _LEAST_SCALE) ** (1 - doubt) * guess**doubt
 
 
-def _with_temper(model: TravelModel, last: np.ndarray, z: np.ndarray) -> TravelModel:
-    """Learns whether slow or restless targets are harder to predict, and what is left of z."""
+def _with_error_shape(model: TravelModel, last: np.ndarray, z: np.ndarray) -> TravelModel:
+    """Learns how the scale grows with pace and with the last change, and the shape of z."""
     alike, size = np.ones(len(z)), np.minimum(np.abs(z), 4.0)
     size /= size.mean() + 1e-9
     pace, change = np.clip(last["p1"], -1, 1), np.abs(last["p1"] - last["p2"]).astype(float)
-    seasoned = last["paces"] > 1
-    most = 4 * mean(change, seasoned) + _LEAST_SCALE
-    unrest = np.where(seasoned, np.minimum(change / most, 1.0) - 0.25, 0.0)
-    unsteadiness = estimates.slope(pace, size, alike)
-    restlessness = max(estimates.slope(unrest, size - unsteadiness * pace, alike), 0.0)
-    z = z / np.maximum(1 + unsteadiness * pace + restlessness * unrest, 0.4)
+    has_two = last["paces"] > 1
+    most = 4 * mean(change, has_two) + _LEAST_SCALE
+    changed = np.where(has_two, np.minimum(change / most, 1.0) - 0.25, 0.0)
+    scale_by_pace = estimates.slope(pace, size, alike)
+    scale_by_change = max(estimates.slope(changed, size - scale_by_pace * pace, alike), 0.0)
+    z = z / np.maximum(1 + scale_by_pace * pace + scale_by_change * changed, 0.4)
     return model._replace(
         shapes=np.array([estimates.shape(z, alike), STUDENT]),
-        unsteadiness=unsteadiness,
-        restlessness=restlessness,
-        most_unrest=most,
+        scale_by_pace=scale_by_pace,
+        scale_by_change=scale_by_change,
+        largest_change=most,
     )
 
 

@@ -151,4 +151,4 @@ def _weigh(
         unusual = min(max(link.pace - pace_effects.usual, -UNUSUAL), UNUSUAL)
         drift = model.drift[place, int(link.step < 0)]
         link.centre = link.pace + drift - pace_effects.reversion * unusual
-        link.sharpness = math.exp(-pace_effects.unsteadiness * unusual) / model.spread[place]
+        link.sharpness = math.exp(-pace_effects.scale_by_pace * unusual) / model.spread[place]

@@ -1,6 +1,6 @@
 """The tracks if nobody overtakes: first in, first out, with room for missed and false crossings.
 
-In a bunch, many targets leave a sensor before the first reaches the next, and each crossing could
+In a platoon, many targets leave a sensor before the first reaches the next, and each crossing could
 follow any of dozens. Weighing links one by one then gets nowhere, though their order tells all. So
 the crossings of neighbouring places are aligned as two texts are, by dynamic programming.
 """

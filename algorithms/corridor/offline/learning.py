@@ -91,12 +91,12 @@ def _with_motion(
     if not learn_spread:
         return model
     size = np.abs(change) * weight / chance
-    unsteadiness = min(max(slope(unusual, size / (mean(size, chance) + 1e-9), chance), -1), 1.5)
-    change /= np.exp(unsteadiness * unusual)
+    scale_by_pace = min(max(slope(unusual, size / (mean(size, chance) + 1e-9), chance), -1), 1.5)
+    change /= np.exp(scale_by_pace * unusual)
     spread = _spreads(place, change, chance, places)
     return model._replace(
         spread=spread,
-        pace_effects=PaceEffects(usual, reversion, float(unsteadiness)),
+        pace_effects=PaceEffects(usual, reversion, float(scale_by_pace)),
         shapes=np.array([shape(change / spread[place], chance), STUDENT]),
     )
 

@@ -4,6 +4,16 @@ A link says that one target made two crossings in a row. Each crossing has at mo
 one out, and its factor weighs that pair by the change of pace between them. With no link in it
 starts a track, with none out it ends one, and with neither it is a false trigger. All links run
 forward in time, so sweeps in order of time serve both directions of travel alike.
+
+Each link has two messages, which are odds. For a link b out of a crossing, with links a into it:
+
+    behind(b)  = birth(b) + sum over a of forward(a) * follows(a, b)
+    others(b)  = weight of no link out + sum over the other links c of behind(c) * backward(c)
+    forward(b) = weight(b) * behind(b) / others(b)
+
+and `backward` is its mirror image. The odds for the link are forward * backward / weight. This is
+the sum-product rule; for plain matchings see Williams and Lau, "Approximate Evaluation of Marginal
+Association Probabilities with Belief Propagation".
 """
 
 from typing import NamedTuple
@@ -40,7 +50,7 @@ class PaceEffects(NamedTuple):
 
     usual: float
     reversion: float  # share of its difference from the usual pace that a target loses
-    unsteadiness: float  # growth of log spread with pace
+    scale_by_pace: float  # growth of log spread with pace
 
 
 class LinkModel(NamedTuple):
@@ -85,40 +95,50 @@ def sweep(
     log: CrossingLog, model: LinkModel, links: CandidateLinks, messages: Messages, times: int
 ) -> None:
     """Updates every message, from first crossing to last and back, this many times."""
-    into, each = links
-    forward, backward, outgoing, out_of, most_out = messages
-    shapes, end, false, count = model.shapes, model.rates.end, model.rates.false, len(log.time)
-    onward, behind = np.empty(MOST_LINKS), np.empty(most_out)
+    count, onward, behind = len(log.time), np.empty(MOST_LINKS), np.empty(messages.most_out)
     for turn in range(2 * times):
         for visit in range(count):
             i = count - 1 - visit if turn % 2 else visit
-            k, low, high = log.place[i], into[i], into[i + 1]
-            first, last = out_of[i], out_of[i + 1]
-            # Each link's weight summed over what may lie on this crossing's other side.
-            without_in = without_out = false[k]
-            for a in range(low, high):
-                onward[a - low] = end[k, int(each[a].step < 0)]
-                without_out += forward[a] * onward[a - low]
-            with_in = with_out = 0.0
-            for place in range(first, last):
-                b = outgoing[place]
-                total = float(each[b].birth)
-                without_in += total * backward[b]
-                for a in range(low, high):
-                    pair = follows(shapes, each[a], each[b].step, each[b].pace)
-                    total += forward[a] * pair
-                    onward[a - low] += pair * backward[b]
-                behind[place - first] = total
-                with_out += total * backward[b]
-            for a in range(low, high):
-                with_in += forward[a] * onward[a - low]
-            for place in range(first, last):
-                b, total = outgoing[place], behind[place - first]
-                others = without_out + max(with_out - total * backward[b], 0.0)
-                forward[b] = each[b].weight * total / others
-            for a in range(low, high):
-                others = without_in + max(with_in - forward[a] * onward[a - low], 0.0)
-                backward[a] = each[a].weight * onward[a - low] / others
+            _update(log.place[i], model, links, messages, i, onward, behind)
+
+
+@lean_inlined
+def _update(
+    place: int,
+    model: LinkModel,
+    links: CandidateLinks,
+    messages: Messages,
+    i: int,
+    onward: np.ndarray,
+    behind: np.ndarray,
+) -> None:
+    """The messages that leave crossing `i`. `onward` and `behind` are room to work in."""
+    each, forward, backward = links.each, messages.forward, messages.backward
+    entering, first_out = range(links.into[i], links.into[i + 1]), messages.out_of[i]
+    leaving = range(messages.out_of[i + 1] - first_out)
+    no_link_in = no_link_out = model.rates.false[place]
+    for m, a in enumerate(entering):
+        onward[m] = model.rates.end[place, int(each[a].step < 0)]
+        no_link_out += forward[a] * onward[m]
+    linked_in = linked_out = 0.0
+    for n in leaving:
+        b = messages.outgoing[first_out + n]
+        behind[n] = each[b].birth
+        no_link_in += behind[n] * backward[b]
+        for m, a in enumerate(entering):
+            pair = follows(model.shapes, each[a], each[b].step, each[b].pace)
+            behind[n] += forward[a] * pair
+            onward[m] += pair * backward[b]
+        linked_out += behind[n] * backward[b]
+    for m, a in enumerate(entering):
+        linked_in += forward[a] * onward[m]
+    for n in leaving:
+        b = messages.outgoing[first_out + n]
+        others = no_link_out + max(linked_out - behind[n] * backward[b], 0.0)
+        forward[b] = each[b].weight * behind[n] / others
+    for m, a in enumerate(entering):
+        others = no_link_in + max(linked_in - forward[a] * onward[m], 0.0)
+        backward[a] = each[a].weight * onward[m] / others
 
 
 class Roles(NamedTuple):

@@ -25,7 +25,7 @@ from onehop.algorithms.corridor.offline.track import (
     MOVE,
     NONE,
     TravelModel,
-    foresee,
+    predict_pace,
     rescore,
 )
 
@@ -211,7 +211,7 @@ def _reach_on(crossings: np.ndarray, model: TravelModel, work: Workspace, i: int
     place, way = this.place + step, int(step < 0)
     if not 0 <= place < len(model.places):
         return
-    centre, scale = foresee(model, this, way)
+    centre, scale = predict_pace(model, this, way)
     usual = abs(model.places[place, way].usual - model.places[this.place, way].usual)
     travel = usual * math.exp(centre + 4 * scale * (_uniform(work) - _uniform(work)))
     j = _near(crossings, work, place, this.time + this.stood + travel)

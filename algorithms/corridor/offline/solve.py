@@ -1,9 +1,9 @@
 """Tracks from a whole log, in time and memory proportional to its length.
 
 1. Two drafts are made. Belief propagation (propagation.py) suits traffic that overtakes or goes
-   both ways. Keeping the order (in_order.py) suits a bunch, in which no link stands out by itself.
+   both ways. Keeping the order (in_order.py) suits a platoon, where no link stands out by itself.
 2. The model of travel (track.py) is fitted to each. The draft that it explains better is kept,
-   but for the stretches in which the other does better still.
+   but for the parts of the log in which the other does better still.
 3. Tracks are sampled from the posterior (sampling.py), and the model is fitted again as they move.
 4. The samples vote on the answer (voting.py). A link's confidence is its share of the votes.
 """
@@ -48,7 +48,7 @@ def solve(log: CrossingLog, known: FixedRates) -> CorridorSolution:
     crossings, model = _best_of(log, known, drafts)
     work = sampling.workspace(log)
     model, votes = _sampled(log, known, _FittedTracks(crossings, model), work)
-    if voting.may_be(votes, orderly):
+    if voting.allows(votes, orderly):
         before = orderly
     else:
         for _ in range(_VOTING_PASSES):
@@ -75,12 +75,12 @@ def _best_of(log: CrossingLog, known: FixedRates, drafts: list[np.ndarray]) -> _
 
     best = max(map(fitted, drafts), key=lambda draft: draft.crossings["score"].sum())
     for before in drafts:
-        best = _FittedTracks(_crossed(log, best, before), best.model)
+        best = _FittedTracks(_spliced(log, best, before), best.model)
     return best
 
 
-def _crossed(log: CrossingLog, best: _FittedTracks, before: np.ndarray) -> np.ndarray:
-    """The better of two sets of tracks, in each stretch that no link of either leaves."""
+def _spliced(log: CrossingLog, best: _FittedTracks, before: np.ndarray) -> np.ndarray:
+    """The better of two sets of tracks, in each part of the log that no link of either leaves."""
     own, count = best.crossings, len(before)
     other = crossings_of(log, before)
     other["ahead"], other["behind"] = own["ahead"], own["behind"]
@@ -114,9 +114,8 @@ def _sampled(
         sampling.sweep(
             crossings, model, work, doubtful, min(wanted, max(affordable, _FEWEST_SWEEPS))
         )
-        if (sample + 1) % (
-            (settling if sample < 0 else samples) // fits
-        ) == 0 and sample + 1 < samples:
+        between_fits = (settling if sample < 0 else samples) // fits
+        if (sample + 1) % between_fits == 0 and sample + 1 < samples:
             model = fitting.refit(log, known, crossings, model)
         if sample >= 0:
             votes.before[:, sample] = before = crossings["before"].astype(np.int64)

@@ -83,9 +83,9 @@ class TravelModel(NamedTuple):
     lanes: np.ndarray  # log chance of a lane, by place, way, lane before (or last: unknown), lane
     shapes: np.ndarray  # densities of z: learned for a change between single legs, and Student's t
     widening: np.ndarray  # of the scale, by the gaps of two links in a row
-    unsteadiness: float  # growth of the scale with pace
-    restlessness: float  # and with the size of the last change, up to `most_unrest`
-    most_unrest: float
+    scale_by_pace: float  # growth of the scale with pace
+    scale_by_change: float  # and with the size of the last change, up to `largest_change`
+    largest_change: float
     surge: float  # chances for each link
     pause: float
     turn: float
@@ -108,15 +108,17 @@ def density(shapes: np.ndarray, shape: int, z: float) -> float:
 
 
 @lean_inlined
-def foresee(model: TravelModel, last: StructRow, way: int) -> tuple[float, float]:
+def predict_pace(model: TravelModel, last: StructRow, way: int) -> tuple[float, float]:
     """The centre and the scale of a target's pace on the leg after its `last` crossing."""
     here = model.places[last.place, way]
     c, n = here.weights, last.paces
     centre = c[n, 0] + c[n, 1] * last.p1 + c[n, 2] * last.p2 + c[n, 3] * last.p3
     centre += c[n, 4] * last.ahead[way] + c[n, 5] * last.behind[way]
-    growth = 1 + model.unsteadiness * min(max(last.p1, -1.0), 1.0)
+    growth = 1 + model.scale_by_pace * min(max(last.p1, -1.0), 1.0)
     if n > 1:
-        growth += model.restlessness * (min(abs(last.p1 - last.p2) / model.most_unrest, 1.0) - 0.25)
+        growth += model.scale_by_change * (
+            min(abs(last.p1 - last.p2) / model.largest_change, 1.0) - 0.25
+        )
     return centre, here.scale[n] * max(growth, 0.4)
 
 
@@ -164,7 +166,7 @@ def _move(model: TravelModel, last: StructRow, this: StructRow) -> float:
         return IMPOSSIBLE
     start, finish = model.places[last.place, way], model.places[this.place, way]
     usual, travel = abs(finish.usual - start.usual), this.time - last.time
-    centre, scale = foresee(model, last, way)
+    centre, scale = predict_pace(model, last, way)
     pace = math.log(travel / usual)
     if 0 < last.stood < travel:
         # A long vehicle can be at the next loop before it has left this one: take the better fit.

@@ -36,7 +36,7 @@ def shares(votes: np.ndarray, choices: np.ndarray) -> np.ndarray:
     return (agreed + 0.25) / (votes.shape[1] + 0.5)
 
 
-def may_be(votes: Votes, before: np.ndarray) -> bool:
+def allows(votes: Votes, before: np.ndarray) -> bool:
     """Whether the samples have nothing firm to say against these tracks.
 
     The model lets anyone overtake, so close neighbours change places in the samples even on a road
@@ -75,7 +75,7 @@ def _agreement(
 
 
 @compiled
-def _reseat(
+def _rejoin_by_votes(
     crossings: np.ndarray,
     model: TravelModel,
     work: Workspace,
@@ -113,7 +113,9 @@ def follow_votes(crossings: np.ndarray, model: TravelModel, work: Workspace, vot
             close = 2 * max(margin(crossings, model, i), margin(crossings, model, j))
             if crossings[j].time - crossings[i].time > close:
                 break
-            if crossings[i].after == j or not _reseat(crossings, model, work, votes, first, (i, j)):
+            if crossings[i].after == j or not _rejoin_by_votes(
+                crossings, model, work, votes, first, (i, j)
+            ):
                 continue
             changes += 1
             for start in (i, j):

@@ -1,6 +1,11 @@
 """Sorted matching, and its competing hypotheses for the first interval.
 
 From Geyik and Szymanski, "Multi-Target Tracking and Identification by a Vector of Sensors".
+
+A target that crossed the last two sensors at t1 and t2 is due at the next at t2 + r * (t2 - t1),
+where r is the ratio of the two gaps (their Eq. 2). The cost is the sum of the squared errors, in
+s^2 (Eq. 1), or of their sizes, in s (Eq. 3). Giving the nth crossing to the nth prediction makes
+either cost least at one sensor (Theorem 1).
 """
 
 import heapq

@@ -1,4 +1,8 @@
-"""`tracker.central`: the base station runs every sensor's tracker itself, without the radio."""
+"""`tracker.central`: the base station runs every sensor's tracker itself, without the radio.
+
+Each sensor relays its readings at once (actors/corridor/relay.py). The base station keeps a replica
+of each sensor's tracking node, and hands it those readings. The replicas' messages become timers.
+"""
 
 import bisect
 from collections.abc import Callable, Sequence
@@ -30,35 +34,35 @@ class CorridorCentralBase(RelayBase):
         self.width = 1  # the most sensors at one x
         self.shares: dict[int, int] = {}  # of the gauge of live tracks, by sensor
         self.live = 0
-        self._twins: dict[int, TrackingTripWire] = {}
+        self._replicas: dict[int, TrackingTripWire] = {}
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
         self.line = sorted(ctx.neighbours(), key=_place)
         self.width = 1 + int(places_and_lanes(np.array([site.x for site in self.line]))[1].max())
         for site in self.line:
-            self._twins[site.id] = self._tracker(site, self.settings, _IN_MEMORY)
-            self.call(ctx, site.id, self._twins[site.id].on_start)
+            self._replicas[site.id] = self._tracker(site, self.settings, _IN_MEMORY)
+            self.call(ctx, site.id, self._replicas[site.id].on_start)
 
     def take_reading(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
-        self.call(ctx, sensor, self._twins[sensor].crossed, time, reading)
+        self.call(ctx, sensor, self._replicas[sensor].crossed, time, reading)
 
     def take_dwell(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
-        self.call(ctx, sensor, self._twins[sensor].moved_off, logged, seconds)
+        self.call(ctx, sensor, self._replicas[sensor].moved_off, logged, seconds)
 
     def on_finish(self, ctx: Context) -> None:
-        for address, twin in self._twins.items():
-            self.call(ctx, address, twin.on_finish)
+        for address, replica in self._replicas.items():
+            self.call(ctx, address, replica.on_finish)
 
     def call(self, ctx: Context, sensor: int, method: Callable[..., None], *args: Any) -> None:
-        method(cast(Context, _TwinContext(ctx, self, self._twins[sensor].site)), *args)
+        method(cast(Context, _ReplicaContext(ctx, self, self._replicas[sensor].site)), *args)
 
     def deliver(self, ctx: Context, to: int, sender: int, message: Message) -> None:
-        self.call(ctx, to, self._twins[to].on_message, sender, message)
+        self.call(ctx, to, self._replicas[to].on_message, sender, message)
 
 
-class _TwinContext:
-    """What a sensor's twin sees in place of the radio; the rest is the base station's own."""
+class _ReplicaContext:
+    """What a sensor's replica sees in place of the radio; the rest is the base station's own."""
 
     timing = _IN_MEMORY
 

@@ -53,7 +53,7 @@ class CorridorOfflineBase(RelayBase):
         super().__init__(site, settings, timing)
         self._sensors, self._times, self._logged = array("i"), array("d"), array("d")
         self._directions = array("b")
-        self._stands: dict[tuple[int, float], float] = {}
+        self._dwells: dict[tuple[int, float], float] = {}
 
     def take_reading(self, ctx: Context, sensor: int, time: float, reading: Trigger) -> None:
         self._sensors.append(sensor)
@@ -62,7 +62,7 @@ class CorridorOfflineBase(RelayBase):
         self._directions.append(reading.direction)
 
     def take_dwell(self, ctx: Context, sensor: int, logged: float, seconds: float) -> None:
-        self._stands[sensor, logged] = seconds
+        self._dwells[sensor, logged] = seconds
 
     def on_finish(self, ctx: Context) -> None:
         if not self._sensors:
@@ -95,9 +95,9 @@ class CorridorOfflineBase(RelayBase):
         # A place that was never heard from is left out, so that links span it at no cost.
         _, first, place = np.unique(places[addresses], return_index=True, return_inverse=True)
         stood = np.zeros(len(order))
-        if self._stands:
+        if self._dwells:
             readings = _rows(np.arange(len(order)), addresses, logged)
-            stood[:] = [self._stands.get(reading, 0.0) for reading in readings]
+            stood[:] = [self._dwells.get(reading, 0.0) for reading in readings]
         direction = np.array(self._directions, np.int64)[order]
         x = sites[addresses[first]]
         return (

@@ -10,10 +10,15 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
-from onehop.algorithms.corridor.association import NOBODY, TargetWeights, makers_of_first
+from onehop.algorithms.corridor.association import (
+    NOBODY,
+    TargetWeights,
+    makers_of_first,
+    total_weight,
+)
 from onehop.algorithms.corridor.motion import Arrival, widening
 from onehop.algorithms.corridor.paper import exact
-from onehop.algorithms.corridor.paper.hypotheses import single_list
+from onehop.algorithms.corridor.paper.hypotheses import single_list, targets_after
 from onehop.algorithms.corridor.paper.sorted_matching import (
     COSTS,
     FirstInterval,
@@ -93,6 +98,7 @@ def test_chances_of_makers_agree_with_enumeration(seed, count, crossings):
             maker = picks.index(0) if 0 in picks else NOBODY
             expected[maker] = expected.get(maker, 0) + math.prod(weights)
     total = sum(expected.values())
+    assert total_weight(targets) == pytest.approx(total)
     assert makers_of_first(targets) == pytest.approx({m: w / total for m, w in expected.items()})
 
 
@@ -148,3 +154,24 @@ def test_the_unpruned_single_list_tries_every_first_interval(seed):
     found = np.take_along_axis(table, single_list(table, x, COSTS["squared"], 1e12, 100), axis=1)
     least = min(map(sorted_from, itertools.permutations(range(4))))
     assert (prediction_errors(found, x) ** 2).sum() == pytest.approx(least)
+
+
+def test_the_single_list_answers_by_what_it_knows_at_the_time():
+    # The second to enter is the faster, which only its crossing of the third sensor at 13 s shows.
+    table, x = np.array([[0.0, 5.0], [9.0, 10.0], [13.0, 20.0]]), np.array([0.0, 10.0, 20.0])
+    at_once, later = targets_after(table, x, COSTS["squared"], 1000, 16, [0.0, 5.0])
+    assert at_once.tolist() == [[0, 1], [0, 1], [1, 0]]
+    assert later.tolist() == [[0, 1], [1, 0], [1, 0]]
+
+
+@pytest.mark.parametrize("last", [7.5, 10.0, 20.0])
+def test_a_choice_that_is_best_at_each_sensor_need_not_be_best_overall(last):
+    """As in the paper's Fig. 3. The exact program can never cost more than the list."""
+    x = np.arange(4.0)
+    table = np.array([[0.0, 1.0], [2.0, 3.0], [4.0, 5.0], [6.0, last]])
+    listed, best = single_list(table, x, COSTS["squared"], 1e12, 100), exact.realistic(table, x)
+    costs = [
+        (prediction_errors(np.take_along_axis(table, r, 1), x) ** 2).sum() for r in (listed, best)
+    ]
+    assert costs[1] <= costs[0] + 1e-6
+    assert last < 10 or costs[1] < costs[0]

@@ -15,7 +15,9 @@ from onehop.algorithms.corridor.motion import Pace
 from onehop.algorithms.corridor.offline import fitting, sampling
 from onehop.algorithms.corridor.offline.in_order import in_order
 from onehop.algorithms.corridor.offline.track import NONE, crossings_of, rescore_all
-from onehop.algorithms.corridor.window import AssociationWindow, Background, Inbound, SensorWindow
+from onehop.algorithms.corridor.window.causes import explain
+from onehop.algorithms.corridor.window.graph import WindowGraph
+from onehop.algorithms.corridor.window.inputs import Background, Inbound, SensorWindow
 
 
 def log_of(times, x):
@@ -92,17 +94,17 @@ def test_the_window_is_as_sure_of_a_close_call_as_enumeration(times):
     sensor = SensorWindow(0, 0.0, times, (), 100.0, spread, 1e-6, (0.0, 0.0), (1e-9, 1e-9))
     behind = sensor._replace(gaps=-1, x=-10.0, times=())
     sources = [Inbound(t, -10.0, 1, 0, 1, p, 1, 1.0) for t, p in zip(starts, paces, strict=True)]
-    window = AssociationWindow(
+    window = WindowGraph(
         [behind, sensor], sources, Background((1e-9, 1e-9), 1e-9, Pace(0.0, 1.0, 0.0))
     )
-    ((causes, trust),) = window.causes(1)
+    ((causes, trust),) = explain(window, 1)
 
     def weight(order):
         travel = np.array(times) - np.array(starts)[order]
         return (stats.t(4, np.log(paces)[order], spread).pdf(np.log(travel / 10)) / travel).prod()
 
     best = max(causes)
-    exact = weight([best.source, 1 - best.source]) / (weight([0, 1]) + weight([1, 0]))
+    exact = weight([best.inbound, 1 - best.inbound]) / (weight([0, 1]) + weight([1, 0]))
     assert exact > 0.5
     assert trust == pytest.approx(exact, abs=0.01)
 

@@ -178,12 +178,34 @@ def test_what_cannot_be_done_is_refused(method, settings, cause):
         run(method, settings)
 
 
-@pytest.mark.parametrize("method", ["sorted", "online"])
-def test_a_longer_run_leaves_the_earlier_rows_unchanged(method):
-    short, long = (run(method, {**FLAWED, "duration": duration}) for duration in (150, 300))
-    settled = [result.tracks.query("time + delay < 150") for result in (short, long)]
+@pytest.mark.parametrize(
+    ("method", "delay", "more"),
+    [
+        ("sorted", 30, {}),
+        ("online", 30, {"targets.reverse": 0.3}),
+        ("online", 0, {"radio.mac": "csma", "radio.loss": 0.1}),
+        ("online", 4, {"tracker.central": True}),
+    ],
+)
+def test_a_longer_run_leaves_the_earlier_rows_unchanged(method, delay, more):
+    settings = {**FLAWED, "tracker.delay": delay, **more}
+    short, long = (run(method, {**settings, "duration": duration}) for duration in (150, 220))
+    settled = [result.tracks.query(f"time + {delay} < 150") for result in (short, long)]
     assert len(settled[0]) > 50
     assert settled[0].equals(settled[1])
+
+
+def test_with_no_delay_online_is_ahead_of_both_published_methods():
+    """The single list of hypotheses is given the whole log, which only helps it."""
+    tunnel = {"sensors.count": 15, "sensors.length": 140, "duration": 500, "tracker.delay": 0}
+    ours = run("online", tunnel)
+    assert ours.accuracy["identity"] > identity("sorted", tunnel) + 0.1
+    assert ours.accuracy["identity"] > identity(
+        "offline", {**tunnel, "tracker.model": "hypotheses"}
+    )
+    # A revision must not leave a track that crosses a sensor twice, or runs backward.
+    assert ours.summary["counters"]["revisions"] > 5
+    assert (ours.tracks.groupby("track")["x"].diff().dropna() > 0).all()
 
 
 @pytest.mark.parametrize("method", ["online", "offline"])

@@ -1,4 +1,4 @@
-"""What real traffic and detectors do: bunches, hills, pauses, turns, lanes, double triggers."""
+"""What real traffic and detectors do: platoons, hills, pauses, turns, lanes, double triggers."""
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,13 @@ def test_steady_targets_that_never_overtake_keep_their_identity_at_any_density(m
     result = tracked(method, truth, beams(x * chance.choice([1, -1])))
     assert result.accuracy["identity"] == 1
     assert result.accuracy["entered"] == count
+
+
+def test_a_steady_platoon_is_not_revised():
+    starts = np.array([0.0, 3, 8, 11, 17, 20, 24, 27, 33, 36])
+    x = np.array([0.0, 2000, 4000, 7000])
+    truth = crossings(starts[:, None] + np.linspace(0.25, 0.255, 10)[:, None] * x)
+    assert tracked("online", truth, beams(x), tracker__delay=0).accuracy["identity"] == 1
 
 
 @ours
