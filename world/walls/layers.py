@@ -5,6 +5,7 @@ name them much alike: `A-WALL`, `Walls_Exterior`, `Innenwand`, `A-DOOR`, `A-GLAZ
 """
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
@@ -165,7 +166,7 @@ def _known_material(name: str) -> str:
 
 
 def _words(name: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name)).lower()
     return " " + " ".join(re.findall(r"[^\W\d_]+", spaced)) + " "
 
 

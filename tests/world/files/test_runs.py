@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -60,7 +61,9 @@ def simulated(request):
 
 def test_every_form_gives_the_same_bytes(simulated, tmp_path):
     kind, run = simulated
-    plain = csv_bytes(track(kind, run.folder))
+    # Away from summary.json, from which a replay would take the simulation's learned settings.
+    alone = shutil.copytree(run.folder, tmp_path / "alone", ignore=shutil.ignore_patterns("*.json"))
+    plain = csv_bytes(track(kind, alone))
     assert plain["tracks.csv"].count(b"\n") > 5
     for save in (european, workbook, pd.DataFrame.to_parquet):
         assert csv_bytes(track(kind, resaved(run, tmp_path, save))) == plain

@@ -1,5 +1,8 @@
 """A table in several files, and one with no column for its sensor."""
 
+import shutil
+
+import cloudpickle
 import pandas as pd
 import pytest
 from support import command, csv_bytes, quick
@@ -83,12 +86,15 @@ def apart(tmp_path_factory):
     return run, folder
 
 
-def test_a_folder_a_list_and_the_stored_copy_track_as_one_file_does(apart, tmp_path):
+def test_a_folder_a_list_and_the_stored_copy_track_as_one_file_does(
+    apart, tmp_path, tmp_path_factory
+):
     run, folder = apart
     others = folder / "places.csv", folder / "mocap.csv"
+    one_file = shutil.copy(run.folder / "readings.csv", tmp_path_factory.mktemp("alone"))
     whole, several = (
         onehop.track("field", log, *others, engine="inline", report=False)
-        for log in (run.folder / "readings.csv", folder)
+        for log in (one_file, folder)
     )
     assert len(whole.tracks)
     assert csv_bytes(several) == csv_bytes(whole)
@@ -105,5 +111,6 @@ def test_the_files_travel_with_a_task(apart):
     draft = Draft("", {"kind": "field", "sensors": {"file": str(folder / "places.csv")}, **tables})
     files = self_contained(draft.values)[1]
     contents = (path.read_bytes() for path in files.values())
-    facts = _attempt_with_files(lambda sent: plan(sent).inputs.files, draft, [*files], *contents)
+    work = cloudpickle.dumps(lambda sent: plan(sent).inputs.files)
+    facts = _attempt_with_files(work, draft, [*files], *contents)
     assert facts["readings"]["rows"] == len(run.readings)

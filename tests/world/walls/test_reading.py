@@ -67,7 +67,7 @@ def test_tables(tmp_path):
 
 
 def test_each_wall_takes_its_own_loss_then_its_materials_then_the_usual(tmp_path):
-    rows = [(1, "Brick", 2.5), (2, "reinforced concrete", ""), (3, "straw", ""), (4, "", "")]
+    rows = [(1, "Brick", 2.5), (2, "reinforced \uff43oncrete", ""), (3, "straw", ""), (4, "", "")]
     text = table("x1,y1,x2,y2,Material,Loss (dB)", [(x, 0, x, 5, *rest) for x, *rest in rows])
     file, inputs = saved(tmp_path, text), Inputs()
     assert walls_from(inputs, file=file).losses.tolist() == [2.5, 12, 5, 5]
@@ -242,6 +242,7 @@ def test_without_ezdxf_the_error_says_what_to_install(tmp_path, monkeypatch):
         (collection(feature("LineString", [[0, 0], [float("nan"), 5]])), "impossible coordinate"),
         (collection(feature("LineString", [[9, 139], [9.001, 139]])), "longitude must come first"),
         (collection(feature("Point", [30, 4])), "no lines or polygons"),
+        ('// plan\n{"type": "Feature"}', "line 1: is not valid JSON"),
         (collection(), "holds no points"),
         (b"AC1032\x00\x00", "is a DWG drawing; save it as DXF"),
         ("  0\nSECTION\n  2\nENTITIES\n  0\nLINE\n", "damaged DXF drawing .it is cut short"),

@@ -36,6 +36,7 @@ _UNREAD = {
     rb"ISO-10303": "an IFC model",
     rb"\x00\x00\x27\x0a": "a shapefile",
 }
+_JSON = rb'\A\s*(\{|\[\s*[{\]])|"type"\s*:\s*"Feature'
 _DXF = rb"AutoCAD Binary DXF|\s*(999\s*\n.*\n\s*)*0\s*\nSECTION"
 
 
@@ -51,7 +52,7 @@ def read_drawing(
             raise request.error(f"is {what}; save it as DXF, GeoJSON or a table of x1,y1,x2,y2")
     if re.match(_DXF, start):
         drawing = _in_metres(inputs, request, _read_dxf(request, data))
-    elif re.match(rb"\s*(\{|\[\s*[{\]])", start):
+    elif re.search(_JSON, start):
         drawing = _in_metres(inputs, request, read_geojson(request, data))
     else:
         drawing = _read_segments(inputs, request, source)
