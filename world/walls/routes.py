@@ -52,7 +52,7 @@ class Footpaths:
         return np.array(shapely.shortest_line(self.floor, shapely.Point(point)).coords[0])
 
     def is_clear(self, start: ArrayLike, goal: ArrayLike) -> bool:
-        return self._free.covers(shapely.LineString([start, goal]))
+        return self._free.contains_properly(shapely.LineString([start, goal]))
 
     def between(self, start: np.ndarray, goal: np.ndarray) -> np.ndarray:
         """The points of the shortest way, with both ends, which must be on the floor."""
@@ -78,7 +78,7 @@ class Footpaths:
             if corner in last:
                 break
             if corner not in self._onward:
-                self._onward[corner] = self._in_sight(corners[corner])
+                self._onward[corner] = self._in_sight(corners[corner], corner)
             reach(self._onward[corner], corners[corner], walked, corner)
         way = [goal]
         while corner >= 0:
@@ -86,13 +86,19 @@ class Footpaths:
             corner = came_from[corner]
         return np.array([start, *reversed(way)])
 
-    def _in_sight(self, point: np.ndarray) -> list[int]:
-        """The corners that a way from `point` could bend round: those that it would graze."""
+    def _in_sight(self, point: np.ndarray, corner: int | None = None) -> list[int]:
+        """The corners that a way from `point` could bend round: those that it would graze.
+
+        If the point is itself a corner, the way must graze that too.
+        """
         toward = self._corners - point
-        grazed = np.flatnonzero(_cross(toward, self._before) * _cross(toward, self._after) >= -1e-9)
-        ends = np.stack(np.broadcast_arrays(point, self._corners[grazed]), axis=1)
-        apart = (ends[:, 0] != ends[:, 1]).any(axis=1)
-        return grazed[apart & shapely.covers(self._free, shapely.linestrings(ends))].tolist()
+        useful = _grazes(toward, self._before, self._after) & toward.any(axis=1)
+        if corner is not None:
+            useful &= _grazes(toward, self._before[[corner]], self._after[[corner]])
+        found = np.flatnonzero(useful)
+        lines = shapely.linestrings(np.stack(np.broadcast_arrays(point, self._corners[found]), 1))
+        # On a floor with holes, `covers` would be many times slower.
+        return found[shapely.contains_properly(self._free, lines)].tolist()
 
 
 def walkable(walls: Walls, area: Area | None, warnings: list[str]) -> shapely.Polygon:
@@ -121,6 +127,12 @@ def walkable(walls: Walls, area: Area | None, warnings: list[str]) -> shapely.Po
                 f"walls.places: no door leads from {walls.places[0].tolist()} to {place}"
             )
     return pieces[nearest[0]]
+
+
+def _grazes(toward: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Whether both edges at a corner lie on one side of a line through it."""
+    sides = _cross(toward, before), _cross(toward, after)
+    return (np.minimum(*sides) >= -_SLACK) | (np.maximum(*sides) <= _SLACK)
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -196,6 +196,12 @@ def test_a_drawing_without_a_unit(tmp_path, options):
     assert is_two_rooms(walls_from(file=file, format={"length_unit": "mm"}))
 
 
+@pytest.mark.parametrize("ending", [b"\r\n", b"\r", b"  \n"])
+def test_a_drawing_with_a_comment_and_other_line_endings(tmp_path, ending):
+    data = b"999\nmade by hand\n" + lines_in(tmp_path).read_bytes()
+    assert is_two_rooms(walls_from(file=saved(tmp_path, data.replace(b"\n", ending))))
+
+
 def test_a_drawing_whose_stated_unit_cannot_be_right(tmp_path):
     with pytest.raises(InputError, match=r"read in mm, its walls span 0.01 by 0.006 m"):
         walls_from(file=lines_in(tmp_path, units=ezdxf.units.MM))

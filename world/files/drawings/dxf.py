@@ -38,7 +38,10 @@ def read_dxf(request: TableRequest, data: bytes) -> Drawing:
     logger.setLevel(logging.CRITICAL)  # it would print each thing that it repairs
     try:
         document = _document(data)
-        shapes = list(_Unpacker(request, document).shapes(document.modelspace(), "0", (), False))
+        with np.errstate(invalid="ignore"):  # a coordinate that is no number is refused later
+            shapes = list(
+                _Unpacker(request, document).shapes(document.modelspace(), "0", (), False)
+            )
     except InputError:
         raise
     except Exception as error:  # on a damaged file, ezdxf raises errors of many types
@@ -62,7 +65,8 @@ def _document(data: bytes) -> Document:
         data = data.decode("utf-16").encode()
     if b"EOF" not in data[-200:]:
         raise ValueError("it is cut short")
-    return recover.read(io.BytesIO(data.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")))[0]
+    lines = data.removeprefix(b"\xef\xbb\xbf").strip().splitlines()
+    return recover.read(io.BytesIO(b"\n".join(map(bytes.rstrip, lines))))[0]
 
 
 def _is_unread(kind: str) -> bool:

@@ -37,7 +37,7 @@ _UNREAD = {
     rb"\x00\x00\x27\x0a": "a shapefile",
 }
 _JSON = rb'\A\s*(\{|\[\s*[{\]])|"type"\s*:\s*"Feature'
-_DXF = rb"AutoCAD Binary DXF|\s*(999\s*\n.*\n\s*)*0\s*\nSECTION"
+_DXF = rb"AutoCAD Binary DXF|\s*(999\s*[\r\n][^\r\n]*[\r\n]\s*)*?0\s*[\r\n]SECTION"
 
 
 def read_drawing(
