@@ -2,6 +2,8 @@
 
 import math
 import operator
+import pickle
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -29,6 +31,11 @@ class Usage(NamedTuple):
     travel_m: float
     died_at: float | None
     readings: int
+
+
+def pack_usage(rows: Iterable[Usage]) -> bytes:
+    """As plain tuples, which load several times as quickly."""
+    return pickle.dumps(list(map(tuple, rows)))
 
 
 @dataclass(slots=True, eq=False)

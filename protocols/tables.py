@@ -8,6 +8,8 @@ from enum import Enum
 from functools import cache, lru_cache
 from typing import Any
 
+import numpy as np
+
 from onehop.protocols.deployment import Layout
 
 DECIMALS = 6
@@ -97,6 +99,12 @@ class RowFormat:
 
     def lines(self, rows: Iterable[Sequence[Any]]) -> list[str]:
         return list(map(self.line, rows))
+
+
+def text_of(table: Table, dates: Dates | None, columns: Sequence[Sequence[Any]]) -> bytes:
+    """The lines of a table that has no `NODE` column."""
+    nobody = Layout((), np.empty(0), np.empty(0))
+    return "".join(RowFormat(table, nobody, dates).lines(zip(*columns, strict=True))).encode()
 
 
 def _line_writer(

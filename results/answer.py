@@ -5,6 +5,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_BARRIER_S = {"sockets": 2e-4, "ray": 2e-3}  # roughly; see docs/benchmarks/scale.md
 
 
 class Score(NamedTuple):
@@ -87,6 +88,21 @@ def _plain(value: Any, most: int) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
     return str(value).lower() if isinstance(value, bool | None) else str(value)[:200]
+
+
+def speed_line(summary: dict[str, Any]) -> str | None:
+    """None unless Ray cost more than its hosts saved by working side by side."""
+    run = summary["run"]
+    if run["engine"] != "ray" or "critical_path_s" not in run:
+        return None
+    saved_s = run["compute_s"] - run["critical_path_s"]
+    cost_s = run["startup_s"] + run["barriers"] * _BARRIER_S[run["barrier_transport"]]
+    return "--engine inline is quicker for a run of this size" if saved_s < cost_s else None
+
+
+def method_name(summary: dict[str, Any]) -> str:
+    own = summary.get("protocol")
+    return f"your own protocol ({own})" if own else str(summary["method"])
 
 
 def radio_line(summary: dict[str, Any]) -> str:

@@ -1,13 +1,16 @@
 """The `radio` part of summary.json."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from onehop.results.spreading import spread
+
+_LISTENERS_IN_A_JOB = 10_000
 _TOTALS = ("messages", "frames", "bytes", "offered", "delivered", "dropped")
 
 
@@ -58,12 +61,28 @@ def _figures(counts: Counter[str]) -> dict[str, Any]:
 def _busiest_airtime(nodes: pd.DataFrame, radio_range: float) -> float:
     """The most time for which any one node, or a neighbour of it, was transmitting."""
     places, airtime = nodes[["x", "y"]].to_numpy(), nodes["airtime_s"].to_numpy()
-    tree, most = KDTree(places), 0.0
+    order = np.argsort(places[:, 0])
+    places, airtime, reach = places[order], airtime[order], radio_range * (1 + 1e-9)
+
+    def strips() -> Iterator[tuple[Any, ...]]:
+        for start in range(0, len(places), _LISTENERS_IN_A_JOB):
+            listeners = places[start : start + _LISTENERS_IN_A_JOB]
+            span = (listeners[0, 0] - 1.001 * reach, listeners[-1, 0] + 1.001 * reach)
+            near = slice(
+                places[:, 0].searchsorted(span[0]), places[:, 0].searchsorted(span[1], "right")
+            )
+            yield listeners, places[near], airtime[near], reach
+
+    return max(spread(_most_heard, strips()))
+
+
+def _most_heard(
+    listeners: np.ndarray, senders: np.ndarray, airtime: np.ndarray, reach: float
+) -> float:
+    tree, most = KDTree(senders), 0.0
     block = 512  # listeners at a time, to bound memory where everyone hears everyone
-    for start in range(0, len(places), block):
-        listeners = KDTree(places[start : start + block])
-        near = listeners.sparse_distance_matrix(
-            tree, radio_range * (1 + 1e-9), output_type="ndarray"
-        )
+    for start in range(0, len(listeners), block):
+        some = KDTree(listeners[start : start + block])
+        near = some.sparse_distance_matrix(tree, reach, output_type="ndarray")
         most = max(most, float(np.bincount(near["i"], airtime[near["j"]]).max()))
     return most

@@ -1,4 +1,4 @@
-"""GOSPA, IDF1, RMSE and NEES of tracks against the truth, in one pass over the result folder.
+"""GOSPA, IDF1, RMSE and NEES of tracks against the truth, in blocks of time that hosts can share.
 
 GOSPA is from Rahmathullah, García-Fernández and Svensson, "Generalized optimal sub-pattern
 assignment metric" (p = 2, alpha = 2). IDF1 is from Ristani, Solera, Zou, Cucchiara and Tomasi,
@@ -16,7 +16,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from onehop.algorithms.assignment import best_pairs
-from onehop.results.stored import Columns, instants
+from onehop.results.spreading import spread
+from onehop.results.stored import Columns, StoredTable, in_blocks, instants_of
 
 _DENSE_PAIRS = 10_000
 
@@ -77,10 +78,29 @@ def score_positions(folder: Path, cutoff: float, since: float = -math.inf) -> Sc
 
     NEES, of position and so with an expected value of 2, needs `var_x`, `cov_xy` and `var_y`.
     """
-    errors: list[ErrorRow] = []
-    hits: Counter[tuple[str, str]] = Counter()
-    sums: dict[str, float] = dict.fromkeys(("squared", "nees", "nees_rows", "within"), 0.0)
-    for time, (truth, tracks) in instants(folder, "truth", "tracks"):
+    errors, hits, sums = _Totals.empty()
+    jobs = ((*tables, cutoff, since) for tables in in_blocks(folder, "truth", "tracks"))
+    for block in spread(_score_block, jobs):
+        errors += block.errors
+        hits.update(block.hits)
+        sums.update({name: sums[name] + value for name, value in block.sums.items()})
+    counted = [row for row in errors if row.time >= since]
+    return Scores(_accuracy(counted, hits, sums, cutoff), errors, "GOSPA (m)")
+
+
+class _Totals(NamedTuple):
+    errors: list[ErrorRow]
+    hits: Counter[tuple[str, str]]  # instants at which a target and a track were within the cut-off
+    sums: dict[str, float]
+
+    @classmethod
+    def empty(cls) -> "_Totals":
+        return cls([], Counter(), dict.fromkeys(("squared", "nees", "nees_rows", "within"), 0.0))
+
+
+def _score_block(true: StoredTable, tracked: StoredTable, cutoff: float, since: float) -> _Totals:
+    errors, hits, sums = totals = _Totals.empty()
+    for time, (truth, tracks) in instants_of(true, tracked):
         true_points, track_points = points(truth), points(tracks)
         i, j, squared, chosen = match(true_points, track_points, cutoff)
         missed, false = len(true_points) - len(chosen), len(track_points) - len(chosen)
@@ -102,8 +122,7 @@ def score_positions(folder: Path, cutoff: float, since: float = -math.inf) -> Sc
             )
             sums["nees"] += float(nees.sum())
             sums["nees_rows"] += len(nees)
-    counted = [row for row in errors if row.time >= since]
-    return Scores(_accuracy(counted, hits, sums, cutoff), errors, "GOSPA (m)")
+    return totals
 
 
 def _nees(offsets: np.ndarray, xx: np.ndarray, xy: np.ndarray, yy: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The command line. Heavy imports wait for the command that needs them."""
 
+import gc
 import os
 import re
 import sys
@@ -63,11 +64,11 @@ def _common(
 
 
 @app.command()
-def demo(out: Out = None, overwrite: Overwrite = False) -> None:
+def demo(out: Out = None, engine: Engine = "ray", overwrite: Overwrite = False) -> None:
     """Run a small network, with one Ray actor for each sensor."""
     from onehop import api
 
-    options = {"out": out, "overwrite": overwrite, "nodes_per_actor": 1}
+    options = {"out": out, "engine": engine, "overwrite": overwrite, "nodes_per_actor": 1}
     _carry_out("demo", lambda **more: api.run("demo", **more), options)
 
 
@@ -307,3 +308,5 @@ def main() -> None:
             say(error.trace, error=True)
         say(f"error: {error}", error=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # or the interpreter takes a large network apart before it exits

@@ -15,7 +15,9 @@ from onehop.results.answer import (
     channel_line,
     counted,
     learned_values,
+    method_name,
     radio_line,
+    speed_line,
     spelled_out,
 )
 
@@ -66,10 +68,8 @@ def show_summary(summary: dict[str, Any], folder: Path) -> None:
     run = summary["run"]
     where = f"on {run['actors']:,} Ray actors" if run["engine"] == "ray" else "in one process"
     restarts = f", {run['restarts']} restarted" if run["restarts"] else ""
-    say(
-        f"{summary['kind']}, {summary['method']}: {counted(summary['sensors'], 'sensor')} {where}"
-        f"{restarts}, {run['wall_s']:.1f} s"
-    )
+    what = f"{summary['kind']}, {method_name(summary)}: {counted(summary['sensors'], 'sensor')}"
+    say(f"{what} {where}{restarts}, {run['wall_s']:.1f} s")
     if summary["kind"] != "replay":
         say(f"  accuracy  {accuracy_line(summary)}")
     for number, line in enumerate(_learned_lines(summary)):
@@ -78,6 +78,8 @@ def show_summary(summary: dict[str, Any], folder: Path) -> None:
     if channel := channel_line(summary):
         say(f"  channel   {channel}")
     say(f"  battery   {battery_line(summary)}")
+    if speed := speed_line(summary):
+        say(f"  speed     {speed}")
     say(f"  results   {folder / 'report.html' if 'report.html' in summary['files'] else folder}")
     for warning in summary["warnings"]:
         say(f"warning: {warning}", error=True)

@@ -47,7 +47,7 @@ def run_all(
         return
     from onehop.coordinator.engine.ray.session import ray_session
 
-    with ray_session(options.address) as resources, scratch_folder() as scratch:
+    with ray_session(options.address, [__name__]) as resources, scratch_folder() as scratch:
         from onehop.coordinator.engine.ray.tasks import Tasks  # only now may Ray be imported
 
         with contextlib.closing(Tasks(scratch)) as tasks:

@@ -132,3 +132,18 @@ def _send_by_value(module: ModuleType) -> None:
     import cloudpickle
 
     cloudpickle.register_pickle_by_value(module)
+
+
+def own_node_name(protocol: Protocol) -> str | None:
+    """The name of the user's node class, if the sensors do not run one of onehop's."""
+    node = getattr(protocol.node, "func", protocol.node)
+    if getattr(node, "__module__", "").startswith("onehop."):
+        return None
+    return getattr(node, "__name__", type(node).__name__)
+
+
+def replaces_tracker(protocol: Protocol) -> bool:
+    """Whether the sensors run nothing of the kind's, so that what it learned goes unused."""
+    return isinstance(getattr(protocol.node, "func", protocol.node), type) and not _is_ours(
+        protocol.node
+    )

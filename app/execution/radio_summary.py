@@ -1,6 +1,7 @@
 """What a run's radio cost: nodes.csv, channel.csv, and the `radio` part of summary.json."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,42 +45,56 @@ _LOST_TO_CROWDING = ("collision", "receiver_sending", "channel_busy", "queue_ful
 
 
 class RadioSummary(NamedTuple):
-    tables: list[tuple[Table, list[Any]]]
+    tables: list[tuple[Table, Iterable[Any]]]
     figures: dict[str, Any]
     warnings: list[str]
 
 
 def summarise_radio(network: Network, final: Progress) -> RadioSummary:
     radio, use = network.radio, final.channel
-    usage = sorted(final.usage, key=lambda row: row.node == BASE)
-    rows: list[Any] = [row[: len(_COLUMNS)] for row in usage]
+    nodes = pd.DataFrame(final.usage, columns=Usage._fields)
+    nodes = nodes.sort_values("node", key=lambda node: node == BASE, kind="stable")
+    names = list(Usage._fields[: len(_COLUMNS)])
     if use:
-        rows = [_on_shared_channel(row, use, radio) for row in usage]
-    names = [*Usage._fields[: len(_COLUMNS)], *(_SHARED_COLUMNS if use else ())]
-    nodes = pd.DataFrame(rows, columns=names)
+        nodes, names = _on_shared_channel(nodes, use, radio), [*names, *_SHARED_COLUMNS]
+    rows = zip(*[_cells(nodes[name]) for name in names], strict=True)
     nodes["is_sensor"] = nodes["node"] != BASE
-    nodes["node"] = [network.layout.name(row.node) for row in usage]
+    nodes["node"] = list(map(network.layout.name, nodes["node"].tolist()))
     duration = max(network.end - network.start, radio.lookahead, 1e-9)
     figures = {"mac": radio.mac}
     figures |= radio_cost(final.tally, nodes, network.reach, radio.overhead, duration)
     if use is None:
         return RadioSummary([(NODES, rows)], figures, _ideal_warnings(radio, figures))
     figures |= _channel_figures(final, use, nodes) | _battery_figures(nodes, radio)
-    tables = [(SHARED_NODES, rows), (CHANNEL, use.load)]
+    tables: list[tuple[Table, Iterable[Any]]] = [(SHARED_NODES, rows), (CHANNEL, use.load)]
     return RadioSummary(tables, figures, _shared_warnings(figures))
 
 
-def _on_shared_channel(row: Usage, use: ChannelUse, radio: RadioSettings) -> tuple[Any, ...]:
-    chip, node = radio.currents, row.node
-    send, listen, sleep = (float(times[node]) for times in (use.send_s, use.listen_s, use.sleep_s))
-    charge = send * chip.send_ma + listen * chip.listen_ma + sleep * chip.sleep_ma
-    energy = round(chip.watts(charge) + row.readings * chip.sense_j, 12)
-    spent, lifetime = energy + row.work_j, None
-    if node != BASE and spent > 0 and send + listen + sleep > 0:
-        lifetime = (radio.battery_j or TWO_AA_CELLS_J) / spent * (send + listen + sleep) / _DAY
-    row = row._replace(energy_j=energy, frames_sent=int(use.frames[node]), airtime_s=send)
-    times = (listen, sleep, row.readings * chip.sense_s)
-    return (*row[: len(_COLUMNS)], *times, float(use.busy_share[node]), lifetime)
+def _cells(column: pd.Series) -> list[Any]:
+    return (
+        column.astype(object).where(column.notna(), None) if column.hasnans else column
+    ).tolist()
+
+
+def _on_shared_channel(nodes: pd.DataFrame, use: ChannelUse, radio: RadioSettings) -> pd.DataFrame:
+    """Energy is the time in each state, times the chip's power in it."""
+    chip, node, readings = radio.currents, nodes["node"].to_numpy(), nodes["readings"].to_numpy()
+    send, listen, sleep = use.send_s[node], use.listen_s[node], use.sleep_s[node]
+    charge: Any = send * chip.send_ma + listen * chip.listen_ma + sleep * chip.sleep_ma
+    energy = [round(each, 12) for each in (chip.watts(charge) + readings * chip.sense_j).tolist()]
+    spent, up_s = energy + nodes["work_j"].to_numpy(), send + listen + sleep
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lifetime = (radio.battery_j or TWO_AA_CELLS_J) / spent * up_s / _DAY
+    return nodes.assign(
+        energy_j=energy,
+        frames_sent=use.frames[node],
+        airtime_s=send,
+        listen_s=listen,
+        sleep_s=sleep,
+        sense_s=readings * chip.sense_s,
+        busy_share=use.busy_share[node],
+        lifetime_days=np.where((node != BASE) & (spent > 0) & (up_s > 0), lifetime, np.nan),
+    )
 
 
 def _channel_figures(final: Progress, use: ChannelUse, nodes: pd.DataFrame) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from onehop.coordinator.base.delivery import delivering
 from onehop.coordinator.engine import capacity
 from onehop.coordinator.engine.epochs import Span, cut, cut_for_hosts
-from onehop.coordinator.engine.host import GC_THRESHOLDS
+from onehop.coordinator.engine.host import collect_garbage_seldom
 from onehop.coordinator.engine.inline import Engine, InlineEngine
 from onehop.coordinator.engine.patch_sensing import World
 from onehop.coordinator.engine.placement import count_hosts, place
@@ -29,7 +29,7 @@ from onehop.execution.checkpoints import Checkpoints
 from onehop.execution.fingerprint import fingerprint
 from onehop.execution.idle_settings import idle_settings
 from onehop.execution.own_protocol import ProtocolLike as ProtocolLike
-from onehop.execution.own_protocol import fitted, found
+from onehop.execution.own_protocol import fitted, found, own_node_name, replaces_tracker
 from onehop.execution.site import among_walls, read_site
 from onehop.execution.summary import summarise, write_summary
 from onehop.execution.tracing import finish_trace, traced
@@ -40,6 +40,7 @@ from onehop.protocols.deployment import BASE, Site
 from onehop.protocols.errors import InputError, suggest
 from onehop.result import Result
 from onehop.results.folder import ResultFolder
+from onehop.results.spreading import spreading_by
 from onehop.scenario.loading import Draft, as_toml, as_values, self_contained, store_scenario
 from onehop.scenario.settings import FILE_SECTIONS
 from onehop.world.files.inputs import Inputs
@@ -89,6 +90,8 @@ class Plan:
     """What it was read from, the scenario's file included."""
     own_code: object = None
     """The kind and the protocol, if the user gave any."""
+    own_node: str | None = None
+    """The name of the node class, if the user gave one in place of the kind's."""
 
 
 def plan(
@@ -98,7 +101,7 @@ def plan(
     endless: bool = False,
 ) -> Plan:
     protocol = found(protocol)
-    own_code = (kind, protocol)
+    own_code, own_node = (kind, protocol), None
     kind, scenario = draft.check(kind)
     if scenario.truth.file and not scenario.recorded:
         raise InputError(f"{draft.origin}: truth.file needs readings.file; use targets.file")
@@ -121,7 +124,9 @@ def plan(
         raise InputError(f"{draft.origin}: {error}") from None
     if protocol is not None:
         own = fitted(setup.protocol, protocol, scenario.protocol or {})
-        setup = dataclasses.replace(setup, protocol=own)
+        own_node = own_node_name(own)
+        learned = {} if replaces_tracker(own) else setup.learned
+        setup = dataclasses.replace(setup, protocol=own, learned=learned)
     elif scenario.protocol:
         raise InputError(f"{draft.origin}: the [protocol] table needs --protocol MODULE:NAME")
     if scenario.coordinator.deliver and setup.protocol.base is None:
@@ -153,7 +158,7 @@ def plan(
         network = among_walls(network, inputs, range_given)
         setup = dataclasses.replace(setup, scenario=replace(scenario, radio=network.radio))
     inputs.warnings += idle_settings(scenario, network)
-    return Plan(setup, network, inputs, input_files([draft]), own_code)
+    return Plan(setup, network, inputs, input_files([draft]), own_code, own_node)
 
 
 def _measured_links(setup: Setup, inputs: Inputs, base: Site) -> Measured | None:
@@ -198,7 +203,7 @@ def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> No
             folder.claimed(files, options.overwrite, options.resume, resumable=lasting)
         )
         stack.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(*GC_THRESHOLDS)
+        collect_garbage_seldom(len(network.layout))
         watch, count_restarts = _watchers(stack, plan, options)
         spool = Spool(folder.work, tables, network.layout, network.dates)
         asked = as_toml(portable) + "# traced" * options.trace
@@ -224,12 +229,16 @@ def execute(plan: Plan, out: Path, options: Options, lasting: bool = True) -> No
                 count_restarts,
             )
             final = supervisor.run()
-        spool.sorted_files(folder.staged)
-        if options.trace:
-            finish_trace(folder.staged)
-        store_scenario(folder.staged / "scenario.toml", values)
-        summary = summarise(folder.staged, setup, network, plan.inputs, final)
+            spool.sorted_files(folder.staged)
+            if options.trace:
+                finish_trace(folder.staged)
+            store_scenario(folder.staged / "scenario.toml", values)
+            with spreading_by(engine.starmap):
+                summary = summarise(folder.staged, setup, network, plan.inputs, final)
+        if plan.own_node:
+            summary["protocol"] = plan.own_node
         summary["run"] = {**engine.describe(), **supervisor.describe(final)}
+        summary["run"]["startup_s"] = round(supervisor.first_step_at - began, 3)
         _write_summary_and_report(folder, summary, options.report, began)
         folder.publish()
         if options.metrics_port is not None:
@@ -274,13 +283,20 @@ def _start_engine(
 
     if options.address is None and not ray_is_running():
         count_hosts(sensors, packing, capacity.local_resources())  # before anything is launched
-    resources = stack.enter_context(ray_session(options.address))
+    resources = stack.enter_context(ray_session(options.address, _hosts_modules(setup)))
     from onehop.coordinator.engine.ray.engine import RayEngine  # only now may Ray be imported
 
     placement = place(network.layout, hosts or count_hosts(sensors, packing, resources))
     engine = RayEngine(network, placement, _hosts_world(setup, placement))
     stack.callback(engine.close)
     return engine, placement
+
+
+def _hosts_modules(setup: Setup) -> list[str]:
+    """Those of onehop's own modules that every host will import."""
+    parts = [getattr(part, "func", part) for part in (setup.protocol.node, setup.patch_world)]
+    names = [getattr(part, "__module__", "") for part in parts]
+    return ["onehop.coordinator.engine.ray.actors", *(n for n in names if n.startswith("onehop."))]
 
 
 def _hosts_world(setup: Setup, placement: Placement) -> World | None:

@@ -1,10 +1,13 @@
 """The files that sum up a run: nodes.csv, sensors.csv, walls.csv, errors.csv and summary.json."""
 
+import itertools
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from onehop import __version__
 from onehop.coordinator.engine.coordinator import Progress
@@ -12,14 +15,26 @@ from onehop.execution.areas import in_areas
 from onehop.execution.radio_summary import summarise_radio
 from onehop.kind import Setup
 from onehop.network.description import Network
-from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, RowFormat, Table
+from onehop.protocols.tables import (
+    INTEGER,
+    NODE,
+    NUMBER,
+    TEXT,
+    TIME,
+    Dates,
+    RowFormat,
+    Table,
+    text_of,
+)
 from onehop.result import FORMAT
 from onehop.results.fault_cost import fault_effect
 from onehop.results.scores import Scores
+from onehop.results.spreading import spread
 from onehop.world.files.inputs import Inputs
 
 ERRORS = Table("errors", time=TIME, error=NUMBER, targets=INTEGER, missed=INTEGER, false=INTEGER)
 WALLS = Table("walls", x1=NUMBER, y1=NUMBER, x2=NUMBER, y2=NUMBER, loss=NUMBER, opaque=INTEGER)
+_ROWS_IN_A_JOB = 5_000
 
 
 def summarise(
@@ -64,10 +79,22 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
 
 
 def write_table(folder: Path, table: Table, rows: Iterable[Sequence], network: Network) -> None:
-    form = RowFormat(table, network.layout, network.dates)
-    with (folder / f"{table.name}.csv").open("w", encoding="utf-8", newline="\n") as file:
-        file.write(form.header)
-        file.writelines(map(form.line, rows))
+    """The hosts share the formatting of a long table. They are sent names in place of addresses."""
+    cells = {name: TEXT if cell is NODE else cell for name, cell in table.columns.items()}
+    named, remaining = Table(table.name, **cells), iter(rows)
+
+    def jobs() -> Iterator[tuple[Table, Dates | None, list[Any]]]:
+        while block := list(itertools.islice(remaining, _ROWS_IN_A_JOB)):
+            columns: list[Any] = list(zip(*block, strict=True))
+            for place, cell in enumerate(table.columns.values()):
+                if cell is NODE:
+                    name = network.layout.name
+                    columns[place] = [None if n is None else name(n) for n in columns[place]]
+            yield named, network.dates, columns
+
+    with (folder / f"{table.name}.csv").open("wb") as file:
+        file.write(RowFormat(table, network.layout, network.dates).header.encode())
+        file.writelines(spread(text_of, jobs()))
 
 
 def _write_sensors(folder: Path, setup: Setup, network: Network) -> None:
@@ -75,7 +102,7 @@ def _write_sensors(folder: Path, setup: Setup, network: Network) -> None:
     columns = {"x": layout.x, **({"y": layout.y} if setup.plane else {}), **layout.traits}
     kinds = dict.fromkeys(columns, NUMBER) | dict.fromkeys(layout.labels, TEXT)
     table = Table("sensors", sensor=NODE, **kinds)
-    cells = ([v if math.isfinite(v) else None for v in c.tolist()] for c in columns.values())
+    cells = (np.where(np.isfinite(c), c, None).tolist() for c in columns.values())  # type: ignore[call-overload]
     rows = zip(range(len(layout)), *cells, *layout.labels.values(), strict=True)
     write_table(folder, table, rows, network)
 

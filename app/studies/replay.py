@@ -18,7 +18,7 @@ from onehop.execution.run import input_files
 from onehop.execution.summary import write_summary, write_table
 from onehop.network.air import commands as c
 from onehop.network.description import Network, Placement
-from onehop.network.device import Usage
+from onehop.network.device import Usage, pack_usage
 from onehop.network.events import FRAME
 from onehop.network.settings import RadioSettings
 from onehop.protocols.deployment import BASE, Site
@@ -170,4 +170,4 @@ def _send(network: Network, rows: list[Row]) -> tuple[float, list[Any], Progress
             zip(layout.points.tolist(), counts.tolist(), strict=True)
         )
     ]
-    return now, deliveries, Progress({}, tally, usage, (0, 0), {}, None, 0.0, channel)
+    return now, deliveries, Progress({}, tally, [pack_usage(usage)], (0, 0), {}, None, 0.0, channel)

@@ -22,6 +22,7 @@ import pickle
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from onehop.coordinator.engine.balancing import Balancer, can_balance
@@ -55,7 +56,7 @@ class Progress(NamedTuple):
 
     blocks: dict[str, list[Block]]
     tally: Counter[tuple[str | int, ...]]
-    usage: list[Usage]
+    packed_usage: list[bytes]  # by host, after the last epoch
     heaviest: tuple[int, int]
     effort: dict[str, float]
     snapshots: list[bytes] | None
@@ -63,6 +64,12 @@ class Progress(NamedTuple):
     channel: ChannelUse | None = None
     printed: str = ""  # by nodes in other processes
     placement: Placement | None = None  # for the next epoch, if nodes have just been moved
+
+    @property
+    def usage(self) -> list[Usage]:
+        """By address."""
+        rows = sorted(row for packed in self.packed_usage for row in pickle.loads(packed))
+        return list(map(partial(tuple.__new__, Usage), rows))
 
     @property
     def lines(self) -> dict[str, list[str]]:
@@ -100,6 +107,7 @@ class Coordinator:
         self._arrivals: defaultdict[int, list[Arrivals]] = defaultdict(list)
         self._feeds: dict[int, Feed] = {}
         self._round = self._border_frames = self._moves = 0
+        self._slowest_s = 0.0  # the slowest host's time in each round, summed
         self._outputs: dict[int, HostOutput] = {}
         self._stale = set(self._everyone)  # hosts that have run since their last output
 
@@ -200,8 +208,10 @@ class Coordinator:
         replies = self._dispatch(orders) if orders else {}
         for host, reply in replies.items():
             self._next[host] = reply.next_time
+        self._slowest_s += max([reply.busy_s for reply in replies.values()], default=0.0)
         if own and (reply_of_base := self._base_host.obey(own)):
             self._next[self._base] = reply_of_base.next_time
+            self._slowest_s += reply_of_base.busy_s
         for host, reply in replies.items():
             self._note_sent(host, reply)
         if own and reply_of_base:
@@ -252,8 +262,9 @@ class Coordinator:
             "border_frames": self._border_frames,
             "rebalances": self._moves,
             "compute_s": sum(output.busy_s for output in outputs),
+            "critical_path_s": self._slowest_s,
             "busiest_host_s": max(output.busy_s for output in outputs),
         }
-        usage = sorted(row for output in outputs for row in output.usage)
+        usage = [output.usage for output in outputs if output.usage]
         heaviest = max(output.heaviest for output in outputs)
         return Progress(blocks, tally, usage, heaviest, effort, None, 0.0, printed=printed)

@@ -70,6 +70,7 @@ class Reply(NamedTuple):
     snapshot: bytes | None = None
     work: float = 0.0  # with an output: the sum of the nodes' loads since the last
     loads: Loads | None = None  # for WEIGH, unless frames are on their way to this host
+    busy_s: float = 0.0  # processor time that the order took
 
 
 class Exchange:
@@ -98,6 +99,11 @@ class Exchange:
         """Carries out an order; or does nothing and returns None if a batch is still on its way."""
         if not all(map(self._inbox.__contains__, order.batches)):
             return None
+        before = self.host.busy_s
+        reply = self._carry_out(order)
+        return reply._replace(busy_s=self.host.busy_s - before)
+
+    def _carry_out(self, order: Order) -> Reply:
         host, task = self.host, order.task
         received = [item for batch in order.batches for item in self._inbox.pop(batch)]
         if task >= Task.WEIGH:

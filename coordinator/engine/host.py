@@ -9,6 +9,7 @@ channel, are handed back to the caller. Since an answer to one could come back s
 also brings the horizon forward.
 """
 
+import gc
 import math
 import pickle
 import time
@@ -34,7 +35,7 @@ from onehop.network.air.arrivals import Arrivals
 from onehop.network.air.commands import PackedCommands
 from onehop.network.channel import Channel
 from onehop.network.description import Network, Placement
-from onehop.network.device import FLAT, PICO, Device, Usage
+from onehop.network.device import FLAT, PICO, Device, Usage, pack_usage
 from onehop.network.events import FRAME, TIMER, Event, Frame
 from onehop.network.ideal_radio import IdealRadio
 from onehop.network.radio import Deliveries, Radio
@@ -43,9 +44,6 @@ from onehop.network.topology import Topology
 from onehop.protocols.deployment import BASE, Patch, Scene
 from onehop.protocols.errors import InputError, NodeError
 from onehop.protocols.metering import Books
-
-# Nodes make many tuples and few cycles; by default, collection takes a tenth of a run.
-GC_THRESHOLDS = (100_000, 50, 100)
 
 _SENDER = itemgetter(Frame._fields.index("sender"))
 
@@ -56,9 +54,14 @@ class HostOutput(NamedTuple):
     blocks: dict[str, list[Block]]
     printed: str
     tally: dict[tuple[str | int, ...], int]
-    usage: list[Usage]
+    usage: bytes  # in the last output: see `pack_usage`
     heaviest: tuple[int, int]  # bytes of state and address, if nodes are weighed
     busy_s: float
+
+
+def collect_garbage_seldom(nodes: int) -> None:
+    """Nodes make many tuples and few cycles. By default, collection takes a tenth of a run."""
+    gc.set_threshold(min(max(100_000, 200 * nodes), 5_000_000), 50, 100)
 
 
 @cache
@@ -87,8 +90,8 @@ class Host:
         self._outgoing: defaultdict[int, list[Frame]] = defaultdict(list)
         self._horizon = -math.inf
         self._clocks_differ = any(episode.kind == "clock" for episode in network.faults)
-        self._usage: list[Usage] = []
-        self._busy_s = 0.0
+        self._usage = b""
+        self.busy_s = 0.0
         self._phases = (
             self._switch_faults,
             self._start,
@@ -130,7 +133,7 @@ class Host:
         began = time.process_time()
         self.accept(self._sensing.readings(until))
         self._state.sensed_until = until
-        self._busy_s += time.process_time() - began
+        self.busy_s += time.process_time() - began
 
     def next_time(self) -> float:
         agenda = self._state.agenda
@@ -174,7 +177,7 @@ class Host:
         for frame in self._frames():
             self._radio.abandon(frame)
         self._radio.settle()
-        self._usage = [self._usage_of(self.devices[node]) for node in sorted(self.devices)]
+        self._usage = pack_usage(self._usage_of(self.devices[n]) for n in sorted(self.devices))
 
     def take_output(self) -> HostOutput:
         began, tracer = time.process_time(), self._radio.tracer
@@ -187,9 +190,9 @@ class Host:
         if self._network.weigh_nodes:
             sensors = (device for device in self.devices.values() if device.id != BASE)
             heaviest = max(((len(freeze(s.node)), s.id) for s in sensors), default=heaviest)
-        self._busy_s += time.process_time() - began
+        self.busy_s += time.process_time() - began
         totals = self._state.totals()
-        return HostOutput(blocks, printing.drain(), totals, self._usage, heaviest, self._busy_s)
+        return HostOutput(blocks, printing.drain(), totals, self._usage, heaviest, self.busy_s)
 
     def snapshot(self) -> bytes:
         self._radio.settle()
@@ -228,7 +231,7 @@ class Host:
             raise NodeError(name, self._ctx.time, cause, trace) from error
         finally:
             Books.charge = None
-        self._busy_s += time.process_time() - began
+        self.busy_s += time.process_time() - began
 
     def _post(self, host: int, frame: Frame) -> None:
         if host == self._number:

@@ -1,7 +1,8 @@
 """What the supervisor needs of an engine, and the engine that stays in one process."""
 
+import itertools
 import typing
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from onehop.coordinator.engine.coordinator import Coordinator, Epoch, Progress
@@ -28,6 +29,9 @@ class Engine(typing.Protocol):
     def wait(self) -> Progress: ...
 
     def kill(self, fault: Kill) -> None: ...
+
+    def starmap(self, function: Callable[..., Any], jobs: Iterable[tuple]) -> Iterator[Any]:
+        """As `itertools.starmap`, but on the hosts, once the run is over."""
 
     def describe(self) -> dict[str, object]:
         """Facts for summary.json."""
@@ -59,6 +63,9 @@ class InlineEngine:
     def kill(self, fault: Kill) -> None:
         """There is no process to kill, so the state is thrown away as if there were."""
         self._killed += 1
+
+    def starmap(self, function: Callable[..., Any], jobs: Iterable[tuple]) -> Iterator[Any]:
+        return itertools.starmap(function, jobs)
 
     def describe(self) -> dict[str, object]:
         return {"engine": "inline", "actors": 0, "hosts": self._placement.hosts}

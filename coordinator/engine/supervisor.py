@@ -66,7 +66,7 @@ class Supervisor:
         self._checkpoints, self._checkpoint_s = 0, 0.0
         self._kills_done = set(self._checkpoint.kills_done)
         self._furthest = self._losses = 0
-        self._checkpoint_due = self._stepping_s = 0.0
+        self._checkpoint_due = self._stepping_s = self.first_step_at = 0.0
 
     def run(self) -> Progress:
         for attempt in itertools.count():
@@ -74,6 +74,7 @@ class Supervisor:
                 self._restore(attempt)
                 self._spool.rewind(self._checkpoint.spool)
                 began = time.perf_counter()
+                self.first_step_at = self.first_step_at or began
                 try:
                     return self._run_from_checkpoint()
                 finally:

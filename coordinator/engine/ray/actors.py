@@ -7,10 +7,10 @@ Orders, replies and batches travel in one of two ways, which the driver picks fo
 - **Ray calls**, one for each message. They are slower, but go wherever Ray goes.
 """
 
-import gc
 import os
 import pickle
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import psutil
@@ -19,7 +19,7 @@ import ray
 from onehop.coordinator.engine import printing
 from onehop.coordinator.engine.coordinator import Coordinator, Epoch, Progress
 from onehop.coordinator.engine.exchange import BatchId, Exchange, Order, Reply
-from onehop.coordinator.engine.host import GC_THRESHOLDS
+from onehop.coordinator.engine.host import collect_garbage_seldom
 from onehop.coordinator.engine.host_state import freeze
 from onehop.coordinator.engine.ray.worker_setup import WorkerSetup
 from onehop.coordinator.engine.sockets import Connection, Endpoint, Sockets
@@ -42,7 +42,6 @@ class Attempt(NamedTuple):
 
 class _Process:
     def __init__(self, setup: WorkerSetup) -> None:
-        gc.set_threshold(*GC_THRESHOLDS)
         setup.apply()
         printing.hold()
         self._sockets: Sockets | None = None
@@ -65,6 +64,7 @@ class HostActor(_Process):
         self, plan: bytes, world: bytes, number: int, attempt: Attempt, snapshot: bytes | None
     ) -> None:
         network, placement = pickle.loads(plan)
+        collect_garbage_seldom(len(network.layout) // placement.hosts)
         self._attempt = attempt
         self._exchange = Exchange(
             network, placement, number, attempt.number, snapshot, self._push, pickle.loads(world)
@@ -102,6 +102,10 @@ class HostActor(_Process):
         self.hang_up()
         self._hosts = hosts
 
+    def perform(self, function: Callable[..., Any], *args: Any) -> Any:
+        """A job of the work after the run."""
+        return function(*args)
+
     def deliver(self, batch: bytes) -> None:
         self._exchange.deliver(*pickle.loads(batch))
 
@@ -131,6 +135,7 @@ class HostActor(_Process):
 class CoordinatorActor(_Process):
     def restore(self, plan: bytes, attempt: Attempt, snapshot: bytes | None) -> None:
         network, placement = pickle.loads(plan)
+        collect_garbage_seldom(len(network.layout) // placement.hosts)
         self._attempt = attempt
         dispatch = self._over_sockets if attempt.secret else self._by_calls
         self._coordinator = Coordinator(network, placement, attempt.number, snapshot, dispatch)

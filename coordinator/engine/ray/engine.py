@@ -6,7 +6,8 @@ The driver owns every actor, so that hosts outlive a killed coordinator.
 import contextlib
 import os
 import secrets
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import cloudpickle
@@ -16,6 +17,7 @@ from ray.exceptions import (
     ObjectLostError,
     OutOfMemoryError,
     RayActorError,
+    RayError,
     RayTaskError,
 )
 
@@ -33,6 +35,7 @@ from onehop.protocols.notices import notice
 
 TRANSPORT_VARIABLE = "ONEHOP_BARRIERS"
 _LOSSES = (RayActorError, ActorUnschedulableError, ObjectLostError, OutOfMemoryError, ContactLost)
+_MOST_JOBS = 128  # whose arguments are held at once
 _MOST_UNEXPLAINED_LOSSES = 2  # with no process dead, after which the sockets get the blame
 
 
@@ -117,6 +120,26 @@ class RayEngine:
         self._hang_up()
         with contextlib.suppress(*_LOSSES):
             self._monitor.get([self._actors[number].die.remote()])
+
+    def starmap(self, function: Callable[..., Any], jobs: Iterable[tuple]) -> Iterator[Any]:
+        """A job that fails on its host, for whatever cause, is done here."""
+        self._hang_up()
+        waiting: deque[tuple[Any, tuple]] = deque()
+
+        def oldest() -> Any:
+            call, args = waiting.popleft()
+            try:
+                return self._monitor.get([call])[0]
+            except RayError:
+                return function(*args)
+
+        for number, args in enumerate(jobs):
+            host = self._actors[number % self._hosts]
+            waiting.append((host.perform.remote(function, *args), args))
+            if len(waiting) > min(2 * self._hosts, _MOST_JOBS):
+                yield oldest()
+        while waiting:
+            yield oldest()
 
     def describe(self) -> dict[str, object]:
         return {

@@ -8,7 +8,7 @@ changed only for a while, so a program that goes on to use Ray itself finds it a
 
 import contextlib
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -59,6 +59,17 @@ LEAN = (
 )
 # The address has just answered, so twenty tries would only put off the error.
 FEW_TRIES = Patch(_CONSTANTS, "NUM_REDIS_GET_RETRIES", 2)
+
+
+def editing_raylet(edit: Callable[[list[str]], list[str]]) -> Patch:
+    """Passes the raylet's command line through `edit`."""
+    patch = Patch("ray._private.services", "start_ray_process", None)
+    start: Any = getattr(patch.find_owner(), patch.name, None)
+
+    def start_edited(command: list[str], *args: Any, **options: Any) -> Any:
+        return start(edit(command), *args, **options)
+
+    return patch._replace(value=start_edited)
 
 
 @contextlib.contextmanager

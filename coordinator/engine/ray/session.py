@@ -8,11 +8,14 @@ import os
 import secrets
 import shutil
 import site
+import socket
+import subprocess
 import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +25,7 @@ from onehop.coordinator.engine import signals
 from onehop.coordinator.engine.capacity import local_resources
 from onehop.coordinator.engine.cleanup import scratch_folder
 from onehop.coordinator.engine.placement import Resources
-from onehop.coordinator.engine.ray import patches
+from onehop.coordinator.engine.ray import fork_server, patches
 from onehop.coordinator.engine.ray.services import NotRay, finishes_within, greet, is_loopback
 from onehop.protocols.errors import InputError, Stopped
 from onehop.protocols.notices import notice
@@ -33,6 +36,7 @@ _QUIET = {
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
 _INIT: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
+FORK_VARIABLE = "ONEHOP_FORK"  # 0 has Ray start each worker afresh
 SCRATCH_BYTES = 20e6  # for Ray's logs and sockets
 SLOW_JOIN_S = 5.0
 DISCONNECT_S = 15.0
@@ -64,8 +68,11 @@ def private_environment(home: Path) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def ray_session(address: str | None = None) -> Iterator[Resources]:
-    """Ray, running. It is shut down afterwards only if it was started here."""
+def ray_session(address: str | None = None, modules: Sequence[str] = ()) -> Iterator[Resources]:
+    """Ray, running. It is shut down afterwards only if it was started here.
+
+    `modules` are those that most workers will import. A private instance does that once for all.
+    """
     if ray_is_running():
         import ray
 
@@ -73,7 +80,7 @@ def ray_session(address: str | None = None) -> Iterator[Resources]:
             raise InputError(f"--address {address}: this program is already connected to Ray")
         yield _resources()
     elif address is None:
-        with signals.terminable(), _private_instance():
+        with signals.terminable(), _private_instance(modules):
             yield Resources(_resources().cores, local_resources().memory)
     else:
         with signals.terminable(), _cluster(address):
@@ -92,18 +99,23 @@ def _resources() -> Resources:
 
 
 @contextlib.contextmanager
-def _private_instance() -> Iterator[None]:
-    ray = _import_ray()
+def _private_instance(modules: Sequence[str]) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
-        patches.check_metadata_guard()
-        stack.enter_context(patches.applied(patches.LOOPBACK))
         # Ray's socket paths must be short, which the user's own temporary folder may not be.
         short = "/tmp" if os.name == "posix" and len(tempfile.gettempdir()) > 20 else None
         home = stack.enter_context(scratch_folder(short))
         if shutil.disk_usage(home).free < SCRATCH_BYTES:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(home.parent))
         store = int(min(2e9, max(1e8, 0.1 * local_resources().memory)))
-        with _environment(private_environment(home)), patches.applied(*patches.LEAN):
+        environment = private_environment(home)
+        # The server does its imports while this process imports Ray.
+        forks = stack.enter_context(_fork_server(home, environment, modules))
+        ray = _import_ray()
+        patches.check_metadata_guard()
+        stack.enter_context(patches.applied(patches.LOOPBACK))
+        launch = partial(fork_server.through_launcher, path=forks)
+        quicker = [*patches.LEAN, *([patches.editing_raylet(launch)] if forks else [])]
+        with _environment(environment), patches.applied(*quicker):
             patches.reread_environment()
             stack.callback(_shut_down_private, home)
             try:
@@ -120,6 +132,31 @@ def _private_instance() -> Iterator[None]:
         stack.callback((over := threading.Event()).set)
         threading.Thread(target=_end_frozen_services, args=(home, over), daemon=True).start()
         yield
+
+
+@contextlib.contextmanager
+def _fork_server(home: Path, environment: dict[str, str], modules: Sequence[str]) -> Iterator[str]:
+    """Yields the path of its socket, or nothing where forking is not known to be safe."""
+    if sys.platform != "linux" or os.environ.get(FORK_VARIABLE) == "0":
+        yield ""
+        return
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(path := str(home / "fork"))
+        listener.listen(socket.SOMAXCONN)
+        command = [sys.executable, "-P", fork_server.__file__, "serve", str(listener.fileno())]
+        server = subprocess.Popen(
+            [*command, *fork_server.RAY_MODULES, *modules],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env={**os.environ, **environment},
+            pass_fds=[listener.fileno()],
+        )
+    with server:
+        try:
+            yield path
+        finally:
+            server.kill()
 
 
 def _import_ray() -> Any:

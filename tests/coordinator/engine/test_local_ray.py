@@ -92,7 +92,8 @@ def test_the_demo_has_an_actor_for_each_sensor_and_prints_only_its_summary(tmp_p
     home.mkdir()
     env = {"HOME": str(home), "PYTHONHASHSEED": "77"}
     done = command("demo", "--out", tmp_path / "out", env=env)
-    assert (done.returncode, done.stderr, len(done.stdout.splitlines())) == (0, "", 7)
+    assert (done.returncode, done.stderr, len(done.stdout.splitlines())) == (0, "", 8)
+    assert "--engine inline is quicker" in done.stdout
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["run"]["actors"] == summary["sensors"]
     assert csv_bytes(tmp_path / "out") == csv_bytes(quick("demo", {"radio.mac": "csma"}))
