@@ -301,6 +301,7 @@ def _carry_out(stem: str, command: Callable[..., Any], options: dict[str, Any]) 
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # imports make many objects, and no garbage
     try:
         app(prog_name="onehop")
     except (OnehopError, OSError) as error:

@@ -66,19 +66,20 @@ class Supervisor:
         self._checkpoints, self._checkpoint_s = 0, 0.0
         self._kills_done = set(self._checkpoint.kills_done)
         self._furthest = self._losses = 0
-        self._checkpoint_due = self._stepping_s = self.first_step_at = 0.0
+        self._checkpoint_due = self._stepping_s = self._cpu_s = self.first_step_at = 0.0
 
     def run(self) -> Progress:
         for attempt in itertools.count():
             try:
                 self._restore(attempt)
                 self._spool.rewind(self._checkpoint.spool)
-                began = time.perf_counter()
+                began, cpu_s = time.perf_counter(), time.process_time()
                 self.first_step_at = self.first_step_at or began
                 try:
                     return self._run_from_checkpoint()
                 finally:
                     self._stepping_s += time.perf_counter() - began
+                    self._cpu_s += time.process_time() - cpu_s
             except ProcessLost as loss:
                 self._losses += 1
                 if self._losses > MAX_LOSSES_IN_A_ROW:
@@ -93,6 +94,7 @@ class Supervisor:
         facts: dict[str, object] = {
             "restarts": self._restarts,
             "stepping_s": round(self._stepping_s, 3),
+            "driver_cpu_s": round(self._cpu_s, 3),
             "checkpoints": self._checkpoints,
             "checkpoint_s": round(self._checkpoint_s, 3),
             **{name: round(value, 3) for name, value in final.effort.items()},

@@ -136,7 +136,7 @@ class CoordinatorActor(_Process):
     def restore(self, plan: bytes, attempt: Attempt, snapshot: bytes | None) -> None:
         network, placement = pickle.loads(plan)
         collect_garbage_seldom(len(network.layout) // placement.hosts)
-        self._attempt = attempt
+        self._attempt, self._busy_s = attempt, 0.0
         dispatch = self._over_sockets if attempt.secret else self._by_calls
         self._coordinator = Coordinator(network, placement, attempt.number, snapshot, dispatch)
 
@@ -151,13 +151,17 @@ class CoordinatorActor(_Process):
             self._serving = [host.serve.remote(endpoints) for host in hosts]
 
     def run(self, epoch: Epoch, checkpoint: bool) -> Progress | OnehopError:
+        began = time.process_time()
         try:
-            return self._coordinator.run(epoch, checkpoint)
+            progress = self._coordinator.run(epoch, checkpoint)
         except OnehopError as error:
             return error
         except BaseException:
             self.hang_up()
             raise
+        self._busy_s += time.process_time() - began
+        progress.effort["coordinator_cpu_s"] = self._busy_s
+        return progress
 
     def _over_sockets(self, orders: dict[int, Order]) -> dict[int, Reply]:
         assert self._sockets is not None

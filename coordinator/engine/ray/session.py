@@ -64,6 +64,9 @@ def private_environment(home: Path) -> dict[str, str]:
         "RAY_enable_worker_prestart": "0",
         # Ray would lower its workers' priority, and any other busy program would starve the run.
         "RAY_worker_niceness": "0",
+        # Nothing reads Ray's own metrics and task events here, and each process pays for them.
+        "RAY_enable_metrics_collection": "0",
+        "RAY_task_events_report_interval_ms": "0",
     }
 
 
