@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,8 @@ import psutil
 
 from benchmarks.harness import IDEAL
 
+ROLES = ("driver", "coordinator", "hosts", "ray")
+
 
 @dataclass(frozen=True)
 class Measured:
@@ -27,6 +30,10 @@ class Measured:
     summary: dict[str, Any]
     digest: str
     """Of all the CSV files."""
+
+    @property
+    def run(self) -> dict[str, Any]:
+        return self.summary["run"]
 
 
 def role_of(process: psutil.Process) -> str:
@@ -41,44 +48,61 @@ def measure(
     settings: Mapping[str, object] | None = None,
     meddle: Callable[[list[psutil.Process]], None] | None = None,
     every: float = 0.5,
+    memory: bool = True,
+    source: Path | None = None,
 ) -> Measured:
-    """`meddle` is shown the command's child processes at each sample."""
-    settings = {**(IDEAL if arguments[0] == "run" else {}), **(settings or {})}
-    flags = [f"--set={key}={value}" for key, value in settings.items()]
+    """`meddle` is shown the command's child processes at each sample.
+
+    Sampling `memory` slows a run a little. `source` is a folder with another version of onehop.
+    """
+    ideal = IDEAL if arguments[0] == "run" and source is None else {}
+    flags = [f"--set={key}={value}" for key, value in {**ideal, **(settings or {})}.items()]
+    env = {**os.environ, **({"PYTHONPATH": str(source)} if source else {})}
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "onehop", *map(str, arguments), *flags, "--out", out]
         began, peak = time.perf_counter(), 0
         cpu: dict[int, tuple[str, float]] = {}
-        with psutil.Popen(command, stdout=subprocess.DEVNULL) as driver:
-            while driver.poll() is None:
+        with psutil.Popen(command, stdout=subprocess.DEVNULL, env=env) as driver:
+            while not _ends_within(driver, every):
                 with contextlib.suppress(psutil.Error):
                     children = driver.children(recursive=True)
-                    peak = max(peak, _sample(driver, children, cpu))
+                    peak = max(peak, _sample(driver, children, cpu, memory))
                     if meddle:
                         meddle(children)
-                with contextlib.suppress(psutil.TimeoutExpired):
-                    driver.wait(every)
-        wall = time.perf_counter() - began
+            wall = time.perf_counter() - began
+            _sample(driver, [], cpu, memory=False)  # it is not yet reaped, so its time is whole
         if driver.returncode:
             raise RuntimeError(f"{' '.join(command)} exited with {driver.returncode}")
         digest = sha256()
         for path in sorted(Path(out).glob("*.csv")):
             digest.update(path.read_bytes())
         summary = json.loads((Path(out) / "summary.json").read_text())
-    roles = dict.fromkeys(("driver", "coordinator", "hosts", "ray"), 0.0)
+    roles = dict.fromkeys(ROLES, 0.0)
     for role, seconds in cpu.values():
         roles[role] += seconds
     return Measured(wall, peak / 1e9, roles, summary, digest.hexdigest())
 
 
+def _ends_within(process: psutil.Process, seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT | os.WNOHANG):
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(0.02)
+    return True
+
+
 def _sample(
-    driver: psutil.Process, children: list[psutil.Process], cpu: dict[int, tuple[str, float]]
+    driver: psutil.Process,
+    children: list[psutil.Process],
+    cpu: dict[int, tuple[str, float]],
+    memory: bool,
 ) -> int:
-    memory = 0
+    used = 0
     for process in (driver, *children):
         with contextlib.suppress(psutil.Error):
             role = "driver" if process is driver else role_of(process)
-            if process.status() != psutil.STATUS_ZOMBIE:
+            if process is driver or process.status() != psutil.STATUS_ZOMBIE:
                 cpu[process.pid] = (role, sum(process.cpu_times()[:2]))
-                memory += process.memory_full_info().pss
-    return memory
+                used += process.memory_full_info().pss if memory else 0
+    return used

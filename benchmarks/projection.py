@@ -1,68 +1,54 @@
 """Where a million sensors would land on a cluster: a model, from costs measured on one machine."""
 
 import math
-import time
-from typing import Any
 
 from benchmarks.harness import show
-from benchmarks.processes import Measured
-from onehop.coordinator.engine.ray.session import ray_session
+from benchmarks.processes import Measured, measure
 
 SENSORS = 1_000_000
 NETWORK_ROUND_TRIP_S = 0.0005  # assumed, for a data centre
-FRAME_BYTES = 100  # assumed, for one pickled frame
-LINK_BYTES_PER_S = 1.25e8  # assumed: 1 Gbit/s
 
 
-def call_costs() -> tuple[float, float]:
-    """Seconds for a barrier over one idle actor, and for each further actor in it."""
-    with ray_session():
-        import ray
-
-        class Idle:
-            def ping(self) -> None:
-                pass
-
-        actor: Any = ray.remote(num_cpus=0)(Idle)
-        actors = [actor.remote() for _ in range(5)]
-
-        def barrier(count: int) -> float:
-            began = time.perf_counter()
-            for _ in range(300):
-                ray.get([each.ping.remote() for each in actors[:count]])
-            return (time.perf_counter() - began) / 300
-
-        barrier(5)
-        one = barrier(1)
-        return one, (barrier(5) - one) / 4
+def order_cost_s() -> float:
+    """The coordinator's processor time for one order, in a run where it does little else."""
+    settings = {"radio.jitter": 0.05, "duration": 200}
+    run = measure(("run", "corridor", "--nodes-per-actor", 11), settings, memory=False).run
+    return run["coordinator_cpu_s"] / run["barriers"]
 
 
-def project(measured: Measured, steps: int) -> None:
-    """`measured` is a field run on two hosts, which share one border as long as the field."""
-    run, sensors = measured.summary["run"], measured.summary["sensors"]
-    growth = SENSORS / sensors
-    first_call, further_call = call_costs()
-    compute = measured.cpu_s["hosts"] / steps * growth
-    serial = (measured.cpu_s["driver"] + measured.cpu_s["coordinator"]) / steps * growth
-    barriers, border = run["barriers"] / steps, run["border_frames"] / steps
-    inputs = {
-        "hosts' CPU (µs a sensor-step)": 1e6 * compute / SENSORS,
-        "driver's and coordinator's CPU (µs a sensor-step)": 1e6 * serial / SENSORS,
-        "barriers a step": barriers,
-        "barrier (ms)": 1e3 * first_call,
-        "each further call (ms)": 1e3 * further_call,
-        "border frames a step": border,
-    }
-    show(f"Measured at {sensors:,} sensors", [inputs])
-    rows = []
-    for hosts in (16, 64, 256, 1024):
-        # A square patch has four borders, each 1 / sqrt(hosts) of the field's side.
-        frames = 4 * border * math.sqrt(growth / hosts)
-        parts = {
-            "compute": compute / hosts,
-            "barriers": barriers * (first_call + NETWORK_ROUND_TRIP_S + (hosts + 8) * further_call),
-            "borders": frames * FRAME_BYTES / LINK_BYTES_PER_S,
-            "driver and coordinator": serial,
-        }
-        rows.append({"hosts": hosts, **parts, "total": sum(parts.values())})
+def project(runs: dict[str, Measured], steps: int) -> None:
+    """`runs` are of the field on two hosts, by radio."""
+    order_s, inputs, rows = order_cost_s(), [], []
+    for mac, measured in runs.items():
+        run, sensors = measured.run, measured.summary["sensors"]
+        barriers, growth = run["barriers"] / steps, SENSORS / sensors
+        compute, driver = run["compute_s"] / steps, run["driver_cpu_s"] / steps
+        coordinator = max(run["coordinator_cpu_s"] / steps - 2 * barriers * order_s, 0.0)
+        waiting = 2 * run["critical_path_s"] / run["compute_s"] - 1
+        inputs.append(
+            {
+                "radio": mac,
+                "hosts (µs a sensor-step)": 1e6 * compute / sensors,
+                "driver (µs)": 1e6 * driver / sensors,
+                "coordinator, less its orders (µs)": 1e6 * coordinator / sensors,
+                "barriers a step": barriers,
+                "an order (µs)": 1e6 * order_s,
+                "waiting for the slower host": waiting,
+            }
+        )
+        for hosts in (16, 64, 256, 1024):
+            # A host's load scatters as one over the root of its size, and the slowest of n hosts is
+            # about sqrt(2 ln n) deviations above the mean. For two, it is 0.56.
+            scatter = waiting / 0.56 * math.sqrt((sensors / 2) / (SENSORS / hosts))
+            slowest = 1 + scatter * math.sqrt(2 * math.log(hosts))
+            parts = {
+                "slowest host": growth * compute / hosts * slowest,
+                "barriers": barriers * (NETWORK_ROUND_TRIP_S + hosts * order_s),
+                "coordinator": growth * coordinator,
+            }
+            total = max(sum(parts.values()), growth * driver)  # the driver works meanwhile
+            rows.append(
+                {"radio": mac, "hosts": hosts, **parts, "driver": growth * driver, "a step": total}
+            )
+    show("Inputs of the projection, measured", inputs)
     show("PROJECTION, not a measurement: seconds a step at a million sensors", rows)

@@ -7,7 +7,7 @@ from typing import Any
 
 from onehop.algorithms.keyed import SPAN, key, mix, uniform
 from onehop.network.description import Network
-from onehop.network.faults import JAMMER_PERIOD, Interference, Jammer, Link, Partition
+from onehop.network.faults import JAMMER_PERIOD, Interference, Jammer, LinkFault, Partition
 
 _Place = tuple[float, float]
 _CHANCES = ("loss", "edge_loss", "burst_loss", "one_way", "duplicate", "corrupt")
@@ -41,7 +41,7 @@ class Channel:
         self._cuts = {
             network.faults[number].nodes: number
             for number, fault in faults
-            if isinstance(fault, Link)
+            if isinstance(fault, LinkFault)
         }
         self._burst_length = radio.burst_length
         self._reach_squared = network.reach**2

@@ -81,7 +81,7 @@ class Partition(_Lasting, frozen=True, tag="partition"):
             raise InputError("give either x or y")
 
 
-class Link(_Lasting, frozen=True, tag="link", kw_only=True):
+class LinkFault(_Lasting, frozen=True, tag="link", kw_only=True):
     """One link fails in one direction."""
 
     sender: Annotated[str, doc("the node that is not heard")]
@@ -117,7 +117,9 @@ class Kill(_Fault, frozen=True, tag="kill"):
     host: Annotated[int, doc("which host, modulo their number", ge=0)] = 0
 
 
-Fault = Crash | Battery | Stuck | Noisy | Clock | Partition | Link | Interference | Jammer | Kill
+Fault = (
+    Crash | Battery | Stuck | Noisy | Clock | Partition | LinkFault | Interference | Jammer | Kill
+)
 
 
 class Episode(NamedTuple):
@@ -153,7 +155,7 @@ def sensor_faults(episodes: Sequence[Episode]) -> list[SensorFault]:
 
 
 def _nodes_hit(fault: Fault, place: str, layout: Layout, seed: int) -> tuple[int, ...]:
-    if isinstance(fault, Link):
+    if isinstance(fault, LinkFault):
         return tuple(_address(name, place, layout) for name in (fault.sender, fault.receiver))
     if not isinstance(fault, _OnNodes):
         return ()

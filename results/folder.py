@@ -162,7 +162,7 @@ class ResultFolder:
         folders = {self.path / parent for name in names for parent in Path(name).parents[:-1]}
         _remove_if_empty(sorted(folders, reverse=True))
 
-    def _record(self, record: ownership.Record) -> None:
+    def _record(self, record: ownership.Digests) -> None:
         if not record:
             (self.path / RECORD).unlink(missing_ok=True)
             return

@@ -17,7 +17,7 @@ from typing import Any
 SUMMARY = "summary.json"
 RECORD = ".onehop-files.json"
 
-Record = Mapping[str, Iterable[str]]
+Digests = Mapping[str, Iterable[str]]
 """For each file, the digests that count as ours: two while one result replaces another."""
 
 
@@ -44,7 +44,7 @@ def was_recorded(folder: Path, name: str) -> bool:
     return name in _record(folder)
 
 
-def as_record(record: Record) -> bytes:
+def as_record(record: Digests) -> bytes:
     return json.dumps({"sha256": {n: sorted(record[n]) for n in sorted(record)}}, indent=1).encode()
 
 

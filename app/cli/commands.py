@@ -33,11 +33,11 @@ Out = Annotated[Path | None, _option("The result folder; by default a new one.",
 Set = Annotated[list[str] | None, _option("Any scenario key; repeatable.", "KEY=VALUE", "--set")]
 Seed = Annotated[int | None, _option("Short for --set seed=N.", "N")]
 FirstSeed = Annotated[int | None, _option("The first seed; by default the scenario's.", "N")]
-Engine = Annotated[str, _option("inline is one process, without Ray.", "ray|inline")]
+EngineFlag = Annotated[str, _option("inline is one process, without Ray.", "ray|inline")]
 Packing = Annotated[int | None, _option("By default 1 if small, else one actor a core.", "N")]
 Address = Annotated[str | None, _option("Join a running Ray cluster.", "HOST:PORT")]
 Port = Annotated[int | None, _option("Serve Prometheus metrics.", "PORT")]
-Host = Annotated[str, _option("The address that metrics are served on.", "ADDRESS")]
+MetricsHost = Annotated[str, _option("The address that metrics are served on.", "ADDRESS")]
 Linger = Annotated[
     float, typer.Option(help="Serve the final metrics for this long.", metavar="SECONDS", min=0)
 ]
@@ -64,7 +64,7 @@ def _common(
 
 
 @app.command()
-def demo(out: Out = None, engine: Engine = "ray", overwrite: Overwrite = False) -> None:
+def demo(out: Out = None, engine: EngineFlag = "ray", overwrite: Overwrite = False) -> None:
     """Run a small network, with one Ray actor for each sensor."""
     from onehop import api
 
@@ -101,11 +101,11 @@ def run(
     set: Set = None,
     seed: Seed = None,
     protocol: Own = None,
-    engine: Engine = "ray",
+    engine: EngineFlag = "ray",
     nodes_per_actor: Packing = None,
     address: Address = None,
     metrics_port: Port = None,
-    metrics_host: Host = "127.0.0.1",
+    metrics_host: MetricsHost = "127.0.0.1",
     metrics_linger: Linger = 0.0,
     overwrite: Overwrite = False,
     resume: Resume = False,
@@ -133,11 +133,11 @@ def track(
     set: Set = None,
     seed: Seed = None,
     protocol: Own = None,
-    engine: Engine = "ray",
+    engine: EngineFlag = "ray",
     nodes_per_actor: Packing = None,
     address: Address = None,
     metrics_port: Port = None,
-    metrics_host: Host = "127.0.0.1",
+    metrics_host: MetricsHost = "127.0.0.1",
     metrics_linger: Linger = 0.0,
     overwrite: Overwrite = False,
     resume: Resume = False,
@@ -163,7 +163,7 @@ def sweep(
     set: Set = None,
     seed: FirstSeed = None,
     protocol: Own = None,
-    engine: Engine = "ray",
+    engine: EngineFlag = "ray",
     address: Address = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -191,7 +191,7 @@ def chaos(
     set: Set = None,
     seed: FirstSeed = None,
     protocol: Own = None,
-    engine: Engine = "ray",
+    engine: EngineFlag = "ray",
     address: Address = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -221,7 +221,7 @@ def design(
     set: Set = None,
     seed: FirstSeed = None,
     protocol: Own = None,
-    engine: Engine = "ray",
+    engine: EngineFlag = "ray",
     address: Address = None,
     overwrite: Overwrite = False,
 ) -> None:

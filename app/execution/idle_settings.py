@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from onehop.network.description import Network
-from onehop.network.faults import Clock, Episode, Interference, Link, Noisy, Partition
+from onehop.network.faults import Clock, Episode, Interference, LinkFault, Noisy, Partition
 from onehop.scenario.settings import CoordinatorSettings, Scenario
 
 
@@ -30,7 +30,7 @@ def _why_idle(episode: Episode, network: Network) -> str | None:
     if network.protocol.base is None and network.base.id in episode.nodes:
         return (
             "this method has no base station"
-            if len(episode.nodes) <= 1 + isinstance(fault, Link)
+            if len(episode.nodes) <= 1 + isinstance(fault, LinkFault)
             else None
         )
     if isinstance(fault, Partition) and not network.mobile:
@@ -42,7 +42,7 @@ def _why_idle(episode: Episode, network: Network) -> str | None:
         if line is not None and not min(places) <= line <= max(places):
             span = f"{axis} from {min(places):g} to {max(places):g}"
             return f"every node is on one side of it, with {span}"
-    if isinstance(fault, Link) and not network.mobile:
+    if isinstance(fault, LinkFault) and not network.mobile:
         sender, receiver = map(network.site, episode.nodes)
         if abs(complex(sender.x - receiver.x, sender.y - receiver.y)) > network.reach:
             return "the two are out of each other's range"

@@ -41,7 +41,7 @@ _FILES = ("nodes.csv", "channel.csv", "deliveries.csv", "summary.json")
 _BATCH = 10_000  # rows handed to the air at a time
 _DRAIN_S = 0.005  # how far the run may go on after the last queue has emptied
 
-Row = tuple[float, int, int | None, int]
+Transmission = tuple[float, int, int | None, int]
 
 
 class BareRadio(RadioSettings, frozen=True):
@@ -100,7 +100,7 @@ def replay(draft: Draft, out: Path, overwrite: bool, lasting: bool = True) -> No
         folder.publish()
 
 
-def _read(settings: Replay, inputs: Inputs) -> tuple[Network, list[Row]]:
+def _read(settings: Replay, inputs: Inputs) -> tuple[Network, list[Transmission]]:
     layout, _ = read_layout(inputs, settings.sensors, [Column("y", "length", False)], {})
     traffic, radio = settings.traffic, settings.radio
     if traffic.format.repeats is None:  # two equal rows are two messages
@@ -126,7 +126,7 @@ def _read(settings: Replay, inputs: Inputs) -> tuple[Network, list[Row]]:
     return network, rows
 
 
-def _send(network: Network, rows: list[Row]) -> tuple[float, list[Any], Progress]:
+def _send(network: Network, rows: list[Transmission]) -> tuple[float, list[Any], Progress]:
     """When the last queue emptied, the deliveries, and the totals."""
     from onehop.network.air.air import Air
 

@@ -12,7 +12,7 @@ from onehop.network.air.medium import DISC_POWER, bit_survival, power_at
 from onehop.network.channel import Channel
 from onehop.network.description import Network
 from onehop.network.device import PICO
-from onehop.network.faults import JAMMER_PERIOD, Battery, Crash, Jammer, Link, Partition
+from onehop.network.faults import JAMMER_PERIOD, Battery, Crash, Jammer, LinkFault, Partition
 from onehop.network.links import Links, PathLoss
 from onehop.network.topology import Topology
 
@@ -128,7 +128,7 @@ def impair(state: r.State, network: Network, active: Sequence[int]) -> r.State:
         if isinstance(fault, Partition):
             kind = r.WALL_Y if fault.x is None else r.WALL_X
             obstacles.append((kind, number, 0, 0, 0, fault.x or 0.0, fault.y or 0.0, 0.0))
-        elif isinstance(fault, Link):
+        elif isinstance(fault, LinkFault):
             sender, receiver = (node % len(state.nodes) for node in nodes)
             obstacles.append((r.CUT, number, sender, receiver, 0, 0.0, 0.0, 0.0))
         elif isinstance(fault, Jammer):

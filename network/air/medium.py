@@ -67,7 +67,7 @@ def gather(air: State, sender: int) -> int:
         distance = math.sqrt((node.x - source.x) ** 2 + (node.y - source.y) ** 2)
         number, delivery = np.int64(link.node), np.float64(link.delivery)
         audience = _add_hearer(air, audience, number, link.power, delivery, distance)
-    return audience
+    return audience  # type: ignore[return-value]
 
 
 @compiled
@@ -89,7 +89,7 @@ def _gather_moving(air: State, sender: int) -> int:
                 if node.column == column and node.row == row:  # cells may share a bucket
                     audience = _add_if_in_reach(air, audience, sender, number, x, y)
                 number = node.next_filed
-    return audience
+    return audience  # type: ignore[return-value]
 
 
 @compiled

@@ -19,7 +19,7 @@ _CONSTANTS = "ray._private.ray_constants"
 _NODE = "ray._private.node:Node"
 
 
-class Patch(NamedTuple):
+class RayPatch(NamedTuple):
     owner: str  # a module, or module:Class
     name: str
     value: Any
@@ -40,30 +40,30 @@ def _skip(*args: Any, **kwargs: Any) -> None:
     pass
 
 
-LOOPBACK = Patch(_CONSTANTS, "ENABLE_RAY_CLUSTER", False, guard=True)
-NO_API_SERVER = Patch(_NODE, "start_api_server", _skip)
+LOOPBACK = RayPatch(_CONSTANTS, "ENABLE_RAY_CLUSTER", False, guard=True)
+NO_API_SERVER = RayPatch(_NODE, "start_api_server", _skip)
 COMMON = (
     # Under `uv run`, each worker would install the project again.
-    Patch(_CONSTANTS, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+    RayPatch(_CONSTANTS, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
     # SIGTERM would print a C++ trace, and could abort the process before it has tidied up.
-    Patch(_CONSTANTS, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
-    Patch("ray._private.utils", "set_sigterm_handler", _skip),
+    RayPatch(_CONSTANTS, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
+    RayPatch("ray._private.utils", "set_sigterm_handler", _skip),
     # Ray would print a page about each killed worker, whatever its logging settings.
-    Patch("ray._private.worker", "listen_error_messages", _skip),
+    RayPatch("ray._private.worker", "listen_error_messages", _skip),
 )
 # Three processes that only a cluster needs, and that would double the start-up.
 LEAN = (
     NO_API_SERVER,
-    Patch(_NODE, "start_monitor", _skip),
-    Patch(_NODE, "start_log_monitor", _skip),
+    RayPatch(_NODE, "start_monitor", _skip),
+    RayPatch(_NODE, "start_log_monitor", _skip),
 )
 # The address has just answered, so twenty tries would only put off the error.
-FEW_TRIES = Patch(_CONSTANTS, "NUM_REDIS_GET_RETRIES", 2)
+FEW_TRIES = RayPatch(_CONSTANTS, "NUM_REDIS_GET_RETRIES", 2)
 
 
-def editing_raylet(edit: Callable[[list[str]], list[str]]) -> Patch:
+def editing_raylet(edit: Callable[[list[str]], list[str]]) -> RayPatch:
     """Passes the raylet's command line through `edit`."""
-    patch = Patch("ray._private.services", "start_ray_process", None)
+    patch = RayPatch("ray._private.services", "start_ray_process", None)
     start: Any = getattr(patch.find_owner(), patch.name, None)
 
     def start_edited(command: list[str], *args: Any, **options: Any) -> Any:
@@ -73,7 +73,7 @@ def editing_raylet(edit: Callable[[list[str]], list[str]]) -> Patch:
 
 
 @contextlib.contextmanager
-def applied(*patches: Patch) -> Iterator[None]:
+def applied(*patches: RayPatch) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for patch in patches:
             if (owner := patch.find_owner()) is not None:
