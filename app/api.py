@@ -140,7 +140,7 @@ def design(
     *,
     count: int | None = None,
     any_one_dead: bool = False,
-    seeds: int = 6,
+    seeds: int | None = None,
     compare: bool = True,
     out: PathLike | None = None,
     set: Mapping[str, Any] | None = None,
@@ -160,7 +160,8 @@ def design(
         require: goals on any score or cost, such as `"gospa<=0.3"` or `"lifetime_days>=365"`.
         count: fixes the number of sensors, those already installed included.
         any_one_dead: the goals must also hold after any one sensor has died.
-        seeds: runs that confirm the design. Each layout that the search tries gets half as many.
+        seeds: runs that confirm the design; by default 4 to 8, fewer if they are long. Each
+            layout that the search tries gets half as many.
         compare: also simulates grids and other sizes, for the report's curve.
         log: is given a line of text for each layout simulated.
     """

@@ -37,7 +37,7 @@ POSITION_SCORES = {
     "rmse": LOW,
 }
 
-_STRAYS = 0.15  # of the sampled points, which stand for paths that nobody has taken yet
+_NEIGHBOURS = 16  # see `Designer.scattered`
 
 
 class DesignReference(NamedTuple):
@@ -85,6 +85,7 @@ class Designer(ABC):
         self.reach = self.data_sheet.get("range", 0.0)
         self.radio_range: float | None = self.scenario.radio.range
         self.cutoff: float = self.scenario.score.cutoff or 1.0
+        self._indexed: tuple[np.ndarray, KDTree] | None = None
         self.notes: list[str] = []
         """What the user should know of how their scenario was understood."""
 
@@ -159,11 +160,13 @@ class Designer(ABC):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each sensor and point within range and in sight, and the offset from one to the other."""
         reach = sensors.traits["range"]
+        if self._indexed is None or self._indexed[0] is not points:  # every grid asks of the same
+            self._indexed = points, KDTree(points)
         near = KDTree(sensors.points).sparse_distance_matrix(
-            KDTree(points), float(reach.max()), output_type="ndarray"
+            self._indexed[1], float(reach.max()), output_type="ndarray"
         )
         near = near[near["v"] <= reach[near["i"]]]
-        near = near[np.lexsort((near["j"], near["i"]))]
+        near = near[np.argsort(near["i"].astype(np.int64) * len(points) + near["j"])]
         if self.walls:
             seen = np.zeros(len(near), dtype=bool)
             firsts = near["i"].searchsorted(np.arange(len(sensors) + 1))
@@ -174,10 +177,21 @@ class Designer(ABC):
         sensor, point = near["i"].astype(int), near["j"].astype(int)
         return sensor, point, points[point] - sensors.points[sensor]
 
-    def scattered(self, points: np.ndarray, chance: np.random.Generator) -> np.ndarray:
-        """Points moved a little, so that a layout suits the next walker as well as the last."""
-        far = chance.random(len(points)) < _STRAYS
-        scale = min(self.reach, 4 * self.cutoff) * np.where(far, 0.2, 0.03)
+    def scattered(
+        self, paths: pd.DataFrame, rows: np.ndarray, chance: np.random.Generator
+    ) -> np.ndarray:
+        """These points of the paths, each moved a little, so that a layout suits the next target.
+
+        The next path should lie about as far from the known ones as each of them does from the
+        rest. So a point moves by about the distance to its `_NEIGHBOURS`th neighbour on another
+        path: a kernel density estimate, with a narrow kernel where the paths are dense.
+        """
+        places, path = paths[["x", "y"]].to_numpy(), paths.groupby(["run", "target"]).ngroup()
+        points, ranks = places[rows], np.arange(1, min(4 * _NEIGHBOURS, len(places)) + 1)
+        distances, near = KDTree(places).query(points, ranks)
+        others = np.cumsum(path.to_numpy()[near] != path.to_numpy()[rows, None], axis=1)
+        rank = np.minimum((others < _NEIGHBOURS).sum(axis=1), len(ranks) - 1)
+        scale = np.minimum(distances[np.arange(len(rows)), rank], self.cutoff)
         moved = points + chance.normal(size=points.shape) * scale[:, None] * (1, self.plane)
         allowed = self.matters(moved)
         if not self.scenario.targets.file:  # simulated targets keep to the area

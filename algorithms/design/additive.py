@@ -18,6 +18,7 @@ from onehop.algorithms.design.model import QuickModel
 Cost = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From summed evidence (one column for each case) and those cases' numbers, to their costs."""
 
+_CHUNK = 4096  # pairs at a time, so that the arithmetic stays in the processor's cache
 _GRAIN = 2.0**-16  # sums of its multiples are exact, so taking a sensor away leaves no trace
 
 
@@ -33,7 +34,7 @@ class AdditiveModel(QuickModel):
         """`pairs` lists (candidates, cases), no pair twice. `evidence` has a column for each."""
         order = np.argsort(pairs[1], kind="stable")
         self._candidate, self._case = pairs[0][order], pairs[1][order]
-        self._evidence = np.round(evidence[:, order] / _GRAIN) * _GRAIN
+        self._evidence = np.round(evidence.take(order, axis=1) / _GRAIN) * _GRAIN
         self._weights, self._cost = weights, cost
         self._first_of_case = self._case.searchsorted(np.arange(len(weights) + 1))
         self._by_candidate = np.argsort(self._candidate, kind="stable")
@@ -75,9 +76,14 @@ class AdditiveModel(QuickModel):
 
     def _changes_of(self, pairs: np.ndarray, sign: int) -> np.ndarray:
         """What adding or removing each pair's evidence would do to the loss."""
-        cases = self._case[pairs]
-        sums = self._sums.take(cases, axis=1) + sign * self._evidence.take(pairs, axis=1)
-        return self._weights[cases] * (self._cost(sums, cases) - self._costs[cases])
+        changes = np.empty(len(pairs))
+        for first in range(0, len(pairs), _CHUNK):
+            own = pairs[first : first + _CHUNK]
+            cases = self._case[own]
+            sums = self._sums.take(cases, axis=1) + sign * self._evidence.take(own, axis=1)
+            change = self._cost(sums, cases) - self._costs[cases]
+            changes[first : first + _CHUNK] = self._weights[cases] * change
+        return changes
 
     def _move_to(self, chosen: Sequence[int]) -> None:
         wanted, touched = set(chosen), np.zeros(len(self._weights), dtype=bool)

@@ -31,6 +31,10 @@ class ConnectedModel(QuickModel):
         self._place_of = place_of.ravel()
         self._to_base = None if base is None else self._relays_from(base)
         self._rows: dict[int, np.ndarray] = {}
+        self._slots: dict[int, int] = {}
+        self._last = np.zeros((1, 1), dtype=np.float32)
+        self._counted: set[int] = set()
+        self._links = np.zeros(len(self._places), dtype=int)
 
     def loss(self, chosen: Sequence[int]) -> float:
         return self._model.loss(chosen) + _RELAY * self.relays_needed(chosen)
@@ -50,6 +54,10 @@ class ConnectedModel(QuickModel):
 
     def losses_with(self, chosen: Sequence[int]) -> np.ndarray:
         relays = np.zeros(len(self._places))
+        if len(chosen) and not self.relays_needed(chosen):
+            # The usual case. A newcomer that nobody hears is charged for one relay, however far.
+            unheard = self._links_to(chosen) == 0
+            return self._model.losses_with(chosen) + _RELAY * unheard[self._place_of]
         if len(chosen):
             between = self._between(chosen)
             count, part = _parts(between)
@@ -81,8 +89,22 @@ class ConnectedModel(QuickModel):
         return float(self._to_base[places].min())
 
     def _between(self, chosen: Sequence[int]) -> np.ndarray:
-        places = self._place_of[list(chosen)]
-        return np.array([self._row(each)[places] for each in chosen]).reshape(2 * [len(chosen)])
+        """The relays that each pair needs. Most pairs were in the layout last asked about."""
+        old = np.array([self._slots.get(each, -1) for each in chosen], dtype=int)
+        between, places = self._last.take(old, 0).take(old, 1), self._place_of[list(chosen)]
+        for slot in np.flatnonzero(old < 0).tolist():
+            between[slot] = between[:, slot] = self._row(chosen[slot])[places]
+        if len(chosen):
+            self._slots, self._last = {each: n for n, each in enumerate(chosen)}, between
+        return between
+
+    def _links_to(self, chosen: Sequence[int]) -> np.ndarray:
+        """How many of the chosen sensors each place hears."""
+        wanted = set(chosen)
+        for each in wanted ^ self._counted:
+            self._links += (self._row(each) == 0) * (1 if each in wanted else -1)
+        self._counted = wanted
+        return self._links
 
     def _row(self, candidate: int) -> np.ndarray:
         place = int(self._place_of[candidate])

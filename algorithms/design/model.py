@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_EXACT_DEATHS = 3  # the worst ones; see `AnyOneDead.losses_with`
+_EXACT_DEATHS = 2  # the worst ones; see `AnyOneDead.losses_with`
 
 
 class QuickModel(ABC):

@@ -39,11 +39,12 @@ class LayoutSearch:
         return grown
 
     def swap(self, chosen: Sequence[int], movable: Iterable[int] | None = None) -> list[int]:
+        """Where only some sensors are `movable`, each is moved once."""
         layout, loss = list(chosen), self.model.loss(chosen)
         free = set(layout if movable is None else movable) - set(self.fixed)
         slots = [slot for slot, sensor in enumerate(layout) if sensor in free]
         unmoved = 0
-        for slot in slots * _PASSES:
+        for slot in slots * (_PASSES if movable is None else 1):
             moved = layout.copy()
             moved[slot] = self._best_addition(without(layout, layout[slot]))
             # `losses_with` may be an estimate, so the move is checked.
@@ -59,10 +60,10 @@ class LayoutSearch:
     ) -> list[int]:
         """The best layout of `count` sensors that is found from any of these smaller ones."""
         layout = min((self.swap(self.grow(start, count)) for start in starts), key=self._rank)
-        if len(layout) > len(self.fixed):
-            for _ in range(shakes):
-                layout = min(layout, self._shaken(layout, chance), key=self._rank)
-        return self.swap(layout) if shakes else layout
+        settled = layout
+        for _ in range(shakes if len(layout) > len(self.fixed) else 0):
+            layout = min(layout, self._shaken(layout, chance), key=self._rank)
+        return layout if layout is settled else self.swap(layout)
 
     def _shaken(self, layout: list[int], chance: np.random.Generator) -> list[int]:
         free = without(layout, *self.fixed)

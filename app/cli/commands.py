@@ -215,7 +215,7 @@ def design(
     any_one_dead: Annotated[
         bool, _option("The goals must hold after any one sensor dies.", None, "--any-one-dead")
     ] = False,
-    seeds: Annotated[int, _option("Runs that confirm the design.", "N")] = 6,
+    seeds: Annotated[int | None, _option("Runs that confirm the design; 4 to 8.", "N")] = None,
     compare: Annotated[bool, _option("Simulate grids and other sizes, for the curve.")] = True,
     out: Out = None,
     set: Set = None,

@@ -36,8 +36,8 @@ from onehop.protocols.deployment import Layout
 from onehop.world.files.source import Source
 
 _POINTS = 1500, 12_000  # the fewest and the most that stand for the paths
-_POINTS_IN_SQUARE = 12  # of one range
-_RIVALS, _RIVALS_ON_MAP = 4, 48  # other places, for each point
+_POINTS_IN_SQUARE = 25  # of one range
+_RIVALS, _RIVALS_ON_MAP = 3, 48  # other places, for each point
 _GOLDEN = (5**0.5 - 1) / 2  # of a turn between one rival and the next, which spreads them evenly
 _MERGING = 3.0  # ranges within which two targets may look like one
 _NOBODY = -1
@@ -78,12 +78,18 @@ class OnOffDesigner(Designer):
 class PresenceDesigner(OnOffDesigner):
     scores: ClassVar = {**POSITION_SCORES, "error_in_ranges": LOW, "tracks": EITHER}
 
+    @property
+    def spacing(self) -> float:
+        # Many sensors share the work, so each one's exact place matters less than in a field.
+        many = self.plane and super().spacing == self.reach / 5
+        return self.reach / 3 if many else super().spacing
+
     def expect(self, paths: pd.DataFrame, score: str, chance: np.random.Generator) -> None:
         places = paths[["x", "y"]].to_numpy()
         spans = [np.ptp(span) / self.reach for span in (self.area.x, self.area.y) if span]
         count = int(np.clip(_POINTS_IN_SQUARE * np.prod(spans), *_POINTS))
         rows = evenly(self.matters(places), count)
-        points = self.scattered(places[rows], chance)
+        points = self.scattered(paths, rows, chance)
         located = self._located(points, _RIVALS, chance.random((2, count)))
 
         # Each target's nearest companion, found by setting the instants far apart on a third axis.
@@ -178,7 +184,7 @@ class MotionDesigner(OnOffDesigner):
         walked = np.hypot(*moves.T) * counted
         # Scores go by time, but a track is lost on the way between two places.
         weights = counted / counted.sum() + walked / max(walked.sum(), 1e-9)
-        self._points = self.scattered(places[evenly(weights, 2 * _POINTS[0])], chance)
+        self._points = self.scattered(paths, evenly(weights, 2 * _POINTS[0]), chance)
 
     def model(self, candidates: Layout) -> AdditiveModel:
         return self._model_at(candidates, self._points)

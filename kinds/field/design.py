@@ -38,8 +38,7 @@ from onehop.protocols.deployment import Layout
 from onehop.world.files.source import Source
 from onehop.world.paths import TRUTH
 
-_POINTS = 1500, 20_000  # the fewest and the most that stand for the paths
-_POINTS_IN_SQUARE = 40  # of one range
+_POINTS = {2: 700, 8: 1500, 40: 2000, 500: 20_000}  # for the paths, by the area in ranges squared
 _ENTRIES = 0.2  # of the points, at most
 _HEADINGS = 8, 24
 _DISTANCES = 64  # at which a sensor's noise is tabulated
@@ -88,11 +87,11 @@ class FieldDesigner(Designer):
         self._crowd = len(points) / len(paths[counted].groupby(["run", "time"]))
 
         squares = np.ptp(self.area.x) * np.ptp(self.area.y or (0, 0)) / self.reach**2
-        count = int(np.clip(_POINTS_IN_SQUARE * squares, *_POINTS))
+        count = int(np.interp(squares, list(_POINTS), list(_POINTS.values())))
         # Entries are few and costly, so they are drawn more often and weighted less.
         boost = np.where(entering, max(1.0, min(4.0, _ENTRIES / max(entering.mean(), 1e-9))), 1.0)
         rows = evenly(boost, count)
-        self._points = self.scattered(points.to_numpy()[rows], chance)
+        self._points = self.scattered(paths, np.flatnonzero(counted)[rows], chance)
         self._weights = 1 / boost[rows] / (1 / boost[rows]).sum()
         self._entering = entering[rows] * float(self.scenario.tracker.association != "known")
         self._miss_cost = self._harm_of_a_miss() if score in ("gospa", "rmse") else None

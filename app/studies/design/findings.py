@@ -15,7 +15,7 @@ from onehop.results.answer import counted
 from onehop.results.report.design_page import DesignPicture
 from onehop.results.report.design_words import measure_text
 from onehop.studies.design.goals import Goal
-from onehop.studies.design.planner import Planner, Proposal
+from onehop.studies.design.planner import LayoutPlanner, Proposal
 from onehop.studies.design.search import Brief, SizeSearch
 from onehop.studies.design.trials import INTACT, Assessment, Trials
 
@@ -38,7 +38,7 @@ class SiteMap(NamedTuple):
     blind_spots: list[dict[str, float]]
 
 
-def map_site(planner: Planner, layout: Layout) -> SiteMap:
+def map_site(planner: LayoutPlanner, layout: Layout) -> SiteMap:
     designer, area, traffic = planner.designer, planner.designer.area, planner.traffic
     corners = np.transpose([area.x, area.y or (0.0, 0.0)])
     everything = np.concatenate([corners, layout.points, traffic])
@@ -109,7 +109,7 @@ def limits(
     design: Assessment,
     brief: Brief,
     search: SizeSearch,
-    planner: Planner,
+    planner: LayoutPlanner,
     site: SiteMap,
     batteries: list[dict[str, Any]],
 ) -> Iterator[str]:
@@ -126,7 +126,7 @@ def limits(
         yield from _score_limits(scores[0], design, brief, search, planner, site)
 
 
-def _disconnected(design: Assessment, brief: Brief, planner: Planner) -> str:
+def _disconnected(design: Assessment, brief: Brief, planner: LayoutPlanner) -> str:
     after = " after every single death" if brief.any_one_dead else ""
     return (
         f"{counted(design.count, 'sensor')} cannot all reach the base station{after} with a "
@@ -140,7 +140,7 @@ def _score_limits(
     design: Assessment,
     brief: Brief,
     search: SizeSearch,
-    planner: Planner,
+    planner: LayoutPlanner,
     site: SiteMap,
 ) -> Iterator[str]:
     if (unreachable := planner.unreachable_share()) > 0:
@@ -158,7 +158,7 @@ def _score_limits(
         half = search.tried["designed", max(n for n in sizes if n <= sizes[-1] / 2)]
         few, many = (measure_text(goal.measure, each.worst(goal).mean) for each in (half, largest))
         yield (
-            f"More sensors hardly help: {goal.measure} is {few} with {half.count:,} and {many} "
+            f"More sensors help too little: {goal.measure} is {few} with {half.count:,} and {many} "
             f"with {largest.count:,}."
         )
     elif largest.count >= planner.most:
@@ -225,7 +225,7 @@ def _cost_limit(
     return " ".join(words)
 
 
-def picture_of(planner: Planner, proposal: Proposal, site: SiteMap) -> DesignPicture:
+def picture_of(planner: LayoutPlanner, proposal: Proposal, site: SiteMap) -> DesignPicture:
     designer, layout = planner.designer, proposal.layout
     nodes = np.concatenate([layout.points, [proposal.base]])
     linked = np.array([planner.spans(node, nodes) <= 1 for node in nodes])

@@ -1,7 +1,7 @@
 """Layouts of any size from the quick model alone: the best that it finds, and the best grid."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -22,7 +22,7 @@ Origin = Literal["designed", "grid"]
 
 _SHAKES = 16
 _TRIMS = (0.0, 0.01, 0.05)  # of the paths, left out on each side of the box that a grid fills
-_KNEE = 0.4  # see `Planner.first_guess`
+_KNEE = 0.4  # see `LayoutPlanner.first_guess`
 _SAME_PLACE = 0.01  # m
 
 
@@ -39,7 +39,7 @@ class Proposal:
     """The sensors, from the one whose death the quick model fears most."""
 
 
-class Choice(NamedTuple):
+class CandidateSet(NamedTuple):
     """Candidates, with a search over them. The installed sensors come first."""
 
     table: pd.DataFrame
@@ -49,7 +49,7 @@ class Choice(NamedTuple):
     """The search's model before any death is considered."""
 
 
-class Planner:
+class LayoutPlanner:
     def __init__(
         self,
         designer: Designer,
@@ -69,7 +69,7 @@ class Planner:
             self._base = np.array([spot.x, spot.y or 0.0])
         self._all = self._choice(mounts.table)
         self._greedy = list(self._all.search.fixed)
-        self._grids: dict[int, tuple[Choice, list[int]]] = {}
+        self._grids: dict[int, tuple[CandidateSet, list[int]]] = {}
         self.most = self._all.search.most
         self.fewest = min(self.most, max(len(self._greedy), designer.fewest + any_one_dead))
 
@@ -99,9 +99,10 @@ class Planner:
         """The best of all the grids, by the quick model."""
         return self._proposal("grid", *self._best_grid(count))
 
-    def all_grids(self, count: int) -> list[Proposal]:
-        """From the best by the quick model to the worst."""
-        return [self._proposal("grid", *each) for each in self._ranked_grids(count)]
+    def best_grids(self, count: int, how_many: int, fitted: bool = True) -> list[Proposal]:
+        """For benchmarks. Grids that are not `fitted` to the paths span the whole site."""
+        ranked = self._ranked_grids(count, _TRIMS if fitted else ())
+        return [self._proposal("grid", *each) for each in ranked[:how_many]]
 
     def unreachable_share(self) -> float:
         """The share of the traffic that no permitted place can see."""
@@ -124,7 +125,7 @@ class Planner:
         self._greedy = self._all.search.grow(self._greedy, count)
         return self._greedy[:count]
 
-    def _choice(self, mounts: pd.DataFrame) -> Choice:
+    def _choice(self, mounts: pd.DataFrame) -> CandidateSet:
         designer, installed = self.designer, self._installed
         new = mounts.assign(mount=mounts.index)
         for x, y in installed[["x", "y"]].to_numpy():
@@ -143,17 +144,19 @@ class Planner:
         single = ConnectedModel(designer.model(layout_of(table)), points, self.spans, self._base)
         model = AnyOneDead(single) if self._any_one_dead else single
         mount_of = np.unique(table["mount"], return_inverse=True)[1]
-        return Choice(table, LayoutSearch(model, points, mount_of, fixed), single)
+        return CandidateSet(table, LayoutSearch(model, points, mount_of, fixed), single)
 
-    def _best_grid(self, count: int) -> tuple[Choice, list[int]]:
+    def _best_grid(self, count: int) -> tuple[CandidateSet, list[int]]:
         if count not in self._grids:
-            choice, chosen = self._ranked_grids(count)[0]
+            choice, chosen = self._ranked_grids(count, _TRIMS)[0]
             self._grids[count] = choice, choice.search.swap(chosen)  # which only turns sensors
         return self._grids[count]
 
-    def _ranked_grids(self, count: int) -> list[tuple[Choice, list[int]]]:
+    def _ranked_grids(
+        self, count: int, trims: Sequence[float]
+    ) -> list[tuple[CandidateSet, list[int]]]:
         found = []
-        for mounts in self._grid_mounts(count - len(self._installed)):
+        for mounts in self._grid_mounts(count - len(self._installed), trims):
             choice = self._choice(mounts)
             chosen = list(range(len(choice.table)))
             if self.designer.headings:
@@ -163,7 +166,7 @@ class Planner:
             found.append((choice, chosen))
         return sorted(found, key=lambda each: round(each[0].search.model.loss(each[1]), 9))
 
-    def _grid_mounts(self, count: int) -> Iterator[pd.DataFrame]:
+    def _grid_mounts(self, count: int, trims: Sequence[float]) -> Iterator[pd.DataFrame]:
         """Grids over the whole site, and over the part of it that the paths use."""
         mounts, seen = self.mounts, set()
         if count < 1:
@@ -173,7 +176,7 @@ class Planner:
         if self.designer.anchors(mounts.points):  # then it must run from end to end
             patterns: Iterator[np.ndarray] = itertools.islice(grids(count, site), 1)
         else:
-            boxes = (np.quantile(self.traffic, [trim, 1 - trim], axis=0) for trim in _TRIMS)
+            boxes = (np.quantile(self.traffic, [trim, 1 - trim], axis=0) for trim in trims)
             boxes_in_site = [site, *(np.clip(box, *site) for box in boxes)]
             patterns = itertools.chain.from_iterable(grids(count, box) for box in boxes_in_site)
         for points in patterns:
@@ -198,7 +201,7 @@ class Planner:
                 start.append(int(there.index[np.argmax(np.cos(turn))]))
         return start[:count]
 
-    def _proposal(self, origin: Origin, choice: Choice, chosen: list[int]) -> Proposal:
+    def _proposal(self, origin: Origin, choice: CandidateSet, chosen: list[int]) -> Proposal:
         table = choice.table.iloc[chosen].assign(feared=choice.single.losses_without(chosen))
         old = table[table["mount"] < 0].sort_index().assign(sensor=self.installed)
         new = table[table["mount"] >= 0].sort_values(["x", "y"], kind="stable")

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from onehop.studies.design.goals import Goal
-from onehop.studies.design.planner import Origin, Planner
+from onehop.studies.design.planner import LayoutPlanner, Origin
 from onehop.studies.design.trials import INTACT, Assessment, Trials
 
 SEED_BLOCK = 1000
@@ -28,7 +28,8 @@ _FEARED = 2  # deaths that the search simulates for each layout
 _DEATHS_AT_ONCE = 4  # in a confirmation, which stops at the first batch that fails
 _HEADROOM, _LEAST_CEILING = 8, 24  # the largest size to try: times the first guess, and sensors
 _RESOLUTION = {"designed": 40, "grid": 12}  # the size is found to within one part in this many
-_PLATEAU = 0.25  # of the remaining shortfall, which doubling the size must remove
+_AS_GOOD = 0.02  # of shortfall: about 2% of the measure
+_PLATEAU = 0.1  # of the remaining shortfall, which doubling the size must remove
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,11 @@ class Bracket(NamedTuple):
 
 class SizeSearch:
     def __init__(
-        self, brief: Brief, planner: Planner, trials: Trials, tell: Callable[[Assessment], None]
+        self,
+        brief: Brief,
+        planner: LayoutPlanner,
+        trials: Trials,
+        tell: Callable[[Assessment], None],
     ) -> None:
         self._brief, self._planner, self._trials, self._tell = brief, planner, trials, tell
         self.tried: dict[tuple[Origin, int], Assessment] = {}
@@ -72,32 +77,33 @@ class SizeSearch:
         """The last confirmation, once it is complete. It may have failed."""
         self.ceiling = min(brief.most or planner.most, planner.most)
         self.levelled_off = False
-        self._pending: Assessment | None = None
+        self._pending: Assessment | None = None  # the first layout, before any run has ended
+        self._rejected: list[Assessment] = []  # confirmations that fell short
 
     def best_so_far(self) -> Assessment | None:
         """The smallest layout that meets the goals, or else the nearest to meeting them."""
         if self.confirmed:
             return self.confirmed
-        brief, rejected = self._brief, [each.proposal for each in self.confirmations[:-1]]
+        brief, rejected = self._brief, [each.proposal for each in self._rejected]
         options = [each for each in self.tried.values() if each.proposal not in rejected]
         options = [each for each in options if brief.count in (None, each.count)]
         options = [each for each in options if each.count <= self.ceiling]
         if not options:
             return self._pending
+        order = 1 if brief.score_goals else -1  # within costs alone, more sensors track better
         if passing := [each for each in options if each.meets(brief.goals, safely=True)]:
-            order = 1 if brief.score_goals else -1  # within costs alone, more sensors track better
             return min(passing, key=lambda e: (order * e.count, e.shortfall([brief.headline])))
         # Of those that cannot be told from the nearest, the smallest.
         nearest = min(options, key=lambda each: each.shortfall(brief.goals))
         if nearest.meets(brief.goals):
             return nearest
-        allowance = nearest.shortfall(brief.goals, safely=True)
+        allowance = nearest.shortfall(brief.goals, safely=True) + _AS_GOOD
         close = [each for each in options if each.shortfall(brief.goals) <= allowance]
         if (
             brief.score_goals
         ):  # a layout that fails only on cost is more use than a cheap, blind one
             close = [each for each in options if each.meets(brief.score_goals)] or close
-        return min(close, key=lambda each: (each.count, each.shortfall([brief.headline])))
+        return min(close, key=lambda each: (order * each.count, each.shortfall([brief.headline])))
 
     def search(self, usual_count: int) -> None:
         """`usual_count` is the scenario's own, which is kept if only costs are required."""
@@ -131,8 +137,11 @@ class SizeSearch:
                     break
             self._tell(check)
             if not short:
-                self.confirmed = check
+                # One that was passed over for want of a margin beats one that fails outright.
+                whole = [each for each in (check, *self._rejected) if len(each.runs) == len(cases)]
+                self.confirmed = next((each for each in whole if each.meets(brief.goals)), check)
                 return
+            self._rejected.append(check)
             more = math.exp(check.shortfall(brief.score_goals, safely=True) / 3)
             count = max(chosen.count + 1, round(chosen.count * min(more, 1.3)))
             chosen = self._assess(("designed", min(count, self.ceiling)))[0]

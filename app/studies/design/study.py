@@ -27,13 +27,14 @@ from onehop.scenario.settings import DesignSettings
 from onehop.studies.design import findings, output
 from onehop.studies.design.goals import COUNT, SHARED_CHANNEL_COSTS, Goal, check_goals, parse_goal
 from onehop.studies.design.mounts import Mounts
-from onehop.studies.design.planner import Planner
+from onehop.studies.design.planner import LayoutPlanner
 from onehop.studies.design.search import SEED_BLOCK, Brief, SizeSearch
 from onehop.studies.design.trials import Assessment, Trials
 
 MOST_SENSORS = 2000
 
 _PATH_ROWS, _PATH_SEEDS = 20_000, 24  # enough of the expected paths, and the most runs for them
+_SHORT_RUN, _LONG_RUN = 1000, 3000  # rows of the truth
 _TRAFFIC = 2000  # points that stand for them on the map
 # For each stage: the share of the work done before it, and the runs that it usually takes a seed.
 _STAGES = {"search": (0.05, 3.0), "confirm": (0.5, 1.0), "compare": (0.65, 3.0), "": (1.0, 0.0)}
@@ -46,7 +47,7 @@ class DesignRequest:
     goals: Sequence[str]
     count: int | None
     any_one_dead: bool
-    seeds: int
+    seeds: int | None
     compare: bool
     protocol: ProtocolLike | None
     progress: Callable[[float], None]
@@ -99,8 +100,9 @@ class DesignStudy:
         base = self._with_radio_for(goals, base)
         self.designer = designer = _designer(base, request.protocol)
         check_goals(goals, designer.scores)
-        self.brief = self._brief(goals)
-        self.planner = _planner(designer, self.brief)
+        mounts, paths = Mounts(designer), _expected_paths(designer)
+        self.brief = self._brief(goals, request.seeds or _enough_seeds(designer, paths))
+        self.planner = _planner(designer, mounts, paths, self.brief)
         _check_count(self.brief, self.planner)
         asked = {"require": list(map(str, goals)) or None, "count": request.count}
         asked["any_one_dead"] = request.any_one_dead or None
@@ -169,7 +171,7 @@ class DesignStudy:
         self._notes.append(f"{needing[0]} needs the shared channel, so radio.mac is set to csma")
         return base.with_settings({"radio.mac": "csma"})
 
-    def _brief(self, goals: list[Goal]) -> Brief:
+    def _brief(self, goals: list[Goal], seeds: int) -> Brief:
         request, designer = self._request, self.designer
         named = [goal.measure for goal in goals if not goal.is_cost]
         if named and not request.count and all(name in designer.partial_scores for name in named):
@@ -177,6 +179,11 @@ class DesignStudy:
             self._notes.append(
                 f"{named[0]} leaves out the targets that have no track, so one sensor could meet "
                 f"it; {goals[-1]} is required too. A goal on {goals[-1].measure} changes that"
+            )
+        if not named and not request.count:
+            self._notes.append(
+                "no goal is on a score, so the design keeps as many of the scenario's own number "
+                "of sensors as the costs allow; add one to find the fewest"
             )
         measure, end = next(iter(designer.scores.items()))
         stand_in = Goal(measure, ">=", 1.0) if end == HIGH else Goal(measure, "<=", designer.cutoff)
@@ -187,7 +194,7 @@ class DesignStudy:
             request.count,
             min(limits, default=None),
             request.any_one_dead,
-            request.seeds,
+            seeds,
             designer.scenario.seed,
         )
 
@@ -239,13 +246,13 @@ def _completed(request: DesignRequest, stated: DesignSettings) -> DesignRequest:
 def _check_request(request: DesignRequest, goals: Sequence[Goal]) -> None:
     if not goals and request.count is None:
         raise InputError('give a goal, such as --require "gospa<=0.3", or a --count of sensors')
-    if not 1 <= request.seeds <= SEED_BLOCK:
+    if request.seeds is not None and not 1 <= request.seeds <= SEED_BLOCK:
         raise InputError(f"--seeds {request.seeds}: must be from 1 to {SEED_BLOCK:,}")
     if request.count is not None and not 1 <= request.count <= MOST_SENSORS:
         raise InputError(f"--count {request.count}: must be from 1 to {MOST_SENSORS:,}")
 
 
-def _check_count(brief: Brief, planner: Planner) -> None:
+def _check_count(brief: Brief, planner: LayoutPlanner) -> None:
     places = {f"--count {brief.count}": brief.count, f"--require sensors<={brief.most}": brief.most}
     for place, count in places.items():
         if count is not None and count < planner.fewest:
@@ -276,23 +283,36 @@ def _designer(base: Draft, protocol: ProtocolLike | None) -> Designer:
     return make(DesignReference(ready.setup, ready.inputs, range_given, prepare))
 
 
-def _planner(designer: Designer, brief: Brief) -> Planner:
-    """The expected paths come from the search's own block of seeds, and never a confirmation's."""
+def _expected_paths(designer: Designer) -> pd.DataFrame:
+    """They come from the search's own block of seeds, and never from a confirmation's."""
     scenario, runs = designer.scenario, list[pd.DataFrame]()
-    mounts, source = Mounts(designer), scenario.design.installed
-    installed = designer.installed(source) if source.file else None
     for run in range(1 if scenario.targets.file else _PATH_SEEDS):
-        runs.append(designer.paths((brief.first_seed + run) % 2**63).assign(run=run))
+        runs.append(designer.paths((scenario.seed + run) % 2**63).assign(run=run))
         if sum(map(len, runs)) >= _PATH_ROWS:
             break
     paths = pd.concat([run for run in runs if len(run)] or runs, ignore_index=True)
-    points = paths[["x", "y"]].to_numpy(float)
-    if not (counted_points := designer.matters(points)).any():
+    if not designer.matters(paths[["x", "y"]].to_numpy(float)).any():
         where = " in score.areas" if scenario.score.areas else ""
         raise InputError(f"the scenario has no targets{where}, so there is nothing to design for")
+    return paths
+
+
+def _enough_seeds(designer: Designer, paths: pd.DataFrame) -> int:
+    """A long run varies less from seed to seed, and so does one whose paths come from a file."""
+    rows = len(paths) / paths["run"].nunique()
+    if designer.scenario.targets.file or (rows >= _LONG_RUN and not designer.paths_follow_layout):
+        return 4
+    return 6 if rows >= _SHORT_RUN else 8
+
+
+def _planner(
+    designer: Designer, mounts: Mounts, paths: pd.DataFrame, brief: Brief
+) -> LayoutPlanner:
+    source, points = designer.scenario.design.installed, paths[["x", "y"]].to_numpy(float)
+    installed = designer.installed(source) if source.file else None
     designer.expect(paths, brief.headline.measure, generator(brief.first_seed, "paths"))
-    traffic = points[evenly(counted_points, _TRAFFIC)]
-    return Planner(designer, mounts, installed, traffic, brief.any_one_dead)
+    traffic = points[evenly(designer.matters(points), _TRAFFIC)]
+    return LayoutPlanner(designer, mounts, installed, traffic, brief.any_one_dead)
 
 
 def _notes_on(scenario: Any) -> Iterator[str]:

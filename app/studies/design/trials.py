@@ -24,7 +24,7 @@ INTACT = ""
 """In place of a dead sensor's name, for a run in which none is dead."""
 
 
-class Measurement(NamedTuple):
+class RunMeasures(NamedTuple):
     """What is kept of one run."""
 
     values: dict[str, float]
@@ -49,7 +49,7 @@ class Assessment:
     proposal: Proposal
     stage: str
     seeds: Sequence[int]
-    runs: dict[str, list[Measurement]] = field(default_factory=dict)
+    runs: dict[str, list[RunMeasures]] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -132,7 +132,7 @@ class Trials:
             for each, dead in cases
             for seed in each.seeds
         ]
-        outcomes: dict[int, Measurement] = {}
+        outcomes: dict[int, RunMeasures] = {}
         with run_all(self._work, drafts, self._options) as finished:
             for number, outcome in finished:
                 if isinstance(outcome, Failure):
@@ -170,7 +170,7 @@ def _measure(
     scenario: Draft,
     protocol: ProtocolLike | None,
     rescore: Callable[[Path], dict[str, float]] | None,
-) -> Measurement:
+) -> RunMeasures:
     result = scratch_run(plan(scenario, None, protocol))
     radio = {**result.radio, LIFETIME: result.radio.get("lifetime_first_days")}
     values = {**result.accuracy, **(rescore(result.folder) if rescore else {})}
@@ -179,7 +179,7 @@ def _measure(
     if LIFETIME in result.nodes:
         sensors = result.nodes[result.nodes["node"] != BASE_NAME]
         lifetimes = sensors.set_index("node")[LIFETIME].dropna().to_dict()
-    return Measurement(
+    return RunMeasures(
         {name: float(value) for name, value in values.items() if type(value) in (int, float)},
         lifetimes,
         radio.get("sensors_energy_by_state_j", {}),
