@@ -14,12 +14,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
+from onehop.algorithms.assignment import best_pairs
 from onehop.algorithms.binary.coverage import BinaryCoverage, lengths
 from onehop.algorithms.binary.log import StateLog
 from onehop.algorithms.binary.motion import Axes, Axis, predict, speed, update
 from onehop.algorithms.binary.smoothing import PathPoints, PathPrior, observe
 
 LONGEST_GAP = 30  # steps for which a path can go unseen
+_FEW_JOINS = 200
 _TURN_COST = 5.0  # nats, for a sharp change of velocity at a join
 
 
@@ -84,29 +86,28 @@ class Linker:
     def _assign(self, heads: list[_Head], rows: list[int], instant: int) -> dict[int, _Head]:
         if not heads:
             return {}
-        gains = np.zeros((len(heads), len(rows)))
-        states = {}
-        for i, j in self._candidates(heads, rows):
-            gains[i, j], states[i, j] = self._join(heads[i], rows[j], instant)
+        pairs = self._gated(heads, rows)
+        joins = [self._join(heads[i], rows[j], instant) for i, j in pairs]
+        gains = np.array([gain for gain, _ in joins])
+        left, right = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
         # Checking the way across a gap is slow, so it is done only for joins that get chosen.
-        checked = np.array([[head.instant == instant - 1] * len(rows) for head in heads])
+        checked = [heads[i].instant == instant - 1 for i, _ in pairs]
         while True:
-            pairs = zip(*(side.tolist() for side in linear_sum_assignment(-gains)), strict=True)
-            chosen = [pair for pair in pairs if gains[pair] > 0]
-            doubtful = [pair for pair in chosen if not checked[pair]]
+            chosen = _best_joins(left, right, gains)
+            doubtful = [n for n in chosen if not checked[n]]
             if not doubtful:
-                return {rows[j]: heads[i]._replace(state=states[i, j]) for i, j in chosen}
-            for i, j in doubtful:
-                gains[i, j] = max(0.0, gains[i, j] + self._unseen(heads[i], rows[j], instant))
-                checked[i, j] = True
+                break
+            for n in doubtful:
+                gains[n] += self._unseen(heads[left[n]], rows[right[n]], instant)
+                checked[n] = True
+        return {rows[right[n]]: heads[left[n]]._replace(state=joins[n][1]) for n in chosen}
 
-    def _candidates(self, heads: list[_Head], rows: list[int]) -> Iterator[tuple[int, int]]:
+    def _gated(self, heads: list[_Head], rows: list[int]) -> list[tuple[int, int]]:
         """Each head and row that are near enough to be worth comparing."""
-        guesses = np.array([head.state for head in heads])
-        reach = 3 * np.sqrt(guesses[:, :, 2].max(axis=1)) + 2 * lengths(guesses[:, :, 1])
-        reach += 2 * self._coverage.scale
-        gaps = lengths(guesses[:, None, :, 0] - self._points.place[rows])
-        return zip(*(side.tolist() for side in np.nonzero(gaps <= reach[:, None])), strict=True)
+        x, v, xx, _, _ = np.array([head.state for head in heads]).transpose(2, 0, 1)
+        reach = 3 * np.sqrt(xx.max(axis=1)) + 2 * lengths(v) + 2 * self._coverage.scale
+        near = KDTree(self._points.place[rows]).query_ball_point(x, reach, return_sorted=True)
+        return [(i, j) for i, found in enumerate(near) for j in found]
 
     def _join(self, head: _Head, row: int, instant: int) -> tuple[float, Axes]:
         """The gain from a join, steady or with a turn, and the head's state for that case."""
@@ -174,6 +175,17 @@ class Linker:
                 [Axis(x, 0.0, variance, 0.0, (2 * self._prior.stride) ** 2) for x in place]
             )
         return tuple([update(axis, x, variance) for axis, x in zip(state, place, strict=True)])
+
+
+def _best_joins(heads: np.ndarray, rows: np.ndarray, gains: np.ndarray) -> list[int]:
+    """As `best_pairs`. For a few paths, a dense table is several times quicker."""
+    if not 0 < len(gains) <= _FEW_JOINS:
+        return list(best_pairs(heads, rows, gains).tolist())
+    numbers = np.full((heads.max() + 1, rows.max() + 1), -1)
+    numbers[heads, rows] = np.arange(len(gains))
+    table = np.where(numbers < 0, 0.0, gains.clip(0)[numbers])
+    chosen = linear_sum_assignment(table, maximize=True)
+    return list(numbers[chosen][table[chosen] > 0].tolist())
 
 
 def _with_gaps_filled(points: PathPoints, scale: float) -> PathPoints:

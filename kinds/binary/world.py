@@ -1,6 +1,5 @@
 """Binary sensors: where they are, what they sense, and the changes of state that result."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple
@@ -183,21 +182,23 @@ def _with_faults(
     sensed: Iterable[Sensed], sensors: int, faults: Sequence[SensorFault], seed: int
 ) -> Iterator[Sensed]:
     sound, shown, wrong = (np.zeros(sensors, dtype=bool) for _ in range(3))
-    noise = generator(seed, "noise")
+    noise, active = generator(seed, "noise"), None
     for event in sensed:
-        health = health_at(faults, sensors, event.time)
+        # A log has far more events than instants, so most events touch only their own sensors.
+        was, active = active, [fault for fault in faults if fault.start <= event.time < fault.end]
+        if active != was:
+            health = health_at(faults, sensors, event.time)
         if event.is_instant:
-            chances = np.minimum(WRONG_PER_FACTOR * (health.noise - 1), 0.5)
-            wrong = noise.random(sensors) < chances
+            wrong = noise.random(sensors) < np.minimum(WRONG_PER_FACTOR * (health.noise - 1), 0.5)
         changes = []
         # One change at a time, since a sensor can go on and off again at the same time.
-        for change in itertools.chain(event.changes, [None]):
-            nodes = np.arange(sensors) if change is None else np.array(change[:1])
-            if change is not None:
-                sound[change[0]] = change[1]
-            now = ((sound[nodes] ^ wrong[nodes]) | health.stuck_on[nodes]) & ~health.stuck_off[
-                nodes
-            ]
-            changes += [(node, not shown[node]) for node in nodes[now != shown[nodes]].tolist()]
-            shown[nodes] = now
+        for node, on in event.changes:
+            sound[node] = on
+            now = bool((on ^ wrong[node] or health.stuck_on[node]) and not health.stuck_off[node])
+            if now != shown[node]:
+                shown[node] = now
+                changes.append((node, now))
+        if event.is_instant or active != was:
+            before, shown = shown, ((sound ^ wrong) | health.stuck_on) & ~health.stuck_off
+            changes += [(n, bool(shown[n])) for n in np.flatnonzero(shown != before).tolist()]
         yield event._replace(changes=changes)

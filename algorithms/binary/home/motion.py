@@ -106,15 +106,11 @@ HomeModel = Mapping[int, SensorZone]
 
 def within(model: HomeModel, known: Sequence[int]) -> HomeModel:
     """As one sensor sees the home: people come and go where its radio range ends."""
-    part = {}
-    for sensor in known:
-        zone = model[sensor]
-        onward = {other: chance for other, chance in zone.onward.items() if other in known}
-        beyond = sum(zone.onward.values()) - sum(onward.values())
-        part[sensor] = zone._replace(onward=onward)
+    part = {sensor: model[sensor] for sensor in known}
+    for sensor, zone in part.items():
+        beyond = sum([chance for other, chance in zone.onward.items() if other not in part])
         if beyond > 0.05:
-            leave = max(zone.leave, beyond / 2)
-            part[sensor] = part[sensor]._replace(leave=leave, is_rim=True)
+            part[sensor] = zone._replace(leave=max(zone.leave, beyond / 2), is_rim=True)
     return part
 
 
@@ -152,11 +148,11 @@ def default_model(
     size = max(1.0, count / 30)  # in homes
     unseen = unseen or usual_unseen(floor)
     inside = (_ARRIVE_INSIDE if exits else 1.0) / count
-    model = {}
+    model, can_hide = {}, max(holds) >= LONG_HOLD
     for sensor, (x, y) in enumerate(floor.points.tolist()):
         weights = {other: unseen**passed for other, passed in sensors_passed(floor, sensor).items()}
         total, anywhere = sum(weights.values()), _ANYWHERE / count
-        ways = {other: _on_the_way(floor, sensor, other, holds) for other in weights}
+        ways = {other: _on_the_way(floor, sensor, other, holds) for other in weights if can_hide}
         share = inside + ((1 - _ARRIVE_INSIDE) / len(exits) if sensor in exits else 0.0)
         model[sensor] = SensorZone(
             x,
@@ -190,8 +186,6 @@ def sensors_passed(floor: Floor, start: int) -> dict[int, float]:
 
 
 def _on_the_way(floor: Floor, start: int, end: int, holds: Sequence[float]) -> tuple[int, ...]:
-    if max(holds) < LONG_HOLD:
-        return ()
     passed = floor.between(start, end)
     if floor.doors is None:
         direct = floor.distance(start, end)

@@ -44,8 +44,8 @@ from onehop.world.limits import check_steps
 from onehop.world.paths import TRUTH
 
 _INDOOR_RANGE = 12.0  # m of radio
-_MOST_SENSORS = 5000
-_GRACE = 5.0  # s after the end in which triggers can still reach the coordinator
+_MOST_SENSORS = 50_000
+_GRACE = 5.0  # s after the end in which triggers can still reach the base station
 
 
 def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
@@ -137,7 +137,9 @@ def _in_words(
         "people_at_once": fitted.headcount.usual if fitted.headcount.usual < np.inf else None,
         "chance_of_passing_unseen": fitted.unseen,
         "false_triggers_an_hour": round(3600 * sum(zone.false for zone in spots), 1),
-        "usual_wait_s": round(float(np.exp(np.median([s.laws[1].stay.centre for s in spots]))), 1),
+        "usual_wait_s": round(
+            float(np.exp(np.median([s.laws[True].stay.centre for s in spots]))), 1
+        ),
     }
     given: dict[str, Any] = {
         "sensors.hold": scenario.sensors.hold,

@@ -57,7 +57,10 @@ class HomeScorer:
         tracks = tracks.drop_duplicates(["instant", "name"], keep="last")
         by_room = tracks.groupby("room").indices
         for number, room in enumerate(dict.fromkeys(rooms_of(self.layout))):
-            instants = tracks["instant"].to_numpy()[by_room.get(room, [])]
+            if room not in by_room:
+                changes.append((clock.first, number, room, 0))
+                continue
+            instants = tracks["instant"].to_numpy()[by_room[room]]
             # Someone comes at each of their rows, and goes at the instant after it.
             edges = pd.Series(
                 np.repeat([0, 1, -1], [1, len(instants), len(instants)]),

@@ -31,7 +31,7 @@ from onehop.world.files.source import Source
 from onehop.world.limits import check_steps
 from onehop.world.paths import Crowd, follow, span_of
 
-_MOST_RESIDENTS = 100
+_MOST_RESIDENTS = 1000
 _STEPS = (1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0, 300.0, 900.0)
 _MOST_INSTANTS = 600_000  # by default, which gives a year a step of one minute
 
