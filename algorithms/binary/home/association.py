@@ -213,7 +213,7 @@ class HypothesisSearch:
         zone = self.model[detection.sensor]
         false = math.log(_VOUCHED / 4 if detection.prolonged else zone.false)
         since = max(detection.time - self.start, 0.0)
-        unseen = _FIRST_SEEN / (_FIRST_SEEN + since) ** 2 / len(self.model)
+        unseen = _FIRST_SEEN / (_FIRST_SEEN + since) ** 2 * zone.at_start
         arrivals = zone.arrivals + (_VOUCHED if vouched and by is None else 0.0)
         first, further = math.log(arrivals + unseen), math.log(arrivals + _COMPANY * unseen)
         usual, most = self.headcount

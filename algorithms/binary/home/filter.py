@@ -15,7 +15,8 @@ the one before lacked, they take over the name of one that it has lost.
 A burst of false triggers looks like more people, and once it stops they look like people sitting
 still, who could stay for hours. So it is a *surprise* when someone appears indoors beyond the usual
 number, or when a second extra person comes in by a door. For half an hour after a surprise, a
-person who is silent for a few minutes is not reported.
+person who is silent for a few minutes is not reported. Where a sensor hears only part of a
+building, the same goes for anyone who is known from a single trigger.
 """
 
 import copy
@@ -77,7 +78,8 @@ class _Named(NamedTuple):
 
 class HomeFilter:
     def __init__(self, model: HomeModel, start: float, headcount: Headcount) -> None:
-        self._belief = _Belief(HypothesisSearch(model, start, NARROW, headcount))
+        hears_all = not any(zone.is_rim for zone in model.values())
+        self._belief = _Belief(HypothesisSearch(model, start, NARROW, headcount), hears_all)
         self._recent: list[_Undo] = []
 
     def add(self, trigger: TaggedDetection) -> tuple[Tag | None, Tag | None]:
@@ -104,7 +106,9 @@ class HomeFilter:
 
     def whereabouts(self, time: float) -> list[Whereabouts]:
         belief = self._belief
-        return [(belief.name_of(p), p.sensor, p.time) for p in belief.at_home(time)]
+        # Someone last heard of at the edge of radio range has probably walked on.
+        sure = (p for p in belief.at_home(time) if not belief.search.model[p.sensor].is_rim)
+        return [(belief.name_of(person), person.sensor, person.time) for person in sure]
 
     def compare(self, theirs: Iterable[Whereabouts]) -> list[Tag]:
         """Adopts what is news in another's account. Returns the names that are stale in it."""
@@ -119,6 +123,8 @@ class HomeFilter:
                 self.rename(alias[0], name)
             elif name in named and named[name].time > time:
                 stale.append(name)
+            elif name not in named and belief.left.get(sensor, -math.inf) > time:
+                continue  # they were seen to go on from there, and are out of range by now
             elif sensor in belief.search.model and (name in named or belief.has_room()):
                 belief.place(name, sensor, time, named.get(name))
                 self._recent.clear()  # undoing a trigger would undo this too
@@ -137,8 +143,8 @@ class HomeFilter:
 class _Belief:
     """The search, and the names of its people. A copy is cheap, as hypotheses never change."""
 
-    def __init__(self, search: HypothesisSearch) -> None:
-        self.search = search
+    def __init__(self, search: HypothesisSearch, hears_all: bool) -> None:
+        self.search, self._hears_all = search, hears_all
         self.names: dict[int, _Named] = {}  # by `Person.who`, stalest first
         self.left: dict[int, float] = {}  # sensor -> when someone last went on from it
         self._surprised = -math.inf  # when one more person last appeared indoors
@@ -146,7 +152,7 @@ class _Belief:
         self._serials: dict[int, int] = {}  # the last heard from each sensor
 
     def copy(self) -> "_Belief":
-        twin = _Belief(copy.copy(self.search))
+        twin = _Belief(copy.copy(self.search), self._hears_all)
         twin.names, twin.left = self.names.copy(), self.left.copy()
         twin._tags, twin._serials = self._tags.copy(), self._serials.copy()
         twin._surprised = self._surprised
@@ -167,7 +173,10 @@ class _Belief:
 
     def _is_at_home(self, person: Person, time: float) -> bool:
         model, is_latest = self.search.model, person is self.search.best.people[-1]
-        if not is_latest and person.time < min(time - _LONGEST_SILENCE, self._surprised + _DOUBT):
+        is_latest &= self._hears_all  # otherwise, the latest to move may be out of range
+        unconfirmed = not self._hears_all and person.who == person.number and not person.settled
+        doubted = unconfirmed or (not is_latest and person.time < self._surprised + _DOUBT)
+        if doubted and person.time < time - _LONGEST_SILENCE:
             return False
         least = 1 if model[person.sensor].is_exit else _ALONE if is_latest else _SURE
         return person.odds_at_home(model, time) > least
@@ -215,12 +224,18 @@ class _Belief:
         return verdict
 
     def swap(self, one: Tag, other: Tag) -> None:
-        if one != other:
-            swapped = {one: other, other: one}
-            self.names = {
-                who: _Named(swapped.get(name, name), sensor)
-                for who, (name, sensor) in self.names.items()
-            }
+        """Whoever is called `one` becomes `other`, and whoever had that name gets another."""
+        if one == other:
+            return
+        swapped = {one: other, other: one}
+        for person in () if self._hears_all else self.named():
+            # `one` may be in use out of range, so they take the tag of their latest trigger.
+            if self.name_of(person) == other != self._tags.get(person.number, other):
+                swapped[other] = self._tags[person.number]
+        self.names = {
+            who: _Named(swapped.get(name, name), sensor)
+            for who, (name, sensor) in self.names.items()
+        }
 
     def _name_everyone(self, time: float) -> None:
         names, people = self.names, self.search.best.people

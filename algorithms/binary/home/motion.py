@@ -90,8 +90,14 @@ class SensorZone(NamedTuple):
     """The sensors with a long hold that stand on the way to each nearby one."""
     overlaps: tuple[int, ...]
     leave: float
+    """The chance of leaving the home after a trigger here."""
     arrivals: float
+    """People who are first seen here, a second."""
     false: float
+    """False triggers a second."""
+    at_start: float
+    """The chance that someone who was there from the start is here. It is a share of the whole
+    building, or a sensor that hears only a part would take its first false trigger for a person."""
     is_rim: bool = False
     """It leads to sensors that are out of radio range."""
 
@@ -166,6 +172,7 @@ def default_model(
             _LEAVE_AT_EXIT if sensor in exits else _LEAVE_INSIDE,
             _ARRIVALS * size * share,
             _FALSE * size / max(count, 10),
+            1 / count,
         )
     return model
 

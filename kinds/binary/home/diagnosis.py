@@ -16,6 +16,7 @@ from onehop.results.stored import read_chunks
 
 _LEAVING = 300.0  # s for which a track can outlast its last trigger at an exit
 _HALF_A_DAY, _MANY_TRIGGERS = 12.0, 1000  # hours, and triggers, in which people go out
+_FEWEST_SHARED, _MOST_SHARED = 100, 0.05  # rows, and their share of all
 _LONGEST_HOLD = 1200.0  # s
 
 
@@ -70,6 +71,13 @@ def motion_misfits(
         warnings.append(
             "no exit is known, so whoever goes out may be counted where they were last seen; name "
             "the sensors at the outer doors in tracker.exits"
+        )
+    shared = int(tracks.duplicated(["instant", "name"]).sum())
+    if shared >= max(_FEWEST_SHARED, _MOST_SHARED * len(tracks)):
+        warnings.append(
+            f"{shared:,} of {len(tracks):,} rows give a track a second place, as sensors that "
+            "cannot hear each other gave two people one name; set tracker.central=true or a "
+            "longer radio.range"
         )
     at_once = tracks.groupby("instant").size()
     crowd = float(at_once.quantile(0.75)) if len(at_once) else 0.0
