@@ -15,7 +15,7 @@ the one before lacked, they take over the name of one that it has lost.
 A burst of false triggers looks like more people, and once it stops they look like people sitting
 still, who could stay for hours. So it is a *surprise* when someone appears indoors beyond the usual
 number, or when a second extra person comes in by a door. For half an hour after a surprise, a
-person who is silent for a few minutes is not reported. Where a sensor hears only part of a
+person who is silent for a few minutes is not reported. Where a sensor hears less than half of a
 building, the same goes for anyone who is known from a single trigger.
 """
 
@@ -78,8 +78,8 @@ class _Named(NamedTuple):
 
 class HomeFilter:
     def __init__(self, model: HomeModel, start: float, headcount: Headcount) -> None:
-        hears_all = not any(zone.is_rim for zone in model.values())
-        self._belief = _Belief(HypothesisSearch(model, start, NARROW, headcount), hears_all)
+        hears_most = sum(zone.at_start for zone in model.values()) > 0.5
+        self._belief = _Belief(HypothesisSearch(model, start, NARROW, headcount), hears_most)
         self._recent: list[_Undo] = []
 
     def add(self, trigger: TaggedDetection) -> tuple[Tag | None, Tag | None]:
@@ -143,8 +143,8 @@ class HomeFilter:
 class _Belief:
     """The search, and the names of its people. A copy is cheap, as hypotheses never change."""
 
-    def __init__(self, search: HypothesisSearch, hears_all: bool) -> None:
-        self.search, self._hears_all = search, hears_all
+    def __init__(self, search: HypothesisSearch, hears_most: bool) -> None:
+        self.search, self._hears_most = search, hears_most
         self.names: dict[int, _Named] = {}  # by `Person.who`, stalest first
         self.left: dict[int, float] = {}  # sensor -> when someone last went on from it
         self._surprised = -math.inf  # when one more person last appeared indoors
@@ -152,7 +152,7 @@ class _Belief:
         self._serials: dict[int, int] = {}  # the last heard from each sensor
 
     def copy(self) -> "_Belief":
-        twin = _Belief(copy.copy(self.search), self._hears_all)
+        twin = _Belief(copy.copy(self.search), self._hears_most)
         twin.names, twin.left = self.names.copy(), self.left.copy()
         twin._tags, twin._serials = self._tags.copy(), self._serials.copy()
         twin._surprised = self._surprised
@@ -173,8 +173,8 @@ class _Belief:
 
     def _is_at_home(self, person: Person, time: float) -> bool:
         model, is_latest = self.search.model, person is self.search.best.people[-1]
-        is_latest &= self._hears_all  # otherwise, the latest to move may be out of range
-        unconfirmed = not self._hears_all and person.who == person.number and not person.settled
+        is_latest &= self._hears_most  # otherwise, the latest to move may be out of range
+        unconfirmed = not self._hears_most and person.who == person.number and not person.settled
         doubted = unconfirmed or (not is_latest and person.time < self._surprised + _DOUBT)
         if doubted and person.time < time - _LONGEST_SILENCE:
             return False
@@ -228,7 +228,7 @@ class _Belief:
         if one == other:
             return
         swapped = {one: other, other: one}
-        for person in () if self._hears_all else self.named():
+        for person in () if self._hears_most else self.named():
             # `one` may be in use out of range, so they take the tag of their latest trigger.
             if self.name_of(person) == other != self._tags.get(person.number, other):
                 swapped[other] = self._tags[person.number]
