@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from onehop.actors.node import Context
 from onehop.actors.pursuit.settings import FleetConfig
-from onehop.actors.pursuit.track_table import NearbyTracks, TrackEntry
+from onehop.actors.pursuit.track_table import NearbyTracks, OwnView, TrackEntry
 from onehop.algorithms.pursuit.association import associate
 from onehop.algorithms.pursuit.fusion import FusedDetection, RobotSightings, fuse
 from onehop.algorithms.pursuit.geometry import Position, clamp, plus
@@ -53,14 +53,14 @@ class RegionLeader:
         return {detection: entries[track] for track, detection in pairs.items()}
 
     def observe(
-        self, ctx: Context, step: int, reports: Mapping[int, LeaderReport]
+        self, ctx: Context, step: int, reports: Mapping[int, LeaderReport], view: OwnView
     ) -> list[TrackEntry]:
         """Brings its tracks up to this step, and returns them: ended and new ones too."""
         entries = self.unplanned(step)
         if waiting := [entry for entry in entries if entry.step < step]:
             entries += self._update(ctx, step, waiting, reports)
         for entry in entries:
-            if entry.leader is not None and self._table.is_duplicate(entry):
+            if entry.leader is not None and self._table.is_duplicate(entry, view):
                 ctx.count("duplicate_tracks")
                 entry.leader = None
         return entries

@@ -23,6 +23,9 @@ No clocks need to agree.
 Two robots may initiate tracks for one target, or take over the same track. `track_table.py` says
 which of them yields.
 
+**Congestion.** A region is sized to hold about seven robots, however dense the fleet. Where many
+tracks share one channel, each robot shrinks it further, and leaders stagger their broadcasts.
+
 **States** of a robot, within a step:
 
     IDLE ──a track is near──▶ JOINED ──a MoveOrder, or its own plan──▶ ORDERED
@@ -39,7 +42,7 @@ from onehop.actors.node import Context, Node
 from onehop.actors.pursuit.leader import RegionLeader
 from onehop.actors.pursuit.reporting import report_plan, report_track
 from onehop.actors.pursuit.settings import FleetConfig
-from onehop.actors.pursuit.track_table import NearbyTracks, TrackEntry
+from onehop.actors.pursuit.track_table import NearbyTracks, OwnView, TrackEntry
 from onehop.algorithms.pursuit.fusion import FusedDetection
 from onehop.algorithms.pursuit.geometry import Position, clamp, minus, plus, toward
 from onehop.algorithms.pursuit.planning import patrol_offset
@@ -54,7 +57,9 @@ _PLAN_AT, _REVIEW_AT, _REPORT_AT = 1.0, 2.5, 5.5
 _REPEAT_AFTER = 0.5
 _ORDER_TAKES = 0.3
 
+_REPEATS = 2  # of a leader's broadcast, which nobody acknowledges
 _TRIES = 4
+_TRACKS_A_SLOT = 4  # whose whole regions can report on one channel within a slot
 _BLIND_STEPS = 10
 _NEVER = -(2**62)  # a step before any
 
@@ -81,7 +86,7 @@ class RegionalRobot(Node):
         self._link = Link(tries=_TRIES, expired=self._is_stale)
         # Long enough for a few retries on a quick radio, and short enough to fit in the step.
         self._slot = min(max(config.timing.timeout, config.step / 50), config.step / 6)
-        self._step, self._blind_until = _NEVER, _NEVER
+        self._step = self._blind_until = self._unexplained_at = _NEVER
         self._look = Look(_NEVER, ())
         self._engagement = Engagement.IDLE
         self._joined: _Joined | None = None
@@ -89,35 +94,34 @@ class RegionalRobot(Node):
         self._reporting = False  # the timer for this step's rows is set
 
     def on_start(self, ctx: Context) -> None:
-        self._sensed_from = self._goal = ctx.position
+        self._goal, self._sensed_at = ctx.position, ctx.now
+        self._view = OwnView(ctx.position, self.site.traits["range"], (), self._variance)
 
     # Slot 0: sensing.
 
     def on_reading(self, ctx: Context, reading: Look) -> None:
-        self._step, self._sensed_from = reading.step, ctx.position
-        sightings = self._trusted(ctx, reading)
+        self._step, self._sensed_at, place = reading.step, ctx.now, ctx.position
+        sightings = [plus(place, offset) for offset in self._trusted(ctx, reading)]
+        self._view = OwnView(place, self._view.radius, sightings, self._view.variance)
         self._engagement = Engagement.BLIND if self._step < self._blind_until else Engagement.IDLE
         self._joined, self._reports = None, {}
         if self._table.entries and not self._leader.unplanned(self._step):
             ctx.gauge("tracks", 0)
         self._table.expire(self._step)
         if sightings or self._table.entries:
-            self._tell_leaders(ctx, sightings)
-        if self._table.entries or self._resting_place() != self._sensed_from:
+            self._tell_leaders(ctx, [FusedDetection(s, self._variance, 1) for s in sightings])
+        if self._table.entries or self._resting_place() != place:
             ctx.after(_REVIEW_AT * self._slot, self._review)
 
-    def _trusted(self, ctx: Context, look: Look) -> list[FusedDetection]:
+    def _trusted(self, ctx: Context, look: Look) -> tuple[Position, ...]:
         before, self._look = self._look, look
-        if not look.sightings:
-            return []
-        if look.sightings == before.sightings:  # noise never repeats itself, so it is stuck
-            ctx.count("stuck_readings")
+        if look.sightings and look.sightings == before.sightings:
+            ctx.count("stuck_readings")  # noise never repeats itself
             self._blind_until = look.step + _BLIND_STEPS
-            return []
-        self._blind_until = _NEVER
-        return [
-            FusedDetection(plus(self._sensed_from, s), self._variance, 1) for s in look.sightings
-        ]
+            return ()
+        if look.sightings:
+            self._blind_until = _NEVER
+        return look.sightings
 
     def _tell_leaders(self, ctx: Context, sightings: list[FusedDetection]) -> None:
         entries = list(self._table.live())
@@ -126,11 +130,15 @@ class RegionalRobot(Node):
                 entry.track.coast(self._config.step)
         fits = self._leader.fitting(entries, sightings) if sightings else {}
         told: defaultdict[int | None, list[Position]] = defaultdict(list)
+        waited = self._unexplained_at == self._step - 1
         for number, sighting in enumerate(sightings):
-            if number in fits:
-                told[fits[number].leader].append(sighting.place)
-            else:
-                self._initiate(ctx, sighting)
+            if (entry := fits.get(number)) is None:
+                # In a dense fleet, nearer robots have seen it too, and get the first chance.
+                if waited or math.dist(self._view.place, sighting.place) <= self._config.region:
+                    self._initiate(ctx, sighting)
+                self._unexplained_at = self._step
+            elif entry.track.misses or entry.leader == self.site.id or self._in_region(entry):
+                told[entry.leader].append(sighting.place)
         led = self._leader.unplanned(self._step)
         if led:
             ctx.after(_PLAN_AT * self._slot, self._lead, _PLAN_AT)
@@ -145,7 +153,7 @@ class RegionalRobot(Node):
     def _initiate(self, ctx: Context, sighting: FusedDetection) -> None:
         track = self._leader.tracker.initiate(self._leader.new_id(ctx), sighting)
         if entry := self._leader.enter(ctx, track, self._step):
-            ctx.broadcast(self._update_of(entry))
+            ctx.broadcast(self._notice_of(entry))
 
     def _join(self, entry: TrackEntry) -> bool:
         """False if it is not available."""
@@ -160,8 +168,12 @@ class RegionalRobot(Node):
             drive = config.max_speed * (_PLAN_AT + _ORDER_TAKES) * self._slot
             start, post = toward(ctx.position, self._goal, drive), (self.site.x, self.site.y)
             availability = Availability(minus(start, corner), minus(post, corner))
-        place, seen = minus(self._sensed_from, corner), tuple(minus(s, corner) for s in sightings)
-        self._send(ctx, leader, LeaderReport(self._step, place, seen, self._variance, availability))
+        place, seen = minus(self._view.place, corner), tuple(minus(s, corner) for s in sightings)
+        report = LeaderReport(self._step, place, seen, self._variance, availability)
+        if seen or leader == self.site.id:
+            self._send(ctx, leader, report)
+        else:
+            ctx.send(leader, report)  # not worth retries: the leader can plan without this robot
 
     # Messages.
 
@@ -177,7 +189,7 @@ class RegionalRobot(Node):
 
     def _take(self, ctx: Context, sender: int, message: Message, addressed: bool) -> None:
         if type(message) is TrackNotice:
-            self._hear_update(ctx, sender, message, addressed)
+            self._hear_notice(ctx, sender, message, addressed)
         elif type(message) is LeaderReport:
             if message.step == self._step:
                 # A second report from one robot only says that it has become available.
@@ -192,23 +204,24 @@ class RegionalRobot(Node):
             else:
                 ctx.count("stale_waypoints")
 
-    def _hear_update(self, ctx: Context, sender: int, update: TrackNotice, addressed: bool) -> None:
-        known = self._table.entries.get(update.track)
+    def _hear_notice(self, ctx: Context, sender: int, notice: TrackNotice, addressed: bool) -> None:
+        known = self._table.entries.get(notice.track)
         if known and (known.step, known.author, known.leader, known.planned) == (
-            (update.step, update.author, update.leader, update.planned)
+            (notice.step, notice.author, notice.leader, notice.planned)
         ):
             return  # a repeat
         entry = TrackEntry.of(
             update, self._config.corner, known.known_since if known else self._step
         )
         if known and known.rank >= entry.rank:
-            if not addressed and known.author != sender and known.step == self._step:
-                self._link.send(ctx, sender, self._update_of(known))  # it has missed this one
+            missed = not addressed and known.author != sender and known.step == self._step
+            if missed and (known.author == self.site.id or self._distance_to(known) < self._near):
+                self._link.send(ctx, sender, self._notice_of(known))
             return
         if entry.step < self._step - 1 or not self._table.add(entry):
             return
         if entry.leader == self.site.id:
-            self._leader.tracker.turn_share = update.turn_share
+            self._leader.tracker.turn_share = notice.turn_share
         if entry.step != self._step or entry.leader is None:
             return
         if entry.planned:
@@ -222,25 +235,25 @@ class RegionalRobot(Node):
             return True
         track, leader = self._joined
         if leader == self.site.id:
-            return all(map(self._table.is_duplicate, self._leader.unplanned(self._step)))
+            own = self._leader.unplanned(self._step)
+            return all(self._table.is_duplicate(each, self._view) for each in own)
         return track == entry.track.id
 
     def _check_sight(self, entry: TrackEntry) -> None:
         """A robot that saw nothing, while another saw a target right beside it, is broken."""
-        if not self._look.sightings and not entry.track.misses:
-            margin = 4 * math.sqrt(entry.track.state.xx + self._variance)
-            if self._distance_to(entry) < self._config.model.radius - margin:
-                self._blind_until = self._step + 1 + _BLIND_STEPS
+        if not self._look.sightings and not entry.track.misses and self._view.holds(entry.track):
+            self._blind_until = self._step + 1 + _BLIND_STEPS
 
     def _is_stale(self, ctx: Context, message: Message) -> bool:
         assert isinstance(message, LeaderReport | TrackNotice | MoveOrder)
-        return message.step < self._step
+        planned = ctx.now - self._sensed_at > _PLAN_AT * self._slot
+        return message.step < self._step or (planned and type(message) is LeaderReport)
 
     # Slot 1: leading.
 
     def _lead(self, ctx: Context, slots_gone: float) -> None:
         reports, self._reports = self._reports, {}
-        entries = self._leader.observe(ctx, self._step, reports)
+        entries = self._leader.observe(ctx, self._step, reports, self._view)
         if live := [entry for entry in entries if entry.leader is not None]:
             time_left = self._config.step - (slots_gone + _ORDER_TAKES) * self._slot
             plan = self._leader.plan(self._step, live, reports, time_left)
@@ -255,24 +268,26 @@ class RegionalRobot(Node):
 
     def _announce(self, ctx: Context, entry: TrackEntry) -> None:
         entry.planned = True
-        update = self._update_of(entry)
-        ctx.broadcast(update)
-        ctx.after(_REPEAT_AFTER * self._slot, self._repeat, update)
+        notice = self._notice_of(entry)
+        for turn in range(_REPEATS):
+            # Leaders all plan at the same instant, so where there are many they take turns.
+            wait = turn + (ctx.random() if self._crowding > 1 else 0.0)
+            ctx.after(wait * _REPEAT_AFTER * self._slot, self._broadcast, notice)
         if entry.leader != self.site.id:
             entry.track.cloud = None
         if entry.leader is not None:
             self._check_sight(entry)
             if entry.leader != self.site.id:
                 ctx.count("handoffs")
-                self._link.send(ctx, entry.leader, update)
+                self._link.send(ctx, entry.leader, notice)
 
-    def _repeat(self, ctx: Context, update: TrackNotice) -> None:
-        ctx.broadcast(update)
+    def _broadcast(self, ctx: Context, notice: TrackNotice) -> None:
+        ctx.broadcast(notice)
 
     # Slot 2.5: taking over, or resting.
 
     def _review(self, ctx: Context) -> None:
-        reach = min(self._config.region, self._config.radio_range / 2)
+        reach = min(self._region, self._config.radio_range / 2)
         stale = [entry for entry in self._table.live() if entry.step < self._step]
         orphans = [entry for entry in stale if self._distance_to(entry) < reach]
         for entry in orphans:
@@ -293,7 +308,7 @@ class RegionalRobot(Node):
             return
         ctx.count("takeovers")
         entry.leader = self.site.id
-        ctx.broadcast(self._update_of(entry))
+        ctx.broadcast(self._notice_of(entry))
         if self._join(entry):
             self._send_report(ctx, self.site.id, [])
         ctx.after(self._slot, self._lead, slots_gone + 1)
@@ -306,7 +321,7 @@ class RegionalRobot(Node):
             return clamp(plus(post, offset), config.model.box)
         # Under `auto` it stays while a track is near, since it may be needed again.
         waits = config.idle == "stay" or (config.idle == "auto" and self._joined is not None)
-        return self._sensed_from if waits else post
+        return self._view.place if waits else post
 
     def _drive(self, ctx: Context, goal: Position) -> None:
         """One step's drive at most, so that a robot which hears no more soon stops."""
@@ -323,10 +338,10 @@ class RegionalRobot(Node):
         for entry in list(self._table.live()):
             if (entry.author, entry.step) != (self.site.id, self._step):
                 continue
-            if self._table.is_duplicate(entry):
+            if self._table.is_duplicate(entry, self._view):
                 ctx.count("duplicate_tracks")
                 entry.leader = None
-                ctx.broadcast(self._update_of(entry))
+                ctx.broadcast(self._notice_of(entry))
             else:
                 report_track(ctx, self._time, entry.track)
                 reported += 1
@@ -342,15 +357,30 @@ class RegionalRobot(Node):
     def _variance(self) -> float:
         return self.site.traits["position_sd"] ** 2
 
+    @property
+    def _crowding(self) -> float:
+        """Above 1, more tracks are within earshot than the channel has room for."""
+        return len(self._table.entries) / _TRACKS_A_SLOT if self._config.timing.shared else 0.0
+
+    @property
+    def _region(self) -> float:
+        """It shrinks on a crowded channel, so that about as many robots speak as in a quiet one."""
+        shrunk = self._config.region / math.sqrt(max(self._crowding, 1.0))
+        return max(shrunk, self._near)
+
+    @property
+    def _near(self) -> float:
+        return min(self._config.model.radius, self._config.region / 2)
+
     def _works_for(self, leader: int) -> bool:
         joined = self._engagement is Engagement.JOINED
         return joined and self._joined is not None and self._joined.leader == leader
 
     def _distance_to(self, entry: TrackEntry) -> float:
-        return math.dist(self._sensed_from, entry.place_at(self._step, self._config.step))
+        return math.dist(self._view.place, entry.place_at(self._step, self._config.step))
 
     def _in_region(self, entry: TrackEntry) -> bool:
-        return self._distance_to(entry) <= self._config.region
+        return self._distance_to(entry) <= self._region
 
-    def _update_of(self, entry: TrackEntry) -> TrackNotice:
-        return entry.update(self._config.corner, self._leader.tracker.turn_share)
+    def _notice_of(self, entry: TrackEntry) -> TrackNotice:
+        return entry.notice(self._config.corner, self._leader.tracker.turn_share)

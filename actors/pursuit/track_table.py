@@ -4,8 +4,10 @@ A robot may hear several versions of one track: an old one, a repeat, or those o
 both took it over. Every robot ranks versions in the same way, so all that hear both keep the same.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from onehop.algorithms.kalman import KalmanState, innovation
 from onehop.algorithms.pursuit.fusion import SAME_TARGET_GATE
@@ -14,6 +16,7 @@ from onehop.algorithms.pursuit.track import CONFIRMING_HITS, PursuitTrack
 from onehop.protocols.pursuit import AxisEstimate, TrackNotice
 
 MOST_ENTRIES = 64
+_SURE_SIGMAS = 4
 _STEPS_KEPT = 2  # for which a track is remembered without news
 
 
@@ -30,13 +33,13 @@ class TrackEntry:
     """The step at which this robot first heard of the track."""
 
     @classmethod
-    def of(cls, update: TrackNotice, corner: Position, known_since: int) -> "TrackEntry":
-        (left, bottom), (x, u, xx, xu, uu), (y, v, yy, yv, vv) = corner, update.x, update.y
+    def of(cls, notice: TrackNotice, corner: Position, known_since: int) -> "TrackEntry":
+        (left, bottom), (x, u, xx, xu, uu), (y, v, yy, yv, vv) = corner, notice.x, notice.y
         state = KalmanState(left + x, bottom + y, u, v, xx, 0.0, yy, xu, 0.0, 0.0, yv, uu, 0.0, vv)
-        track = PursuitTrack(update.track, state, update.noise, 0, update.hits, update.misses)
-        return cls(track, update.step, update.author, update.leader, update.planned, known_since)
+        track = PursuitTrack(notice.track, state, notice.noise, 0, notice.hits, notice.misses)
+        return cls(track, notice.step, notice.author, notice.leader, notice.planned, known_since)
 
-    def update(self, corner: Position, turn_share: float) -> TrackNotice:
+    def notice(self, corner: Position, turn_share: float) -> TrackNotice:
         """It leaves out the covariance between the axes, to fit in one frame.
 
         That is zero, except after a search.
@@ -58,6 +61,20 @@ class TrackEntry:
         return state.x + ahead * state.u, state.y + ahead * state.v
 
 
+class OwnView(NamedTuple):
+    """What a robot's own sensor showed at the latest step."""
+
+    place: Position
+    radius: float  # m
+    sightings: Sequence[Position]
+    variance: float  # m² on each axis, of a sighting
+
+    def holds(self, track: PursuitTrack) -> bool:
+        """Whether the track's target must have been within range."""
+        gap = math.dist(self.place, (track.state.x, track.state.y))
+        return gap < self.radius - _SURE_SIGMAS * math.sqrt(track.state.xx)
+
+
 class NearbyTracks:
     def __init__(self) -> None:
         self.entries: dict[int, TrackEntry] = {}
@@ -77,20 +94,29 @@ class NearbyTracks:
         if self.entries:
             self.entries = {n: e for n, e in self.entries.items() if e.step >= step - _STEPS_KEPT}
 
-    def is_duplicate(self, own: TrackEntry) -> bool:
-        """Whether an older track, which this robot has only just heard of, has the same target.
+    def is_duplicate(self, own: TrackEntry, view: OwnView) -> bool:
+        """Whether an older track in its gate, under another leader, has the same target.
 
-        A track that it knew of when it sensed has had its chance at the sightings already. So two
-        targets that pass close by each other are never merged.
+        It does if this robot has only just heard of that track, which so had no chance at its
+        sightings. It also does if this robot has such tracks in plain view, and sees too few
+        targets there for them all. So two targets that pass close by each other are not merged.
         """
         track = own.track
-        for other in self.live():
-            if other.author == own.author or not other.step == other.known_since == own.step:
-                continue
-            older = (other.track.hits, -other.track.id) > (track.hits, -track.id)
-            if older and (other.track.misses == 0 or track.hits < CONFIRMING_HITS):
-                place = (track.state.x, track.state.y)
-                distance, _ = innovation(other.track.state, *place, track.state.spread)
-                if distance < SAME_TARGET_GATE:
-                    return True
-        return False
+        rivals = [
+            other
+            for other in self.live()
+            if other.author != own.author
+            and other.step == own.step
+            and (other.track.hits, -other.track.id) > (track.hits, -track.id)
+            and (other.track.misses == 0 or track.hits < CONFIRMING_HITS)
+            and _in_gate(track, (other.track.state.x, other.track.state.y), other.track.state.xx)
+        ]
+        if not rivals or any(other.known_since == own.step for other in rivals):
+            return bool(rivals)
+        seen = sum(_in_gate(track, place, view.variance) for place in view.sightings)
+        return view.holds(track) and 0 < seen <= sum(view.holds(other.track) for other in rivals)
+
+
+def _in_gate(track: PursuitTrack, place: Position, variance: float) -> bool:
+    distance, _ = innovation(track.state, *place, (variance, 0.0, variance))
+    return distance < SAME_TARGET_GATE

@@ -28,7 +28,7 @@ from onehop.protocols.errors import InputError
 from onehop.protocols.pursuit import CENTRAL_MESSAGES, REGIONAL_MESSAGES, TABLES
 
 # docs/benchmarks/pursuit.md shows where planning by region overtakes the base station.
-_MOST_CENTRAL_ROBOTS = 200
+_MOST_IN_ONE_HOP, _MOST_IN_SEVERAL = 500, 200  # robots for one base station
 _MOST_CENTRAL_RANGES = 6.0  # radio ranges along the area's diagonal
 _REGION_NEIGHBOURS = 6  # a region holds about this many robots besides the leader
 _LEADER_OFFSET = 1.25  # sensing ranges by which a leader may be off its track
@@ -50,7 +50,7 @@ class FleetGeometry(NamedTuple):
     def of(cls, layout: Layout, box: Box, span: float) -> "FleetGeometry":
         radius, rank = float(layout.traits["range"].min()), min(_REGION_NEIGHBOURS + 1, len(layout))
         gaps, _ = KDTree(layout.points).query(layout.points, [rank])
-        region = max(round(1.1 * float(np.median(gaps)), 3), 2 * radius)
+        region = max(round(1.1 * float(np.median(gaps)), 3), radius / 2)
         return cls(len(layout), box, span, radius, region)
 
     @property
@@ -59,8 +59,9 @@ class FleetGeometry(NamedTuple):
         return float(math.ceil(self.region + _LEADER_OFFSET * self.radius))
 
     def central_is_slow(self, radio: RadioSettings) -> bool:
-        wide = self.span > _MOST_CENTRAL_RANGES * (radio.range or self.span)
-        return radio.shared and (wide or self.robots > _MOST_CENTRAL_ROBOTS)
+        ranges = self.span / (radio.range or self.span)
+        most = _MOST_IN_ONE_HOP if ranges <= 1 else _MOST_IN_SEVERAL
+        return radio.shared and (ranges > _MOST_CENTRAL_RANGES or self.robots > most)
 
 
 def choose_planning(scenario: PursuitScenario, geometry: FleetGeometry) -> PursuitScenario:

@@ -54,10 +54,10 @@ def test_only_robots_near_a_target_speak(wide):
     ("scenario", "central", "radio_range"),
     [
         (fleet(4, 1), True, 142.0),
-        (fleet(20, 1), False, 49.0),
+        (fleet(23, 1), False, 49.0),
         (fleet(12, 1, range=50.0), False, 50.0),
         (fleet(20, 1, range=50.0, mac="ideal"), True, 50.0),
-        ({**fleet(20, 1), "tracker": {"central": True}}, True, 708.0),
+        ({**fleet(23, 1), "tracker": {"central": True}}, True, 814.0),
     ],
 )
 def test_who_plans_follows_from_the_fleet_and_its_radio(scenario, central, radio_range):
