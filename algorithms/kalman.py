@@ -15,7 +15,7 @@ LOG_TWO_PI = math.log(2.0 * math.pi)
 
 
 class KalmanState(NamedTuple):
-    """Position (x, y), velocity (u, v), and the upper triangle of their covariance."""
+    """Position (x, y) in m, velocity (u, v) in m/s, and the upper triangle of their covariance."""
 
     x: float
     y: float
@@ -49,7 +49,10 @@ def at_rest(x: float, y: float, spread: Symmetric, speed_variance: float) -> Kal
 
 
 def predict(state: KalmanState, dt: float, noise: Symmetric) -> KalmanState:
-    """The state `dt` later. `noise` is what each axis adds to (position, velocity)."""
+    """The state `dt` later. `noise` is what each axis adds to (position, velocity).
+
+    m = F m and P = F P F' + Q, where F adds dt times the velocity to the position.
+    """
     x, y, u, v, xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = state
     position, cross, velocity = noise
     return _state(
@@ -87,7 +90,7 @@ def update(state: KalmanState, x: float, y: float, noise: Symmetric) -> KalmanSt
 def absorb(state: KalmanState, information: Symmetric, pull_x: float, pull_y: float) -> KalmanState:
     """The update in information form, for any number of measurements of position at once.
 
-    `information` is the sum of H' inv(R) H, which may be singular, as for a lone bearing. The pull
+    `information` is the sum of H' inv(R) H, which may be singular, as for a bearing alone. The pull
     is the sum of H' inv(R) (z - H x). Only the velocity's block is found by subtraction, so a very
     sharp measurement cannot make the position's covariance negative.
     """

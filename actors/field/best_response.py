@@ -34,9 +34,9 @@ from onehop.algorithms.field.sensor import (
     DataSheet,
     Observation,
     coarse,
+    distance_to,
     fix_of,
     information_at,
-    misfit,
 )
 from onehop.algorithms.field.track import TENTATIVE
 from onehop.algorithms.kalman import Symmetric, inverse
@@ -163,7 +163,7 @@ class BestResponse:
         for place in places:
             x, y, a, b, c = fix_of(Observation(coarse(sensor) if rough else sensor, 0, *place, 0.0))
             spread = inverse((a, b, c))
-            fits = {index: gate - misfit(fix, x, y, *spread)[0] for index, fix in own.items()}
+            fits = {index: gate - distance_to(fix, x, y, spread) for index, fix in own.items()}
             gains.append({index: fit for index, fit in fits.items() if fit > 0})
         return pair(gains)
 

@@ -171,18 +171,19 @@ class FieldLeader:
     def _relay(self, ctx: Context, led: _Led) -> None:
         """The member nearest the target broadcasts the estimate, and leads at the next step."""
         told = led.told
-        if told.members and told.members[0] != self._address and self._should_yield(ctx, led.track):
+        nearest = next(iter(told.members), self._address)
+        if nearest != self._address and self._should_yield(ctx, led.track, nearest):
             ctx.count("handoffs")
             self._drop(ctx, told.name)
-            self._hand_over(ctx, FieldEstimate(*told, told.members[0]), _HANDOFF_TRIES)
+            self._hand_over(ctx, FieldEstimate(*told, nearest), _HANDOFF_TRIES)
         else:
             self._announce(ctx, told, within=self.rules.airing)
             if told.status == ENDED:
                 self._drop(ctx, told.name)
 
-    def _should_yield(self, ctx: Context, track: FieldTrack) -> bool:
+    def _should_yield(self, ctx: Context, track: FieldTrack, to: int) -> bool:
         """An estimate carries only the best hypothesis, so a track is not handed on needlessly."""
-        own, successor = self.neighbours.own, self.neighbours.sensor(ctx, track.members[0])
+        own, successor = self.neighbours.own, self.neighbours.sensor(ctx, to)
         x, y = track.state.x, track.state.y
         away = math.hypot(own.x - x, own.y - y)
         if self.rules.moving or successor is None:

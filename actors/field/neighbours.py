@@ -17,7 +17,8 @@ UNLIMITED = 1 << 30
 
 
 def sensor_at(site: Site, rules: Rules) -> DataSheet:
-    x, y = site.x - rules.origin[0], site.y - rules.origin[1]
+    origin_x, origin_y = rules.origin
+    x, y = site.x - origin_x, site.y - origin_y
     sheet = data_sheet(site.id, x, y, site.traits, rules.tracker.target_height)
     return sheet._replace(view=relative_to(site.view, rules.origin)) if site.view else sheet
 

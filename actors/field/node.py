@@ -55,6 +55,7 @@ from onehop.actors.field.subgradient import Subgradient
 from onehop.actors.field.track_table import (
     KnownTrack,
     TrackTable,
+    arrived_since,
     by_label,
     forget_old,
     identify,
@@ -260,7 +261,7 @@ class FieldSensor(Node):
         overdue = [
             (track, observation(self.sensor, number, reading))
             for number, reading, track in watched
-            if self.heard.get(track.estimate.track, (sensed_at,))[0] <= sensed_at
+            if not arrived_since(self.heard, track.estimate.track, sensed_at)
         ]
         if overdue:
             self.phase = ELECTING

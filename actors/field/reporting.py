@@ -27,9 +27,9 @@ def report_track(
     if offered > used:
         ctx.count("readings_rejected", offered - used)
     if track.status == SHOWN:
-        x, y, u, v = track.state[:4]
-        xx, xy, yy = reported_spread(track.state, track.hypotheses[0].information, rules.model)
-        x, y = x + rules.origin[0], y + rules.origin[1]
+        state, (origin_x, origin_y) = track.state, rules.origin
+        x, y, u, v = state.x + origin_x, state.y + origin_y, state.u, state.v
+        xx, xy, yy = reported_spread(state, track.best.information, rules.model)
         spread = f"{xx:.12f}", f"{xy:.12f}", f"{yy:.12f}"
         ctx.report(TRACKS, time, _text(track.name), x, y, u, v, *spread, leader, used)
         if not used:

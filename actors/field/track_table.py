@@ -42,6 +42,11 @@ def forget_old(table: TrackTable, now: float, step: float) -> None:
             del table[name]
 
 
+def arrived_since(table: TrackTable, name: TrackId, time: float) -> bool:
+    then, _ = table.get(name, (time, None))
+    return then > time
+
+
 def by_label(
     detections: Sequence[Reading], table: TrackTable, now: float, model: FieldModel
 ) -> list[KnownTrack | None]:

@@ -1,8 +1,13 @@
 """The sensors' own filter, run in one place on everyone's readings.
 
-In each step every sensor's readings are assigned to the tracks, each track is advanced by those
-that it got, the rest are grouped into new tracks, and two tracks of one target are merged. A lone
-sensor's readings go to a `LoneTracker` of its own, as they do on the sensor itself.
+Each step has four parts:
+
+1. Association: every sensor's readings are assigned to the tracks that are expected near it.
+2. Fusion: each track is advanced by the readings that it got.
+3. Initiation: the remaining readings are grouped into new tracks.
+4. Of two tracks of one target, the junior is ended.
+
+A standalone sensor's readings go to a `StandaloneTracker`, as they do on the sensor itself.
 """
 
 import math
@@ -21,7 +26,7 @@ from onehop.algorithms.field.initiation import groups
 from onehop.algorithms.field.maintenance import advance, start
 from onehop.algorithms.field.merging import close_pairs, same_target, seniority
 from onehop.algorithms.field.model import FieldModel
-from onehop.algorithms.field.sensor import DataSheet, Observation, fix_of
+from onehop.algorithms.field.sensor import DataSheet, Observation, fix_of, position_of
 from onehop.algorithms.field.standalone import StandaloneTracker
 from onehop.algorithms.field.track import (
     ENDED,
@@ -62,7 +67,8 @@ class FieldCentralTracker:
         apart: defaultdict[int, list[Observation]] = defaultdict(list)
         shared = []
         for pairs in collected:
-            if (address := pairs[0][0].sensor.address) in self._standalone:
+            first, _ = pairs[0]
+            if (address := first.sensor.address) in self._standalone:
                 apart[address] += [seen for seen, _ in pairs]
             else:
                 shared.append(pairs)
@@ -104,7 +110,8 @@ class FieldCentralTracker:
                 given[label or ""].append(seen)
             return given, []
         forecasts = [expect(summary(track, model), 0, model) for track in tracks]
-        expected = KDTree(np.reshape([one.place(0.0, model)[:2] for one in forecasts], (-1, 2)))
+        places = [one.place(0.0, model) for one in forecasts]
+        expected = KDTree(np.reshape([(x, y) for x, y, *_ in places], (-1, 2)))
         margin = 10 * math.sqrt(model.speed_variance) * model.step
         strays = []
         for pairs in collected:
@@ -131,7 +138,10 @@ class FieldCentralTracker:
         if not readings:
             return []
         whole = all(seen.whole for seen in readings)
-        points = [fix_of(seen)[:2] if seen.whole else seen.sensor[1:3] for seen in readings]
+        points = [
+            position_of(fix_of(seen)) if seen.whole else (seen.sensor.x, seen.sensor.y)
+            for seen in readings
+        ]
         apart = self._reach * (0.3 if whole else 2.0)
         pairs = KDTree(points).query_pairs(apart, output_type="ndarray")
         links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(points),) * 2)

@@ -19,7 +19,7 @@ import math
 from onehop.algorithms.field.hypothesis import FieldHypothesis, apart, reduced
 from onehop.algorithms.field.misses import gone, missed_scans, scan_period, unseen
 from onehop.algorithms.field.model import FieldModel
-from onehop.algorithms.field.motion import moved
+from onehop.algorithms.field.motion import chance_of, moved
 from onehop.algorithms.field.track import (
     CONVINCING,
     ENDED,
@@ -46,14 +46,14 @@ def settle(track: FieldTrack, model: FieldModel, covering: Covering, heard: bool
     A track that was `heard` of in this step has not been missed, however late the reading came.
     """
     now = track.age * model.step
-    best = track.hypotheses[0]
+    best = track.best
     ahead = now - best.time
     sensors = covering(best.state.x + ahead * best.state.u, best.state.y + ahead * best.state.v)
     # However early in this step the target was seen, the next scan is yet to come.
     latest = max([one.time for one in track.hypotheses])
     judged = latest if heard or now - latest < 0.9999 * model.step else now
     weighed, odds = prune(track, judged, min(sensors, 1) if model.labelled else sensors, model)
-    best = weighed[0][1]
+    _, best = weighed[0]
     states = [(worth, one.state_at(now, model)) for worth, one in weighed]
     track.state = _blended(states, model)
     scans = missed_scans(judged - best.time, best.interval, model)
@@ -82,7 +82,7 @@ def prune(
         dead += one.weight * gone(scans, one.interval, one.state, model)
         # A label is no less this target's for the silence before it.
         weighed.append((one.weight if model.labelled else worth, one))
-    if len(weighed) > 1 or weighed[0][1].weight != 1.0:
+    if len(weighed) > 1 or track.best.weight != 1.0:
         weighed = reduced(weighed)
         total, void = 0.0, dead  # the chance that a dropped hypothesis has gone stays as doubt
         for _, one in weighed:
@@ -97,10 +97,10 @@ def prune(
 
 def _blended(states: list[tuple[float, KalmanState]], model: FieldModel) -> KalmanState:
     """The mean of the hypotheses near the best one. Those far from it only widen its spread."""
-    best = states[0][1]
+    _, best = states[0]
     if len(states) == 1:
         return best
-    near = merged([pair for pair in states if apart(best, pair[1]) < model.gate])
+    near = merged([(worth, state) for worth, state in states if apart(best, state) < model.gate])
     whole = merged(states)
     dx, dy = whole.x - near.x, whole.y - near.y
     return near._replace(xx=whole.xx + dx * dx, xy=whole.xy + dx * dy, yy=whole.yy + dy * dy)
@@ -131,10 +131,11 @@ def _unseen_status(
             return track.status
         if not sensors:
             return HIDDEN if scans <= coast + _MEMORY else ENDED
-    best = track.hypotheses[0]
-    mode = max(range(len(best.bank)), key=lambda mode: best.bank[mode][0])
+    best = track.best
+    mode = max(range(len(best.bank)), key=lambda mode: chance_of(best.bank, mode))
+    _, state = best.bank[mode]
     scan, silence = scan_period(best.interval, model), track.age * model.step - best.time
-    now = moved(best.bank[mode][1], mode, silence, scan, model)
+    now = moved(state, mode, silence, scan, model)
     overdue = 0 < LATEST * model.slowest_period < silence  # no other target waits this long
     likely = odds > 1 or (model.labelled and scans <= _COAST)
     if not fixed_coast and track.status == SHOWN and likely and not overdue:

@@ -13,7 +13,7 @@ class FieldCoverage:
 
     def __init__(self, sensors: Sequence[DataSheet], moving: Collection[int]) -> None:
         self._fixed = [sensor for sensor in sensors if sensor.address not in moving]
-        self._places = KDTree(np.reshape([sensor[1:3] for sensor in self._fixed], (-1, 2)))
+        self._places = KDTree(np.reshape([(sensor.x, sensor.y) for sensor in self._fixed], (-1, 2)))
         self._reach, self._least = max(sensor.reach for sensor in sensors), int(bool(moving))
 
     def __call__(self, x: float, y: float) -> int:

@@ -2,8 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 ELSEWHERE = 0.4  # times the average rate, at which targets come and go away from any door
+
+
+class DoorRates(NamedTuple):
+    """In times the average."""
+
+    entries: float
+    exits: float
 
 
 class Doors:
@@ -14,11 +22,12 @@ class Doors:
     ) -> None:
         self._size, self._origin = size, origin
         self._rates = {
-            (math.floor(x / size), math.floor(y / size)): (entries, exits)
+            (math.floor(x / size), math.floor(y / size)): DoorRates(entries, exits)
             for x, y, entries, exits in cells
         }
 
-    def rates(self, x: float, y: float) -> tuple[float, float]:
-        """Of entries and of exits, at a place that is given from the origin."""
-        column, row = (x + self._origin[0]) // self._size, (y + self._origin[1]) // self._size
-        return self._rates.get((int(column), int(row)), (ELSEWHERE, ELSEWHERE))
+    def rates(self, x: float, y: float) -> DoorRates:
+        """At a place that is given from the origin."""
+        origin_x, origin_y = self._origin
+        column, row = (x + origin_x) // self._size, (y + origin_y) // self._size
+        return self._rates.get((int(column), int(row)), DoorRates(ELSEWHERE, ELSEWHERE))

@@ -1,4 +1,4 @@
-"""Fusion: updates a track's modes by readings, some of which may be far worse than they claim.
+"""Fusion: updates a track's modes by readings, some of which may be far worse than stated.
 
 Readings of one moment from several sensors are added up in information form, equations 6c and 6d
 of Fu, Ling and Tian. With each reading as a position z (m) with information L (1/m²), and a
@@ -164,7 +164,7 @@ def support(fused: Fused, readings: Sequence[Observation], model: FieldModel) ->
 
 def likelihoods(state: KalmanState, fix: Fix, wild: float) -> tuple[float, float]:
     """A single fix's likelihood with its usual noise, and as a wild one; each times its chance."""
-    x, y, _, _, xx, xy, yy = state[:7]
+    x, y, xx, xy, yy = state.x, state.y, state.xx, state.xy, state.yy
     distance, growth = misfit(fix, x, y, xx, xy, yy)
     usual = (1 - wild) * math.exp(-distance / 2) / math.sqrt(growth)
     fix_x, fix_y, a, b, c = fix
@@ -196,8 +196,11 @@ def update(bank: Bank, modes: int, fix: Fix, model: FieldModel) -> tuple[Bank, f
     total = sum([chance for chance, _ in result])
     if total < 1e-290:
         return bank[:modes], 0.0
-    if len(result) > modes and (turn := result.pop())[0] > 1e-4 * total:
-        result[MANOEUVRE] = (result[MANOEUVRE][0] + turn[0], merged([turn, result[MANOEUVRE]]))
+    if len(result) > modes:  # a turn does not last, so it becomes part of the manoeuvre
+        turn, (chance, state) = result.pop(), result[MANOEUVRE]
+        turn_chance, _ = turn
+        if turn_chance > 1e-4 * total:
+            result[MANOEUVRE] = (chance + turn_chance, merged([turn, (chance, state)]))
     return [(chance / total, state) for chance, state in result], total
 
 

@@ -3,9 +3,13 @@
 When a reading may or may not be a target's, the track keeps both possibilities, each with a weight,
 and later readings decide. A hypothesis that took no reading is left as it was. Its weight is
 discounted for the silence only when it is needed, so an unseen track costs no work.
+
+As in any multiple hypothesis tracker, a child's weight is its parent's times the likelihood ratio
+of its reading. Unlikely children are pruned, and those that nearly agree are merged into one.
 """
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 from onehop.algorithms.field.misses import next_interval, scan_period
@@ -17,6 +21,7 @@ from onehop.algorithms.kalman import KalmanState, Symmetric, merged
 _MOST = 4
 _NEGLIGIBLE = 0.004  # of the best one's weight
 _ALIKE = 1.0  # squared deviations between two that are merged
+_WORTH = itemgetter(0)
 
 
 class FieldHypothesis(NamedTuple):
@@ -53,10 +58,10 @@ def reduced(weighed: list[tuple[float, FieldHypothesis]]) -> list[tuple[float, F
     """The few that matter, best first. Each comes with its weight, discounted for silence."""
     if len(weighed) == 1:
         return weighed
-    weighed.sort(key=lambda pair: -pair[0])
-    kept = weighed[:1]
+    weighed.sort(key=_WORTH, reverse=True)
+    kept, least = weighed[:1], _NEGLIGIBLE * _WORTH(weighed[0])
     for worth, one in weighed[1:]:
-        if worth <= _NEGLIGIBLE * weighed[0][0]:
+        if worth <= least:
             break
         for place, (other_worth, other) in enumerate(kept):
             if other.time == one.time and apart(other.state, one.state) < _ALIKE:
@@ -65,7 +70,7 @@ def reduced(weighed: list[tuple[float, FieldHypothesis]]) -> list[tuple[float, F
         else:
             if len(kept) < _MOST:
                 kept.append((worth, one))
-    return sorted(kept, key=lambda pair: -pair[0])
+    return sorted(kept, key=_WORTH, reverse=True)
 
 
 def apart(a: KalmanState, b: KalmanState) -> float:

@@ -1,8 +1,12 @@
-"""Finds new targets among readings that belong to no track.
+"""Track initiation: finds new targets among readings that belong to no track.
 
-Whole readings are grouped sensor by sensor. Lone ranges and bearings join those groups if they
-can. Among the rest, each crossing of two suggests a place, which gathers the best reading of every
-sensor; the best supported places take their readings first, which starves the ghosts.
+A whole reading, with a range and a bearing, is a position. Whole readings are grouped sensor by
+sensor: each joins the group in whose gate it lies, and moves it to the information-weighted mean.
+
+A partial reading is a circle or a ray, and joins such a group if it can. Among the rest, each
+crossing of two suggests a place, which gathers the best reading of every other sensor. Most
+crossings are ghosts, where no target is. A place scores gate / 2 - d² for each reading that it
+gathers, and the best places take their readings first, which leaves the ghosts with none.
 """
 
 import heapq
@@ -19,9 +23,11 @@ from onehop.algorithms.field.sensor import (
     Fix,
     Observation,
     blurred,
+    distance_to,
     faces,
     fix_of,
-    misfit,
+    information_of,
+    position_of,
     variances,
 )
 from onehop.algorithms.kalman import Symmetric, at_rest, inverse
@@ -44,7 +50,8 @@ class _Spot:
     readings: list[Observation]
 
     def fix(self, seen: Observation, whole: Fix | None, model: FieldModel) -> Fix:
-        fix = whole or fix_of(seen, self.x, self.y, (self.spread[0] + self.spread[2]) / 2)
+        xx, _, yy = self.spread
+        fix = whole or fix_of(seen, self.x, self.y, (xx + yy) / 2)
         apart = seen.lag - self.readings[0].lag
         return blurred(fix, 0.0, 0.0, model.speed_variance * apart * apart) if apart else fix
 
@@ -72,7 +79,8 @@ def groups(readings: Sequence[Observation], model: FieldModel) -> list[list[Obse
             if index is not None:
                 spots[index].add(seen, spots[index].fix(seen, whole, model))
             elif whole:
-                spots.append(_Spot(whole[0], whole[1], whole[2:], inverse(whole[2:]), [seen]))
+                information = information_of(whole)
+                spots.append(_Spot(*position_of(whole), information, inverse(information), [seen]))
             else:
                 partial.append(seen)
     return [spot.readings for spot in spots] + [place.used for place in _places(partial, model)]
@@ -88,7 +96,7 @@ def bearing_on(
         return [
             seen
             for seen in others
-            if not seen.whole or math.dist(_spotted(seen)[0], (here.x, here.y)) <= reach
+            if not seen.whole or math.dist(position_of(fix_of(seen)), (here.x, here.y)) <= reach
         ]
     mine, wide = [(seen.lag, *_spotted(seen)) for seen in own], 1.5 * math.sqrt(model.gate)
     speed, near = math.sqrt(model.speed_variance), []
@@ -116,7 +124,7 @@ def locate(readings: Sequence[Observation], model: FieldModel) -> list[tuple[Fus
     """
     width = _WIDE
     if whole := [seen for seen in readings if seen.whole]:
-        x, y = fix_of(min(whole, key=lambda seen: seen.rank))[:2]
+        x, y = position_of(fix_of(min(whole, key=lambda seen: seen.rank)))
         found = [_fitted(x, y, width, readings, model)]
     elif readings[0].sensor.relative:
         found = _by_strength(readings, model)
@@ -140,7 +148,7 @@ def _fitted(
 
 
 def _by_crossings(readings: Sequence[Observation], model: FieldModel) -> list[Fused]:
-    """Fits lone readings of one target, starting from wherever two of them cross."""
+    """Fits partial readings of one target, starting from wherever two of them cross."""
     nearest = sorted(readings, key=lambda seen: seen.rank)[:_MOST_CROSSED]
     seeds = [
         (sum([min(_residual(seen, x, y), 4 * model.gate) for seen in readings]), x, y)
@@ -150,7 +158,7 @@ def _by_crossings(readings: Sequence[Observation], model: FieldModel) -> list[Fu
     found: list[Fused] = []
     for _, x, y in sorted(seeds)[:_MOST_SEEDS]:
         fused = _fitted(x, y, 1.0, readings, model)
-        x, y = fused.state[:2]
+        x, y = fused.state.x, fused.state.y
         fused = _fitted(x, y, 1.0, readings, model)
         sharp = fused.state.xx + fused.state.yy < (_VAGUEST * readings[0].sensor.reach) ** 2
         if len(fused.used) >= 2 and sharp and all(_in_reach(seen, x, y) for seen in fused.used):
@@ -178,7 +186,7 @@ def _by_strength(readings: Sequence[Observation], model: FieldModel) -> list[Fus
 
 
 def _residual(seen: Observation, x: float, y: float) -> float:
-    return misfit(fix_of(seen, x, y), x, y, 0.0, 0.0, 0.0)[0]
+    return distance_to(fix_of(seen, x, y), x, y, (0.0, 0.0, 0.0))
 
 
 def _fits(
@@ -187,18 +195,19 @@ def _fits(
     fits = {}
     for index, spot in enumerate(spots):
         if whole or _in_reach(seen, spot.x, spot.y):
-            distance = misfit(spot.fix(seen, whole, model), spot.x, spot.y, *spot.spread)[0]
+            distance = distance_to(spot.fix(seen, whole, model), spot.x, spot.y, spot.spread)
             if distance < model.gate:
                 fits[index] = model.gate - distance
     return fits
 
 
 def _places(partial: Sequence[Observation], model: FieldModel) -> Iterator[Fused]:
-    """Where lone ranges and bearings agree, best first."""
+    """Where partial readings agree, best first."""
     free = dict.fromkeys(partial)
     queue = []
     for order, seed in enumerate(_seeds(partial)):
-        queue.append((-_gather(seed, free, model)[1], order, seed))
+        _, score = _gather(seed, free, model)
+        queue.append((-score, order, seed))
     heapq.heapify(queue)
     while queue:
         promised, order, seed = heapq.heappop(queue)
@@ -239,14 +248,15 @@ def _gather(
     best = {seen.sensor.address: (-1.0, seen) for seen in seed.readings}
     for seen in free:
         if _in_reach(seen, seed.x, seed.y):
-            distance = misfit(seed.fix(seen, None, model), seed.x, seed.y, *seed.spread)[0]
-            if distance < best.get(seen.sensor.address, (model.gate,))[0]:
+            distance = distance_to(seed.fix(seen, None, model), seed.x, seed.y, seed.spread)
+            least, _ = best.get(seen.sensor.address, (model.gate, None))
+            if distance < least:
                 best[seen.sensor.address] = distance, seen
     # A vague seed gathers readings that disagree with each other, so add them one by one.
     spot, score = _Spot(seed.x, seed.y, seed.information, seed.spread, [*seed.readings]), 0.0
     for _, seen in sorted(best.values(), key=lambda item: item[0])[len(seed.readings) :]:
         fix = spot.fix(seen, None, model)
-        if (distance := misfit(fix, spot.x, spot.y, *spot.spread)[0]) < model.gate:
+        if (distance := distance_to(fix, spot.x, spot.y, spot.spread)) < model.gate:
             spot.add(seen, fix)
             score += model.gate / 2 - distance
     return spot.readings, score

@@ -1,4 +1,4 @@
-"""Starts a track from its first readings, and moves it on by the readings of each step.
+"""Track maintenance: starts a track from its first readings, and moves it on at each step.
 
 A step's readings are taken in order of time, in batches that are close enough to be fused as one.
 Every hypothesis is predicted to a batch's own time. Readings from several sensors check each other,
@@ -21,8 +21,15 @@ from onehop.algorithms.field.hypothesis import FieldHypothesis
 from onehop.algorithms.field.initiation import locate
 from onehop.algorithms.field.misses import due, gone, missed_scans, scan_period, unseen
 from onehop.algorithms.field.model import FieldModel
-from onehop.algorithms.field.motion import Bank, new_bank
-from onehop.algorithms.field.sensor import Fix, Observation, behind_wall, fix_of, stray_cost
+from onehop.algorithms.field.motion import CALM, Bank, new_bank
+from onehop.algorithms.field.sensor import (
+    Fix,
+    Observation,
+    behind_wall,
+    fix_of,
+    information_of,
+    stray_cost,
+)
 from onehop.algorithms.field.track import (
     ENDED,
     MOST_MEMBERS,
@@ -95,7 +102,7 @@ def advance(
 def place(track: FieldTrack, places: Sequence[tuple[Fused, float]], model: FieldModel) -> None:
     """Gives the track a hypothesis at each place, in proportion to its odds."""
     now = track.age * model.step
-    interval = track.hypotheses[0].interval if track.hypotheses else 0.0
+    interval = track.best.interval if track.hypotheses else 0.0
     track.hypotheses = []
     _, best_odds = places[0]
     for fused, odds in places:
@@ -131,7 +138,9 @@ def branch(
 ) -> FieldHypothesis:
     """The hypothesis after a reading. Its weight is `odds` times the reading's likelihood."""
     bank, likelihood = update(bank, len(one.bank), fix, model)
-    child = one.child(one.weight * odds * likelihood, time, bank, [seen], fix[2:], model)
+    child = one.child(
+        one.weight * odds * likelihood, time, bank, [seen], information_of(fix), model
+    )
     # Each turn widens the next, so a track could hop from target to target ever faster.
     haste = (child.state.u**2 + child.state.v**2) / (_FASTEST**2 * model.speed_variance)
     return (
@@ -171,7 +180,7 @@ def _routine_step(
 
 def _in_view(track: FieldTrack, now: float, covering: Covering) -> int:
     """How many sensors should see the target, by the best hypothesis."""
-    best = track.hypotheses[0]
+    best = track.best
     state, ahead = best.state, now - best.time
     return covering(state.x + ahead * state.u, state.y + ahead * state.v)
 
@@ -214,14 +223,14 @@ def _take(
             support = _branch_scan(track, batch, time, networked, model)
         if support is not None:
             prune(track, time, 1, model)
-            if track.hypotheses[0].time == time:
-                used += track.hypotheses[0].used
+            if track.best.time == time:
+                used += track.best.used
                 odds += support
     if networked and used:
         _note_response(track, len(used), in_range, weight=0.15)
         if proven:
             track.evidence = PROVEN
-        elif _looks_stuck(track.hypotheses[0].state, used, in_range):
+        elif _looks_stuck(track.best.state, used, in_range):
             track.evidence = min(odds - (support or 0.0), 0.0)
         else:
             track.evidence = _weighed(odds, used, in_range)
@@ -260,7 +269,8 @@ def _branch_scan(
     rate = _MISLABELLED if model.labelled else model.strays
     for one in track.hypotheses:
         bank = predicted_modes(track, one, time, model)
-        guess = bank[0][1] if scan[0].whole else merged(bank[: len(one.bank)])
+        _, calm = bank[CALM]
+        guess = calm if scan[0].whole else merged(bank[: len(one.bank)])
         timely = 1.0
         if not (networked or model.labelled):
             timely = due(time - one.time, one.interval, miss, model)

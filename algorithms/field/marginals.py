@@ -92,16 +92,23 @@ def _exact(rows: Sequence[OddsRow]) -> list[OddsRow]:
 
 
 def _propagated(rows: Sequence[OddsRow]) -> list[OddsRow]:
+    """Passes two messages between each track t and reading j, for a few rounds.
+
+    to j:   m = odds / (1 + the sum, over t's other readings, of odds * free)
+    to t:   free = 1 / (1 + the sum of the other tracks' m for j)
+    """
     free = [dict.fromkeys(row, 1.0) for row in rows]  # what the other tracks leave of each reading
     for _ in range(_ROUNDS):
-        claims = []
+        messages = []
         totals: defaultdict[int, float] = defaultdict(float)
         for row, left in zip(rows, free, strict=True):
             whole = 1 + sum([odds * left[j] for j, odds in row.items()])
-            claims.append({j: odds / max(whole - odds * left[j], 1.0) for j, odds in row.items()})
-            for j, claim in claims[-1].items():
-                totals[j] += claim
-        free = [{j: 1 / max(1 + totals[j] - own, 1.0) for j, own in row.items()} for row in claims]
+            messages.append({j: odds / max(whole - odds * left[j], 1.0) for j, odds in row.items()})
+            for j, message in messages[-1].items():
+                totals[j] += message
+        free = [
+            {j: 1 / max(1 + totals[j] - own, 1.0) for j, own in row.items()} for row in messages
+        ]
     result = []
     for row, left in zip(rows, free, strict=True):
         whole = 1 + sum([odds * left[j] for j, odds in row.items()])

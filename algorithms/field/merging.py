@@ -25,7 +25,8 @@ def same_target(one: TrackSummary, other: TrackSummary, model: FieldModel) -> bo
     if one.silent or other.silent or any(sensor in other.members for sensor in one.members):
         return False
     a, b = KalmanState(*one.state), KalmanState(*other.state)
-    distance = innovation(a, b.x, b.y, b.spread)[0] / model.gate
+    distance, _ = innovation(a, b.x, b.y, b.spread)
+    distance /= model.gate
     junior, senior = sorted((one, other), key=seniority)
     if junior.age <= YOUNG and 2 * len(junior.members) <= len(senior.members):
         return distance <= TWIN_GATES  # a few sensors that are noisier than they say

@@ -1,4 +1,4 @@
-"""What it says of a target that it has not been seen for a while.
+"""Missed detections: what it says of a target that it has not been seen for a while.
 
 Misses come in runs: someone stays behind a pillar, a tag stays in a pocket. So the chance that a
 living target goes unseen by one sensor for n scans falls as a power of n, not exponentially:
@@ -6,15 +6,16 @@ living target goes unseen by one sensor for n scans falls as a power of n, not e
     S(n) = miss * n ** log2(miss_again)
 
 With k sensors in view of it, that is raised to the power k, but for the misses that they share.
-Against this stands the chance that the
-target has gone, which is one scan's share of its lifetime. Scans are counted in the target's own
-`rhythm`, the time between its reports, which is 0 until it has reported twice.
+Against this stands the chance that the target has gone, which is one scan's share of its lifetime.
+
+Scans are counted in the target's own `interval`, the seconds between its reports. That is 0 until
+it has reported twice, and for targets that are simply scanned.
 """
 
 import math
-from collections.abc import Sequence
 
 from onehop.algorithms.field.model import FieldModel
+from onehop.algorithms.kalman import KalmanState
 
 _USUAL_LIFETIME = 20.0  # scans
 _SHARED = 0.03  # of misses, those that all sensors share: an occlusion, or a jammed radio
@@ -42,7 +43,7 @@ def unseen(scans: int, sensors: int, miss: float, model: FieldModel) -> float:
     return max(one**sensors, _SHARED * one)
 
 
-def gone(scans: int, interval: float, state: Sequence[float], model: FieldModel) -> float:
+def gone(scans: int, interval: float, state: KalmanState, model: FieldModel) -> float:
     """The odds that a target left before the first of the scans that missed it."""
     if scans < 1:
         return 0.0
@@ -51,16 +52,15 @@ def gone(scans: int, interval: float, state: Sequence[float], model: FieldModel)
     scan = scan_period(interval, model)
     if model.doors is None:
         return min(scan / model.lifetime, 0.25)
-    exits = model.doors.rates(state[0] + scan * state[2], state[1] + scan * state[3])[1]
+    exits = model.doors.rates(state.x + scan * state.u, state.y + scan * state.v).exits
     chance = min(exits * scan / model.lifetime, 0.85)
     return chance / (1 - chance)
 
 
 def due(gap: float, interval: float, miss: float, model: FieldModel) -> float:
-    """The chance that a lone sensor's next reading of a target comes in the scan after `gap`."""
-    if (
-        not interval and model.slowest_period > model.period
-    ):  # any rhythm is as likely as its double
+    """The chance that a single sensor's next reading of a target is in the scan after `gap`."""
+    if not interval and model.slowest_period > model.period:
+        # Its interval is unknown, and any is taken to be as likely as its double.
         scans = missed_scans(gap - model.slowest_period / 2, interval, model)
         return 0.4 * model.period / max(gap, model.period / 2) * unseen(scans, 1, miss, model)
     interval = interval or model.period

@@ -10,14 +10,14 @@ from onehop.algorithms.field.doors import Doors
 
 
 class FieldModel(NamedTuple):
-    step: float
+    step: float  # s
     acceleration_variance: float  # m²/s⁴ on each axis, of a calm target
     speed_variance: float  # m²/s² on each axis, of a new target
     clutter: float  # false readings for each sensor and scan
     gate: float  # squared standard deviations
     coast: int | None  # scans for which an unseen track is shown; None leaves it to the evidence
-    period: float
-    labelled: bool
+    period: float  # s
+    labelled: bool  # each reading names its target
     manoeuvre_variance: float = 0.0  # m²/s⁴ on each axis, of a target that turns or accelerates
     manoeuvres: float = 0.0  # share of the time that a target does so
     stops: float = 0.0  # share of the time that it stands still

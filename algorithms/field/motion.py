@@ -9,6 +9,10 @@ usual shares, with probability 1 - exp(-dt / dwell); otherwise it keeps it.
     manoeuvre   a much stronger white acceleration, which acts throughout the step
     still       no velocity, and a slight wander
 
+With a the `acceleration_variance` (m²/s⁴) and T the step, a calm target follows their equation 4:
+its position gains T v, and then its velocity a kick of variance a T². In a manoeuvre the noise is
+`white_noise` of density `manoeuvre_variance` T (m²/s³).
+
 A sudden turn forgets the velocity altogether. It is no mode, since it does not last: it is tried
 when readings are far from every mode's prediction.
 """
@@ -63,6 +67,11 @@ def shares(model: FieldModel) -> list[float]:
     return [*moving, model.stops] if model.stops else moving
 
 
+def chance_of(bank: Bank, mode: int) -> float:
+    chance, _ = bank[mode]
+    return chance
+
+
 def new_bank(state: KalmanState, model: FieldModel) -> Bank:
     """The modes of a target whose velocity is as yet unknown."""
     usual = shares(model)
@@ -78,7 +87,7 @@ def bank_of(state: KalmanState, manoeuvre: float, still: float, model: FieldMode
 def predicted(
     bank: Bank, whole: KalmanState, dt: float, interval: float, model: FieldModel
 ) -> Bank:
-    """The modes `dt` later. `whole` is their mixture, and `rhythm` the time between scans."""
+    """The modes `dt` later. `whole` is their mixture, and `interval` the time between scans."""
     if dt <= 0:  # a late reading: there is no noise to take back
         return [(chance, predict(state, dt, _NO_NOISE)) for chance, state in bank] if dt else bank
     agility = model.manoeuvre_variance * model.step

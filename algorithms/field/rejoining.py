@@ -23,13 +23,13 @@ _NEAREST = 8  # starts that are tried for each end
 
 def rejoined(tracks: Sequence[Smoothed], model: FieldModel) -> list[list[int]]:
     """The tracks' numbers, in chains that are each one target's."""
-    starts = np.array([track.path.readings[0][0] for track in tracks])
+    starts = np.array([track.path.first_seen for track in tracks])
     places = np.array([_state(t, start)[0][:2] for t, start in zip(tracks, starts, strict=True)])
     order = np.argsort(starts, kind="stable")
     longest = max(_LONGEST_SCANS * model.period, 4 * model.slowest_period) / model.step
     candidates, (leaving, arriving) = [], _turnover(tracks, model)
     for one, track in enumerate(tracks):
-        end = track.path.readings[-1][0]
+        end = track.path.last_seen
         window = np.searchsorted(
             starts[order], [max(end - _OVERLAP, starts[one] + 1), end + longest]
         )
@@ -37,7 +37,7 @@ def rejoined(tracks: Sequence[Smoothed], model: FieldModel) -> list[list[int]]:
         waits = np.maximum(starts[later] - end, 1)[:, None] * model.step
         misses = np.hypot(*(places[later] - state[:2] - waits * state[2:]).T) / waits[:, 0] ** 0.5
         for other in later[np.argsort(misses, kind="stable")[:_NEAREST]].tolist():
-            if tracks[other].path.readings[-1][0] > end:
+            if tracks[other].path.last_seen > end:
                 candidates.append(
                     (
                         one,
@@ -57,7 +57,7 @@ def rejoined(tracks: Sequence[Smoothed], model: FieldModel) -> list[list[int]]:
 
 
 def _log_fit(earlier: Smoothed, later: Smoothed, model: FieldModel) -> float:
-    end, start = earlier.path.readings[-1][0], later.path.readings[0][0]
+    end, start = earlier.path.last_seen, later.path.first_seen
     (before, spread), (after, doubt) = _state(earlier, end), _state(later, start)
     gap, fit = (start - end) * model.step, 0.0
     for chance, q in ((0.8, density(model)), (0.2, model.manoeuvre_variance * model.step)):
@@ -79,7 +79,7 @@ def _turnover(tracks: Sequence[Smoothed], model: FieldModel) -> tuple[np.ndarray
 
     They are counted from the other tracks, since both are far higher at a door than elsewhere.
     """
-    paths = [t.path.states[1 : t.path.readings[-1][0] - t.path.first + 1, :2] for t in tracks]
+    paths = [t.path.states[1 : t.path.last_seen - t.path.first + 1, :2] for t in tracks]
     starts, ends = (np.array([path[at] for path in paths]) for at in (0, -1))
     radius = 4 * math.sqrt(model.speed_variance) * model.period
     radius = max(radius, float(np.ptp(np.vstack(paths), axis=0).max()) / 20)
@@ -87,7 +87,7 @@ def _turnover(tracks: Sequence[Smoothed], model: FieldModel) -> tuple[np.ndarray
         KDTree(points).query_ball_point(at, radius, return_length=True) - 0.8
         for points, at in ((starts, starts), (ends, ends), (np.vstack(paths), ends))
     )
-    steps = [t.path.readings[at][0] for t in tracks for at in (0, -1)]
+    steps = [step for t in tracks for step in (t.path.first_seen, t.path.last_seen)]
     scans = model.step / model.period
     arriving = came / (math.pi * radius**2 * (np.ptp(steps) + 1) * scans)
     return np.minimum(left / (passed * scans), 1.0), arriving

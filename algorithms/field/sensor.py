@@ -1,4 +1,19 @@
-"""A sensor's noise, and what one of its readings says about a position.
+"""The sensor model: a sensor's noise, and what one of its readings says about a position.
+
+A range r and a bearing t from a sensor at s put the target at s + r (cos t, sin t), equation 2 of
+Fu, Ling and Tian. The noise is an ellipse, with these variances in m²:
+
+    along the line of sight    range_variance
+    across it                  r² bearing_variance + across_variance
+
+A `Fix` is that position with the inverse of that covariance, its information L (1/m²). A partial
+reading, a range or a bearing alone, informs in one direction only, and is linearised about a guess
+as in an extended Kalman filter.
+
+For a sensor that states only a signal-to-noise ratio, the variances are Cramér-Rao bounds for a
+bandwidth W of 10 MHz and N = 4 antennas, and the ratio grows as 1/r² towards the sensor:
+
+    range_variance = c² / (32 pi² W² N SNR)        bearing_variance = 6 / (pi² N (N² - 1) SNR)
 
 Tracking is in the plane. A sensor that is `rise` above the target measures a slant range s, and
 an `Observation` holds the ground range, sqrt(s² - rise²). Noise can make s shorter than the rise;
@@ -17,25 +32,25 @@ from onehop.algorithms.sight import View, hidden
 
 NEAREST = 2.0  # m; the signal is no stronger inside this distance
 NEAR_FIELD = 0.25  # m²; the law of signal strength does not hold closer than this
-RINGS, SECTORS = 16, 32  # the cells to which cheap sensing can place an echo
+RINGS, SECTORS = 16, 32  # the cells to which a glimpse can place a detection
 _LIGHT, _BANDWIDTH, _ANTENNAS = 299_792_458.0, 10e6, 4
 # Cramér-Rao bounds at a signal-to-noise ratio of 1.
 _RANGE_BOUND = _LIGHT**2 / (32 * math.pi**2 * _BANDWIDTH**2 * _ANTENNAS)
 _BEARING_BOUND = 6 / (math.pi**2 * _ANTENNAS * (_ANTENNAS**2 - 1))
 
 Fix = tuple[float, float, float, float, float]
-"""A position and its information matrix, which has rank 1 for a lone range or bearing."""
+"""x, y and the information matrix (a, b, c). A plain tuple, since millions are made."""
 
 
 class DataSheet(NamedTuple):
-    """A data sheet. A variance is infinite for what the sensor does not measure."""
+    """What is known of a sensor. A variance is infinite for what the sensor does not measure."""
 
     address: int
     x: float
     y: float
-    reach: float
-    range_variance: float
-    bearing_variance: float
+    reach: float  # m, its sensing range
+    range_variance: float  # m²
+    bearing_variance: float  # rad²
     across_variance: float  # m² across the line of sight, whatever the distance
     fades: bool  # the variances hold at the edge, and shrink with distance squared
     rise: float = 0.0  # m above the targets
@@ -102,7 +117,8 @@ def stated(traits: Mapping[str, float], name: str, otherwise: float) -> float:
 def posed(sensor: DataSheet, pose: tuple[float, ...]) -> DataSheet:
     if not pose:
         return sensor
-    return sensor._replace(x=sensor.x + pose[0], y=sensor.y + pose[1], heading=pose[2], pose=pose)
+    dx, dy, heading = pose
+    return sensor._replace(x=sensor.x + dx, y=sensor.y + dy, heading=heading, pose=pose)
 
 
 def faces(sensor: DataSheet, x: float, y: float, slack: float = 1.0) -> bool:
@@ -167,7 +183,7 @@ def information_at(sensor: DataSheet, x: float, y: float) -> Symmetric:
 def fix_of(seen: Observation, x: float = 0.0, y: float = 0.0, spread: float = 0.0) -> Fix:
     """The reading as a position with its information.
 
-    A lone range or bearing is linearised about a guess (x, y) with variance `spread`.
+    A partial reading is linearised about a guess (x, y) with variance `spread`.
     """
     sensor, distance, bearing = seen.sensor, seen.range, seen.bearing
     if distance is None or bearing is None:
@@ -191,8 +207,22 @@ def fix_of(seen: Observation, x: float = 0.0, y: float = 0.0, spread: float = 0.
     )
 
 
+def position_of(fix: Fix) -> tuple[float, float]:
+    x, y, _, _, _ = fix
+    return x, y
+
+
+def information_of(fix: Fix) -> Symmetric:
+    _, _, a, b, c = fix
+    return a, b, c
+
+
 def misfit(fix: Fix, x: float, y: float, xx: float, xy: float, yy: float) -> tuple[float, float]:
-    """The squared Mahalanobis distance from a fix to a position with covariance P, and |I + PL|."""
+    """The squared Mahalanobis distance from a fix to a position with covariance P, and |I + PL|.
+
+    The distance is d' inv(P + inv(L)) d, worked out without inverting L, which may be singular.
+    With the logarithm of the second value it makes -2 log of the likelihood, but for a constant.
+    """
     fix_x, fix_y, a, b, c = fix
     dx, dy, sharpness = fix_x - x, fix_y - y, a * c - b * b
     growth = 1.0 + xx * a + 2.0 * xy * b + yy * c + (xx * yy - xy * xy) * sharpness
@@ -206,10 +236,16 @@ def misfit(fix: Fix, x: float, y: float, xx: float, xy: float, yy: float) -> tup
     return distance / growth, growth
 
 
+def distance_to(fix: Fix, x: float, y: float, spread: Symmetric) -> float:
+    """The squared Mahalanobis distance alone."""
+    distance, _ = misfit(fix, x, y, *spread)
+    return distance
+
+
 def distances_to(
     fixes: Sequence[Fix], x: float, y: float, xx: float, xy: float, yy: float
 ) -> list[float]:
-    """The first of `misfit`'s two values, for many fixes."""
+    """As `distance_to`, for many fixes. Fusion spends much of its time here."""
     area, twice_xy, distances = xx * yy - xy * xy, 2.0 * xy, []
     for fix_x, fix_y, a, b, c in fixes:
         dx, dy, sharpness = fix_x - x, fix_y - y, a * c - b * b
@@ -229,7 +265,11 @@ def blurred(fix: Fix, dx: float, dy: float, variance: float) -> Fix:
 
 
 def stray_cost(seen: Observation, fix: Fix, rate: float) -> float:
-    """-2 log likelihood, on the scale of `misfit`, of a stray, at `rate` of them a scan."""
+    """-2 log likelihood, on the scale of `misfit`, of a stray: a reading that is of no track.
+
+    Strays fall evenly over the sensor's disc, at `rate` a scan, so their density is
+    rate / (pi reach²). A reading's own density at its peak is sqrt|L| / (2 pi).
+    """
     _, _, a, b, c = fix
     area, rate = seen.sensor.reach**2, rate * seen.doubt
     if seen.range is None or seen.bearing is None:
@@ -246,13 +286,14 @@ def _partial_fix(seen: Observation, dx: float, dy: float, spread: float) -> Fix:
             distance, weight = _slant_fix(sensor, distance, guess, spread)
         else:
             bend = 0.5 * spread * spread / (guess * guess + spread + 1e-12)
-            weight = 1.0 / (variances(sensor, distance)[0] + bend)
+            along, _ = variances(sensor, distance)
+            weight = 1.0 / (along + bend)
         weights = weight, 0.0
     else:
         assert bearing is not None
         cos, sin = math.cos(bearing), math.sin(bearing)
         distance = max(dx * cos + dy * sin, 0.0)
-        across = variances(sensor, math.sqrt(guess * guess + spread))[1]
+        _, across = variances(sensor, math.sqrt(guess * guess + spread))
         # A guess behind the sensor is far from the ray, however near it is to its line.
         weights = (0.0 if distance else 1.0 / (across + spread)), 1.0 / across
     return (sensor.x + distance * cos, sensor.y + distance * sin, *_rotated(cos, sin, *weights))

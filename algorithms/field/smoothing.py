@@ -31,6 +31,16 @@ class TrackHistory(NamedTuple):
     states: np.ndarray  # (x, y, u, v) by step
     readings: Sequence[tuple[int, Observation]]  # each with its step, in order
 
+    @property
+    def first_seen(self) -> int:
+        step, _ = self.readings[0]
+        return step
+
+    @property
+    def last_seen(self) -> int:
+        step, _ = self.readings[-1]
+        return step
+
 
 class Smoothed(NamedTuple):
     path: TrackHistory
@@ -62,7 +72,7 @@ def smooth(path: TrackHistory, model: FieldModel) -> Smoothed:
     change = np.hstack([-transition, np.eye(4)])
     stiffness = change.T @ np.linalg.inv(noise) @ change
     partial = np.array([one.bearing is None for one in seen])
-    sensors = np.array([one.sensor[1:3] for one in seen])
+    sensors = np.array([(one.sensor.x, one.sensor.y) for one in seen])
     fixes, trust, give = np.empty(0), np.ones(len(seen)), np.ones(len(states) - 1)
     for round_ in range(_ROUNDS):
         pairs = np.hstack([states[:-1], states[1:]])

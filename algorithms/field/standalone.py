@@ -3,7 +3,7 @@
 No second sensor can outvote a wrong association, so none is made outright. Scan by scan:
 
 1. Each track is predicted to the scan's own time, and weighed against the readings near it.
-2. `marginals` gives the chance of each pairing, allowing for every other track's claims.
+2. `marginals` gives the chance of each pairing, allowing for the other tracks.
 3. Each track branches into a hypothesis for each likely reading, and one for having been missed.
 4. What is left of each reading's chance starts a track, as believable as that chance.
 
@@ -24,8 +24,24 @@ from onehop.algorithms.field.maintenance import branch, newcomer_odds, predicted
 from onehop.algorithms.field.marginals import marginals
 from onehop.algorithms.field.misses import due, gone, missed_scans, scan_period, unseen
 from onehop.algorithms.field.model import FieldModel
-from onehop.algorithms.field.motion import MANOEUVRE, Bank, new_bank, turn_shows, turn_variance
-from onehop.algorithms.field.sensor import DataSheet, Fix, Observation, fix_of, sees, stray_cost
+from onehop.algorithms.field.motion import (
+    MANOEUVRE,
+    Bank,
+    chance_of,
+    new_bank,
+    turn_shows,
+    turn_variance,
+)
+from onehop.algorithms.field.sensor import (
+    DataSheet,
+    Fix,
+    Observation,
+    fix_of,
+    information_of,
+    position_of,
+    sees,
+    stray_cost,
+)
 from onehop.algorithms.field.track import ENDED, SHOWN, FieldTrack, miss_of
 from onehop.algorithms.kalman import at_rest, inverse, merged
 from onehop.algorithms.spatial import PointGrid
@@ -50,7 +66,7 @@ class _Step:
         self.readings, self.model = readings, model
         self.fixes: list[Fix] = [fix_of(seen) for seen in readings]
         self.births = [
-            model.births * (model.doors.rates(*fix[:2])[0] if model.doors else 1.0)
+            model.births * (model.doors.rates(*position_of(fix)).entries if model.doors else 1.0)
             for fix in self.fixes
         ]
         self.rarity = [
@@ -59,8 +75,9 @@ class _Step:
             )
             for seen, fix, births in zip(readings, self.fixes, self.births, strict=True)
         ]
-        noises = [inverse(fix[2:]) for fix in self.fixes]
-        self._noise = [4 * max([noise[axis] for noise in noises]) for axis in (0, 2)]
+        noises = [inverse(information_of(fix)) for fix in self.fixes]
+        self._noise_x = 4 * max([xx for xx, _, _ in noises])
+        self._noise_y = 4 * max([yy for _, _, yy in noises])
         self._grid = PointGrid.of(self.fixes)
         self._lags = readings[0].lag, readings[-1].lag
         self.near: list[dict[FieldTrack, None]] = [{} for _ in readings]
@@ -71,10 +88,10 @@ class _Step:
         for one in track.hypotheses:
             x, y, u, v, xx, _, yy, _, _, _, _, uu, _, vv = one.state
             early, late = (max(now - lag - one.time, 0.0) for lag in self._lags)
-            agile = 0.3 + 0.7 * one.bank[MANOEUVRE][0]
+            agile = 0.3 + 0.7 * chance_of(one.bank, MANOEUVRE)
             wander = agile * model.manoeuvre_variance * model.step * late**3 / 3
-            wide = _NEAR * math.sqrt(self._noise[0] + xx + late * late * uu + wander)
-            high = _NEAR * math.sqrt(self._noise[1] + yy + late * late * vv + wander)
+            wide = _NEAR * math.sqrt(self._noise_x + xx + late * late * uu + wander)
+            high = _NEAR * math.sqrt(self._noise_y + yy + late * late * vv + wander)
             xs = [x + u * dt + side * wide for dt in (early, late) for side in (-1, 1)]
             ys = [y + v * dt + side * high for dt in (early, late) for side in (-1, 1)]
             if track.status == SHOWN and turn_shows(one.state, late, model):
@@ -153,7 +170,8 @@ class StandaloneTracker:
             self._odds(step, track, near, predictions.setdefault(track, {}))
             for track, near in candidates.items()
         ]
-        owners: dict[int, tuple[float, FieldTrack]] = {}
+        owners: dict[int, FieldTrack] = {}  # the likeliest track of each reading
+        owners_chance = dict.fromkeys(numbers, 0.0)
         unassigned = dict.fromkeys(numbers, 1.0)
         changed = []
         for track, (before, missed), after in zip(
@@ -169,20 +187,19 @@ class StandaloneTracker:
                 changed.append(track)
             for number, chance in likely.items():
                 unassigned[number] -= chance
-                if chance > owners.get(number, (0.0,))[0]:
-                    owners[number] = chance, track
+                if chance > owners_chance[number]:
+                    owners_chance[number], owners[number] = chance, track
         for number, chance in unassigned.items():
             newcomer = newcomer_odds(step.readings[number], step.births[number], model)
-            if (
-                real := min(chance, 1.0) * newcomer / (1 + newcomer)
-            ) > _WORTH_A_TRACK or chance > 0.5:
+            real = min(chance, 1.0) * newcomer / (1 + newcomer)
+            if real > _WORTH_A_TRACK or chance > 0.5:
                 changed.append(self._start(step, number, max(real, 1e-5), new_name()))
-                if chance > owners.get(number, (0.0,))[0]:
-                    owners[number] = chance, changed[-1]
+                if chance > owners_chance[number]:
+                    owners_chance[number], owners[number] = chance, changed[-1]
         if numbers.stop < len(step.readings):
             for track in changed:
                 step.enter(track, numbers.stop)
-        return [(step.readings[n], owners[n][1]) for n in numbers if n in owners]
+        return [(step.readings[n], owners[n]) for n in numbers if n in owners]
 
     def _odds(
         self,
@@ -242,8 +259,12 @@ class StandaloneTracker:
 
     def _start(self, step: _Step, number: int, chance: float, name: int) -> FieldTrack:
         model, seen, fix = self._model, step.readings[number], step.fixes[number]
-        bank = new_bank(at_rest(fix[0], fix[1], inverse(fix[2:]), model.speed_variance), model)
-        one = FieldHypothesis(1.0, model.step - seen.lag, 0.0, bank, merged(bank), [seen], fix[2:])
+        information = information_of(fix)
+        state = at_rest(*position_of(fix), inverse(information), model.speed_variance)
+        bank = new_bank(state, model)
+        one = FieldHypothesis(
+            1.0, model.step - seen.lag, 0.0, bank, merged(bank), [seen], information
+        )
         track = FieldTrack(name, 1, seen.sensor.reach, one.state, [one], response=100)
         track.evidence = math.log(chance / (1 - chance))
         self.tracks.append(track)

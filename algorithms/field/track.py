@@ -25,6 +25,7 @@ from onehop.algorithms.field.motion import (
     TURN_SCANS,
     Forecast,
     bank_of,
+    chance_of,
 )
 from onehop.algorithms.field.sensor import Observation
 from onehop.algorithms.kalman import KalmanState, Symmetric, inverse
@@ -65,6 +66,10 @@ class FieldTrack:
     recent: dict[int, RecentReading] = field(default_factory=dict)
     strikes: int = 0  # steps running in which many readings were rejected
 
+    @property
+    def best(self) -> FieldHypothesis:
+        return self.hypotheses[0]
+
 
 class TrackSummary(NamedTuple):
     """What others are told of a track. It is enough to take the track over."""
@@ -83,12 +88,12 @@ class TrackSummary(NamedTuple):
 def summary(track: FieldTrack, model: FieldModel) -> TrackSummary:
     state, silent, manoeuvre, still, interval = track.state, 0, 0, 0, 0
     if track.hypotheses:
-        best = track.hypotheses[0]
+        best = track.best
         silent = max(math.floor(track.age - best.time / model.step + 1e-6), 0)
         if silent:
             state = best.state_at((track.age - silent) * model.step, model)
-        manoeuvre = round(100 * best.bank[MANOEUVRE][0])
-        still = round(100 * best.bank[STILL][0]) if model.stops else 0
+        manoeuvre = round(100 * chance_of(best.bank, MANOEUVRE))
+        still = round(100 * chance_of(best.bank, STILL)) if model.stops else 0
         interval = math.ceil(best.interval / model.step)
     # Most targets are calm, and leaving that out keeps the estimate within one frame.
     modes = (manoeuvre, still, interval) if manoeuvre + still >= 25 or interval else ()
@@ -108,7 +113,7 @@ def restored(told: Sequence, reach: float, model: FieldModel) -> FieldTrack:
         manoeuvre, still, interval = modes or (min(100 * model.manoeuvres, 5), 0, 0)
         bank = bank_of(state, manoeuvre / 100, still / 100, model)
         track.hypotheses = [FieldHypothesis(1.0, time, interval * model.step, bank, state)]
-        track.state = track.hypotheses[0].state_at(age * model.step, model)
+        track.state = track.best.state_at(age * model.step, model)
         track.response = response
     return track
 

@@ -39,7 +39,9 @@ def cadence(sample: Sample) -> Cadence:
     if scan is None or len(waits) < _FEWEST or np.mean(waits < 1.3 * scan) > 0.25:
         return Cadence(scan)
     period = _usual(waits)
-    if np.mean(np.abs(waits / period - 1) < 0.25) < 0.3:  # no rhythm, so perhaps mostly clutter
+    if (
+        np.mean(np.abs(waits / period - 1) < 0.25) < 0.3
+    ):  # no regular wait, so perhaps mostly clutter
         return Cadence(scan)
     # Slow reporters make few of the pairs, but much of the time. The unlikeliest pairs are false.
     chance = waits * np.abs(sample.points[second] - sample.points[first]) ** 2
@@ -93,7 +95,7 @@ def _usual(waits: np.ndarray) -> float:
 def _slowest(targets: np.ndarray, waits: np.ndarray, period: float) -> float:
     order = np.lexsort((waits, targets))
     _, starts, counts = np.unique(targets[order], return_index=True, return_counts=True)
-    # A target's quicker waits are its rhythm; the slower ones may be spells out of sight.
+    # A target's quicker waits are its own interval; the slower ones may be spells out of sight.
     intervals = waits[order][starts + (counts - 1) // 3][counts >= 3]
     slow = float(np.quantile(intervals, 0.95, method="higher")) if len(intervals) else 0.0
     return slow if slow > 2.5 * period else 0.0

@@ -114,7 +114,7 @@ def dynamics(sample: Sample, rows: np.ndarray, period: float) -> Dynamics | None
     noise = float(np.median(np.concatenate([noise[used, 0] for _, noise, used in axes])))
     quantiles = np.quantile(speeds, [0.5, 0.9, 0.99]) / [1.177, 2.146, 3.5]  # as Rayleigh's
     speed = max(*quantiles, math.sqrt(noise) / (_LENGTH * period))
-    # A lone range or bearing also stays the same while its target moves across it.
+    # A range or a bearing alone also stays the same while its target moves across it.
     still = (speeds < 0.04 * speed) & ranged & aimed
     span = np.nanmax(times, axis=1) - times[:, 0]
     stops = float(span[still].sum() / span.sum())

@@ -33,7 +33,7 @@ class Sample(NamedTuple):
 
     @property
     def points(self) -> np.ndarray:
-        """Where each reading puts its target. For a lone range or bearing, only moves are real."""
+        """Where each reading puts its target. For a partial reading, only moves are real."""
         return self.origin + self.distance * np.exp(1j * np.nan_to_num(self.bearing))
 
 

@@ -162,3 +162,37 @@ def test_new_targets_are_told_apart_without_ghosts(measures):
     assert [[seen.number for seen in group] for group in found] == [[0] * 5, [1] * 5, [2] * 5]
     for group, target in zip(found, targets, strict=True):
         assert locate(group, MODEL)[0][0].state[:2] == pytest.approx(target, abs=0.01)
+
+
+@settings(max_examples=30, deadline=None)
+@given(seeds, st.integers(1, 3))
+def test_a_mixture_keeps_its_mean_and_covariance(seed, count):
+    chance = np.random.default_rng(seed)
+    weights, parts = chance.uniform(0.1, 2, count), [random_state(chance) for _ in range(count)]
+    states, means, covariances = zip(*parts, strict=True)
+    mean = np.average(means, axis=0, weights=weights)
+    moments = [c + np.outer(m - mean, m - mean) for m, c in zip(means, covariances, strict=True)]
+    mixed = kalman.merged(list(zip(weights, states, strict=True)))
+    assert_state(mixed, mean, np.average(moments, axis=0, weights=weights))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_routine_step_ends_where_the_general_one_does(seed, monkeypatch):
+    chance = np.random.default_rng(seed)
+    target, lag = (
+        np.array([3, 0]) + chance.normal(0, chance.choice([0.2, 3]), 2),
+        chance.choice([0, 0.1]),
+    )
+    errors = chance.standard_t(2, (5, 2)) * 0.15
+    readings = [
+        sighted(n, place, target + errors[n])._replace(lag=lag) for n, place in enumerate(RING)
+    ]
+
+    def advanced():
+        track = restored(("t", 0, SHOWN, 0, 12, 85, (), MOVING, ()), 25.0, MODEL)
+        used = advance(track, readings, MODEL, lambda x, y: 5)
+        return track.state, (used, track.members, track.status, track.evidence)
+
+    state, rest = advanced()
+    monkeypatch.setattr("onehop.algorithms.field.maintenance._is_routine", lambda *_: False)
+    assert advanced() == (pytest.approx(state), rest)
