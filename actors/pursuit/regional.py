@@ -211,7 +211,7 @@ class RegionalRobot(Node):
         ):
             return  # a repeat
         entry = TrackEntry.of(
-            update, self._config.corner, known.known_since if known else self._step
+            notice, self._config.corner, known.known_since if known else self._step
         )
         if known and known.rank >= entry.rank:
             missed = not addressed and known.author != sender and known.step == self._step
