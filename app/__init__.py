@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from onehop.actors.link import Link
     from onehop.actors.node import Context, Node, Outcome, Protocol
     from onehop.actors.routing import Router
-    from onehop.api import chaos, design, example, replay, run, sweep, track
+    from onehop.api import chaos, design, example, live, replay, run, sweep, track
     from onehop.protocols.codec import Single
     from onehop.protocols.corridor import Trigger
     from onehop.protocols.deployment import BASE, Site
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from onehop.protocols.pursuit import Look
     from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, TRACKS, Table
     from onehop.result import Result
+    from onehop.streaming.session import LiveTracker
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Context",
     "InputError",
     "Link",
+    "LiveTracker",
     "Look",
     "Node",
     "NodeError",
@@ -46,6 +48,7 @@ __all__ = [
     "chaos",
     "design",
     "example",
+    "live",
     "replay",
     "run",
     "sweep",
@@ -55,7 +58,7 @@ __all__ = [
 # Every Ray actor imports this package, so names are fetched only when they are asked for.
 _HOMES = {
     "actors.node": ("Context", "Node", "Outcome", "Protocol"),
-    "api": ("chaos", "design", "example", "replay", "run", "sweep", "track"),
+    "api": ("chaos", "design", "example", "live", "replay", "run", "sweep", "track"),
     "protocols.deployment": ("BASE", "Site"),
     "protocols.errors": ("InputError", "NodeError", "OnehopError"),
     "actors.link": ("Link",),
@@ -66,6 +69,7 @@ _HOMES = {
     "protocols.pursuit": ("Look",),
     "protocols.tables": ("INTEGER", "NODE", "NUMBER", "TEXT", "TIME", "TRACKS", "Table"),
     "result": ("Result",),
+    "streaming.session": ("LiveTracker",),
 }
 
 

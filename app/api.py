@@ -13,9 +13,10 @@ from onehop.coordinator.engine.capacity import watching_memory
 from onehop.execution.own_protocol import found
 from onehop.execution.run import Options, ProtocolLike, execute, plan, scratch_run
 from onehop.kind import Kind
+from onehop.kinds.feed import LIVE
 from onehop.protocols.errors import InputError, suggest
 from onehop.result import Result
-from onehop.scenario.calibration import calibration_beside
+from onehop.scenario.calibration import calibration_beside, settings_of
 from onehop.scenario.loading import EXAMPLES, Draft, ScenarioLike, draft, example_names
 from onehop.studies import chaos as chaos_testing
 from onehop.studies import replay as replaying
@@ -24,6 +25,7 @@ from onehop.studies.chaos import MAX_STATE_BYTES, Chaos, Check, Trial
 from onehop.world.files.listing import pattern_for
 
 if TYPE_CHECKING:
+    from onehop.streaming.session import LiveTracker
     from onehop.studies.design.output import NetworkDesign
 
 PathLike = str | os.PathLike[str]
@@ -65,6 +67,7 @@ def track(
     *,
     poses: TableLike | None = None,
     walls: TableLike | None = None,
+    settings_from: PathLike | Result | None = None,
     out: PathLike | None = None,
     set: Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -74,14 +77,58 @@ def track(
     """Tracks from a recorded log. The other arguments are as in `run`.
 
     Each table is a data frame or a file, or several files: a list, a folder or a pattern.
+    `settings_from` is an earlier result, whose settings are used instead of being learned again.
     """
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
         tables = {"readings": readings, "sensors": sensors, "truth": truth, "poses": poses}
         values = {"kind": kind, **_sources({**tables, "walls": walls}, Path(scratch))}
         deployed = calibration_beside(Path(values["readings"]["file"]), kind)
+        if settings_from is not None:
+            method = (set or {}).get("tracker.method")
+            values, deployed = _inheriting(values, settings_from, method), {}
         settings = with_settings(Draft("onehop track", values).with_settings(deployed), set, seed)
         taken = {key: value for key, value in deployed.items() if key not in (set or {})}
         return _finish(settings, out, options, None, protocol, taken)
+
+
+def live(
+    kind: str,
+    sensors: TableLike | None = None,
+    *,
+    settings_from: PathLike | Result | None = None,
+    poses: TableLike | None = None,
+    walls: TableLike | None = None,
+    out: PathLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    lag: float = 1.0,
+    record: bool = True,
+    overwrite: bool = False,
+) -> "LiveTracker":
+    """A tracker to push readings into as they come.
+
+    Args:
+        kind: `field`, `binary` or `corridor`.
+        sensors: where they stand; by default those of `settings_from`.
+        settings_from: an earlier result. Without one, the settings are learned from the feed.
+        out: a folder for the feed, the tracks, and what a later tracker needs to go on from here.
+        lag: s by which a reading may be older than the newest, and still be used.
+        record: whether `out` gets readings.csv and tracks.csv, which grow without end.
+        overwrite: start afresh, and not from what `out` holds.
+    """
+    from onehop.streaming.session import LiveTracker
+
+    if sensors is None and settings_from is None:
+        raise InputError("say where the sensors stand, with --sensors FILE or --settings-from DIR")
+    with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
+        if sensors is None and settings_from is not None:
+            sensors = _folder_of(settings_from) / "sensors.csv"
+        tables = {"sensors": sensors, "poses": poses, "walls": walls}
+        values = {"kind": kind, **_sources(tables, Path(scratch))}
+        if settings_from is not None:
+            values = _inheriting(values, settings_from, (set or {}).get("tracker.method", LIVE))
+        settings = with_settings(Draft("onehop live", values), set, seed)
+        return LiveTracker(settings, lag, None if out is None else Path(out), record, overwrite)
 
 
 def sweep(
@@ -221,6 +268,17 @@ def _sources(tables: Mapping[str, TableLike | None], scratch: Path) -> dict[str,
         elif table is not None:
             values[name] = {"file": os.fspath(table)}
     return values
+
+
+def _folder_of(result: PathLike | Result) -> Path:
+    return result.folder if isinstance(result, Result) else Path(result)
+
+
+def _inheriting(
+    values: dict[str, Any], earlier: PathLike | Result, method: str | None
+) -> dict[str, Any]:
+    tables = settings_of(_folder_of(earlier), values["kind"], method)
+    return {**tables, **values, "sensors": {**tables["sensors"], **values["sensors"]}}
 
 
 def _finish(

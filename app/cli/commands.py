@@ -1,5 +1,6 @@
 """The command line. Heavy imports wait for the command that needs them."""
 
+import contextlib
 import gc
 import os
 import re
@@ -46,6 +47,9 @@ Resume = Annotated[bool, _option("Go on with the interrupted run in --out.", Non
 Own = Annotated[str | None, _option("Nodes of your own.", "MODULE:NAME")]
 Report = Annotated[bool, _option("Write report.html.")]
 Trace = Annotated[bool, _option("Write every message and its fate to trace.csv.", None, "--trace")]
+
+Earlier = Annotated[Path | None, _option("Use the settings of an earlier result.", "DIR")]
+Web = Annotated[int | None, _option("Serve a live map.", "PORT")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -111,12 +115,22 @@ def run(
     resume: Resume = False,
     report: Report = True,
     trace: Trace = False,
+    publish: Annotated[
+        str | None, _option("Then play the readings in real time, to a broker or to -.", "TO")
+    ] = None,
+    web: Annotated[int | None, _option("Then play them on a live map.", "PORT")] = None,
+    speed: Annotated[float, _option("Play them so many times as fast.", "FACTOR")] = 1.0,
 ) -> None:
     """Simulate targets and sensors, and track."""
-    options = dict(locals())
+    options = {n: v for n, v in locals().items() if n not in ("publish", "web", "speed")}
     from onehop import api
+    from onehop.cli.live import check_playing, play_result
 
-    _carry_out(Path(scenario).stem, api.run, options)
+    check_playing(publish, web, speed)
+    with contextlib.redirect_stdout(sys.stderr if publish == "-" else sys.stdout):
+        result = _carry_out(Path(scenario).stem, api.run, options)
+    if publish is not None or web is not None:
+        play_result(result.folder, result.summary["kind"], publish, web, speed)
 
 
 @app.command()
@@ -129,6 +143,7 @@ def track(
         str | None, _option("Where sensors that move were, for field.", "FILE")
     ] = None,
     walls: Annotated[str | None, _option("A floor plan: a table, GeoJSON or DXF.", "FILE")] = None,
+    settings_from: Earlier = None,
     out: Out = None,
     set: Set = None,
     seed: Seed = None,
@@ -150,6 +165,40 @@ def track(
 
     stem = re.split(r"[.*?[{]", Path(readings[0]).name)[0] if len(readings) == 1 else ""
     _carry_out(stem or kind, api.track, options)
+
+
+@app.command()
+def live(
+    kind: Annotated[str, typer.Argument(help="corridor, field or binary.")],
+    sensors: Annotated[str | None, _option("Where the sensors stand.", "FILE")] = None,
+    source: Annotated[
+        str,
+        _option("mqtt://HOST:PORT/TOPIC, mqtts://, or - for standard input.", "SOURCE", "--from"),
+    ] = "-",
+    to: Annotated[str, _option("The same, or - for standard output.", "DESTINATION")] = "-",
+    settings_from: Earlier = None,
+    poses: Annotated[str | None, _option("Where sensors that move are, for field.", "FILE")] = None,
+    walls: Annotated[str | None, _option("A floor plan: a table, GeoJSON or DXF.", "FILE")] = None,
+    out: Annotated[Path | None, _option("Record here, and go on from here.", "DIR")] = None,
+    record: Annotated[bool, _option("Add to readings.csv and tracks.csv in --out.")] = True,
+    overwrite: Annotated[bool, _option("Start afresh in --out.", None, "--overwrite")] = False,
+    set: Set = None,
+    seed: Seed = None,
+    lag: Annotated[float, _option("How late a reading may come.", "SECONDS")] = 1.0,
+    web: Web = None,
+    web_host: Annotated[str, _option("The address that the map is on.", "ADDRESS")] = "127.0.0.1",
+    metrics_port: Port = None,
+    metrics_host: Host = "127.0.0.1",
+    discovery: Annotated[
+        str, _option("Home Assistant's discovery prefix; '' for none.", "PREFIX")
+    ] = "homeassistant",
+    queue: Annotated[int, _option("The most messages that may wait.", "N")] = 100_000,
+) -> None:
+    """Track a feed as it comes, from MQTT or standard input."""
+    options = dict(locals())
+    from onehop.cli.live import follow_feed
+
+    follow_feed({**options, "set": _settings(set)})
 
 
 @app.command()
@@ -278,7 +327,7 @@ def _settings(assignments: list[str] | None) -> dict[str, Any]:
     return {key: Typed(value) for key, value in map(parse_assignment, assignments or ())}
 
 
-def _carry_out(stem: str, command: Callable[..., Any], options: dict[str, Any]) -> None:
+def _carry_out(stem: str, command: Callable[..., Any], options: dict[str, Any]) -> Any:
     from onehop.results.folder import WORK, free_folder
 
     if options.get("resume") and options["out"] is None:
@@ -298,6 +347,7 @@ def _carry_out(stem: str, command: Callable[..., Any], options: dict[str, Any]) 
     ):
         result = command(**options, watch=lambda status: advance(status.fraction))
     show_summary(result.summary, out)
+    return result
 
 
 def main() -> None:

@@ -44,7 +44,7 @@ def summarise(
     radio = summarise_radio(network, final)
     for table, rows in radio.tables:
         write_table(folder, table, rows, network)
-    _write_sensors(folder, setup, network)
+    write_sensors(folder, setup, network)
     if walls := inputs.walls:
         columns = (*walls.segments.T, walls.losses, walls.opaque.astype(int))
         write_table(folder, WALLS, zip(*(c.tolist() for c in columns), strict=True), network)
@@ -97,7 +97,7 @@ def write_table(folder: Path, table: Table, rows: Iterable[Sequence], network: N
         file.writelines(spread(text_of, jobs()))
 
 
-def _write_sensors(folder: Path, setup: Setup, network: Network) -> None:
+def write_sensors(folder: Path, setup: Setup, network: Network) -> None:
     layout = network.layout
     columns = {"x": layout.x, **({"y": layout.y} if setup.plane else {}), **layout.traits}
     kinds = dict.fromkeys(columns, NUMBER) | dict.fromkeys(layout.labels, TEXT)

@@ -1,0 +1,8 @@
+"""Tracking a feed as it comes.
+
+    source ─▶ queue ─▶ decoder ─▶ clock ─▶ nodes ─▶ ids ─▶ destination, folder, map, metrics
+
+`session.LiveTracker` is what a user holds. It decodes each message and keeps the counts. Below it,
+`tracker.FeedTracker` gives the readings to the nodes, and replaces those as it learns. `service`
+joins a `LiveTracker` to its source and its destination, and runs until it is stopped.
+"""
