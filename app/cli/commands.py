@@ -188,7 +188,7 @@ def live(
     web: Web = None,
     web_host: Annotated[str, _option("The address that the map is on.", "ADDRESS")] = "127.0.0.1",
     metrics_port: Port = None,
-    metrics_host: Host = "127.0.0.1",
+    metrics_host: MetricsHost = "127.0.0.1",
     discovery: Annotated[
         str, _option("Home Assistant's discovery prefix; '' for none.", "PREFIX")
     ] = "homeassistant",
