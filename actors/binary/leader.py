@@ -132,7 +132,7 @@ class GroupLeader:
         }
         ahead = [axis.x + axis.v for axis in track.axes]
         hold = _HOLD * local.coverage.scale
-        leaders = [self._address, *self._neighbours.groups(instant - 1)]
+        leaders = [self._address, *(a for a in self._neighbours.groups(instant - 1) if a in local)]
         for leader in sorted(leaders):
             if leader not in self._unreachable and math.dist(local.place(leader), ahead) <= hold:
                 return leader

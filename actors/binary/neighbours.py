@@ -42,11 +42,16 @@ class LocalMap:
         self.me = bisect.bisect(sites, own.id, key=attrgetter("id"))
         sites.insert(self.me, own)
         self.addresses = [site.id for site in sites]
+        self._numbers = {address: number for number, address in enumerate(self.addresses)}
         self.coverage = config.coverage(sites)
         self._here = self.place(own.id)
 
+    def __contains__(self, address: int) -> bool:
+        """A freak link can bring a message from a sensor that is not here, and so has no place."""
+        return address in self._numbers
+
     def number(self, address: int) -> int:
-        return bisect.bisect_left(self.addresses, address)
+        return self._numbers[address]
 
     def addresses_of(self, numbers: Iterable[int]) -> tuple[int, ...]:
         return tuple(self.addresses[number] for number in sorted(numbers))
@@ -113,7 +118,7 @@ class BinaryNeighbourTable:
     def states(self, local: LocalMap, instant: int) -> np.ndarray:
         states = np.full(len(local.addresses), OFF)
         for address, (state, said) in self._states.items():
-            if state == IGNORED or abs(instant - said) <= _LEASE:
+            if address in local and (state == IGNORED or abs(instant - said) <= _LEASE):
                 states[local.number(address)] = state
         return states
 
@@ -125,7 +130,7 @@ class BinaryNeighbourTable:
         """The latest word on each track that has not ended."""
         latest = {}
         for leader, (said, group) in self._groups.items():
-            if 0 <= instant - said <= _REMEMBERED:
+            if leader in local and 0 <= instant - said <= _REMEMBERED:
                 for packed in group.tracks:
                     latest[packed.name] = (instant - said, leader, packed)
         return [

@@ -82,7 +82,6 @@ class PresenceSensor(Node):
         self._health = HealthMonitor()
         self._state = PresenceState.IDLE
         self._map: LocalMap | None = None  # not kept while idle
-        self._neighbour_ids: frozenset[int] = frozenset()
         self._raw = False  # the latest reading
         self._pulsed = False  # whether it has been on since the last instant
         self._on = False  # what it reads at this instant
@@ -95,9 +94,6 @@ class PresenceSensor(Node):
         self._debounce.hear(ctx, reading)
 
     def on_message(self, ctx: Context, sender: int, message: Message) -> None:
-        self._neighbour_ids = self._neighbour_ids or frozenset(site.id for site in ctx.neighbours())
-        if sender not in self._neighbour_ids:  # a freak link, from a sensor whose place is unknown
-            return
         instant = self._clock.current(ctx.now)
         if type(message) is SensorState:
             self._neighbours.note_state(sender, message.state, instant)
@@ -107,7 +103,9 @@ class PresenceSensor(Node):
         elif type(message) is Unexplained:
             self._hear_candidate(ctx, sender, instant)
         elif type(body := self._link.receive(ctx, sender, message)) is BinaryHandoff:
-            self._lead(ctx, self._local_map(ctx).unpack_handoff(body, sender))
+            local = self._local_map(ctx)
+            if sender in local:
+                self._lead(ctx, local.unpack_handoff(body, sender))
 
     def on_finish(self, ctx: Context) -> None:
         for track in self._leader.tracks.values():
@@ -256,7 +254,7 @@ class PresenceSensor(Node):
         others = [
             local.number(address)
             for address, stood_at in self._candidates.items()
-            if stood_at == instant and address not in explained
+            if stood_at == instant and address in local and address not in explained
         ]
         if self.site.id not in explained:
             rivals = local.coverage.overlapping(local.me)

@@ -1,8 +1,21 @@
-"""What one instant's readings say about where each of several targets is.
+"""Association: what one instant's readings say about where each of several targets is.
 
-A sensor is on if any target triggers it, so an on sensor couples the targets near it. Belief
-propagation settles which of them has to account for it. Each target's position is a fixed cloud
-of weighted points, so nothing here is random.
+Let d_s(x) be the chance that a target at x triggers sensor s: nearly 1 within its inner range, a
+half between its two radii, and 0 beyond. A sensor is off only if no target triggers it:
+
+    P(s is off | x_1 ... x_n) = (1 - FALSE_ALARM) ∏_i (1 - d_s(x_i))
+
+An off sensor is thus a separate factor for each target. An on sensor is not: it couples the targets
+near it, since any one of them could account for it. Belief propagation settles which has to. Target
+i tells sensor s the chance q_is that it leaves s untriggered, given all its other readings. The
+sensor answers with the factor
+
+    1 - (1 - FALSE_ALARM) (1 - d_s(x_i)) ∏_{j ≠ i} q_js
+
+which demands that i be in range only as far as nobody else is. This is the sum-product rule for a
+noisy OR; see Pearl, "Probabilistic Reasoning in Intelligent Systems". Where targets share at most
+one sensor it is exact. Each target's position is a fixed cloud of weighted points, so nothing here
+is random.
 """
 
 import functools
@@ -20,11 +33,10 @@ FALSE_ALARM = 0.001
 """The chance allowed for a sensor to be on with no target in range."""
 
 _ACCOUNTS = 0.3  # the chance of being in a sensor's range at which a target accounts for it
-_LIKELY_MISS = 0.3
 _EDGE = 0.04  # of the range; a sharp edge would make the result jump as points cross it
 _SPREAD = 1.4  # a cloud is wider than its Gaussian, so that its tails have points
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
-_ROUNDS = 4
+_ROUNDS = 4  # of belief propagation
 
 
 class GatedPairs(NamedTuple):
@@ -55,7 +67,7 @@ class Weighed(NamedTuple):
 
 @functools.cache
 def gaussian_cloud(dimensions: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """PathPoints and weights that stand for a standard normal distribution."""
+    """Points and weights that stand for a standard normal distribution."""
     shares = [(number + 0.5) / count for number in range(count)]
     if dimensions == 1:
         points = np.array([[NormalDist().inv_cdf(share)] for share in shares])
@@ -68,7 +80,7 @@ def gaussian_cloud(dimensions: int, count: int) -> tuple[np.ndarray, np.ndarray]
 
 @functools.cache
 def disc_cloud(dimensions: int, count: int) -> np.ndarray:
-    """PathPoints spread evenly over the unit interval or disc about the origin."""
+    """Points spread evenly over the unit interval or disc about the origin."""
     shares = (np.arange(count) + 0.5) / count
     return (2 * shares - 1)[:, None] if dimensions == 1 else _sunflower(np.sqrt(shares).tolist())
 
@@ -84,21 +96,13 @@ def weigh(
     prior: np.ndarray,
     exists: np.ndarray,
     pairs: GatedPairs,
-    forgiving: bool = False,
 ) -> Weighed:
-    """Weighs `points` (target, point, axis), given the chance that each target `exists` at all.
-
-    If `forgiving`, readings that contradict each other make a miss likely rather than rare.
-    """
+    """Weighs `points` (target, point, axis), given the chance that each target `exists` at all."""
     count, prior = len(points), np.broadcast_to(prior, points.shape[:2])
     off, on = pairs.states == OFF, pairs.states == ON
     chances = _triggers(coverage, points, pairs.rows, pairs.sensors)
     rows, triggers, off_chances = pairs.rows[on], chances[on].astype(float), chances[off]
     _, reading = np.unique(pairs.keys[on], return_inverse=True)
-    if forgiving:
-        allowed = _product_by_row(off_chances < 0.5, pairs.rows[off], count)
-        doubtful = _contradicted(triggers > 0.25, allowed[rows], prior[rows], reading)
-        off_chances[np.isin(pairs.rows[off], rows[doubtful])] *= 1 - _LIKELY_MISS
     prior = prior * _product_by_row(1 - off_chances, pairs.rows[off], count) + 1e-200
     weights, alone = _propagate(prior, exists, rows, reading, triggers)
     total = weights.sum(axis=1)
@@ -106,14 +110,6 @@ def weigh(
     evidence = np.log(total) - np.bincount(rows, np.log(alone), count)
     cover = (weights[rows] * (triggers > 0)).sum(axis=1)
     return Weighed(weights, evidence, rows, pairs.keys[on], cover)
-
-
-def _contradicted(
-    in_range: np.ndarray, allowed: np.ndarray, prior: np.ndarray, reading: np.ndarray
-) -> np.ndarray:
-    """The pairs with a target due in an on sensor's range, all of which off sensors rule out."""
-    possible = np.bincount(reading, (in_range * allowed).any(axis=1))
-    return (possible[reading] == 0) & ((in_range * prior).sum(axis=1) > 0.2)
 
 
 def _propagate(
@@ -127,15 +123,14 @@ def _propagate(
     count, untriggered = len(prior), 1 - triggers
     if len(rows) == reading.max(initial=-1) + 1:  # no two targets share a sensor
         factors = 1 - (1 - FALSE_ALARM) * untriggered
-        return prior * _product_by_row(factors, rows, count) + 1e-250, np.full(
-            len(rows), FALSE_ALARM
-        )
+        weights = prior * _product_by_row(factors, rows, count) + 1e-250
+        return weights, np.full(len(rows), FALSE_ALARM)
     rest, absent, silent = prior[rows], 1 - exists[rows], np.zeros(len(rows))
     for number in range(_ROUNDS):
         total = exists[rows] * rest.sum(axis=1) + absent
-        heard = np.log1p(-exists[rows] * (rest * triggers).sum(axis=1) / total)
+        message = np.log1p(-exists[rows] * (rest * triggers).sum(axis=1) / total)
         # Undamped, two targets would take a sensor and leave it by turns.
-        silent = (silent + heard) / 2 if number else heard
+        silent = (silent + message) / 2 if number else message
         needed = (1 - FALSE_ALARM) * np.exp(np.bincount(reading, silent)[reading] - silent)
         factors, alone = 1 - needed[:, None] * untriggered, 1 - needed
         weights = prior * _product_by_row(factors, rows, count) + 1e-250

@@ -1,4 +1,7 @@
-"""The instants at which binary sensors are read."""
+"""The instants at which binary sensors are read: instant n is at n · step + phase seconds.
+
+A sensor reports changes at any time, and the presence trackers look at the states once a step.
+"""
 
 from typing import NamedTuple
 

@@ -1,8 +1,14 @@
 """The feasible target space of one instant, and the fewest targets that it can hold.
 
 Section 2 of Singh, Kumar, Madhow, Suri and Cagley, "Multiple Target Tracking With Binary Proximity
-Sensors". An on sensor's share of the space is its outer range less the inner ranges of the off
-sensors, and every share holds a target.
+Sensors". No target is within the inner range of an off sensor. So an on sensor i has the *share*
+
+    g_i = (outer range of i) less (the inner range of every off sensor)
+
+and every share holds a target. The feasible space is the union of the shares. On a line, the fewest
+targets that touch them all equals the most shares that do not overlap, and a greedy sweep finds it
+(Theorem 4). In the plane that is NP-hard, and any set of shares that do not overlap is a lower
+bound.
 """
 
 import functools

@@ -1,4 +1,13 @@
-"""Telling a broken sensor from its readings."""
+"""Telling a broken sensor from its readings.
+
+Where ranges overlap, sensors check each other. A sensor is *isolated* when it is on, its neighbours
+cover all of its range, and they are all off. No target could do that, so one that stays isolated is
+*stuck on*. A sensor is *blind* when it stays off with a tracked target well within its range.
+
+The two can look alike: a blind sensor isolates its neighbours in turn as a target passes. The
+online methods judge one instant at a time, with a `HealthMonitor` for each sensor. `offline` looks
+at whole spans, in `without_contradictions`. A broken sensor is ignored until it next changes.
+"""
 
 import bisect
 from collections import defaultdict
@@ -39,14 +48,14 @@ class StuckLimits(NamedTuple):
 
 @dataclass(slots=True)
 class HealthMonitor:
-    """One sensor's conduct since it last changed state. A change clears it of suspicion."""
+    """The evidence against one sensor since it last changed state. A change clears it."""
 
     broken: bool = False
     was_unexplained: bool = False
     """No track that was there before accounted for it. If one always has, then its being isolated
     is more likely the fault of a blind neighbour, and counts for less."""
     _on_for: int = 0
-    _suspicion: float = 0.0  # 1 condemns it
+    _suspicion: float = 0.0  # at 1 it counts as broken
     _missed_at: int | None = None
 
     def stays_on(self, isolated: bool, sharp: bool, stuck_limits: StuckLimits) -> bool:
@@ -96,7 +105,7 @@ def without_contradictions(
 ) -> tuple[StateLog, list[Suspicion]]:
     """The log with what looks broken from the readings alone ignored, each span from its start.
 
-    A isolated sensor is stuck, unless it and another are isolated in turn beside one that is blind.
+    An isolated sensor is stuck, unless it and another are isolated in turn beside a blind one.
     """
     usual = float(np.median([span.last - span.first + 1 for span in log.spans] or [0]))
     overlong = {s for s in log.spans if _is_overlong(coverage, log, s, stuck_limits, usual)}
@@ -129,7 +138,7 @@ def without_blind(
     silences = defaultdict(list)
     for sensor, instant in sorted(misses):
         after = bisect.bisect(log.spans, StateSpan(sensor, instant, instant, ON))
-        near = [span for span in log.spans[max(after - 1, 0) : after + 1] if span[0] == sensor]
+        near = [span for span in log.spans[max(after - 1, 0) : after + 1] if span.sensor == sensor]
         first = max((s.last + 1 for s in near if s.last < instant), default=log.first)
         last = min((s.first - 1 for s in near if s.first > instant), default=log.last)
         silences[StateSpan(sensor, first, last, IGNORED)].append(instant)

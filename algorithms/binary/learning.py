@@ -1,4 +1,8 @@
-"""Learning how targets move from their smoothed paths."""
+"""Learning how targets move from their smoothed paths.
+
+The motion prior is the one under which the paths' stand-ins are likeliest. A Kalman filter gives
+that likelihood from its innovations e and their variances S: -2 ln L = Σ (ln S + e² / S).
+"""
 
 import itertools
 import math

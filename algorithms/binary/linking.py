@@ -1,8 +1,13 @@
-"""Which points belong to one path: tail swaps and joins, in one sweep through time.
+"""Association over a whole log: which points belong to one path.
 
-At each instant every path is cut into a head, summed up by a forward filter, and a tail, summed up
-by a backward one. An assignment joins heads to tails again. The sweep changes only the past, so
-the backward filters stay true.
+The online filter can swap two tracks where they cross, or break one. With hindsight both show. At
+each instant every path is cut into a *head*, summed up by a forward Kalman filter, and a *tail*,
+summed up by a backward one. Joining a head (s, P) to a tail (t, T) gains
+
+    ln N(s - t; 0, P + T)  -  ln (the density of that tail as a new target)  +  `break_cost`
+
+in nats, and an assignment picks the joins with the greatest total. One sweep goes through time. It
+changes only the past, so the backward filters stay true.
 """
 
 import itertools

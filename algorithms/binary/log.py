@@ -1,4 +1,4 @@
-"""A log of changes of state, kept as spans so that idle time takes no room."""
+"""A log of on/off states, kept as spans of instants so that idle time takes no room."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence

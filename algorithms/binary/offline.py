@@ -1,8 +1,13 @@
-"""The best paths through a whole log.
+"""The method `offline` for presence sensors: the best paths through a whole log.
 
-The online filter gives a first draft. A fixed number of rounds then relink the paths, refine them,
-learn how the targets move, drop what explains nothing, and start paths for what is unexplained.
-Each of those takes time in proportion to the log.
+The online filter gives a first draft. Each of a fixed number of rounds then does the following, in
+time that is in proportion to the log.
+
+1. Initiation: the filter runs again on the readings that no path accounts for.
+2. Association: `linking.py` swaps and joins the paths, and each is lengthened at both ends.
+3. Smoothing: `smoothing.py` places every point.
+4. Maintenance: a part of a path goes if its evidence does not pay for its start and its end.
+5. Learning: `learning.py` fits the motion prior to the paths.
 """
 
 import itertools

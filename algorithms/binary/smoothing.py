@@ -1,8 +1,19 @@
-"""The posterior of whole paths, by expectation propagation, and the motion prior behind them.
+"""The posterior of whole paths, by expectation propagation.
 
-Each point of a path keeps a Gaussian stand-in for what the readings say of it. A Kalman smoother
-gives where the path's other points would put it; weighing that against the true on/off likelihood
-gives a better stand-in. See Minka, "Expectation Propagation for Approximate Bayesian Inference".
+Each point of a path keeps a Gaussian *stand-in* for what the readings say of it, with a mean z and
+a precision λ. A Kalman smoother over the stand-ins gives the point a mean m and a variance p.
+Dividing its own stand-in out again leaves where the rest of its path would put it, the *cavity*:
+
+    1/c = 1/p - λ,      μ = c (m/p - λ z)
+
+Weighing the cavity against the true on/off likelihood (`association.py`) gives a mean m' and a
+variance p'. The new stand-in is whatever would have had that effect:
+
+    λ' = 1/p' - 1/c,    λ' z' = m'/p' - μ/c
+
+Means are in metres and variances in m². See Minka, "Expectation Propagation for Approximate
+Bayesian Inference". Changes of velocity follow Student's t, so that a sharp turn does not bend the
+path around it: each round gives a point with a large change a larger variance for the next.
 """
 
 import itertools
@@ -40,7 +51,7 @@ class PathPrior(NamedTuple):
 
 @dataclass
 class PathPoints:
-    """PathPoints of paths, a row each: path after path, and each path in order of time."""
+    """Points of paths, a row each: path after path, and each path in order of time."""
 
     instant: np.ndarray
     starts: np.ndarray  # whether a path starts here
@@ -55,7 +66,7 @@ class PathPoints:
     def guessed(
         cls, instant: np.ndarray, place: np.ndarray, velocity: np.ndarray, variance: float
     ) -> "PathPoints":
-        """PathPoints that are known only roughly, with a path starting at the first."""
+        """Points that are known only roughly, with a path starting at the first."""
         starts, spread = np.arange(len(instant)) == 0, np.full(place.shape, variance)
         ones = np.ones(len(instant))
         return cls(instant, starts, place, spread, velocity, place.copy(), 1 / spread, ones)
@@ -102,7 +113,7 @@ def refine(
     floor = (0.01 * coverage.scale) ** 2
     for _ in range(rounds):
         smooth(points, prior, coverage.scale)
-        # Where the rest of its path puts each point; a path of one point has no rest.
+        # The cavity. It needs a limit, since a path of one point has no other points.
         sharpness = np.maximum(1 / points.variance - points.precision, coverage.scale**-2)
         centre = points.place + (points.place - points.measured) * points.precision / sharpness
         place, variance, support = observe(coverage, log, points.instant, centre, 1 / sharpness)

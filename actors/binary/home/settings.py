@@ -10,7 +10,7 @@ from onehop.algorithms.binary.home.motion import HomeModel
 
 
 class HomeConfig(NamedTuple):
-    """What the nodes of a home are programmed with. The sequences are by address."""
+    """The sequences are by address. A sensor keeps only the part in its radio range."""
 
     config: BinaryConfig
     model: HomeModel

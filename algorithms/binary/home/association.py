@@ -1,13 +1,16 @@
-"""Who set off each trigger: multiple hypothesis tracking, as a beam search.
+"""Association in a home: who set off each trigger.
 
-A hypothesis says who is in the home and where each was last seen. A trigger extends it in every
-possible way: one of its people did it, someone arrived, or it was false. Its score is the log
-likelihood of all the triggers under `model`, and of each person's silence since their last one.
-The number of people is therefore whatever scores best, though more than the home's usual
-`Headcount` take more evidence.
+This is multiple hypothesis tracking (Reid, "An Algorithm for Tracking Multiple Targets"), pruned as
+a beam search. A hypothesis says who is in the home and where each was last seen. A trigger extends
+it in every possible way: one of its people did it, someone arrived, or it was false. Its score is a
+log likelihood in nats, under the laws of `motion.py`:
 
-Leaving needs no branch. A silence of w seconds has the chance `leave + (1 - leave) P(wait > w)`,
-and the person is dropped once the second term no longer matters.
+    Σ over triggers  ln (the rate, a second, at which its supposed cause gives that trigger)
+    + Σ over people  ln (leave + (1 - leave) P(wait > w))
+
+where w is the seconds since a person's last trigger. So the number of people is whatever scores
+best, though more than the usual `Headcount` take more evidence. Leaving needs no branch of its own:
+a person is dropped once the second term of their silence no longer matters.
 
 Two hypotheses with people at the same sensors have much the same future, so only the better is
 kept. A few are also kept for each number of people, as an arrival looks bad until its person has
@@ -43,7 +46,7 @@ LULL = 5400.0  # s
 
 _FORGOTTEN = 0.01  # the odds of still being at home at which a person is dropped
 _FIRST_SEEN = 30.0  # s in which half of those who are at home from the start trigger something
-_COMPANY = 0.1  # the chance that one more was at home from the start
+_ONE_MORE = 0.1  # the chance that one more was at home from the start
 _VISITOR = 10.0  # nats against each arrival beyond the usual number
 _VOUCHED = 0.02  # a second: the rate of a trigger by someone whom a neighbour already follows
 
@@ -187,7 +190,7 @@ class HypothesisSearch:
         self._lit = {sensor: until for sensor, until in self._lit.items() if until > self.time}
         options = sorted(self._options(detection, vouched, by), key=itemgetter(0), reverse=True)
         self.likelihood = options[0][0]
-        self.hypotheses = self._fittest(options, detection)
+        self.hypotheses = self._pruned(options, detection)
         if detection.hold:
             self._lit[detection.sensor] = detection.time + detection.hold
 
@@ -215,7 +218,7 @@ class HypothesisSearch:
         since = max(detection.time - self.start, 0.0)
         unseen = _FIRST_SEEN / (_FIRST_SEEN + since) ** 2 * zone.at_start
         arrivals = zone.arrivals + (_VOUCHED if vouched and by is None else 0.0)
-        first, further = math.log(arrivals + unseen), math.log(arrivals + _COMPANY * unseen)
+        first, further = math.log(arrivals + unseen), math.log(arrivals + _ONE_MORE * unseen)
         usual, most = self.headcount
         for hypothesis in self.hypotheses:
             score, present, forgotten = hypothesis.score, 0, False
@@ -271,7 +274,7 @@ class HypothesisSearch:
         if vouched:
             person.gain = max(person.gain, math.log(_VOUCHED))
 
-    def _fittest(
+    def _pruned(
         self,
         options: list[tuple[float, HomeHypothesis, Person | bool, int]],
         detection: MotionDetection,

@@ -1,12 +1,15 @@
 """Learning a home's model from its log, by Viterbi training.
 
-The search says who set off each trigger; the model are fitted to those paths; and both are done
-again. Every estimate is drawn toward the usual model as if by a few more observations, so that a
-short log changes little.
+The search says who set off each trigger, the model is fitted to those paths, and both are done
+again. Each estimate is drawn toward the default model as if by k more observations,
 
-A wrong number of people would feed on itself: model fitted sensor by sensor can make one person
+    estimate = (n · observed + k · default) / (n + k)
+
+so that a short log changes little.
+
+A wrong number of people would feed on itself: a model fitted sensor by sensor can make one person
 look like two, or a sitter like false triggers. So the number is settled first, by likelihood, with
-only the few model that the whole home shares.
+only the few parameters that the whole home shares.
 """
 
 import math
@@ -39,7 +42,7 @@ _COUNTED_FROM = 2500  # detections from which the number of people is judged
 _CROWD = 6  # people, from which their number changes too much to have a usual one
 _EVIDENCE = 4.0, 0.01  # nats that one more person must gain: in all, and for each detection
 _MOST_DETECTIONS = 20_000  # a week or two of a home, which is enough to learn from
-_DOUBT = 20.0  # observations' worth of the usual model
+_DOUBT = 20.0  # observations' worth of the default model
 _DOUBT_OF_WAYS = 40.0
 _DOUBT_OF_FALSE = 3600.0  # s of activity
 _LEAST_SPREAD = 0.8  # people are never as regular as a few of their waits can look

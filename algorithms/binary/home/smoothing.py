@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from onehop.algorithms.binary.health import BLIND
 from onehop.algorithms.binary.home.association import (
     FALSE,
     LULL,
@@ -23,7 +24,7 @@ from onehop.algorithms.binary.home.association import (
 from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.binary.home.motion import HomeModel
 
-SILENT, RESTLESS = "misses targets", "false triggers"
+NOISY = "false triggers"
 ABSENT = 1800.0  # s of silence from which someone may have been out
 
 _LONGEST_REST = 14 * 3600.0  # s
@@ -155,12 +156,12 @@ def suspects(
         for last, following in pairwise(path):
             seen[following.sensor] += 1
             for sensor in floor.between(last.sensor, following.sensor):
-                doubts.setdefault((sensor, SILENT), []).append(following.time)
+                doubts.setdefault((sensor, BLIND), []).append(following.time)
     for detection in false:
         if not detection.prolonged:
-            doubts.setdefault((detection.sensor, RESTLESS), []).append(detection.time)
+            doubts.setdefault((detection.sensor, NOISY), []).append(detection.time)
     return sorted(
         (min(times), sensor, symptom)
         for (sensor, symptom), times in doubts.items()
-        if len(times) >= max(_ENOUGH, seen[sensor] * (9 if symptom == SILENT else 1))
+        if len(times) >= max(_ENOUGH, seen[sensor] * (9 if symptom == BLIND else 1))
     )

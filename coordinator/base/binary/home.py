@@ -1,4 +1,8 @@
-"""The base station of a home, for the methods that follow its people in one place."""
+"""The base station of a home, for the methods that follow its people in one place.
+
+MotionOnlineBase      runs one `HomeFilter` on each `Moved` as it arrives
+MotionOfflineBase     keeps every `Changes`, and finds the likeliest paths at the end
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -58,13 +62,13 @@ class MotionOfflineBase(BinaryLogBase):
         lulls = lulls_in(detections, end)
         for number, path in enumerate(paths, start=1):
             for start, stop, sensor in stays_of(path, floor, model, lulls):
-                row = str(number), *model[sensor][:2], home.rooms[sensor], BASE
+                row = str(number), model[sensor].x, model[sensor].y, home.rooms[sensor], BASE
                 for instant in range(max(clock.next(start), clock.first), clock.next(stop)):
                     ctx.report(PEOPLE, clock.time(instant), *row)
 
 
 class MotionOnlineBase(BinaryBase):
-    """One household for the whole home, told of each trigger as it arrives."""
+    """One filter for the whole home, told of each trigger as it arrives."""
 
     def __init__(self, site: Site, home: HomeConfig, latency: float) -> None:
         super().__init__(site, home.config)
@@ -87,7 +91,7 @@ class MotionOnlineBase(BinaryBase):
     def _report(self, ctx: Context, time: float) -> bool:
         home = self._home
         for name, sensor in self._filter.people(time, past=True).items():
-            place = *home.model[sensor][:2], home.rooms[sensor]
+            place = home.model[sensor].x, home.model[sensor].y, home.rooms[sensor]
             ctx.report(PEOPLE, time, label(name), *place, BASE)
         ctx.gauge("tracks", present := len(self._filter.people(ctx.now)))
         return present > 0

@@ -1,4 +1,11 @@
-"""The base station of a binary network, for the methods that track in one place."""
+"""The base station of a presence network, for the methods that track in one place.
+
+Sensors send each `Change` hop by hop, and the base station says nothing but what routing needs.
+
+    PresenceOnlineBase     waits for an instant's changes to arrive, and runs the online filter
+    PresenceOfflineBase    keeps the whole log, and solves it at the end
+    ClusterTrackBase       the same, with the paper's method
+"""
 
 import heapq
 import itertools
@@ -6,6 +13,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +34,7 @@ from onehop.protocols.binary import COUNTS, SUSPECTS, Change
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import BASE, Site
 
-_IDLE_ROWS = 100  # of zeros in counts.csv for each idle spell, so that a long one costs nothing
+_IDLE_ROWS = 100  # of zeros in counts.csv for each idle span, so that a long one costs nothing
 
 
 class BinaryBase(Node):
@@ -66,7 +74,7 @@ class BinaryLogBase(BinaryBase):
         return zip(np.minimum.accumulate(times[::-1])[::-1].tolist(), states, strict=True)
 
     def _unpacked(self, messages: list[Message]) -> Iterable[tuple[float, bool]]:
-        return (change[1:] for change in messages)
+        return ((time, on) for _, time, on in messages)
 
     def _log(self) -> StateLog:
         spans = []
@@ -136,13 +144,22 @@ class PresenceOfflineBase(BinaryLogBase):
                 report_row(ctx, self._clock, BASE, instants[row], str(number), axes[row])
 
 
+class _Waiting(NamedTuple):
+    """A change that has arrived, and the instant at which it will show."""
+
+    instant: int
+    sensor: int
+    number: int
+    on: bool
+
+
 class PresenceOnlineBase(BinaryBase):
     """The online filter in one place. It runs `latency` s late, while changes are on their way."""
 
     def __init__(self, site: Site, config: BinaryConfig, latency: float) -> None:
         super().__init__(site, config)
         self._latency = latency + config.flicker
-        self._waiting: list[tuple[int, int, int, bool]] = []  # instant, sensor, number, state
+        self._waiting: list[_Waiting] = []  # a heap
         self._numbers: dict[int, int] = {}  # of each sensor's latest change
         self._lit: dict[int, None] = {}
         self._health: defaultdict[int, HealthMonitor] = defaultdict(HealthMonitor)
@@ -164,7 +181,8 @@ class PresenceOnlineBase(BinaryBase):
         )
         if instant < soonest:
             ctx.count("late_changes")
-        heapq.heappush(self._waiting, (max(instant, soonest), sensor, change.number, change.on))
+        waiting = _Waiting(max(instant, soonest), sensor, change.number, change.on)
+        heapq.heappush(self._waiting, waiting)
         if self._due is None:
             self._schedule(ctx, soonest)
 
@@ -192,10 +210,10 @@ class PresenceOnlineBase(BinaryBase):
 
     def _apply_changes(self, instant: int) -> None:
         pulsed: dict[int, None] = {}
-        while self._waiting and self._waiting[0][0] <= instant:
+        while self._waiting and self._waiting[0].instant <= instant:
             _, sensor, number, on = heapq.heappop(self._waiting)
             if sensor in pulsed and not on:  # a pulse shorter than a step still shows for one
-                heapq.heappush(self._waiting, (instant + 1, sensor, number, on))
+                heapq.heappush(self._waiting, _Waiting(instant + 1, sensor, number, on))
             elif number > self._numbers.get(sensor, -math.inf):
                 self._numbers[sensor], self._states[sensor] = number, ON if on else OFF
                 self._health.pop(sensor, None)
@@ -210,9 +228,8 @@ class PresenceOnlineBase(BinaryBase):
             health = self._health[sensor]
             health.was_unexplained |= sensor not in explained
             isolated = is_isolated(self._coverage, self._states, sensor)
-            if health.stays_on(
-                isolated, self._coverage.is_sharp(sensor), self._config.stuck_limits
-            ):
+            sharp = self._coverage.is_sharp(sensor)
+            if health.stays_on(isolated, sharp, self._config.stuck_limits):
                 self._declare_broken(ctx, instant, sensor, STUCK)
         for sensor in missed_by(self._coverage, self._states, updates):
             if self._health[sensor].misses(instant):

@@ -72,8 +72,8 @@ def prepare_home(deployed: Deployed, inputs: Inputs) -> Setup:
     # A simulated tracker knows only the data sheet. One for a log may learn from all of it.
     hold = 0.0 if scenario.sensors.sends_off is False else scenario.sensors.hold
     learns = scenario.recorded and tracker.learns is not False
-    lessons = training_log(scenario.training, layout) if scenario.training.file else rows
-    periods = lessons.periods(len(layout)) if learns else [[] for _ in layout.names]
+    training = training_log(scenario.training, layout) if scenario.training.file else rows
+    periods = training.periods(len(layout)) if learns else [[] for _ in layout.names]
     holds = holds_of(periods) if hold is None else [hold] * len(layout)
     timings = [PirTiming.of(own, tracker.stuck_after) for own in holds]
     learned: dict[str, Any] = {}
@@ -130,15 +130,15 @@ def _needed(floor: Floor) -> float:
 def _in_words(
     fitted: LearnedHome, layout: Layout, holds: Sequence[float], scenario: BinaryScenario
 ) -> dict[str, Any]:
-    spots = fitted.model.values()
+    zones = fitted.model.values()
     learned = {
         "sensors.hold": round(float(np.median(holds)), 2) or None,  # if they never go off
         "tracker.exits": [layout.names[sensor] for sensor in fitted.exits],
         "people_at_once": fitted.headcount.usual if fitted.headcount.usual < np.inf else None,
         "chance_of_passing_unseen": fitted.unseen,
-        "false_triggers_an_hour": round(3600 * sum(zone.false for zone in spots), 1),
+        "false_triggers_an_hour": round(3600 * sum(zone.false for zone in zones), 1),
         "usual_wait_s": round(
-            float(np.exp(np.median([s.laws[True].stay.centre for s in spots]))), 1
+            float(np.exp(np.median([s.laws[True].stay.centre for s in zones]))), 1
         ),
     }
     given: dict[str, Any] = {

@@ -37,7 +37,7 @@ class Life(NamedTuple):
     """Rows of (time, x, y)."""
 
     visits: list[np.ndarray]
-    """The corners of the path, for each spell at home."""
+    """The corners of the path, for each time at home."""
     movements: np.ndarray
 
 

@@ -81,13 +81,15 @@ def room_scores(truth: pd.DataFrame, tracks: pd.DataFrame) -> dict[str, Any]:
     The pairs are made afresh whenever the truth has had nobody for a while, since no motion
     sensor can tell who it is that comes home.
     """
-    spell = ((truth["instant"].diff() > 1) & (truth["time"].diff() > _EMPTY)).cumsum()
+    session = ((truth["instant"].diff() > 1) & (truth["time"].diff() > _EMPTY)).cumsum()
     keys = ["instant", "room"]
     tracks = tracks[[*keys, "name"]].drop_duplicates()
     shared = (
-        truth[[*keys, "name"]].assign(spell=spell).merge(tracks, on=keys, suffixes=("", "_track"))
+        truth[[*keys, "name"]]
+        .assign(session=session)
+        .merge(tracks, on=keys, suffixes=("", "_track"))
     )
-    hits = shared.groupby(["spell", "name", "name_track"]).size()
+    hits = shared.groupby(["session", "name", "name_track"]).size()
     right = 0
     if len(hits):
         people, names = (hits.index.droplevel(level).factorize()[0] for level in (2, 1))
