@@ -7,19 +7,40 @@ own. So nothing depends on how commands were batched on their way here.
 from typing import Any
 
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from onehop.network.air.records import DONE, LOST, State
 
 Record = Any
 
 # Nothing here allocates, so counting references to the state's arrays would only cost time.
-compiled = njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+compiled = njit(error_model="numpy", **_OPTIONS)
+# A call passes every array of the state by value, which costs more than a small function does.
+inlined = njit(error_model="numpy", forceinline=True, **_OPTIONS)
 
 _NODE_BITS, _SERIAL_BITS = 24, 35
 
 
-@compiled
+@intrinsic
+def prefetch(_: Any, record: Any) -> Any:
+    """Asks the processor to fetch a record's first 128 bytes, without waiting for them."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start, word = builder.bitcast(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        form = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [start.type], form)
+        for offset in (0, 64):
+            line = builder.gep(start, [word(offset)])
+            builder.call(function, [line, word(1), word(3), word(1)])  # for writing; keep; data
+
+    return types.void(record), generate
+
+
+@inlined
 def schedule(air: State, time: int, kind: int, node: int, serial: int, subject: int) -> None:
     events, books = air.events, air.books[0]
     order = (((kind << _NODE_BITS) + node) << _SERIAL_BITS) + serial
@@ -31,7 +52,7 @@ def schedule(air: State, time: int, kind: int, node: int, serial: int, subject: 
     events[place].time, events[place].order, events[place].subject = time, order, subject
 
 
-@compiled
+@inlined
 def take_next(air: State) -> tuple[int, int, int, int]:
     """Removes the earliest event, and gives its time, kind, node and subject."""
     events, books = air.events, air.books[0]
@@ -51,12 +72,12 @@ def take_next(air: State) -> tuple[int, int, int, int]:
     return time, order >> _NODE_BITS, order & ((1 << _NODE_BITS) - 1), subject
 
 
-@compiled
+@inlined
 def _before(time: int, order: int, event: Record) -> bool:
     return time < event.time or (time == event.time and order < event.order)
 
 
-@compiled
+@inlined
 def mixed(state: int, word: int) -> int:
     """As `keyed.mix`, in signed 64-bit words."""
     z = np.uint64(state) + np.uint64(word + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -65,12 +86,12 @@ def mixed(state: int, word: int) -> int:
     return np.int64(z ^ (z >> np.uint64(31)))  # type: ignore[return-value]
 
 
-@compiled
+@inlined
 def fraction(word: int) -> float:
     return float(np.uint64(word) >> np.uint64(11)) / 2.0**53
 
 
-@compiled
+@inlined
 def draw(node: Record) -> float:
     """The node's next draw from [0, 1)."""
     node.chance += 1
@@ -89,6 +110,6 @@ def note(air: State, kind: int, node: int, serial: int, detail: int) -> None:
         books.limit = min(books.limit, books.now + air.rules[0].lookahead)
 
 
-@compiled
+@inlined
 def address(rules: Record, node: int) -> int:
     return -1 if node == rules.base else node

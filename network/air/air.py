@@ -144,10 +144,11 @@ class Air:
     def _grow(self, commands: int) -> None:
         state = self._state
         books, most = state.books[0], int(state.rules[0]["most_hearers"])
+        block = 1 if self._network.mobile else most
         messages = r.pool(state.messages, books, "free_message", "spare_messages", commands)
         self._state = state._replace(
             messages=messages,
-            hearers=r.pool(state.hearers, books, "free_hearer", "spare_hearers", 2 * most),
+            hearers=r.pool(state.hearers, books, "free_hearer", "spare_hearers", 2 * most, block),
             events=r.at_least(state.events, books["events"] + commands + most + r.SPARE_EVENTS),
             notes=r.at_least(state.notes, len(messages) * (1 + state.rules["notes_each"][0]) + 2),
             receipts=r.at_least(state.receipts, 2 * most + len(messages)),

@@ -111,13 +111,16 @@ def with_links(state: r.State, network: Network) -> r.State:
     table["delivery"], table["power"] = 1.0, DISC_POWER
     if heard:
         table["node"] = np.concatenate(heard) % count
+        x, y = (state.nodes[axis].copy() for axis in "xy")
+        dx, dy = (each[table["node"]] - np.repeat(each, np.diff(first)) for each in (x, y))
+        table["distance"] = np.sqrt(dx * dx + dy * dy)
     if rows:
         levels = np.concatenate([row.levels for row in rows])
         table["delivery"] = np.concatenate([row.deliveries for row in rows])
         table["power"] = np.where(np.isinf(levels), DISC_POWER, power_at(levels) + 1)
     state.rules["most_hearers"] = max(np.diff(first).max(), 1) if heard else count
     state.rules["notes_each"] = 1 + network.traced * state.rules["most_hearers"]
-    return state._replace(links=table, first_link=first)
+    return state._replace(nodes=r.aligned(state.nodes), links=table, first_link=first)
 
 
 def impair(state: r.State, network: Network, active: Sequence[int]) -> r.State:

@@ -3,13 +3,13 @@
 import math
 
 from onehop.network.air import records as r
-from onehop.network.air.agenda import Record, address, compiled, note
+from onehop.network.air.agenda import Record, address, compiled, inlined, note
 from onehop.network.air.commands import CONFIRM, EVERYONE
 from onehop.network.air.medium import gather, release
 from onehop.network.air.records import NONE, State
 
 
-@compiled
+@inlined
 def receipt(air: State, hearer: Record) -> None:
     books = air.books[0]
     air.receipts[books.receipts].node = address(air.rules[0], hearer.node)
@@ -53,19 +53,19 @@ def conclude(air: State, slot: int, audience: int, cause: int, blame: int) -> No
     free(air, slot)
 
 
-@compiled
+@inlined
 def free(air: State, slot: int) -> None:
     books = air.books[0]
     air.messages[slot].next, books.free_message = books.free_message, slot
     books.spare_messages += 1
 
 
-@compiled
+@inlined
 def load_now(air: State) -> Record:
     return air.load[min(air.books[0].now // air.rules[0].bin_ns, r.LOAD_BINS - 1)]
 
 
-@compiled
+@inlined
 def _drop(air: State, message: Record, receiver: int, cause: int, blame: int) -> None:
     if air.rules[0].traced:
         detail = (address(air.rules[0], receiver) << r.CAUSE_BITS) + cause

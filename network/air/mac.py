@@ -15,11 +15,18 @@ A frame that is given up loses its message, but the message's other frames are s
 import numpy as np
 
 from onehop.network.air import records as r
-from onehop.network.air.agenda import Record, compiled, draw, schedule
+from onehop.network.air.agenda import Record, compiled, draw, inlined, schedule
 from onehop.network.air.commands import DOZE, EVERYONE
 from onehop.network.air.dozing import needs_tone, next_slot, slot_in_the_way, sound_tone
 from onehop.network.air.ledger import conclude, deliver, load_now, receipt
-from onehop.network.air.medium import end_signal, gather, is_clear, jammer_at, release
+from onehop.network.air.medium import (
+    end_signal,
+    fetch_receivers,
+    gather,
+    is_clear,
+    jammer_at,
+    release,
+)
 from onehop.network.air.power import enter, keep_awake
 from onehop.network.air.records import NONE, State
 
@@ -41,7 +48,7 @@ def _payload(rules: Record, node: Record, message: Record) -> int:
     return min(message.size - node.fragment * rules.room, rules.room)
 
 
-@compiled
+@inlined
 def _wait(air: State, number: int, state: int, until: int) -> None:
     node = air.nodes[number]
     enter(node, air.books[0].now, state)
@@ -214,6 +221,7 @@ def end_frame(air: State, number: int) -> None:
     rules, books, node = air.rules[0], air.books[0], air.nodes[number]
     message, index, completed = air.messages[node.head], node.audience, 0
     wants_ack, answerer = rules.acks and message.to != EVERYONE, NONE
+    fetch_receivers(air, index)
     while index != NONE:
         hearer = air.hearers[index]
         index = hearer.next
@@ -255,6 +263,7 @@ def _acknowledge(air: State, number: int, sender: int) -> None:
 def end_ack(air: State, number: int) -> None:
     node, now = air.nodes[number], air.books[0].now
     index = node.ack_audience
+    fetch_receivers(air, index)
     while index != NONE:
         hearer = air.hearers[index]
         index = hearer.next

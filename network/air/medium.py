@@ -16,7 +16,16 @@ from numba.extending import register_jitable
 from onehop.network import links
 from onehop.network.air import cells
 from onehop.network.air import records as r
-from onehop.network.air.agenda import Record, address, compiled, draw, fraction, mixed
+from onehop.network.air.agenda import (
+    Record,
+    address,
+    compiled,
+    draw,
+    fraction,
+    inlined,
+    mixed,
+    prefetch,
+)
 from onehop.network.air.commands import DOZE
 from onehop.network.air.power import is_listening, keep_awake
 from onehop.network.air.records import NONE, State
@@ -57,17 +66,24 @@ def place(node: Record, now: int) -> tuple[float, float]:
 
 @compiled
 def gather(air: State, sender: int) -> int:
-    """A new list of the nodes that a signal from `sender` reaches now."""
+    """A new list of the nodes that a signal from `sender` reaches now.
+
+    Where nodes stand still, a list takes a whole block of the pool, as long as the longest can be.
+    Walking it then reads memory in order, which is several times as quick.
+    """
     if air.rules[0].mobile:
         return _gather_moving(air, sender)
-    source, audience = air.nodes[sender], np.int64(NONE)
-    for index in range(air.first_link[sender], air.first_link[sender + 1]):
-        link = air.links[index]
-        node = air.nodes[link.node]
-        distance = math.sqrt((node.x - source.x) ** 2 + (node.y - source.y) ** 2)
-        number, delivery = np.int64(link.node), np.float64(link.delivery)
-        audience = _add_hearer(air, audience, number, link.power, delivery, distance)
-    return audience  # type: ignore[return-value]
+    books, first, last = air.books[0], air.first_link[sender], air.first_link[sender + 1]
+    if first == last:
+        return NONE
+    audience = books.free_hearer
+    books.free_hearer = air.hearers[audience].next
+    books.spare_hearers -= air.rules[0].most_hearers
+    for index in range(last - first):
+        link, hearer = air.links[first + index], air.hearers[audience + index]
+        hearer.next = audience + index + 1 if first + index + 1 < last else NONE
+        _fill(hearer, np.int64(link.node), link.power, np.float64(link.delivery), link.distance)
+    return audience
 
 
 @compiled
@@ -109,7 +125,7 @@ def _add_if_in_reach(
     return _add_hearer(air, audience, number, power, delivery, distance)
 
 
-@compiled
+@inlined
 def _add_hearer(
     air: State, audience: int, number: int, power: int, delivery: float, distance: float
 ) -> int:
@@ -121,9 +137,22 @@ def _add_hearer(
     hearer = air.hearers[slot]
     books.free_hearer, hearer.next = hearer.next, audience
     books.spare_hearers -= 1
+    _fill(hearer, number, power, delivery, distance)
+    return slot
+
+
+@inlined
+def _fill(hearer: Record, number: int, power: int, delivery: float, distance: float) -> None:
     hearer.node, hearer.power, hearer.delivery = number, power, delivery
     hearer.distance, hearer.fragments, hearer.cause, hearer.blame = distance, 0, NONE, NONE
-    return slot
+
+
+@inlined
+def fetch_receivers(air: State, audience: int) -> None:
+    """Events skip about the whole network, so most of their time would go in waiting for memory."""
+    while audience != NONE:
+        prefetch(air.nodes[air.hearers[audience].node])
+        audience = air.hearers[audience].next
 
 
 @compiled
@@ -144,16 +173,20 @@ def _moving_link(rules: Record, sender: int, receiver: int, distance: float) -> 
     return (int(power_at(level)) + 1 if delivery >= FAINTEST else 0), delivery
 
 
-@compiled
+@inlined
 def release(air: State, audience: int) -> None:
     books = air.books[0]
+    if audience != NONE and not air.rules[0].mobile:
+        air.hearers[audience].next, books.free_hearer = books.free_hearer, audience
+        books.spare_hearers += air.rules[0].most_hearers
+        return
     while audience != NONE:
         hearer = air.hearers[audience]
         hearer.next, books.free_hearer, audience = books.free_hearer, audience, hearer.next
         books.spare_hearers += 1
 
 
-@compiled
+@inlined
 def is_clear(air: State, number: int) -> bool:
     """Carrier sense."""
     node = air.nodes[number]
@@ -210,11 +243,13 @@ def begin_signal(air: State, sender: int, audience: int) -> None:
     rules, now, source = air.rules[0], air.books[0].now, air.nodes[sender]
     end, span = now + source.airtime, min(now // rules.bin_ns, r.LOAD_BINS - 1)
     load = air.load[span]
+    fetch_receivers(air, audience)
+    obstructed = len(air.obstacles) > 0 or rules.one_way > 0 or rules.burst_loss > 0
     _occupy(source, now, end, span, load)
     while audience != NONE:
         hearer = air.hearers[audience]
         audience, node = hearer.next, air.nodes[hearer.node]
-        cause, blame = barrier(air, sender, hearer.node) if rules.impaired else (NONE, NONE)
+        cause, blame = barrier(air, sender, hearer.node) if obstructed else (NONE, NONE)
         hearer.sounding = hearer.power if cause == NONE else 0
         if cause == NONE:
             _occupy(node, now, end, span, load)
@@ -224,7 +259,7 @@ def begin_signal(air: State, sender: int, audience: int) -> None:
             blame = node.blame if cause == r.NODE_DOWN else NONE
             if node.mode == DOZE and cause != r.ASLEEP:
                 keep_awake(node, now, end + rules.pause)
-        if cause == NONE and rules.impaired:
+        if cause == NONE and obstructed:
             blame = jammer_at(air, hearer.node, source.airtime)
             if blame != NONE:
                 cause, node.locked = r.JAMMED, NONE
@@ -232,7 +267,7 @@ def begin_signal(air: State, sender: int, audience: int) -> None:
             hearer.cause, hearer.blame = (r.COLLISION if cause == NONE else cause), blame
 
 
-@compiled
+@inlined
 def _try_to_lock(node: Record, now: int, sender: int, hearer: Record) -> int:
     if node.outages:
         return r.NODE_DOWN
@@ -253,7 +288,7 @@ def _try_to_lock(node: Record, now: int, sender: int, hearer: Record) -> int:
     return NONE
 
 
-@compiled
+@inlined
 def _judge(node: Record, now: int, rules: Record, survival: np.ndarray) -> None:
     """Accounts for the bits that a locked receiver has had since the interference last changed."""
     if node.locked != NONE and node.power > node.lock_power:
@@ -263,7 +298,7 @@ def _judge(node: Record, now: int, rules: Record, survival: np.ndarray) -> None:
     node.judged_at = now
 
 
-@compiled
+@inlined
 def end_signal(air: State, sender: int, hearer: Record, matters: bool) -> bool:
     """Takes a signal from one hearer. If that matters, says whether it got the frame."""
     rules, node, source = air.rules[0], air.nodes[hearer.node], air.nodes[sender]
@@ -284,7 +319,7 @@ def end_signal(air: State, sender: int, hearer: Record, matters: bool) -> bool:
     return cause == NONE
 
 
-@compiled
+@inlined
 def _mishap(rules: Record, node: Record, distance: float) -> int:
     if rules.edge_loss and draw(node) < rules.edge_loss * (distance / rules.reach) ** 2:
         return r.DISTANCE
@@ -295,7 +330,7 @@ def _mishap(rules: Record, node: Record, distance: float) -> int:
     return NONE
 
 
-@compiled
+@inlined
 def _occupy(node: Record, now: int, end: int, bin_number: int, load: Record) -> None:
     added = max(end - max(now, node.busy_until), 0)
     node.busy_until = max(end, node.busy_until)

@@ -4,19 +4,19 @@ A radio is on, dozing or off. A dozing one checks the channel once in each wake 
 checks are not events, but a share of its time. Accounts are settled whenever the state changes.
 """
 
-from onehop.network.air.agenda import Record, compiled, schedule
+from onehop.network.air.agenda import Record, compiled, inlined, schedule
 from onehop.network.air.commands import DOZE, NEVER, ON
 from onehop.network.air.records import BACKING_OFF, BATTERY_CHECK, State
 
 _CLOSE_ENOUGH = 1000  # ns from the moment at which a battery is empty
 
 
-@compiled
+@inlined
 def is_listening(node: Record, now: int) -> bool:
     return _kept_on(node) or now < node.awake_until
 
 
-@compiled
+@inlined
 def _kept_on(node: Record) -> bool:
     # To a dozing radio, a jammer sounds like a wake-up tone that never ends.
     return node.mode == ON or node.state >= BACKING_OFF or (node.mode == DOZE and node.jammed != 0)

@@ -47,25 +47,35 @@ def _record(integers: str, floats: str = "") -> np.dtype:
     return np.dtype(fields + [(name, "f8") for name in floats.split()], align=True)
 
 
-NODE = _record(
-    # The receiver: the power of all signals, and the frame that it is locked on.
-    "power locked lock_power locked_at judged_at deaf_until outages blame "
+# Every signal touches the receivers of dozens of nodes, so those fields fill two cache lines.
+_RECEIVER = _record(
+    # The power of all signals, and the frame that it is locked on.
+    "power locked lock_power locked_at judged_at deaf_until outages "
+    # Whether it is on: see `power.is_listening`.
+    "mode state awake_until "
     # How long the channel was busy here: in all, and in the latest bin of time.
-    "busy_until busy_ns busy_bin busy_in_bin "
+    "busy_until busy_ns busy_bin busy_in_bin",
+    "log_survival lock_distance",
+)
+_REST_OF_NODE = _record(
     # The MAC, its queue, and the nodes in reach of its message and of its acknowledgement.
-    "state timer head tail queued fragment tries backoffs ready_at audience ack_audience ack_to "
-    "airtime cut_short frames chance "
-    # Sleep: until when it, all its neighbours, and the one that it last heard stay awake.
-    "mode awake_until roused_until peer peer_until jammed "
+    "timer head tail queued fragment tries backoffs ready_at audience ack_audience ack_to "
+    "airtime cut_short frames chance blame "
+    # Sleep: until when all its neighbours, and the one that it last heard, stay awake.
+    "roused_until peer peer_until jammed "
     # Energy: the time in each state, up to `settled_at`.
     "settled_at on_ns doze_ns off_ns send_ns wakes flat flat_by budget_fault battery_timer "
     # Motion, and where a moving node is filed; see cells.py.
     "departure drive_ns column row bucket next_filed previous_filed first_in_bucket",
-    "log_survival lock_distance work_j budget_j x y dx dy",
+    "work_j budget_j x y dx dy",
 )
+CACHE_LINE = 64  # bytes
+_FIELDS = _RECEIVER.descr + _REST_OF_NODE.descr
+_PADDING = [(f"spare_{n}", "i8") for n in range(-len(_FIELDS) % (CACHE_LINE // 8))]
+NODE = np.dtype([*_FIELDS, *_PADDING], align=True)
 MESSAGE = _record("next kind node serial to size label flags spread sent not_before frames outcome")
 HEARER = _record("next node power sounding fragments cause blame", "delivery distance")
-LINK = np.dtype([("node", "i4"), ("delivery", "f4"), ("power", "i8")])
+LINK = np.dtype([("node", "i4"), ("delivery", "f4"), ("power", "i8"), ("distance", "f8")])
 EVENT = _record("time order subject")
 NOTE = _record("time kind node serial detail")
 RECEIPT = _record("node", "delivery")
@@ -106,18 +116,34 @@ class State(NamedTuple):
     bit_survival: np.ndarray  # the log of a bit's chance, by signal to interference ratio
 
 
+def aligned(array: np.ndarray) -> np.ndarray:
+    """A copy that begins on a cache line."""
+    room = np.empty(array.nbytes + CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % CACHE_LINE
+    copy = room[start : start + array.nbytes].view(array.dtype)
+    copy[:] = array
+    return copy
+
+
 def at_least(array: np.ndarray, size: int) -> np.ndarray:
     if len(array) >= size:
         return array
     return np.concatenate([array, np.zeros(2 * size - len(array), array.dtype)])
 
 
-def pool(array: np.ndarray, books: np.void, first: str, spare: str, needed: int) -> np.ndarray:
-    """A pool with `needed` free records. `first` and `spare` name its free list in the books."""
-    old = len(array)
-    array = at_least(array, old + needed - int(books[spare]))
-    if len(array) > old:
-        array["next"][old:] = [*range(old + 1, len(array)), books[first]]
-        books[first] = old
-        books[spare] += len(array) - old
+def pool(
+    array: np.ndarray, books: np.void, first: str, spare: str, needed: int, block: int = 1
+) -> np.ndarray:
+    """A pool with `needed` free records. `first` and `spare` name its free list in the books.
+
+    The list holds the first record of each free `block`.
+    """
+    old, lacking = len(array), needed - int(books[spare])
+    if lacking <= 0:
+        return array
+    added = -(-(old + 2 * lacking) // block) * block
+    array = np.concatenate([array, np.zeros(added, array.dtype)])
+    array["next"][old::block] = [*range(old + block, len(array), block), books[first]]
+    books[first] = old
+    books[spare] += added
     return array
