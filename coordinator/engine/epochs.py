@@ -14,7 +14,7 @@ from onehop.network.events import READING, Event
 from onehop.protocols.deployment import Moment
 
 MOST_READINGS = 5_000
-MOST_SENSOR_STEPS = 50_000  # for each host that makes its own readings
+MOST_SENSOR_STEPS = 20_000  # for each host that makes its own readings
 FEWEST_EPOCHS = 40  # for the progress bar, the metrics and checkpoints
 
 WorldRows = dict[str, list[tuple[Any, ...]]]

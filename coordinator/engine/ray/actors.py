@@ -7,6 +7,7 @@ Orders, replies and batches travel in one of two ways, which the driver picks fo
 - **Ray calls**, one for each message. They are slower, but go wherever Ray goes.
 """
 
+import contextlib
 import os
 import pickle
 import time
@@ -45,6 +46,7 @@ class _Process:
         setup.apply()
         printing.hold()
         self._sockets: Sockets | None = None
+        self._cores: list[int] = []
 
     def ping(self) -> tuple[str, int]:
         return ray.get_runtime_context().get_node_id(), os.getpid()
@@ -69,6 +71,16 @@ class HostActor(_Process):
         self._exchange = Exchange(
             network, placement, number, attempt.number, snapshot, self._push, pickle.loads(world)
         )
+
+    def keep_to_core(self, place: int, hosts_here: int) -> None:
+        """If this machine has a host for each core, takes one core for good.
+
+        Hosts wake each other many times a second. Linux tends to wake a process on the waker's
+        core, and then two hosts take turns on it while another core idles.
+        """
+        with contextlib.suppress(AttributeError, OSError):
+            cores = self._cores = self._cores or sorted(os.sched_getaffinity(0))
+            os.sched_setaffinity(0, [cores[place]] if hosts_here == len(cores) else cores)
 
     def listen(self, address: str, secret: bytes) -> Endpoint:
         self.hang_up()

@@ -95,6 +95,9 @@ class RayEngine:
         calls = [coordinator.restore.remote(self._plan, this, states[-1])]
         for number, host in enumerate(hosts):
             calls.append(host.restore.remote(self._plan, self._world, number, this, states[number]))
+        machines = [self._machine_of[number] for number in range(self._hosts)]
+        for number, (host, machine) in enumerate(zip(hosts, machines, strict=True)):
+            host.keep_to_core.remote(machines[:number].count(machine), machines.count(machine))
         with _noticing_losses():
             endpoints = []
             if this.secret:
