@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from onehop.coordinator.engine.host import GC_THRESHOLDS
+from onehop.coordinator.engine.host import collect_garbage_seldom
 from onehop.coordinator.engine.live.metrics import FeedFigures, LiveMetrics
 from onehop.coordinator.engine.live.mqtt import VARIABLES, BrokerAddress, BrokerConnection
 from onehop.coordinator.engine.metrics import serving
@@ -77,7 +77,7 @@ class LiveService:
         self._map: LiveMap | None = None
         self._metrics: LiveMetrics | None = None
         self._metrics_due = 0.0
-        self._unsent = 0
+        self._unsent, self._nodes = 0, (0, 0)
 
     def run(self) -> None:
         live, source = self._live, self._source
@@ -101,7 +101,7 @@ class LiveService:
         live, options = self._live, self._options
         stack.enter_context(self._signals())
         stack.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(*GC_THRESHOLDS)
+        collect_garbage_seldom(len(live.layout))
         if options.metrics_port is not None:
             self._metrics = LiveMetrics(len(live.layout))
             stack.enter_context(serving(self._metrics, options.metrics_host, options.metrics_port))
@@ -134,6 +134,9 @@ class LiveService:
         else:
             live.tick(source.patience())
         self._show()
+        if self._nodes != (nodes := (live.tracker.deployments, live.tracker.rewinds)):
+            self._nodes = nodes
+            gc.collect()  # nodes that were replaced refer to each other, and would stay for long
 
     def _show(self) -> None:
         live, to = self._live, self._to
