@@ -33,6 +33,7 @@ FALSE_ALARM = 0.001
 """The chance allowed for a sensor to be on with no target in range."""
 
 _ACCOUNTS = 0.3  # the chance of being in a sensor's range at which a target accounts for it
+_LIKELY_MISS = 0.3  # in place of `MISS`, where the readings contradict each other
 _EDGE = 0.04  # of the range; a sharp edge would make the result jump as points cross it
 _SPREAD = 1.4  # a cloud is wider than its Gaussian, so that its tails have points
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -96,13 +97,22 @@ def weigh(
     prior: np.ndarray,
     exists: np.ndarray,
     pairs: GatedPairs,
+    forgiving: bool = False,
 ) -> Weighed:
-    """Weighs `points` (target, point, axis), given the chance that each target `exists` at all."""
+    """Weighs `points` (target, point, axis), given the chance that each target `exists` at all.
+
+    If `forgiving`, readings that contradict each other make a miss likely rather than rare. That
+    carries a track past a blind sensor until the sensor is found out.
+    """
     count, prior = len(points), np.broadcast_to(prior, points.shape[:2])
     off, on = pairs.states == OFF, pairs.states == ON
     chances = _triggers(coverage, points, pairs.rows, pairs.sensors)
     rows, triggers, off_chances = pairs.rows[on], chances[on].astype(float), chances[off]
     _, reading = np.unique(pairs.keys[on], return_inverse=True)
+    if forgiving:
+        allowed = _product_by_row(off_chances < 0.5, pairs.rows[off], count)
+        doubtful = _contradicted(triggers > 0.25, allowed[rows], prior[rows], reading)
+        off_chances[np.isin(pairs.rows[off], rows[doubtful])] *= 1 - _LIKELY_MISS
     prior = prior * _product_by_row(1 - off_chances, pairs.rows[off], count) + 1e-200
     weights, alone = _propagate(prior, exists, rows, reading, triggers)
     total = weights.sum(axis=1)
@@ -110,6 +120,14 @@ def weigh(
     evidence = np.log(total) - np.bincount(rows, np.log(alone), count)
     cover = (weights[rows] * (triggers > 0)).sum(axis=1)
     return Weighed(weights, evidence, rows, pairs.keys[on], cover)
+
+
+def _contradicted(
+    in_range: np.ndarray, allowed: np.ndarray, prior: np.ndarray, reading: np.ndarray
+) -> np.ndarray:
+    """The pairs with a target due in an on sensor's range, all of which off sensors rule out."""
+    possible = np.bincount(reading, (in_range * allowed).any(axis=1))
+    return (possible[reading] == 0) & ((in_range * prior).sum(axis=1) > 0.2)
 
 
 def _propagate(

@@ -74,7 +74,7 @@ def advance(
     # Gating: only sensors whose range the widest cloud reaches into can say anything.
     rows, sensors = coverage.touching(x[:, -1], lengths(offsets).max(axis=(1, 2)))
     pairs = GatedPairs(rows, sensors, states[sensors], sensors)
-    seen = weigh(coverage, points, prior.reshape(count, -1), exists, pairs)
+    seen = weigh(coverage, points, prior.reshape(count, -1), exists, pairs, forgiving=True)
 
     weights = seen.weights.reshape(prior.shape) + 1e-300
     shares = weights.sum(axis=2)
