@@ -23,7 +23,7 @@ States (`SensorPhase`). A scan starts the step afresh, whatever the state:
 The messages of one step, at the times that `Rules` names:
 
     0 to decide_at   Choice, or the subgradient's   between sensors that are ALLOCATING
-    on measuring     Measurement                    member to leader
+    on measuring     Measurement                    member to leader, within `stagger`
                      ForwardedMeasurement           last leader to this one, for a member that
                                                     missed the handoff
                      TrackProposal                  broadcast: a reading that fits no track
@@ -183,6 +183,8 @@ class FieldSensor(Node):
         for number in numbers:
             detections[number] = readings[number]
         tracks, address, watched = self._associate(detections, numbers), self.sensor.address, []
+        # A sensor that had to negotiate is late already, and has the channel to itself.
+        stagger = self.rules.stagger if ctx.now == self._sensed_at else 0.0
         for number in numbers:
             reading, track = detections[number], tracks[number]
             if track is None:
@@ -197,7 +199,11 @@ class FieldSensor(Node):
             elif track.missed > 1 or leader == address:  # anyone may lead it by now
                 self._stand(ctx, time, name, observation(self.sensor, number, reading), track)
             else:
-                ctx.send(leader, measurement(name, track.age, number, reading))
+                message = measurement(name, track.age, number, reading)
+                if stagger:
+                    ctx.after(stagger * ctx.random(), self._send, leader, message)
+                else:
+                    ctx.send(leader, message)
                 if track.missed or address in estimate.members[:_STANDBYS]:
                     watched.append(_Watched(number, reading, track))
         if watched:
@@ -205,6 +211,9 @@ class FieldSensor(Node):
                 self.phase = STANDING_BY
             wait = self.rules.until_first_call(ctx.now - self._sensed_at)
             ctx.after(wait, self._check_leaders, time, self._sensed_at, watched)
+
+    def _send(self, ctx: Context, leader: int, message: Measurement) -> None:
+        ctx.send(leader, message)
 
     def _allocate(self, ctx: Context, scan: Scan, last_choice: list[TrackId]) -> None:
         rules, self.phase = self.rules, ALLOCATING

@@ -14,6 +14,7 @@ from onehop.protocols.settings import Settings, doc
 
 ROUNDING_HOPS = 8  # that the subgradient needs besides its iterations: offers and repairs
 _SEARCH_SHARE = 0.55  # of a step, in which the subgradient must finish
+_STAGGER_HOPS = 2  # more gains little, and costs the engine more barriers
 _TICK = 1.001  # hops
 
 
@@ -224,6 +225,14 @@ class Rules:
     def decide_at(self) -> float:
         """Best response must end by then, for the measurements to reach their leaders."""
         return max(0.6 * self.fuse_at, (self.fuse_at - 2.5 * self.hop) * self.shared)
+
+    @cached_property
+    def stagger(self) -> float:
+        """The time over which sensors spread their readings, which would otherwise collide.
+
+        It leaves two hops and a spare one before `fuse_at`, for a reading that is forwarded.
+        """
+        return max(min(_STAGGER_HOPS * self.hop, self.fuse_at - 3 * self.hop), 0.0) * self.shared
 
     @cached_property
     def calls(self) -> int:
