@@ -1,4 +1,4 @@
-"""Binary sensors: the paper's scenario and figures, broken sensors, and recorded walkers."""
+"""Presence sensors beyond the paper: lag, broken sensors, each radio, and recorded walkers."""
 
 import time
 from collections.abc import Mapping
@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
-import onehop
 from benchmarks.harness import Bench, mean_of, replay, show, simulate
 
 METHODS = ("clustertrack", "online", "offline")
-SENSING: dict[str, dict[str, float]] = {
-    "ideal": {},
-    "radii 0.7/1.3": {"sensors.inner_range": 0.7, "sensors.range": 1.3},
-    "radii 0.5/1.5": {"sensors.inner_range": 0.5, "sensors.range": 1.5},
-    "ideal, accelerating": {"targets.acceleration": 0.1},
-}
-DENSITIES = (0.5, 1, 2, 4, 8)  # sensors to a range
+LAGS = (0, 1, 2, 4, 8)  # s, which are steps
 BROKEN = {
     "s45 sees nothing": {"kind": "stuck", "state": "off", "nodes": ["s45"]},
     "s45 sticks on": {"kind": "stuck", "state": "on", "nodes": ["s45"]},
+}
+RECORDED: dict[str, dict[str, Any]] = {
+    "online": {"tracker.method": "online"},
+    "online, lag 1 s": {"tracker.method": "online", "tracker.lag": 1},
+    "offline": {"tracker.method": "offline"},
 }
 RADIOS: dict[str, dict[str, Any]] = {
     "ideal": {"radio.mac": "ideal"},
@@ -29,9 +27,7 @@ RADIOS: dict[str, dict[str, Any]] = {
 
 
 def main(bench: Bench) -> None:
-    paper_scenario(bench)
-    density(bench)
-    plane(bench)
+    lag(bench)
     broken_sensors(bench)
     radios(bench)
     recorded(bench)
@@ -61,50 +57,15 @@ def measure(
     }
 
 
-def paper_scenario(bench: Bench) -> None:
-    seeds = bench.seeds(100)
-    rows = [
-        {"sensing": name, **measure("binary", method, settings, seeds)}
-        for name, settings in SENSING.items()
-        for method in METHODS
-    ]
-    show(f"Five targets on a line, {len(seeds)} seeds", rows)
-    with bench.figure("binary-line", columns=3) as axes:
-        for method, ax in zip(METHODS, axes, strict=True):
-            result = simulate("binary", {"tracker.method": method})
-            _draw(ax, result, "time", "x")
-            ax.set(title=method, xlabel="time (s)", ylabel="x (m)")
-
-
-def density(bench: Bench) -> None:
-    seeds = bench.seeds(10)
-    errors = {
-        method: [
-            measure("binary", method, {"sensors.count": int(80 * rho) + 1}, seeds)["error (ranges)"]
-            for rho in DENSITIES
-        ]
-        for method in METHODS
-    }
-    rows = [
-        {"sensors to a range": rho, **{method: errors[method][n] for method in METHODS}}
-        for n, rho in enumerate(DENSITIES)
-    ]
-    show(f"Error in ranges against sensor density, {len(seeds)} seeds", rows)
-    with bench.figure("binary-density") as ax:
-        for method, values in errors.items():
-            ax.loglog(DENSITIES, values, "o-", label=method)
-        ax.set(xlabel="sensors to a range", ylabel="error (ranges)")
-        ax.legend()
-
-
-def plane(bench: Bench) -> None:
-    seeds = bench.seeds(20)
-    rows = [measure("binary-plane", method, {}, seeds) for method in METHODS]
-    show(f"Two targets in the plane, {len(seeds)} seeds", rows)
-    with bench.figure("binary-plane", columns=3) as axes:
-        for method, ax in zip(METHODS, axes, strict=True):
-            _draw(ax, simulate("binary-plane", {"tracker.method": method}), "x", "y")
-            ax.set(title=method, xlabel="x (m)", ylabel="y (m)", aspect="equal")
+def lag(bench: Bench) -> None:
+    seeds, rows = bench.seeds(20), []
+    for seconds in LAGS:
+        settings = {"tracker.method": "online", "tracker.lag": seconds, **RADIOS["csma"]}
+        results = [simulate("binary", settings, seed) for seed in seeds]
+        row = {"lag (s)": seconds, "error (ranges)": round(mean_of(results, "error_in_ranges"), 3)}
+        row["GOSPA"] = round(mean_of(results, "gospa"), 3)
+        rows.append(row | {"bytes": int(np.mean([r.radio["bytes"] for r in results]))})
+    show(f"`online` against its lag, on the shared channel, {len(seeds)} seeds", rows)
 
 
 def broken_sensors(bench: Bench) -> None:
@@ -122,8 +83,8 @@ def broken_sensors(bench: Bench) -> None:
 
 
 def radios(bench: Bench) -> None:
-    seeds, rows = bench.seeds(30), []
-    for method, central in (("online", False), ("online", True), ("offline", True)):
+    seeds, rows = bench.seeds(20), []
+    for method, central in (("online", False), ("online", True)):
         for radio, settings in RADIOS.items():
             settings = {**settings, "tracker.method": method, "tracker.central": central}
             results = [simulate("binary", settings, seed) for seed in seeds]
@@ -136,9 +97,9 @@ def radios(bench: Bench) -> None:
 def recorded(bench: Bench) -> None:
     rows = []
     for name in ("binary-hall",) if bench.quick else ("binary-hall", "binary-plaza"):
-        for method in ("online", "offline") if (case := bench.case(name)) else ():
+        for method, settings in RECORDED.items() if (case := bench.case(name)) else ():
             assert case is not None
-            scores = replay("binary", case, {"tracker.method": method}).accuracy
+            scores = replay("binary", case, settings).accuracy
             shown = {key: scores[key] for key in ("gospa", "idf1", "targets", "tracks")}
             rows.append({"case": name, "method": method, **shown})
     show("Recorded walkers, default settings", rows)
@@ -155,10 +116,3 @@ def length_of_log(bench: Bench) -> None:
         {"steps": steps, "CPU s": cost, "ratio": cost / shortest} for steps, cost in costs.items()
     ]
     show("The time that `offline` takes against the length of the log", rows)
-
-
-def _draw(ax: Any, result: onehop.Result, across: str, up: str) -> None:
-    for _, path in result.truth.groupby("target"):
-        ax.plot(path[across], path[up], color="0.2", linewidth=0.8)
-    for _, path in result.tracks.groupby("track"):
-        ax.plot(path[across], path[up], ".--", linewidth=0.8)

@@ -9,13 +9,16 @@ from hypothesis import strategies as st
 
 from onehop.algorithms.binary import clustertrack
 from onehop.algorithms.binary.association import FALSE_ALARM, MISS, GatedPairs, weigh
+from onehop.algorithms.binary.central import CentralFilter
 from onehop.algorithms.binary.clock import ScanClock
 from onehop.algorithms.binary.coverage import BinaryCoverage
 from onehop.algorithms.binary.feasible import Component
+from onehop.algorithms.binary.fixed_lag import corrected, extended
 from onehop.algorithms.binary.learning import learn_prior
 from onehop.algorithms.binary.linking import Linker
 from onehop.algorithms.binary.log import StateLog, on_periods, sample
-from onehop.algorithms.binary.smoothing import PathPoints, PathPrior, smooth
+from onehop.algorithms.binary.motion import predict, update
+from onehop.algorithms.binary.smoothing import PathPoints, PathPrior, diffuse, smooth
 
 
 def line(count):
@@ -108,6 +111,65 @@ def test_reruns_catch_a_target_that_a_smoother_one_crowds_out():
     paths, short = clustertrack.cluster_track(spaces, tuning, np.random.default_rng(0))
     assert short == 0
     assert any((path > 19).all() for path in paths)
+
+
+def test_the_consensus_path_is_feasible_and_near_the_cheapest():
+    spaces = [intervals((t - 0.5, t + 0.5)) for t in range(6)]
+    tuning = clustertrack.ClusterTuning(per_cluster=50, density=15, reruns=0)
+    best, median = (
+        clustertrack.single_target(spaces, each, np.random.default_rng(0))[:, 0]
+        for each in (tuning, tuning._replace(consensus=True))
+    )
+    centres = np.arange(6)
+    assert np.abs(median - centres).max() <= 0.5
+    # All straight paths are as cheap, so the cheapest is anywhere, and their median central.
+    assert np.abs(median - centres).mean() < np.abs(best - centres).mean()
+
+
+def test_a_path_that_costs_over_ten_times_the_cheapest_is_dropped():
+    spaces = [intervals((0, 1), (20 + 4 * (t % 2), 21 + 4 * (t % 2))) for t in range(8)]
+    tuning = clustertrack.ClusterTuning(per_cluster=25, density=15, reruns=20, cost_ratio=10)
+    paths, short = clustertrack.cluster_track(spaces, tuning, np.random.default_rng(0))
+    assert all((path < 2).all() for path in paths) and short == 8
+
+
+@given(st.lists(st.floats(-3, 3), min_size=2, max_size=8))
+def test_the_fixed_lag_smoother_agrees_with_the_smoother_of_whole_paths(errors):
+    measured, kick = np.arange(len(errors)) + np.array(errors), 0.3
+    points = PathPoints.guessed(np.arange(len(errors)), measured[:, None], 0 * measured[:, None], 1)
+    smooth(points, PathPrior(stride=1.0, kick=kick, jitter=0.0), scale=1.0)
+
+    now = (update(diffuse(measured[0], 1.0, 1.0), measured[0], 1.0),)
+    trail = extended((), 0, now, True)
+    for instant, x in enumerate(measured[1:], start=1):
+        before, now = now, (update(predict(now[0], kick**2), x, 1.0),)
+        trail = extended(corrected(trail, before, now, kick**2, 0.0), instant, now, True)
+    assert [point.axes[0].x for point in trail] == pytest.approx(points.place[:, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(("sway", "agile"), [(0.0, False), (1.4, True)])
+def test_a_track_learns_whether_its_target_weaves(sway, agile):
+    coverage = BinaryCoverage(np.arange(0, 60, 0.25)[:, None], np.ones(240), np.ones(240))
+    tracker, agilities = CentralFilter(coverage, 1.0), []
+    for instant in range(50):
+        on = np.abs(coverage.points[:, 0] - 3 - instant - sway * np.sin(instant / 2)) <= 1
+        (track,) = tracker.step(on.astype(int), np.flatnonzero(on).tolist())
+        agilities.append(track.modes.agility)
+    assert (np.mean(agilities[10:]) > 0.5) == agile
+
+
+def test_many_crossing_paths_are_relinked_as_a_few_are():
+    instants, away = np.arange(9), np.abs(np.arange(9) - 4.0)[:, None]
+    middles = range(20, 3000, 20)
+    halves = [
+        PathPoints.guessed(instants, middle + side * away, 0 * away, 0.05)
+        for middle in middles
+        for side in (1, -1)
+    ]
+    log, prior = StateLog([], 0, 8), PathPrior(1.0, 0.05, 0.05)
+    linked = Linker(PathPoints.joined(halves), line(3020), log, prior, 10.0).relinked()
+    moves = [linked.place[path[-1], 0] - linked.place[path[0], 0] for path in linked.paths()]
+    assert sorted(moves) == [-8] * len(middles) + [8] * len(middles)
 
 
 @given(st.lists(st.integers(0, 200), unique=True, max_size=12))

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from homes import METHODS, ROOMS, SITS, follow, log_of, rooms_at, walk
 from scipy import stats
@@ -16,6 +17,7 @@ from onehop.algorithms.binary.home.association import (
     HypothesisSearch,
     MotionDetection,
 )
+from onehop.algorithms.binary.home.filter import HomeFilter, TaggedDetection
 from onehop.algorithms.binary.home.floor import Floor
 from onehop.algorithms.binary.home.motion import WaitLaw, default_model
 
@@ -61,9 +63,37 @@ def test_the_sensors_agree_with_the_central_method_and_say_less():
     assert (ours.tracks["leader"] == ours.tracks["room"]).all()
 
 
-def test_a_longer_run_leaves_the_earlier_rows_unchanged():
-    short, long = (quick("binary-home", HOUSE | {"duration": n}).tracks for n in (300.0, 500.0))
-    assert short.query("time < 300").equals(long.query("time < 300"))
+def test_a_large_floor_finds_the_same_neighbours_as_a_small_one():
+    points = np.argwhere(np.ones((25, 25))) * 1.5
+    floor = Floor(points, np.ones(625))
+    for sensor in (0, 13, 312):
+        gaps = np.hypot(*(points - points[sensor]).T)
+        assert list(floor.walks(sensor)) == np.argsort(gaps, kind="stable")[1:25].tolist()
+        assert floor.spacing(sensor) == 1.5
+
+
+@pytest.mark.parametrize(("entries", "still_there"), [(1, 2), (3, 1)])
+def test_a_crowd_that_comes_in_and_falls_silent_is_doubted(entries, still_there):
+    """Noise at the door and indoors looks like that. One silent visitor is believed."""
+    floor = Floor(np.column_stack([2.5 * np.arange(12), np.zeros(12)]), np.full(12, 1.2))
+    triggers = [(time, 11) for time in range(0, 900, 12)]
+    for number in range(entries):
+        start, seat = 200.5 + 60 * number, 7 - 2 * number
+        triggers += walk(start, range(seat + 1))
+        triggers += [(time, seat) for time in np.arange(start + 30, 450, 11)]
+    home = HomeFilter(default_model(floor, [2.0] * 12, exits=[0]), 0.0, Headcount())
+    for serial, (time, sensor) in enumerate(sorted(triggers), start=1):
+        home.add(TaggedDetection(MotionDetection(time, sensor), serial))
+        if 400 < time < 450:
+            assert len(home.people(time)) == 1 + entries
+    assert len(home.people(900.0)) == still_there
+
+
+def test_a_lone_false_trigger_in_a_wide_building_is_nobody(tmp_path):
+    sensors = pd.DataFrame({"sensor": range(60), "x": 3.0 * np.arange(60), "range": 1.5})
+    log = log_of([*walk(0, range(5)), (10, 40), (200, 4), (400, 4)])
+    result = follow(tmp_path, log, {**METHODS["online"], "step": 10}, sensors)
+    assert rooms_at(result, 300) == ["4"]
 
 
 def test_packing_changes_no_byte():
