@@ -56,6 +56,7 @@ nav:
       - benchmarks/field.md
       - benchmarks/binary.md
       - benchmarks/motion.md
+      - benchmarks/walls.md
       - benchmarks/pursuit.md
       - benchmarks/central.md
       - benchmarks/radio.md

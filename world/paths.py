@@ -24,6 +24,7 @@ from onehop.world.limits import MAX_TARGETS, check_steps
 
 TRUTH = Table("truth", time=TIME, target=TEXT, x=NUMBER, y=NUMBER)
 _MANOEUVRE, _SHARPEST = 8, 0.5  # steps that a stop or a turn lasts on average; rad in a step
+_CHECKED, _THROUGH_WALLS = 50_000, 0.01  # rows; the share of their moves that may cut a corner
 _GAP = 1.75  # usual waits; one missing row makes 2
 
 
@@ -63,7 +64,24 @@ def read_paths(
     check_targets(paths, source)
     if section == "truth":
         mark_gaps(inputs, paths, max_gap)
+    if plane:
+        _check_against_walls(inputs, paths[:_CHECKED], source)
     return paths
+
+
+def _check_against_walls(inputs: Inputs, paths: pd.DataFrame, source: Source) -> None:
+    """Paths that go through walls usually mean that the plan is misplaced."""
+    if inputs.walls is None:
+        return
+    before = paths.groupby("target")[["x", "y"]].shift().dropna()
+    moves = paths.loc[before.index]
+    through = moves[inputs.walls.crossed(before.to_numpy(), moves[["x", "y"]].to_numpy()) > 0]
+    if len(through) > _THROUGH_WALLS * len(moves):
+        inputs.warnings.append(
+            f"{source.file}: {len(through):,} of {len(moves):,} moves go through a wall, the first "
+            f"near x = {through['x'].iloc[0]:g}, y = {through['y'].iloc[0]:g}. If the plan is "
+            "misplaced, move it with walls.shift; if a door is missing, see walls.doors"
+        )
 
 
 def check_targets(paths: pd.DataFrame, source: Source) -> None:

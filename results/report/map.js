@@ -239,7 +239,7 @@ function setUpLayers(redraw) {
   add("sensing", onPeriods.length, "●", "warn", data.changes ? "on" : "triggered");
   add("faults", data.faults.length || nodes.died.some(Number.isFinite), "✕", "bad", "faults");
   add("paths", !data.line && tracks.length + truth.length, "∿", "soft", "whole paths", false);
-  if (nodes.base >= 0) legendKey(byId("layers"), "▲", "ink", "coordinator");
+  if (nodes.base >= 0) legendKey(byId("layers"), "▲", "ink", "base station");
 }
 
 function describeFaults() {

@@ -190,3 +190,10 @@ def test_hosts_do_not_load_shapely():
     script = "import pickle, sys; pickle.load(sys.stdin.buffer); sys.exit('shapely' in sys.modules)"
     sent = cloudpickle.dumps(networks, pickle.HIGHEST_PROTOCOL)
     assert subprocess.run([sys.executable, "-c", script], input=sent).returncode == 0
+
+
+@pytest.mark.parametrize(("y", "warnings"), [(1.0, 1), (4.5, 0)])
+def test_a_path_through_a_wall_is_reported(tmp_path, y, warnings):
+    path = saved(tmp_path, "path.csv", time=[0, 2, 4], x=[2, 4, 6], y=y)
+    found = plan(draft({**FIELD, "targets": path})).inputs.warnings
+    assert ["1 of 2 moves go through a wall" in text for text in found] == [True] * warnings
