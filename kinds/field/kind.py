@@ -49,8 +49,8 @@ def prepare(scenario: FieldScenario, inputs: Inputs) -> Setup:
 
     tile_of = stage.simulation.tile_of if stage.simulation else tiles_of(layout)
     moments = FieldMoments(corrections, table, scenario.sensors, faults, scenario.seed, tile_of)
-    # A small field is not worth each host's importing the simulator.
-    on_hosts = stage.simulation if len(layout) > TILE else None
+    # A small field is not worth each host's importing the simulator. Walkers need shapely.
+    on_hosts = stage.simulation if len(layout) > TILE and not inputs.walls else None
     glimpse_j = scenario.sensors.glimpse_j
 
     def world() -> Iterator[Moment]:

@@ -182,7 +182,9 @@ def test_a_misplaced_sensor_is_reported(tmp_path, x, y, warning):
     assert warning in found[0] if warning else found == []
 
 
-def test_hosts_do_not_load_shapely():
+def test_hosts_do_not_load_shapely(monkeypatch):
+    monkeypatch.setattr("onehop.kinds.field.kind.TILE", 1)  # as if the field were large
+    assert plan(draft(FIELD)).setup.patch_world is None
     networks = [
         plan(draft(scenario)).network
         for scenario in (FIELD, {"kind": "binary", "walls": WALLS, "sensors": {"range": 2.0}})
