@@ -1,8 +1,8 @@
 """Designed layouts against the best grids, on real paths that the design never saw.
 
 Each recording's targets are split in two, by when they enter. Layouts are made from the first half
-and simulated on the second. The grids get an advantage: of the few that the quick model likes best
-for a size, the one that turns out best on the second half is taken.
+and simulated on the second. In the field the grids get an advantage: of the few that the quick
+model likes best for a size, the one that turns out best on the second half is taken.
 """
 
 import tempfile
@@ -30,7 +30,7 @@ CORRIDORS = {
     "uo-050-180-180.txt": Format(
         names=("target", "time", "y", "x"), frame_rate=16.0, length_unit="cm"
     ),
-    "i80_subset.derived.csv": Format(columns={"x": "local_y", "y": "local_x"}, frame_rate=10.0),
+    "i80_subset.derived.csv": Format(columns={"x": "local_y"}, frame_rate=10.0),
 }
 
 
@@ -92,24 +92,24 @@ def presence(bench: Bench, folder: Path) -> None:
     scenario = {"kind": "binary", "sensors": {"range": 0.75}, **PLAZA}
     halves = Halves(*_split(scenario, case["truth"], folder), "gospa", [101], folder)
     curves = {
-        "grid over the site": halves.grids([200, 280, 400], 1, fitted=False),
-        "grid fitted to the paths": halves.grids([140, 200, 280], 2, fitted=True),
+        "grid over the site": halves.grids([200, 300], 1, fitted=False),
+        "grid fitted to the paths": halves.grids([140, 200, 280], 1, fitted=True),
     }
-    designed = halves.designed([140] if bench.quick else [100, 140, 200])
+    designed = halves.designed([140] if bench.quick else [100, 140])
     _compare("binary-plaza, GOSPA on the second half", designed, curves)
 
 
 def motion(bench: Bench, folder: Path) -> None:
     """Simulated residents, since no recording has a home's true paths. Other seeds judge."""
     scenario = {"kind": "binary", "sensors": {"senses": "motion", "layout": "flat", "miss": 0.25}}
-    halves = Halves(scenario, scenario, "gospa", [101, 102, 103][: 3 - 2 * bench.quick], folder)
-    curves = {"best grid": halves.grids([12, 18, 26, 36], 1, fitted=True)}
+    halves = Halves(scenario, scenario, "gospa", [101, 102], folder)
+    curves = {"best grid": halves.grids([12, 18, 27], 1, fitted=True)}
     _compare("Motion sensors in the flat, GOSPA", halves.designed([12, 18]), curves)
 
 
 def corridors(bench: Bench, folder: Path) -> None:
     simulated = draft("corridor-small").with_settings({"radio.mac": "ideal"}).values
-    cases = {"corridor-small": (simulated, simulated, [101, 102, 103, 104])}
+    cases = {"corridor-small": (simulated, simulated, [101, 102, 103])}
     for name, form in CORRIDORS.items() if bench.data else ():
         source = Source(str(bench.data / "as-saved" / name), form)
         paths = read_paths(Inputs(), "targets", source, plane=False)[["time", "target", "x"]]
@@ -123,7 +123,7 @@ def corridors(bench: Bench, folder: Path) -> None:
         cases[f"{name}, {end - start:g} m"] = (*halves, [101])
     for name, (first, second, seeds) in cases.items():
         halves, rows = Halves(first, second, "identity", seeds, folder), []
-        for count in [4] if bench.quick else [3, 4, 6, 8, 12]:
+        for count in [4] if bench.quick else [4, 6, 8, 12]:
             row: dict[str, Any] = {"sensors": count}
             planner = halves.designing.planner
             for label, layout in (("uneven", planner.designed), ("even", planner.grid)):

@@ -1,7 +1,7 @@
 """Designs against the true optimum, on sites with so few mounts that every subset can be run.
 
-The optimum is the smallest subset of the mounts that meets the goal, in the simulator itself, on the
-same paths. Nothing of the quick model goes into it.
+The optimum is the smallest subset of the mounts that meets the goal, in the simulator itself, on
+the same paths. Nothing of the quick model goes into it.
 """
 
 import itertools

@@ -6,15 +6,20 @@ A tracker that saw a target pass wires a and b expects it at the next wire c at
 
 and, with no wire a, after the time that the typical target takes. The expected paths say how late
 or early each target really is. If it is off by e seconds, and other targets pass c at `rate` a
-second around that time, it is mistaken for one of them with chance
+second around that time, then n = rate · |e| others arrive between the time expected and its own.
+The tracker nearly always mends a small n, from the order of arrivals and from later wires, so
 
-    (1 - exp(-2 · rate · |e|)) / 2
+    mistakes = n² / (1 + n / 2)
 
-The loss is the sum of those chances along the corridor, over the mean target, squeezed into 0 to 1
-as 1 - exp(-sum / 4), since the tracker mends most mistakes at later wires. It has no term for
-the number of crossings, so nothing is gained by bunching wires where tracking is easy.
+which is straight for a large n, or one target that stops would decide the layout. With M the mean
+target's sum of those along the corridor, the loss is M / (1 + M). Mistakes are not capped at one
+for each gap. If they were, the best layout would give up on one long gap and bunch its wires where
+tracking is easy, which raises `identity` and follows nobody from end to end.
 
-This is why even spacing is not best. A short first gap measures a newcomer's speed before anyone
+A stretch that was calm in the expected paths may not be so tomorrow. So if the widest gap is over
+`_WIDEST` times the mean, M is multiplied by the cube of that excess.
+
+Even spacing is still not best. A short first gap measures a newcomer's speed before anyone
 can overtake, and wires are worth most where targets change speed.
 """
 
@@ -25,6 +30,7 @@ import numpy as np
 from onehop.algorithms.design.model import QuickModel
 
 _NEIGHBOURS = 3  # arrivals on each side from which a target's local rate is taken
+_WIDEST = 1.5  # mean gaps
 _NO_WIRE = -1
 
 
@@ -48,7 +54,10 @@ class ArrivalModel(QuickModel):
     def loss(self, chosen: Sequence[int]) -> float:
         if len(chosen) < 2:
             return 1.0
-        return float(-np.expm1(-self.mistakes(chosen).sum() / 4))
+        gaps = np.diff(np.sort(self._x[list(chosen)]))
+        excess = max(1.0, float(gaps.max() / max(_WIDEST * gaps.mean(), 1e-9)))
+        total = float(self.mistakes(chosen).sum()) * excess**3
+        return total / (1 + total)
 
     def losses_with(self, chosen: Sequence[int]) -> np.ndarray:
         taken, loss = set(chosen), self.loss(chosen)
@@ -56,18 +65,18 @@ class ArrivalModel(QuickModel):
         return np.array([loss if new in taken else self.loss([*chosen, new]) for new in everyone])
 
     def mistakes(self, chosen: Sequence[int]) -> np.ndarray:
-        """For each gap from the lowest x up, the chance that a target is mistaken across it."""
+        """For each gap from the lowest x up, the mean target's mistakes across it."""
         wires = sorted(chosen, key=self._x.__getitem__)
         total = np.zeros(len(wires) - 1)
         for flow, (sign, _, _) in enumerate(self._flows):
             chain = [_NO_WIRE, _NO_WIRE, *wires[::sign]]
-            chances = []
+            counts = []
             for before, a, b, c in zip(chain, chain[1:], chain[2:], chain[3:], strict=False):
-                chance = self._mistaken(flow, a, b, c)
+                count = self._mistaken(flow, a, b, c)
                 if self._miss and a != _NO_WIRE:
-                    chance += self._miss * self._mistaken(flow, before, a, c)
-                chances.append(chance)
-            total += chances[::sign]
+                    count += self._miss * self._mistaken(flow, before, a, c)
+                counts.append(count)
+            total += counts[::sign]
         return total
 
     def _mistaken(self, flow: int, a: int, b: int, c: int) -> float:
@@ -79,8 +88,9 @@ class ArrivalModel(QuickModel):
             if a != _NO_WIRE and x[a] != x[b]:
                 paced = (times[b] - times[a]) * (x[c] - x[b]) / (x[b] - x[a])
                 expected = np.where(np.isfinite(paced), paced, expected)
-            chances = -np.expm1(-2 * rates[c] * np.abs(taken - expected)) / 2
-            self._known[flow, a, b, c] = float(chances[seen].sum()) / self._targets
+            between = rates[c] * np.abs(taken - expected)
+            counts = between * between / (1 + between / 2)
+            self._known[flow, a, b, c] = float(counts[seen].sum()) / self._targets
         return self._known[flow, a, b, c]
 
 

@@ -33,11 +33,11 @@ _MOST_TARGETS = 600  # in the quick model
 
 class CorridorDesigner(Designer):
     scores: ClassVar = {
-        **dict.fromkeys(("identity", "link", "idf1", "end_to_end"), HIGH),
+        **dict.fromkeys(("end_to_end", "identity", "link", "idf1"), HIGH),
         "entered": EITHER,
     }
     partial_scores: ClassVar = {}
-    error_name = "chance of a mistaken arrival"
+    error_name = "mistaken arrivals for each target"
     fewest = 2
 
     def __init__(self, reference: DesignReference) -> None:
