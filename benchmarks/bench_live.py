@@ -166,7 +166,8 @@ def logs(bench: Bench) -> None:
 
 def _piped(kind: str, case: dict[str, Path], settings: dict, **options: Any) -> pd.DataFrame:
     live = onehop.live(kind, case["sensors"], set=settings, **options)
-    return pd.DataFrame(live.push(case["readings"].read_bytes()) + live.close(check=False))
+    rows = pd.DataFrame(live.push(case["readings"].read_bytes()) + live.close(check=False))
+    return rows.sort_values("time", kind="stable", ignore_index=True)
 
 
 def _scores(kind: str, tracks: pd.DataFrame, tracked: onehop.Result) -> dict[str, float]:

@@ -39,6 +39,10 @@ class ModelSettings(Settings, frozen=True):
         None
     )
     own_clocks: Annotated[bool, doc("each target is reported on a clock of its own")] | None = None
+    on_steps: (
+        Annotated[bool, doc("a log's times are meant for the multiples of step, and only jitter")]
+        | None
+    ) = None
     manoeuvre_variance: (
         Annotated[float, doc("m²/s⁴ on each axis in a manoeuvre", gt=0, le=1e15)] | None
     ) = None

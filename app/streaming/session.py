@@ -335,7 +335,7 @@ class LiveTracker:
         absence, self._awake_at = wall_clock() - self._awake_at, wall_clock()
         if absence > _LONGEST_ABSENCE and clock.started and clock.in_real_time:
             tracker.drop_tracks()  # nobody can say who stayed for all that time
-            clock.waiting = [reading for reading in clock.waiting if reading in clock.accepted]
+            clock.forget_waiting()
         while clock.rejected:
             self._reject(*clock.rejected.pop(), wall_clock())
         accepted, clock.accepted = clock.accepted, []

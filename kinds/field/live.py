@@ -38,7 +38,7 @@ class FieldFeed(FeedAdapter):
         tracker, self._sensors = scenario.tracker, scenario.sensors
         self.step = self._step = self.report_delay = scenario.step or 1.0
         self.labelled = tracker.association == "known"
-        self.signature = self._slack = step_slack(np.array([r.time for r in sample]), self._step)
+        self._slack = step_slack(bool(tracker.model.on_steps))
         period = max(self._step, tracker.model.period or 0.0)
         self.memory = max(
             (_MEMORY + (tracker.coast or 0)) * period, 3 * (tracker.model.slowest_period or 0.0)

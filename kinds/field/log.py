@@ -118,23 +118,30 @@ def log_period(log: FieldDetections, period: float | None) -> float | None:
     return float(f"{period:.2g}")
 
 
-def step_of(times: np.ndarray, step: float) -> np.ndarray:
+def step_of(times: np.ndarray, step: float, on_steps: bool) -> np.ndarray:
     """The first step at which each reading can be known, unless all were meant for the steps."""
-    return np.ceil(times / step - step_slack(times, step)).astype(np.int64)
+    return np.ceil(times / step - step_slack(on_steps)).astype(np.int64)
 
 
-def step_slack(times: np.ndarray, step: float) -> float:
-    """The share of a step by which a reading may come after the step that it belongs to."""
+def lie_on_steps(times: np.ndarray, step: float) -> bool:
     steps = times / step
-    on_grid = 0.9 * len(steps) <= (np.abs(steps - np.round(steps)) <= _JITTER).sum()
-    return _JITTER if on_grid else 1e-4
+    return bool(0.9 * len(steps) <= (np.abs(steps - np.round(steps)) <= _JITTER).sum())
+
+
+def step_slack(on_steps: bool) -> float:
+    """The share of a step by which a reading may come after the step that it belongs to."""
+    return _JITTER if on_steps else 1e-4
 
 
 def log_span(
-    log: FieldDetections, truth: pd.DataFrame | None, step: float, duration: float | None
+    log: FieldDetections,
+    truth: pd.DataFrame | None,
+    step: float,
+    on_steps: bool,
+    duration: float | None,
 ) -> tuple[float, float]:
     """The first and last steps that have a reading or a true position."""
-    steps = step_of(log.time, step)[[0, -1]].tolist() if len(log.time) else []
+    steps = step_of(log.time, step, on_steps)[[0, -1]].tolist() if len(log.time) else []
     if truth is not None:
         start, end = span_of(truth)
         steps += [step_at_or_after(start, step), step_at_or_before(end, step)]
@@ -144,8 +151,10 @@ def log_span(
     return first, max(last, first + step if duration is None else first)
 
 
-def until(log: FieldDetections, last: float, step: float, inputs: Inputs) -> FieldDetections:
-    kept = int((step_of(log.time, step) <= round(last / step)).sum())
+def until(
+    log: FieldDetections, last: float, step: float, on_steps: bool, inputs: Inputs
+) -> FieldDetections:
+    kept = int((step_of(log.time, step, on_steps) <= round(last / step)).sum())
     if kept < len(log.time):
         inputs.files["readings"]["left_out"]["after duration"] = len(log.time) - kept
         inputs.files["readings"]["rows"] -= len(log.time) - kept
@@ -159,10 +168,11 @@ def replay(
     faults: Sequence[SensorFault],
     span: tuple[float, float],
     step: float,
+    on_steps: bool,
 ) -> Iterator[Instant]:
     """The steps in which something happens: a reading, a true position or a stuck sensor."""
     streams = [
-        _logged(log, step),
+        _logged(log, step, on_steps),
         (Instant(crowd.time, NO_DETECTIONS, crowd.rows()) for crowd in truth if crowd.names),
         *(_idle(fault, span, step) for fault in faults if fault.stuck == "on"),
     ]
@@ -172,8 +182,8 @@ def replay(
         yield Instant(time, parts[0].detections, [row for part in parts for row in part.truth])
 
 
-def _logged(log: FieldDetections, step: float) -> Iterator[Instant]:
-    steps = step_of(log.time, step)
+def _logged(log: FieldDetections, step: float, on_steps: bool) -> Iterator[Instant]:
+    steps = step_of(log.time, step, on_steps)
     edges = [0, *(np.flatnonzero(np.diff(steps)) + 1).tolist(), len(steps)] if len(steps) else []
     for low, high in itertools.pairwise(edges):
         yield Instant(step_time(int(steps[low]), step), log.take(slice(low, high)), [])

@@ -12,7 +12,7 @@ from onehop.kinds.field.deployment import model_of, standalone_sensors
 from onehop.kinds.field.detections import FieldDetections
 from onehop.kinds.field.instruments import Corrections
 from onehop.kinds.field.learned import Learned
-from onehop.kinds.field.log import step_of
+from onehop.kinds.field.log import lie_on_steps, step_of
 from onehop.kinds.field.sampling import FEW_SENSORS, corrected
 from onehop.kinds.field.sources import Stage
 
@@ -50,7 +50,7 @@ def piloted(sample: Sample, detections: FieldDetections, learned: Learned, stage
     )
     fixed, steps = (
         corrected(sample, detections, Corrections(instruments, tracker)),
-        step_of(sample.time, step),
+        step_of(sample.time, step, lie_on_steps(sample.time, step)),
     )
     doubts = Corrections(instruments, tracker).doubts(detections)
     columns = (

@@ -150,9 +150,12 @@ def recorded(scenario: FieldScenario, inputs: Inputs) -> Stage:
         learned = cadence(raw_sample(log.take(slice(_TIMED)).in_order(), layout, poses, labelled))
         period = field_log.log_period(log, learned.period) or scenario.step or 1.0
     step = scenario.step or max(period, 1e-3)
-    first, last = field_log.log_span(log, truth, step, scenario.duration)
+    tracker, on_steps = scenario.tracker, scenario.tracker.model.on_steps
+    on_steps = field_log.lie_on_steps(log.time, step) if on_steps is None else on_steps
+    tracker = replace(tracker, model=replace(tracker.model, on_steps=on_steps))
+    first, last = field_log.log_span(log, truth, step, on_steps, scenario.duration)
     check_steps(last - first, step, str(scenario.readings.file))
-    log = field_log.until(log, last, step, inputs)
+    log = field_log.until(log, last, step, on_steps, inputs)
     placed, heard = placed[: len(log.node)], field_log.heard_by_strength(log, len(layout))
     layout = field_log.logged_quantities(layout, log, placed)
     layout = surveyed(inputs, layout, poses.moving)
@@ -161,11 +164,11 @@ def recorded(scenario: FieldScenario, inputs: Inputs) -> Stage:
 
     def instants() -> Iterator[Instant]:
         crowds = () if truth is None else follow(truth, first, last, step)
-        return field_log.replay(log, crowds, faults, (first, last), step)
+        return field_log.replay(log, crowds, faults, (first, last), step, on_steps)
 
     duration = scenario.duration or round(max(last - first, step), 6)
     return Stage(
-        replace(scenario, step=step, duration=duration),
+        replace(scenario, step=step, duration=duration, tracker=tracker),
         Instruments(layout, poses),
         instants,
         instants,

@@ -21,8 +21,7 @@ from onehop.world.files.request import TableRequest, listed, quoted
 from onehop.world.files.source import Column
 
 _ONLY_FOR_FILES = ("sheet", "cells", "missing")
-_HEALTH = ("battery", "linkquality")
-_MEASURES = "range or bearing or rssi or x or latitude"
+_HEALTH = frozenset(["battery", "linkquality"])
 _DEGREES = Column("latitude", "number"), Column("longitude", "number")
 
 
@@ -55,10 +54,10 @@ class FeedDecoder:
         self._cells = CellReader(request)
         self._shapes = Shapes(request, columns, state_keys, self._cells)
         names = [column.name for column in columns]
-        self._needed = [column.name for column in columns if column.required]
-        self._needed += [_MEASURES] * ("range" in names)
+        absent = {"target": format.target, "state": states.ON}
+        self._wanted = [(column.name, column, absent.get(column.name)) for column in columns]
         self._bare_states = ("", "state", *state_keys) if "state" in names else ()
-        self.csv = CsvStream(request, self._shapes, layout, self._needed)
+        self.csv = CsvStream(request, self._shapes, layout)
         self._subject = functools.lru_cache(4096)(lambda topic: subject_of(topic, layout.ids))
         self.lines = 0
 
@@ -75,9 +74,9 @@ class FeedDecoder:
         if len(payload) > MAX_MESSAGE_BYTES:
             raise Refusal(Unused.OVERSIZED, f"it is longer than {MAX_MESSAGE_BYTES:,} bytes")
         text = self._text(payload, bool(topic))
-        if not text.strip():
+        if not (start := text.lstrip()[:1]):
             raise Refusal(Unused.NO_READING)  # also how a retained message is deleted
-        if text.lstrip()[0] == "{" or (text.lstrip()[0] == "[" and text.lstrip(" [")[:1] in "{]"):
+        if start == "{" or (start == "[" and text.lstrip(" [")[:1] in "{]"):
             yield from _objects(text)
         elif topic:
             yield self._bare(text.strip().strip('"'), self._subject(topic))
@@ -97,7 +96,8 @@ class FeedDecoder:
             raise Refusal(Unused.NO_READING)
         else:
             record = flattened(record)
-            health = {key: record[key] for key in _HEALTH if _is_level(record.get(key))}
+            if not _HEALTH.isdisjoint(record):
+                health = {key: record[key] for key in _HEALTH if _is_level(record.get(key))}
             try:
                 shape, cells = self._shapes.of_keys(tuple(record)), list(record.values())
             except Refusal:
@@ -108,13 +108,17 @@ class FeedDecoder:
             if place is None or place >= len(cells) or str(cells[place]) != text:
                 raise Refusal(Unused.NO_READING)
         node, index = self._node(shape, cells, subject, topic), shape.place
-        if not isinstance(record, list) and self._is_no_reading(shape, record, bool(health)):
-            return Decoded(node, None, None, health)
-        for names in () if isinstance(record, list) else self._needed:
-            if not index.keys() & set(names.split(" or ")):
+        if not isinstance(record, list):
+            if shape.is_bare and self._is_no_reading(shape, record, bool(health)):
+                return Decoded(node, None, None, health)
+            if shape.missing:
                 advice = "say which key it is with readings.format.columns.NAME=KEY"
-                raise Refusal(Unused.MALFORMED, f"it has no {names} in {listed(record)}; {advice}")
-        values = [self._value(column, shape, cells) for column in self._columns]
+                lack = f"it has no {shape.missing} in {listed(record)}"
+                raise Refusal(Unused.MALFORMED, f"{lack}; {advice}")
+        values = [
+            self._value(column, cells[index[name]], shape) if name in index else absent
+            for name, column, absent in self._wanted
+        ]
         if self._bare_states and values[0] == states.UNAVAILABLE:
             health["online"], values[0] = False, states.OFF
             if self._format.unavailable != "off":
@@ -126,12 +130,12 @@ class FeedDecoder:
 
     def _is_no_reading(self, shape: Shape, record: Mapping[str, Any], has_health: bool) -> bool:
         """A trigger needs no state. But a device also reports its battery, or the temperature."""
-        if shape.place.keys() - {"time", "sensor"} or (self._needed and not has_health):
-            return False
+        if shape.missing:
+            return has_health
         dated = "time" in shape.place and "last_seen" not in record
         named = "sensor" in shape.place and not shape.vague_sensor
         only_ours = len(record) == len(shape.place)
-        return bool(self._needed) or not (dated or only_ours or (named and not has_health))
+        return not (dated or only_ours or (named and not has_health))
 
     def _text(self, payload: bytes, is_whole: bool) -> str:
         try:
@@ -182,19 +186,14 @@ class FeedDecoder:
             cell = f"{cells[shape.place['date']]} {cell}"
         return self._cells.time(cell, TIME, shape.sizes["time"])
 
-    def _value(self, column: Column, shape: Shape, cells: list[Any]) -> Any:
-        place = shape.place.get(column.name)
-        if place is None:
-            if column.name == "target":
-                return self._format.target
-            return states.ON if column.holds == "state" else None
+    def _value(self, column: Column, cell: Any, shape: Shape) -> Any:
         if column.holds == "state":
-            return self._cells.state(cells[place])
+            return self._cells.state(cell)
         if column.holds == "id":
-            return self._cells.id(cells[place], column.name)
+            return self._cells.id(cell, column.name)
         if column.holds == "direction":
-            return self._cells.direction(cells[place])
-        return self._cells.quantity(cells[place], column, shape.sizes[column.name])
+            return self._cells.direction(cell)
+        return self._cells.quantity(cell, column, shape.sizes[column.name])
 
     def _put_on_ground(self, values: list[Any], shape: Shape, cells: list[Any]) -> None:
         x = [column.name for column in self._columns].index("x")
@@ -237,10 +236,11 @@ def _objects(text: str) -> list[dict[str, Any]]:
         found = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise Refusal(Unused.MALFORMED, f"{quoted(text)} is not JSON ({error})") from None
-    objects = found if isinstance(found, list) else [found]
-    if not all(isinstance(each, dict) for each in objects):
+    if isinstance(found, dict):
+        return [found]
+    if not all(isinstance(each, dict) for each in found):
         raise Refusal(Unused.MALFORMED, f"{quoted(text)} is not a JSON object")
-    return objects
+    return found
 
 
 def _is_level(value: object) -> bool:

@@ -19,6 +19,8 @@ from onehop.world.files.wanted import WantedColumns, pointed_at
 
 TIME, SENSOR = Column("time", "time", required=False), Column("sensor", "id", required=False)
 _SEPARATORS = {"tab": "\t", "space": " "}
+_MEASURES = ("range", "bearing", "rssi", "x", "latitude")
+_NESTED = frozenset([dict, list])
 _DEEPEST, _MOST_KEYS = 5, 500
 
 
@@ -33,6 +35,10 @@ class Shape(NamedTuple):
     """It is a device's whole state, sent again whenever any part of that changes."""
     vague_sensor: bool = False
     """The sensor's key is a word such as `id`, which may mean something else."""
+    is_bare: bool = False
+    """It has nothing of ours but a time and a sensor."""
+    missing: str = ""
+    """A column that a reading needs, and that it lacks."""
 
 
 class Shapes:
@@ -71,7 +77,12 @@ class Shapes:
             for key, text in (self._request.option("where") or {}).items()
         ]
         vague = "sensor" in index and headings[index["sensor"]].key in VAGUE | {"device"}
-        return Shape(index, sizes, where, "state" in device, vague and "sensor" not in given)
+        missing = [c.name for c in self._columns.values() if c.required and c.name not in index]
+        if "range" in self._columns and index.keys().isdisjoint(_MEASURES):
+            missing.append(" or ".join(_MEASURES))
+        vague &= "sensor" not in given
+        bare = index.keys() <= {"time", "sensor"}
+        return Shape(index, sizes, where, "state" in device, vague, bare, ", ".join(missing))
 
     def _of_keys(self, keys: tuple[str, ...]) -> Shape:
         state = next((key for key in self._state_keys if key in keys), None)
@@ -87,7 +98,7 @@ class Shapes:
 
 def flattened(record: Mapping[str, Any]) -> dict[str, Any]:
     """With what is nested under dotted keys, such as `position.x` or `points.0`."""
-    if len(record) <= _MOST_KEYS and not any(type(v) in (dict, list) for v in record.values()):
+    if len(record) <= _MOST_KEYS and _NESTED.isdisjoint(map(type, record.values())):
         return dict(record)
     cells = dict(_leaves(record, "", 0))
     if len(cells) > _MOST_KEYS:
@@ -106,11 +117,9 @@ def _leaves(value: Any, key: str, depth: int) -> Iterator[tuple[str, Any]]:
 class CsvStream:
     """Finds the header among the first lines, and cuts each later line into cells."""
 
-    def __init__(
-        self, request: TableRequest, shapes: Shapes, layout: Layout, needed: Sequence[str]
-    ):
+    def __init__(self, request: TableRequest, shapes: Shapes, layout: Layout):
         self._request, self._shapes = request, shapes
-        self._needed = [*["sensor"] * (len(layout) > 1), *needed]
+        self._several = len(layout) > 1
         given = request.option("separator")
         self._separators = [_SEPARATORS.get(given, given)] if given else [",", ";", "\t", "|", " "]
         if len(self._separators[0]) != 1:
@@ -174,9 +183,8 @@ class CsvStream:
     def _check(self, shape: Shape, cells: Sequence[str]) -> None:
         if len(shape.place) < min(2, len(cells)) or not shape.place or any(map(is_datum, cells)):
             raise _malformed(f"no columns are known among {listed(cells)}")
-        for names in self._needed:
-            if not shape.place.keys() & set(names.split(" or ")):
-                raise _malformed(f"there is no column {names} among {listed(cells)}")
+        if missing := shape.missing or "sensor" * (self._several and "sensor" not in shape.place):
+            raise _malformed(f"there is no column {missing} among {listed(cells)}")
 
 
 def _split(line: str, separator: str) -> list[str]:

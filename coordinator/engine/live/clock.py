@@ -56,6 +56,7 @@ class FeedClock:
         self.watermark = self.newest = -math.inf
         self.waiting: list[FeedReading] = []
         """Accepted and not yet released, in order of time."""
+        self._waiting_set: set[FeedReading] = set()
         self.dated = False
         """Whether any reading has brought a time of its own."""
         self._offset = 0.0  # of the feed's clock from this machine's
@@ -135,7 +136,13 @@ class FeedClock:
     def release(self) -> list[FeedReading]:
         released = self.before(self.watermark)
         del self.waiting[: len(released)]
+        self._waiting_set.difference_update(released)
         return released
+
+    def forget_waiting(self) -> None:
+        """All but those that were accepted just now."""
+        self.waiting = sorted(self.accepted, key=_by_time)
+        self._waiting_set = set(self.waiting)
 
     def before(self, time: float) -> list[FeedReading]:
         return self.waiting[: bisect.bisect_left(self.waiting, time, key=_by_time)]
@@ -146,6 +153,7 @@ class FeedClock:
     def restore(self, saved: tuple, waiting: list[FeedReading], wall: float) -> None:
         self.watermark, self.newest, self._offset, self.dated = saved
         self.waiting = sorted(waiting, key=_by_time)
+        self._waiting_set = set(waiting)
         self.newest = max([self.newest, *map(_by_time, self.waiting)])
         if self.started and not self.in_real_time:  # such a feed stood still meanwhile
             self._offset = self.newest - wall
@@ -159,15 +167,14 @@ class FeedClock:
     def _has(self, reading: FeedReading) -> bool:
         if reading.time in self._ahead:
             return reading in self._ahead[reading.time].readings
-        first = bisect.bisect_left(self.waiting, reading.time, key=_by_time)
-        last = bisect.bisect_right(self.waiting, reading.time, first, key=_by_time)
-        return reading in self.waiting[first:last]
+        return reading in self._waiting_set
 
     def _accept(self, readings: list[FeedReading], serial: int, arrival: float | None) -> None:
         """They share one time. With their `arrival`, they also set the clock's offset."""
         time = readings[0].time
         place = bisect.bisect_right(self.waiting, time, key=_by_time)
         self.waiting[place:place] = readings
+        self._waiting_set.update(readings)
         self.accepted += readings
         if time <= self.newest:
             return
