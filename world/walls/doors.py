@@ -16,7 +16,7 @@ import numpy as np
 import shapely
 
 from onehop.algorithms.sight import ON_WALL, crossing
-from onehop.world.files.drawings.shapes import Shape
+from onehop.world.files.drawings.shapes import DrawnShape
 from onehop.world.walls.geometry import THICKEST, lines_of, segments_of
 
 USUAL_DOOR = 0.9  # m, for a door that is only a point
@@ -26,7 +26,7 @@ _LEAF = 0.12  # m from a radius within which a line is the door's leaf
 _PARALLEL = 0.25  # the sine of the angle between a doorway and its wall, at most
 
 
-def marked_doorways(doors: Sequence[Shape], segments: np.ndarray) -> np.ndarray:
+def marked_doorways(doors: Sequence[DrawnShape], segments: np.ndarray) -> np.ndarray:
     """The doorways that the shapes of doors stand for."""
     walls = shapely.STRtree(lines_of(segments))
     arcs = [door for door in doors if door.centre is not None]

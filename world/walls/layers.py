@@ -13,7 +13,7 @@ from fnmatch import fnmatchcase
 import shapely
 
 from onehop.protocols.errors import InputError, suggest
-from onehop.world.files.drawings.shapes import Drawing, Shape
+from onehop.world.files.drawings.shapes import Drawing, DrawnShape
 from onehop.world.files.request import listed, quoted
 from onehop.world.walls.settings import MATERIALS, MOST_LOSS, USUAL_LOSS, Names, WallSettings
 
@@ -39,7 +39,7 @@ _OTHER_NAMES = {
 
 def walls_and_doors(
     drawing: Drawing, settings: WallSettings, warnings: list[str]
-) -> tuple[list[Shape], list[Shape]]:
+) -> tuple[list[DrawnShape], list[DrawnShape]]:
     doors, lines = [], []
     if settings.doors:
         names = {name for shape in drawing.shapes for name in (shape.layer, *shape.blocks)}
@@ -65,7 +65,7 @@ def walls_and_doors(
     return [shape for shape in lines if shape.layer in chosen and not shape.hidden], doors
 
 
-def _is_door(shape: Shape, settings: WallSettings) -> bool:
+def _is_door(shape: DrawnShape, settings: WallSettings) -> bool:
     names = (shape.layer, *shape.blocks)
     if settings.doors is not None:
         return named(settings.doors, *names)
@@ -96,7 +96,7 @@ def _likely_walls(drawing: Drawing, counts: Counter[str]) -> list[str]:
     return sorted({*(walls or others), *fittings})
 
 
-def loss_of(shape: Shape, settings: WallSettings, file: str) -> float | None:
+def loss_of(shape: DrawnShape, settings: WallSettings, file: str) -> float | None:
     """dB for this wall: its own, or its material's, or its layer's. None if nothing says."""
     if (own := shape.properties.get("loss")) not in (None, ""):
         try:
@@ -118,7 +118,7 @@ def loss_of(shape: Shape, settings: WallSettings, file: str) -> float | None:
 
 
 def materials_of(
-    walls: Sequence[Shape], drawing: Drawing, settings: WallSettings, warnings: list[str]
+    walls: Sequence[DrawnShape], drawing: Drawing, settings: WallSettings, warnings: list[str]
 ) -> tuple[list[float], list[bool]]:
     """For each wall, its loss in dB and whether it blocks sensing."""
     names = {name for wall in walls for name in material_names(wall)}
@@ -137,7 +137,7 @@ def materials_of(
     return [usual if loss is None else loss for loss in losses], opaque
 
 
-def _is_opaque(shape: Shape, settings: WallSettings, file: str) -> bool:
+def _is_opaque(shape: DrawnShape, settings: WallSettings, file: str) -> bool:
     own = str(shape.properties.get("opaque", "")).strip().lower().removesuffix(".0")
     if own in ("", "none"):
         return not named(settings.see_through or (), *material_names(shape))
@@ -146,14 +146,14 @@ def _is_opaque(shape: Shape, settings: WallSettings, file: str) -> bool:
     return own in ("1", "true", "yes")
 
 
-def material_names(shape: Shape) -> list[str]:
+def material_names(shape: DrawnShape) -> list[str]:
     """What the settings may call a wall, the most telling first."""
     material = _material(shape)
     names = material, _known_material(material), shape.layer, _known_material(shape.layer)
     return [name for name in names if name]
 
 
-def _material(shape: Shape) -> str:
+def _material(shape: DrawnShape) -> str:
     return str(shape.properties.get("material") or "").strip()
 
 

@@ -12,7 +12,7 @@ import shapely
 
 from onehop.protocols.errors import InputError
 from onehop.world.files.drawings.reading import read_drawing
-from onehop.world.files.drawings.shapes import Drawing, Shape
+from onehop.world.files.drawings.shapes import Drawing, DrawnShape
 from onehop.world.files.inputs import Inputs
 from onehop.world.limits import MAX_WALLS
 from onehop.world.walls.doors import cracks, cut_open, distinct, gaps_in, marked_doorways
@@ -65,7 +65,9 @@ def _drawing(inputs: Inputs, settings: WallSettings) -> Drawing:
     shapes = []
     for number, row in enumerate(settings.segments or ()):
         line = shapely.LineString(np.reshape(row[:4], (2, 2)) + (settings.shift or 0.0))
-        shapes.append(Shape(line, f"row {number}", "", {"material": row[4] if row[4:] else ""}))
+        shapes.append(
+            DrawnShape(line, f"row {number}", "", {"material": row[4] if row[4:] else ""})
+        )
     inputs.files["walls"] = {"rows": len(shapes), "left_out": {}}
     return Drawing(_IN_SCENARIO, shapes, "m")
 

@@ -18,7 +18,7 @@ from ezdxf.document import Drawing as Document
 from ezdxf.lldxf.tagger import binary_tags_loader
 
 from onehop.protocols.errors import InputError
-from onehop.world.files.drawings.shapes import Drawing, Shape
+from onehop.world.files.drawings.shapes import Drawing, DrawnShape
 from onehop.world.files.request import TableRequest
 from onehop.world.limits import MAX_ENTITIES
 
@@ -84,7 +84,7 @@ class _Unpacker:
 
     def shapes(
         self, entities: Iterable[Any], parent_layer: str, blocks: tuple[str, ...], hidden: bool
-    ) -> Iterator[Shape]:
+    ) -> Iterator[DrawnShape]:
         for entity in entities:
             self._count += 1
             if self._count > MAX_ENTITIES or len(blocks) > _DEEPEST:
@@ -109,7 +109,7 @@ class _Unpacker:
             else:
                 place = f"{kind} on layer {layer!r}"
                 for geometry, centre in _geometries(entity):
-                    yield Shape(geometry, place, layer, {}, blocks, centre, unseen)
+                    yield DrawnShape(geometry, place, layer, {}, blocks, centre, unseen)
 
     def _placed(self, insert: Any) -> Iterator[Any]:
         """A block's entities where it was placed, or in each cell if it was placed in a grid."""
@@ -155,7 +155,7 @@ def _geometries(entity: Any) -> Iterator[tuple[Any, tuple[float, float] | None]]
             yield shapely.LineString(points), centre
 
 
-def _unit(request: TableRequest, document: Document, shapes: list[Shape]) -> str:
+def _unit(request: TableRequest, document: Document, shapes: list[DrawnShape]) -> str:
     key, stated = request.key("length_unit"), _UNITS.get(document.header.get("$INSUNITS", 0))
     if (given := request.option("length_unit")) is not None:
         return str(given)

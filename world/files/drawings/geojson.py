@@ -16,7 +16,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry import shape as geometry_of
 
 from onehop.protocols.errors import InputError
-from onehop.world.files.drawings.shapes import Drawing, Shape
+from onehop.world.files.drawings.shapes import Drawing, DrawnShape
 from onehop.world.files.encoding import as_utf8
 from onehop.world.files.names import bare, keys_for
 from onehop.world.files.request import TableRequest, listed, quoted
@@ -48,7 +48,7 @@ def read_geojson(request: TableRequest, data: bytes) -> Drawing:
     return Drawing(request.file, shapes, _unit(request, root, shapes))
 
 
-def _shapes(request: TableRequest, feature: Any, place: str) -> Iterator[Shape]:
+def _shapes(request: TableRequest, feature: Any, place: str) -> Iterator[DrawnShape]:
     if not isinstance(feature, dict) or not feature.keys() & {"geometry", "type"}:
         raise InputError(f"{request.file}, {place}: is not a GeoJSON feature or geometry")
     given = feature.get("geometry", None if feature.get("type") == "Feature" else feature)
@@ -69,7 +69,7 @@ def _shapes(request: TableRequest, feature: Any, place: str) -> Iterator[Shape]:
         aliases = [key for keys in keys_for(name) for key in sorted(keys) if key in properties]
         properties[name] = properties[aliases[0]] if aliases else None
     layer = _layer({"featuretype": feature.get("feature_type"), **properties})
-    yield from (Shape(part, place, layer, properties) for part in parts if not part.is_empty)
+    yield from (DrawnShape(part, place, layer, properties) for part in parts if not part.is_empty)
 
 
 def _layer(properties: Mapping[str, Any]) -> str:
@@ -80,7 +80,7 @@ def _layer(properties: Mapping[str, Any]) -> str:
     return next((str(value) for value in values if value not in (None, "")), "")
 
 
-def _selected(request: TableRequest, shapes: list[Shape]) -> list[Shape]:
+def _selected(request: TableRequest, shapes: list[DrawnShape]) -> list[DrawnShape]:
     for key, wanted in (request.option("where") or {}).items():
         values = [str(shape.properties.get(bare(key), "")) for shape in shapes]
         kept = [s for s, value in zip(shapes, values, strict=True) if wanted in value.split(";")]
@@ -94,7 +94,7 @@ def _selected(request: TableRequest, shapes: list[Shape]) -> list[Shape]:
     return shapes
 
 
-def _one_level(request: TableRequest, shapes: list[Shape]) -> list[Shape]:
+def _one_level(request: TableRequest, shapes: list[DrawnShape]) -> list[DrawnShape]:
     """Several floors drawn over each other would make a maze. Stairs are on several, as "0;1"."""
     for key in _LEVEL_KEYS:
         values = {
@@ -109,7 +109,7 @@ def _one_level(request: TableRequest, shapes: list[Shape]) -> list[Shape]:
     return shapes
 
 
-def _unit(request: TableRequest, root: Any, shapes: list[Shape]) -> str:
+def _unit(request: TableRequest, root: Any, shapes: list[DrawnShape]) -> str:
     if given := request.option("length_unit"):
         return str(given)
     crs = root.get("crs") if isinstance(root, dict) else None

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from onehop.protocols.errors import InputError
 from onehop.world.files.drawings.geojson import read_geojson
-from onehop.world.files.drawings.shapes import Drawing, Shape
+from onehop.world.files.drawings.shapes import Drawing, DrawnShape
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.opening import contents
 from onehop.world.files.quantities import rounded
@@ -83,7 +83,7 @@ def _read_segments(inputs: Inputs, request: TableRequest, source: Source) -> Dra
     for line, row in zip(lines, frame.to_dict("records"), strict=True):
         given = {name: value for name, value in row.items() if value == value}  # less NaN
         place = inputs.place(section, row["line"]).removeprefix(f"{source.file}, ")
-        shapes.append(Shape(line, place, given.get("layer") or "", given))
+        shapes.append(DrawnShape(line, place, given.get("layer") or "", given))
     drawing, facts = Drawing(request.file, shapes, "m"), inputs.files[section]
     if str(facts["columns"]["x1"]).lower().startswith(("lon", "lng")):
         drawing = _projected(inputs, request, drawing._replace(unit="degrees"))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from shapely.geometry.base import BaseGeometry
 
 
-class Shape(NamedTuple):
+class DrawnShape(NamedTuple):
     geometry: BaseGeometry
     place: str
     """Where it is in its file, for messages: "line 3", "feature 12"."""
@@ -23,7 +23,7 @@ class Shape(NamedTuple):
 
 class Drawing(NamedTuple):
     file: str
-    shapes: list[Shape]
+    shapes: list[DrawnShape]
     unit: str
     """What the file's coordinates were read as: "m", "mm", "degrees" and so on."""
     is_cad: bool = False
