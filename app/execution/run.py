@@ -18,8 +18,8 @@ from msgspec.structs import replace
 from onehop.coordinator.base.delivery import delivering
 from onehop.coordinator.engine import capacity
 from onehop.coordinator.engine.epochs import Span, cut, cut_for_hosts
-from onehop.coordinator.engine.host import collect_garbage_seldom
 from onehop.coordinator.engine.inline import Engine, InlineEngine
+from onehop.coordinator.engine.memory import collect_garbage_seldom
 from onehop.coordinator.engine.patch_sensing import World
 from onehop.coordinator.engine.placement import count_hosts, place
 from onehop.coordinator.engine.spool import Spool

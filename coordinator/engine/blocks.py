@@ -28,7 +28,7 @@ class Block(NamedTuple):
 
 
 def block_of(
-    times: Sequence[float], nodes: Sequence[int], lines: Sequence[str], timed: bool
+    times: Sequence[float], nodes: Sequence[int], lines: Sequence[str], stamps: Sequence[float] | None
 ) -> Block:
     """The sort is stable, so one node's lines of one instant keep their order."""
     when, who = np.array(times, float), np.array(nodes, np.int32)
@@ -36,19 +36,19 @@ def block_of(
     lines = list(map(lines.__getitem__, order.tolist()))
     text = "".join(lines)
     sizes = map(len, lines if text.isascii() else map(str.encode, lines))
-    stamps = [float(line.partition(",")[0]) for line in lines] if timed else np.zeros(len(lines))
     return Block(
         text.encode(),
         np.fromiter(sizes, np.int32, len(lines)),
         when[order],
         who[order],
-        np.array(stamps),
+        np.zeros(len(lines)) if stamps is None else np.array(stamps, float)[order],
     )
 
 
-def block_of_reported(reported: Sequence[ReportedLine], timed: bool) -> Block:
+def block_of_reported(reported: Sequence[ReportedLine]) -> Block:
+    """For lines that begin with the time at which they were reported."""
     times, nodes, lines = zip(*reported, strict=True)
-    return block_of(times, nodes, lines, timed)
+    return block_of(times, nodes, lines, times)
 
 
 def joined(blocks: Sequence[Block]) -> Block:

@@ -7,7 +7,7 @@ from typing import Any
 
 from onehop.actors.timing import Timing
 from onehop.algorithms.keyed import uniform
-from onehop.coordinator.engine.blocks import Block, ReportedLine, block_of_reported
+from onehop.coordinator.engine.blocks import Block, block_of
 from onehop.coordinator.engine.host_state import HostState
 from onehop.coordinator.engine.reporting import CheckedRows
 from onehop.coordinator.engine.watchdog import NO_DELAY, ZeroDelayCounter
@@ -32,13 +32,17 @@ class HostContext:
         self.timing = Timing.of(network.radio)
         self._rows, self._kept_by_host = CheckedRows(network), network.host_tables
         self._zero_delays = ZeroDelayCounter(len(network.layout))
-        self._reports: defaultdict[str, list[ReportedLine]] = defaultdict(list)
+        # By table, four items for each row: when, who, its line, and its first value.
+        self._reports: defaultdict[str, list[Any]] = defaultdict(list)
 
     def take_blocks(self) -> dict[str, list[Block]]:
         """The lines reported since the last call, by table."""
         reports, self._reports = self._reports, defaultdict(list)
-        timed = self._rows.timed
-        return {name: [block_of_reported(lines, name in timed)] for name, lines in reports.items()}
+        blocks = {}
+        for name, items in reports.items():
+            stamps = items[3::4] if name in self._rows.timed else None
+            blocks[name] = [block_of(items[0::4], items[1::4], items[2::4], stamps)]
+        return blocks
 
     def enter(self, device: Device, time: float) -> None:
         self.device = device
@@ -113,11 +117,11 @@ class HostContext:
         if table.name not in self._kept_by_host:
             node = self.device.id
             line = self._rows.line(table.name, row, node)
-            self._reports[table.name].append((self.time, node, line))
+            self._reports[table.name] += (self.time, node, line, row[0])
 
     def record(self, table: str, row: Sequence[Any]) -> None:
         line = self._rows.line(table, row, self.device.id)
-        self._reports[table].append((self.time, self.device.id, line))
+        self._reports[table] += (self.time, self.device.id, line, row[0])
 
     def charge(self, counter: str, joules: float) -> None:
         self._counts[counter] += 1

@@ -243,7 +243,7 @@ class Coordinator:
         blocks: dict[str, list[Block]] = {}
         if self._air and self._air.tracer:
             for table, lines in self._air.tracer.take().items():
-                blocks[table] = [block_of_reported(lines, timed=True)]
+                blocks[table] = [block_of_reported(lines)]
         printed = ""
         for host, reply in sorted(replies.items()):
             assert reply.output is not None

@@ -9,7 +9,6 @@ channel, are handed back to the caller. Since an answer to one could come back s
 also brings the horizon forward.
 """
 
-import gc
 import math
 import pickle
 import time
@@ -24,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from onehop.actors.node import Outcome
-from onehop.coordinator.engine import printing
+from onehop.coordinator.engine import memory, printing
 from onehop.coordinator.engine.blocks import Block, block_of_reported
 from onehop.coordinator.engine.context import HostContext
 from onehop.coordinator.engine.host_state import HostState, Migrant, freeze
@@ -57,11 +56,6 @@ class HostOutput(NamedTuple):
     usage: bytes  # in the last output: see `pack_usage`
     heaviest: tuple[int, int]  # bytes of state and address, if nodes are weighed
     busy_s: float
-
-
-def collect_garbage_seldom(nodes: int) -> None:
-    """Nodes make many tuples and few cycles. By default, collection takes a tenth of a run."""
-    gc.set_threshold(min(max(100_000, 200 * nodes), 5_000_000), 50, 100)
 
 
 @cache
@@ -183,13 +177,15 @@ class Host:
         began, tracer = time.process_time(), self._radio.tracer
         blocks = self._ctx.take_blocks()
         for table, lines in tracer.take().items() if tracer else ():
-            blocks[table] = [block_of_reported(lines, timed=True)]
+            blocks[table] = [block_of_reported(lines)]
         for table, made in self._sensing.take_blocks().items() if self._sensing else ():
             blocks.setdefault(table, []).extend(made)
         heaviest = (0, 0)
         if self._network.weigh_nodes:
             sensors = (device for device in self.devices.values() if device.id != BASE)
             heaviest = max(((len(freeze(s.node)), s.id) for s in sensors), default=heaviest)
+        if len(self.devices) >= memory.FEWEST_NODES:
+            memory.HugePages.catch_up()
         self.busy_s += time.process_time() - began
         totals = self._state.totals()
         return HostOutput(blocks, printing.drain(), totals, self._usage, heaviest, self.busy_s)

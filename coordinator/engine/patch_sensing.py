@@ -52,4 +52,5 @@ class PatchSensing:
             column = cells.index(NODE) if NODE in cells else None
             owners = [self._host] * len(rows) if column is None else [row[column] for row in rows]
             lines, times = self._formats[name].lines(rows), [moment.time] * len(rows)
-            self._blocks[name].append(block_of(times, owners, lines, self._tables[name].timed))
+            stamps = [row[0] for row in rows] if self._tables[name].timed else None
+            self._blocks[name].append(block_of(times, owners, lines, stamps))

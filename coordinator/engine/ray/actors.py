@@ -20,8 +20,8 @@ import ray
 from onehop.coordinator.engine import printing
 from onehop.coordinator.engine.coordinator import Coordinator, Epoch, Progress
 from onehop.coordinator.engine.exchange import BatchId, Exchange, Order, Reply
-from onehop.coordinator.engine.host import collect_garbage_seldom
 from onehop.coordinator.engine.host_state import freeze
+from onehop.coordinator.engine.memory import collect_garbage_seldom
 from onehop.coordinator.engine.ray.worker_setup import WorkerSetup
 from onehop.coordinator.engine.sockets import Connection, Endpoint, Sockets
 from onehop.protocols.errors import OnehopError

@@ -88,6 +88,6 @@ def test_blocks_join_as_their_lines_would_sort(reported):
     by_host = {}
     for line in reported:
         by_host.setdefault(line[1] % 3, []).append(line)
-    made = [blocks.block_of_reported(lines, timed=False) for lines in by_host.values()]
+    made = [blocks.block_of_reported(lines) for lines in by_host.values()]
     expected = [text for _, _, text in sorted(reported, key=lambda line: line[:2])]
     assert blocks.joined(made).lines() == expected
