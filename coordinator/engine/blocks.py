@@ -28,7 +28,10 @@ class Block(NamedTuple):
 
 
 def block_of(
-    times: Sequence[float], nodes: Sequence[int], lines: Sequence[str], stamps: Sequence[float] | None
+    times: Sequence[float],
+    nodes: Sequence[int],
+    lines: Sequence[str],
+    stamps: Sequence[float] | None,
 ) -> Block:
     """The sort is stable, so one node's lines of one instant keep their order."""
     when, who = np.array(times, float), np.array(nodes, np.int32)

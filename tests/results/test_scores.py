@@ -13,7 +13,9 @@ from stonesoup.metricgenerator.ospametric import GOSPAMetric
 from stonesoup.types.state import State
 
 from onehop.algorithms.assignment import best_pairs
+from onehop.results import stored
 from onehop.results.scores import match, score_positions
+from onehop.results.spreading import spreading_by
 from onehop.results.stored import read_instants
 from onehop.world.files.inputs import Inputs
 from onehop.world.files.source import Source
@@ -113,3 +115,23 @@ def test_truth_is_not_made_up_across_a_gap(tmp_path, section, rows, max_gap, pre
     pd.DataFrame({"time": rows, "target": "p", "x": rows, "y": 0}).to_csv(file, index=False)
     paths = read_paths(Inputs(), section, Source(str(file)), True, max_gap)
     assert [crowd.time for crowd in follow(paths, 0, 10, 1.0) if crowd.names] == present
+
+
+@pytest.mark.parametrize("name", ["t{}", '"t,\n{}"'])
+def test_scores_do_not_depend_on_the_blocks_that_hosts_would_share(name, tmp_path, monkeypatch):
+    chance = np.random.default_rng(3)
+    for table, column, times in (("truth", "target", range(30)), ("tracks", "track", range(4, 40))):
+        rows = [
+            f"{time / 2},{name.format((n + time // 9) % 6)},{n + chance.normal(0, 0.3):.4f},0.0\n"
+            for time in times
+            for n in range(chance.integers(6))
+        ]
+        (tmp_path / f"{table}.csv").write_text(f"time,{column},x,y\n" + "".join(rows))
+    whole = score_positions(tmp_path, 0.5, since=2.0)
+    monkeypatch.setattr(stored, "BLOCK_BYTES", 150)
+    jobs = []
+    with spreading_by(lambda work, given: [jobs.append(job) or work(*job) for job in given]):
+        shared = score_positions(tmp_path, 0.5, since=2.0)
+    assert (len(jobs) > 10) == ('"' not in name)
+    assert shared.errors == whole.errors
+    assert shared.accuracy == pytest.approx(whole.accuracy)

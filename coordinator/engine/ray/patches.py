@@ -8,6 +8,7 @@ changed only for a while, so a program that goes on to use Ray itself finds it a
 
 import contextlib
 import importlib
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -70,6 +71,22 @@ def editing_raylet(edit: Callable[[list[str]], list[str]]) -> RayPatch:
         return start(edit(command), *args, **options)
 
     return patch._replace(value=start_edited)
+
+
+def watching_for_raylet() -> RayPatch:
+    """Ray asks only once a second whether its new raylet is up. This asks more often first."""
+    patch = RayPatch("ray._private.services", "get_node", None)
+    get_node: Any = getattr(patch.find_owner(), patch.name, None)
+
+    def get_node_promptly(gcs_address: str, *args: Any) -> Any:
+        with contextlib.suppress(Exception):
+            gcs = importlib.import_module("ray._raylet").GcsClient(address=gcs_address)
+            deadline = time.monotonic() + 5
+            while not gcs.get_all_node_info(timeout=1) and time.monotonic() < deadline:
+                time.sleep(0.02)
+        return get_node(gcs_address, *args)
+
+    return patch._replace(value=get_node_promptly)
 
 
 @contextlib.contextmanager

@@ -117,7 +117,8 @@ def _private_instance(modules: Sequence[str]) -> Iterator[None]:
         patches.check_metadata_guard()
         stack.enter_context(patches.applied(patches.LOOPBACK))
         launch = partial(fork_server.through_launcher, path=forks)
-        quicker = [*patches.LEAN, *([patches.editing_raylet(launch)] if forks else [])]
+        quicker = [*patches.LEAN, patches.watching_for_raylet()]
+        quicker += [patches.editing_raylet(launch)] if forks else []
         with _environment(environment), patches.applied(*quicker):
             patches.reread_environment()
             stack.callback(_shut_down_private, home)

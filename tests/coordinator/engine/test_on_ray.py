@@ -53,6 +53,27 @@ def test_the_shared_channel_writes_the_same_bytes_on_ray_after_a_kill():
     assert csv_bytes(packed) == csv_bytes(inline)
 
 
+def test_hosts_on_ray_make_their_readings_and_share_the_scoring(monkeypatch):
+    monkeypatch.setattr("onehop.results.stored.BLOCK_BYTES", 1000)
+    settings = {"sensors.count": 2100, "targets.count": 20, "duration": 3.0}
+    settings |= {"area.x": [0.0, 700.0], "area.y": [0.0, 700.0]}
+    packed = quick("field-10k", settings, engine="ray", nodes_per_actor=1050)
+    inline = quick("field-10k", settings)
+    assert packed.summary["run"]["barrier_transport"] == "sockets"
+    assert (csv_bytes(packed), packed.accuracy) == (csv_bytes(inline), inline.accuracy)
+
+
+def test_hosts_that_cannot_listen_fall_back_to_ray_calls(monkeypatch, caplog):
+    from onehop.coordinator.engine.ray.engine import RayEngine
+
+    # No interface has this address, so binding to it fails without a packet being sent.
+    monkeypatch.setattr(RayEngine, "_addresses", lambda self: ["192.0.2.1"] * 2)
+    result = quick(LOSSY, kind=TOY, engine="ray", nodes_per_actor=5)
+    assert result.summary["run"]["barrier_transport"] == "ray"
+    assert "going on with Ray calls" in caplog.text
+    assert csv_bytes(result) == csv_bytes(quick(LOSSY, kind=TOY))
+
+
 def test_the_instance_is_left_running_and_the_environment_as_it_was():
     assert ray_is_running()
     assert os.environ["HOME"] == ENVIRONMENT["HOME"]
