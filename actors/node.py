@@ -71,7 +71,7 @@ class Context(typing.Protocol):
     def neighbours(self) -> Sequence[Site]:
         """The sites in radio range as surveyed at deployment, dead or alive, by address.
 
-        The coordinator has the whole survey. Moving nodes have none.
+        The base station has the whole survey. Moving nodes have none.
         """
 
     def serial(self) -> int:
@@ -126,6 +126,6 @@ class Protocol:
     messages: Sequence[type] = ()
     tables: Sequence[Table] = ()
     base: Callable[[Site], Node] | None = None
-    """The coordinator's part on the radio, if it has one."""
+    """The base station's node, if the method has one."""
     base_is_neighbour: bool = True
-    """Whether `ctx.neighbours()` lists the coordinator, where it is in range."""
+    """Whether `ctx.neighbours()` lists the base station, where it is in range."""

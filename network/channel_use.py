@@ -6,7 +6,7 @@ import numpy as np
 
 
 class ChannelUse(NamedTuple):
-    # By address, with the coordinator last.
+    # By address, with the base station last.
     send_s: np.ndarray
     listen_s: np.ndarray
     sleep_s: np.ndarray

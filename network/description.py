@@ -73,7 +73,7 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Which host runs each sensor. The coordinator's own host is number `hosts`."""
+    """Which host runs each sensor. The base station's host is number `hosts`."""
 
     host_of: np.ndarray
     hosts: int

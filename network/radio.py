@@ -14,7 +14,6 @@ from typing import Any
 from onehop.network.channel import Channel
 from onehop.network.description import Network
 from onehop.network.device import Device
-from onehop.network.events import READING as READING
 from onehop.network.links import Links
 from onehop.network.motion import Motion
 from onehop.network.topology import Topology

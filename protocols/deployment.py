@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 BASE = -1
-"""The coordinator's address on the radio. Sensors count from 0."""
+"""The base station's address on the radio. Sensors count from 0."""
 BASE_NAME = "coordinator"
 
 

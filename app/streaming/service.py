@@ -13,9 +13,9 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from onehop.coordinator.engine.host import collect_garbage_seldom
 from onehop.coordinator.engine.live.metrics import FeedFigures, LiveMetrics
 from onehop.coordinator.engine.live.mqtt import VARIABLES, BrokerAddress, BrokerConnection
+from onehop.coordinator.engine.memory import collect_garbage_seldom
 from onehop.coordinator.engine.metrics import serving
 from onehop.protocols.errors import InputError
 from onehop.protocols.feed import Unused

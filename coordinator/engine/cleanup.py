@@ -22,7 +22,7 @@ from pathlib import Path
 def scratch_folder(parent: str | None = None) -> Iterator[Path]:
     """A temporary folder that is removed however this process ends."""
     folder = tempfile.mkdtemp("", "onehop-", parent)
-    with _standing_by("remove", folder):
+    with _guarded_by_helper("remove", folder):
         try:
             yield Path(folder)
         finally:
@@ -31,11 +31,11 @@ def scratch_folder(parent: str | None = None) -> Iterator[Path]:
 
 def message_if_killed(text: str) -> contextlib.AbstractContextManager[None]:
     """Printed to stderr if this process is killed during the block."""
-    return _standing_by("say", text)
+    return _guarded_by_helper("say", text)
 
 
 @contextlib.contextmanager
-def _standing_by(job: str, subject: str) -> Iterator[None]:
+def _guarded_by_helper(job: str, subject: str) -> Iterator[None]:
     try:
         helper = subprocess.Popen(
             [sys.executable, "-I", "-S", __file__],
@@ -58,7 +58,7 @@ def _standing_by(job: str, subject: str) -> Iterator[None]:
         helper.stdin.close()
 
 
-def _stand_by() -> None:
+def _wait_and_clean_up() -> None:
     if not (orders := sys.stdin.read()):
         return
     job, subject = json.loads(orders)
@@ -72,4 +72,4 @@ def _stand_by() -> None:
 
 
 if __name__ == "__main__":
-    _stand_by()
+    _wait_and_clean_up()

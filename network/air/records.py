@@ -1,7 +1,7 @@
 """The air's state, as arrays of records that compiled code can change and pickle can store.
 
 Times are whole nanoseconds from the start of the run. Nodes are numbered by address, with the
-coordinator last. Lists are linked through `next`, and end with `NONE`.
+base station last. Lists are linked through `next`, and end with `NONE`.
 """
 
 from collections.abc import Callable

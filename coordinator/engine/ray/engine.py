@@ -1,6 +1,13 @@
 """The Ray engine: it starts the actors, spreads them over the cluster, and replaces dead ones.
 
-The driver owns every actor, so that hosts outlive a killed coordinator.
+The driver owns every actor, so that hosts outlive a killed coordinator. Each attempt begins alike:
+
+1. Ping every actor, and start a new one for each that is missing or dead.
+2. Restore each from its snapshot, or from the start.
+3. Have the hosts listen, and the coordinator connect to them (`actors.py`).
+
+The driver then calls only the coordinator, once for each epoch. Any loss reaches it as the failure
+of that call, and the supervisor begins a new attempt.
 """
 
 import contextlib
@@ -28,6 +35,7 @@ from onehop.coordinator.engine.patch_sensing import World
 from onehop.coordinator.engine.ray.actors import Attempt, ContactLost, CoordinatorActor, HostActor
 from onehop.coordinator.engine.ray.monitor import Monitor, on_machine
 from onehop.coordinator.engine.ray.services import uses_tls
+from onehop.coordinator.engine.sockets import Endpoint
 from onehop.network.description import Network, Placement
 from onehop.network.faults import Kill
 from onehop.protocols.errors import InputError, OnehopError, Stopped
@@ -101,8 +109,7 @@ class RayEngine:
         with _noticing_losses():
             endpoints = []
             if this.secret:
-                places = zip(hosts, self._addresses(), strict=True)
-                endpoints = self._monitor.get([h.listen.remote(a, this.secret) for h, a in places])
+                endpoints = self._have_hosts_listen(this.secret)
             else:
                 calls += [host.meet.remote(hosts) for host in hosts]
             self._monitor.get(calls)
@@ -170,10 +177,12 @@ class RayEngine:
                 "firewall; going on with Ray calls, which are slower"
             )
 
-    def _addresses(self) -> list[str]:
-        """Of each host's machine, as Ray knows it."""
+    def _have_hosts_listen(self, secret: bytes) -> list[Endpoint]:
+        """Each on its machine's address, as Ray knows it."""
         known = {machine["NodeID"]: machine["NodeManagerAddress"] for machine in ray.nodes()}
-        return [known[self._machine_of[host]] for host in range(self._hosts)]
+        addresses = [known[self._machine_of[host]] for host in range(self._hosts)]
+        places = zip(self._actors, addresses, strict=False)
+        return self._monitor.get([host.listen.remote(address, secret) for host, address in places])
 
     def _kill_all(self) -> None:
         for actor in filter(None, self._actors):

@@ -25,7 +25,8 @@ _PYTHON_COMMANDS = (
     "--runtime_env_agent_command=",
 )
 _F_SETSIG = 10  # Linux's; the fcntl module does not always name it
-RAY_MODULES = ("ray", "ray._private.workers.default_worker", "ray.dashboard.agent")
+# Not the agents' modules: as they are imported, they read variables that only the raylet sets.
+RAY_MODULES = ("ray", "ray._private.workers.default_worker")
 
 
 def through_launcher(raylet: list[str], path: str) -> list[str]:

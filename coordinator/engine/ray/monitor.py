@@ -1,6 +1,6 @@
 """How the driver waits for Ray, so that it never waits for ever.
 
-While it waits, it looks about once a second at three things.
+While it waits, it checks about once a second on three things.
 
 1. Ray's own services: the GCS, which is the cluster's directory, and this machine's raylet. The
    run cannot go on without them, and is stopped while that can still be done in good order.
@@ -10,7 +10,7 @@ While it waits, it looks about once a second at three things.
    workers' processor time. Ray's threads keep that rising even in an idle worker. If it stands
    still in one of this run's workers, that is killed, and is replaced like any that has died.
 
-Patience is counted in looks and not by the clock, so a run that was suspended blames nobody.
+Patience is counted in checks and not by the clock, so a run that was suspended blames nobody.
 """
 
 import contextlib
@@ -60,7 +60,7 @@ class Monitor:
         self._silences: Counter[str] = Counter()
         self._probes: dict[str, _ProbeHandle] = {}
         self._said: set[str] = set()
-        self._next_look = time.monotonic() + CHECK_EVERY_S
+        self._next_check = time.monotonic() + CHECK_EVERY_S
 
     def get(self, calls: Sequence[Any]) -> list[Any]:
         """As `ray.get`."""
@@ -73,17 +73,17 @@ class Monitor:
         return ray.get(list(calls))
 
     def wait(self, calls: list[Any], meanwhile: Callable[[], None] = lambda: None) -> list[Any]:
-        """The calls that have finished, once there is one. `meanwhile` is called at each look."""
+        """The calls that have finished, once there is one. `meanwhile` is called at each check."""
         quiet = 0
         while True:
-            if time.monotonic() >= self._next_look:
-                self._next_look, quiet = time.monotonic() + CHECK_EVERY_S, quiet + 1
+            if time.monotonic() >= self._next_check:
+                self._next_check, quiet = time.monotonic() + CHECK_EVERY_S, quiet + 1
                 if self.check_services():
                     self._pass_on_notices()
                     meanwhile()
                     if quiet > QUIET_CHECKS:
-                        self._look_for_the_frozen()
-            if ready := ray.wait(calls, timeout=max(0.01, self._next_look - time.monotonic()))[0]:
+                        self._find_frozen_workers()
+            if ready := ray.wait(calls, timeout=max(0.01, self._next_check - time.monotonic()))[0]:
                 return ready
 
     def check_services(self) -> bool:
@@ -121,7 +121,7 @@ class Monitor:
                 self._said.add(text)
                 notice(text)
 
-    def _look_for_the_frozen(self) -> None:
+    def _find_frozen_workers(self) -> None:
         for node in (node for node in ray.nodes() if node["Alive"]):
             machine, place = node["NodeID"], node["NodeManagerAddress"]
             known = [pid for where, pid in self.workers if where == machine]
@@ -147,7 +147,7 @@ class _ProbeHandle:
         self._patience: int = 2 * earlier._patience if earlier else FROZEN_CHECKS
         self._call: Any = None
         self._unanswered = 0
-        self._still: dict[int, tuple[float, int]] = {}  # activity, and looks since it moved
+        self._still: dict[int, tuple[float, int]] = {}  # activity, and checks since it moved
 
     def frozen(self, known: list[int]) -> dict[int, Activity]:
         """The workers whose stillness has just reached the limit."""
@@ -163,7 +163,7 @@ class _ProbeHandle:
         self._call, self._unanswered = self.probe.activities.remote(known), 0
         before, self._still = self._still, {}
         for pid, seen in activities.items():
-            activity, looks = before.get(pid, (None, 0))
+            activity, checks = before.get(pid, (None, 0))
             moved = seen.runnable or seen.clock != activity
-            self._still[pid] = (seen.clock, 0 if moved else looks + 1)
+            self._still[pid] = (seen.clock, 0 if moved else checks + 1)
         return {pid: p for pid, p in activities.items() if self._still[pid][1] == FROZEN_CHECKS}

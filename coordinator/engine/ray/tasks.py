@@ -35,7 +35,7 @@ class Tasks:
         # The name shows in the worker's title, by which a frozen one is known to be ours.
         name = self._monitor.worker_setup.name
         self._task: Any = ray.remote(num_cpus=1, max_retries=2)(_perform).options(name=name)
-        self._looks_without_cpus = 0
+        self._checks_without_cpus = 0
         if ray.cluster_resources().get("CPU") and not ray.available_resources().get("CPU"):
             notice("all of the Ray cluster's CPUs are taken; waiting for one")
 
@@ -65,12 +65,12 @@ class Tasks:
             ray.wait(calls, num_returns=len(calls), timeout=0 if force else _TIDYING_S)
 
     def _check_cpus(self) -> None:
-        self._looks_without_cpus += 1
+        self._checks_without_cpus += 1
         if ray.cluster_resources().get("CPU"):
-            self._looks_without_cpus = 0
-        elif self._looks_without_cpus == 1:
+            self._checks_without_cpus = 0
+        elif self._checks_without_cpus == 1:
             notice(f"the Ray cluster has no CPUs; waiting {NO_CPU_CHECKS} s for a node to join")
-        elif self._looks_without_cpus > NO_CPU_CHECKS:
+        elif self._checks_without_cpus > NO_CPU_CHECKS:
             raise InputError(
                 "the Ray cluster has no CPUs, and each run needs one. Repeat the command when a "
                 "worker node has joined, or leave out --address to use this machine"

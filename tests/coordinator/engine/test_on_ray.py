@@ -3,6 +3,7 @@
 import ctypes
 import os
 import random
+import socket
 import time
 
 import psutil
@@ -63,12 +64,13 @@ def test_hosts_on_ray_make_their_readings_and_share_the_scoring(monkeypatch):
     assert (csv_bytes(packed), packed.accuracy) == (csv_bytes(inline), inline.accuracy)
 
 
-def test_hosts_that_cannot_listen_fall_back_to_ray_calls(monkeypatch, caplog):
+def test_hosts_that_cannot_be_reached_fall_back_to_ray_calls(monkeypatch, caplog):
     from onehop.coordinator.engine.ray.engine import RayEngine
 
-    # No interface has this address, so binding to it fails without a packet being sent.
-    monkeypatch.setattr(RayEngine, "_addresses", lambda self: ["192.0.2.1"] * 2)
-    result = quick(LOSSY, kind=TOY, engine="ray", nodes_per_actor=5)
+    with socket.socket() as closed:  # it is ours, and refuses every connection
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setattr(RayEngine, "_have_hosts_listen", lambda *_: [closed.getsockname()] * 2)
+        result = quick(LOSSY, kind=TOY, engine="ray", nodes_per_actor=5)
     assert result.summary["run"]["barrier_transport"] == "ray"
     assert "going on with Ray calls" in caplog.text
     assert csv_bytes(result) == csv_bytes(quick(LOSSY, kind=TOY))
