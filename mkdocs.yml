@@ -63,6 +63,7 @@ nav:
       - benchmarks/faults.md
       - benchmarks/scale.md
       - benchmarks/live.md
+      - benchmarks/walls.md
       - benchmarks/design.md
   - Inside:
       - architecture.md

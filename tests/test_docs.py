@@ -1,5 +1,6 @@
 """The docs' commands and examples run, and their links and generated tables are current."""
 
+import inspect
 import os
 import re
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 from support import free_port
 
+import onehop
 from onehop.cli.key_reference import key_reference
 from onehop.kinds import KINDS
 
@@ -47,3 +49,11 @@ def test_the_key_reference_is_current():
     page = (ROOT / "docs" / "scenario-keys.md").read_text()
     assert page.endswith(key_reference(KINDS)), "run: make docs/scenario-keys.md"
     assert "|  |\n" not in page, "a key has no help"
+
+
+def test_the_api_reference_has_every_name_and_argument():
+    page = (ROOT / "docs" / "api.md").read_text()
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page))))
+    functions = filter(inspect.isfunction, (getattr(onehop, name) for name in onehop.__all__))
+    arguments = {name for each in functions for name in inspect.signature(each).parameters}
+    assert {*onehop.__all__, *arguments} - words == {"options"}
