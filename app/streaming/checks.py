@@ -76,7 +76,7 @@ class FitChecks:
         start = recent[-1].time - (_MOST_STEPS * step if step else 30 * 86_400)
         most = max(_MOST_READINGS, 20 * len(self._planner.layout))
         latest = [reading for reading in recent if reading.time >= start][-most:]
-        return self._planner.with_readings(latest, self._file)
+        return self._planner.with_readings(latest, self._file, doubting=True)
 
     def _reworded(self, warnings: list[str]) -> list[str]:
         file = re.escape(str(self._file)) + r"(, line \d+)?"

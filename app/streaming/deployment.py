@@ -70,10 +70,18 @@ class FeedPlanner:
         for time, node, values in readings:
             yield f"{number_cell(time)},{self._names[node]},{','.join(map(_cell, values))}\n"
 
-    def with_readings(self, readings: Sequence[FeedReading], file: Path) -> Draft:
+    def with_readings(
+        self, readings: Sequence[FeedReading], file: Path, doubting: bool = False
+    ) -> Draft:
+        """A reader that is `doubting` asks, as `track` would, about a unit that was not given."""
         with file.open("w", encoding="utf-8", newline="\n") as out:
             out.writelines([self.header, *self.lines(readings)])
-        return self._settings.with_settings({"readings.file": file, "readings.format.decimal": "."})
+        stated = {"decimal": "."}
+        if readings and (self.format.time_unit or self.format.frame_rate or not doubting):
+            stated["time_unit"] = "s"
+        if readings and self.format.angle_unit and ",bearing," in self.header:
+            stated["angle_unit"] = "rad"
+        return self._settings.with_settings({"readings": {"file": file, "format": stated}})
 
     def deploy(self, sample: Sequence[FeedReading], first: float) -> "LiveDeployment":
         """Nodes that have learned from `sample`, and that start with a reading taken at `first`."""

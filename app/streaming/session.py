@@ -14,7 +14,7 @@ import pandas as pd
 from onehop import __version__
 from onehop.protocols.errors import InputError, OnehopError
 from onehop.protocols.feed import FeedMessage, FeedReading, Refusal, Unused
-from onehop.protocols.notices import LOGGER
+from onehop.protocols.notices import LOGGER, notice
 from onehop.protocols.tables import TRACKS
 from onehop.result import FORMAT
 from onehop.scenario.loading import Draft
@@ -293,6 +293,8 @@ class LiveTracker:
             raise
         self._first_at = min(self._first_at, message.arrival)
         if when is None:
+            if not (clock.started or message.topic or of_device):
+                notice("the readings have no time, so they are dated as they arrive")
             clock.add_undated(node, values, message.arrival)
         else:
             repeats = self.planner.format.repeats or ("skip" if adapter.step else "keep")

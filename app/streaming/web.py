@@ -103,7 +103,7 @@ class LiveMap:
             "refused": live.refused,
             "causes": [f"{n:,} {c}" for c, n in live.unused.items() if not Unused(c).is_routine],
             "behind": live.tracker.behind(wall),
-            "learning": live.tracker.is_learning,
+            "learning": live.tracker.is_learning and (deployed is None or bool(live.learned)),
             "warnings": [spelled_out(text[:2000]) for text in warnings],
         }
 

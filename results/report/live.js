@@ -118,6 +118,7 @@ data.faults.push({ start: Infinity, end: Infinity, nodes: [] });
 setUpMap();
 layers.links.checked = false;
 layers.sensing.label.textContent = "sensing";
+if (data.kind === "field") layers.sensing.checked = false; // most of its wide discs would be lit
 layers.faults.label.textContent = "offline; ringed if in other trouble";
 layers.paths?.parentElement.remove();
 ask();

@@ -27,6 +27,7 @@ def live_page(
         "base": -1,
     }
     data: dict[str, Any] = {
+        "kind": summary["kind"],
         "start": 0,
         "until": _TRAIL,
         "step": 1,

@@ -137,7 +137,9 @@ class CsvStream:
         assert self.shape is not None
         cells = _split(line, self.separator)
         self._rows += 1
-        if cells == self._header or not any(cells) or is_comment(cells):
+        # A spreadsheet's #DIV/0! begins as a comment does.
+        comment = is_comment(cells) and not re.fullmatch(r"#[A-Z/0]+[!?A]", cells[0])
+        if cells == self._header or not any(cells) or comment:
             raise Refusal(Unused.NO_READING)
         below_header = self._rows == 1 and not self._request.option("names")
         if below_header and any(units := units_in(cells) or []):

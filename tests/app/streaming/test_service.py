@@ -1,16 +1,21 @@
 """`onehop live` as a service: on a pipe, and on a real broker."""
 
 import json
+import re
 import shutil
 import signal
 import subprocess
 import urllib.request
+from pathlib import Path
 
 import pytest
+import typer
+import yaml
 from feeds import ANCHORS, KNOWN_MODEL, MOTION, ROOMS, Broker, pushed, serving, walk, walkers
 from support import command, eventually, free_port, start
 
 import onehop
+from onehop.cli.commands import app
 from onehop.coordinator.engine.live.mqtt import BrokerAddress
 from onehop.streaming.playback import Playback
 
@@ -175,3 +180,30 @@ def test_a_simulation_played_to_a_broker_is_tracked_as_it_was_simulated(broker, 
         eventually(lambda: live.messages == len(simulated.readings))
     eventually(lambda: len(heard) == len(simulated.tracks))
     assert [json.loads(text)["track"] for _, text in heard] == list(simulated.tracks["track"])
+
+
+@pytest.mark.parametrize("file", ["onehop-live.service", "compose.live.yaml"])
+def test_the_deployed_commands_have_only_flags_that_exist(file):
+    text = (Path(__file__).parents[3] / "deploy" / file).read_text()
+    if file.endswith(".yaml"):
+        line = re.sub(
+            r"\$\{.*?\}", "mqtt://broker", yaml.safe_load(text)["services"]["live"]["command"]
+        )
+    else:
+        line = re.search(r"^ExecStart=(.*)", text.replace("\\\n", ""), re.M)[1]
+    _, name, *words = line.split()
+    given = typer.main.get_command(app).commands[name].make_context(name, words).params
+    assert given["out"] and BrokerAddress.of(given["source"], "", True).filter == "zigbee2mqtt/#"
+
+
+def test_a_run_plays_its_readings_to_a_pipe_and_to_the_map(tmp_path):
+    options = ["--engine=inline", "--no-report", "--set=duration=8", "--set=radio.mac=ideal"]
+    done = command(
+        "run", "binary-small", *options, "--out", tmp_path, "--publish=-", "--web=0", "--speed=20"
+    )
+    result = onehop.Result(tmp_path)
+    assert [*map(json.loads, done.stdout.splitlines())] == result.readings.to_dict("records")
+    assert "the map is at http://127.0.0.1:" in done.stderr and done.returncode == 0
+    assert (
+        f"{len(result.readings)} readings from" in done.stderr and "gave 0 rows" not in done.stderr
+    )

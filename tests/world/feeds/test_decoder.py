@@ -148,7 +148,15 @@ def test_a_piped_table_reads_as_the_same_file_does(tmp_path, text, encoding, opt
 
 
 @pytest.mark.parametrize(
-    "row", ["03/04/2026 08:00,hall,1", '1,hall,"1,200"', "1,hall,1,5", "1,hall", ",hall,1"]
+    "row",
+    [
+        "03/04/2026 08:00,hall,1",
+        '1,hall,"1,200"',
+        "1,hall,1,5",
+        "1,hall",
+        ",hall,1",
+        "#DIV/0!,hall,1",
+    ],
 )
 def test_a_row_that_could_be_misread_is_refused(row):
     assert decoded([("", "time,sensor,range"), ("", row)], FieldFeed)[1] == "malformed"
