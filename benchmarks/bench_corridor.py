@@ -27,10 +27,13 @@ CONDITIONS: dict[str, dict[str, Any]] = {
 }
 SEEDS = {("online", 21): 100, ("offline", 21): 40, ("online", 51): 10, ("offline", 51): 10}
 DELAYS, DEFAULT_DELAY = (0, 2, 5, 10, 20, 60), 60
+DEAD = {s: {"faults": [{"kind": "crash", "nodes": [s]}]} for s in ("s0", "s1", "s2", "s10")}
 VARIANTS: dict[str, dict[str, Any]] = {
     "as it is": {},
     "20% loss": {"radio.loss": 0.2},
-    **{f"{s} dead": {"faults": [{"kind": "crash", "nodes": [s]}]} for s in ("s0", "s1", "s10")},
+    **{f"{name} dead": fault for name, fault in DEAD.items()},
+    "offline": OFFLINE,
+    "offline, s1 dead": OFFLINE | DEAD["s1"],
     "flawed sensors, no delay": {**FLAWED, "tracker.delay": 0},
     "look_ahead = entries": {"tracker.look_ahead": "entries"},
     "look_ahead = never": {"tracker.look_ahead": "never"},

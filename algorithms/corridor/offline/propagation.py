@@ -1,8 +1,8 @@
 """Tracks by belief propagation, in time and memory proportional to the length of the log.
 
 Each round proposes a few links for each crossing (gating.py), propagates beliefs over them
-(links.py), and learns the model from those beliefs (learning.py). The likeliest links of the last
-round are then chained into tracks.
+(links.py), and learns the model from those beliefs (learning.py). The last round's beliefs are
+hardened into tracks.
 """
 
 import numpy as np
@@ -24,7 +24,9 @@ _MOST_ROUNDS = 10
 _SETTLED = 0.04  # relative change of the model in one round
 _SWEEPS = 6
 _LEAST_PAIR = 0.05
-_LIKELY = 0.1  # chance of a link that the draft may take
+_RULED_OUT = 1e-6
+_HARDENINGS = 6
+_REINFORCEMENT = 0.3
 
 
 def propagated(log: CrossingLog, known: FixedRates) -> np.ndarray:
@@ -41,9 +43,12 @@ def propagated(log: CrossingLog, known: FixedRates) -> np.ndarray:
         found = roles(log, model, links, messages, _LEAST_PAIR)
         old, model = model, improved(log, model, links, believed, found, known)
         settled = _change(old, model) < _SETTLED
-    likely = np.flatnonzero(believed > _LIKELY)
-    ends = np.repeat(np.arange(count), np.diff(links.into))
-    return chain(links, likely[np.argsort(-believed[likely], kind="stable")], ends)
+    keep = believed > _RULED_OUT
+    ends = np.repeat(np.arange(count), np.diff(links.into))[keep]
+    forward, backward = messages.forward[keep], messages.backward[keep]
+    links = CandidateLinks(ends.searchsorted(np.arange(count + 1)), links.each[keep])
+    messages = _fresh_messages(links)._replace(forward=forward, backward=backward)
+    return chain(links, _hardened(log, model, links, messages), ends)
 
 
 def _change(old: LinkModel, new: LinkModel) -> float:
@@ -66,3 +71,22 @@ def _fresh_messages(links: CandidateLinks) -> Messages:
 def _beliefs(links: CandidateLinks, messages: Messages) -> np.ndarray:
     odds = messages.forward * messages.backward / links.each["weight"]
     return odds / (1 + odds)
+
+
+def _hardened(
+    log: CrossingLog, model: LinkModel, links: CandidateLinks, messages: Messages
+) -> np.ndarray:
+    """The links to take, best first.
+
+    Taking the likeliest links one by one could swap two targets on the way into a close call but
+    not on the way out. Feeding the beliefs back into the weights makes the choices agree.
+    """
+    for _ in range(_HARDENINGS):
+        odds = messages.forward * messages.backward / links.each["weight"]
+        boost = np.clip(odds, 0.02, 50.0) ** _REINFORCEMENT
+        for values in (links.each["weight"], messages.forward, messages.backward):
+            values *= boost
+        sweep(log, model, links, messages, 1)
+    believed = _beliefs(links, messages)
+    likely = np.flatnonzero(believed > 0.1)
+    return likely[np.argsort(-believed[likely], kind="stable")]

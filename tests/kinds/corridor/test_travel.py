@@ -36,6 +36,14 @@ def test_steady_targets_that_never_overtake_keep_their_identity_at_any_density(m
     assert result.accuracy["entered"] == count
 
 
+def test_offline_tracks_a_platoon_and_two_way_traffic_in_one_log():
+    x = np.arange(6) * 100.0
+    platoon = (np.arange(40) ** 1.1)[:, None] + x * np.linspace(0.3, 0.31, 40)[:, None]
+    up, down = walking(20, x, 110, 1), walking(20, x, 130, 2)[:, ::-1]
+    truth = crossings(np.vstack([platoon, up + 2000, down + 2000]))
+    assert tracked("offline", truth, beams(x)).accuracy["link"] > 0.9
+
+
 def test_a_steady_platoon_is_not_revised():
     starts = np.array([0.0, 3, 8, 11, 17, 20, 24, 27, 33, 36])
     x = np.array([0.0, 2000, 4000, 7000])
