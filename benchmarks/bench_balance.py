@@ -14,7 +14,7 @@ from onehop.coordinator.engine import balancing
 
 
 def main(bench: Bench) -> None:
-    sensors, steps = (600, 10) if bench.quick else (4_000, 120)
+    sensors, steps = (600, 10) if bench.quick else (4_000, 100)
     settings = {**IDEAL, **sizes.field(sensors, steps)}
     side, count = settings["area.x"][1], settings.pop("targets.count") // 4
     # They begin all over the field, and end within a ninth of it.

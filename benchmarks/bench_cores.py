@@ -8,9 +8,11 @@ from benchmarks import sizes
 from benchmarks.harness import Bench, show
 from benchmarks.processes import Measured, measure
 
+ROUNDS = 3
+
 
 def main(bench: Bench) -> None:
-    sensors, steps, rounds = (600, 10, 1) if bench.quick else (10_000, 120, 3)
+    sensors, steps = (600, 10) if bench.quick else (10_000, 120)
     whole, half = sizes.field(sensors, steps), sizes.field(sensors // 2, steps)
     two_hosts = ("--nodes-per-actor", sensors // 2)
 
@@ -18,7 +20,7 @@ def main(bench: Bench) -> None:
         return measure(("run", "field-10k", *flags), settings, every=5.0, memory=False)
 
     rows = []
-    for _ in range(rounds):  # in turns, as a shared machine's speed drifts
+    for _ in range(1 if bench.quick else ROUNDS):  # in turns, as a shared machine's speed drifts
         inline, two = field(whole, "--engine", "inline"), field(whole, *two_hosts)
         with ThreadPoolExecutor() as pool:
             halves = list(pool.map(lambda _: field(half, "--engine", "inline"), range(2)))

@@ -8,7 +8,7 @@ from benchmarks.processes import Measured, measure
 
 
 def main(bench: Bench) -> None:
-    sensors, steps, few = (500, 10, 4) if bench.quick else (10_000, 40, 10)
+    sensors, steps, few = (500, 10, 4) if bench.quick else (10_000, 40, 6)
 
     def field(count: int, duration: int) -> Measured:
         settings = {**sizes.field(count, duration), "radio.mac": "csma"}

@@ -12,24 +12,25 @@ from benchmarks.harness import Bench, show
 from benchmarks.processes import measure
 from benchmarks.releases import RELEASE, checked_out
 
-# It uses only what every version has, and ends at the first sign of progress.
+ROUNDS = 3
+
+# Each stage ends where a function that every version has is called.
 _TIMED = """
 import json, sys, time
 marks = {}
-def timed(owner, name, label):
+def ends_at(label, owner, name):
     inner = getattr(owner, name)
     def outer(*args, **options):
-        value = inner(*args, **options)
-        marks[label] = time.time()
-        return value
+        marks.setdefault(label, time.time())
+        return inner(*args, **options)
     setattr(owner, name, outer)
 import onehop.cli
 from onehop import api
-from onehop.coordinator.engine.supervisor import Supervisor
+[Supervisor] = {m.Supervisor for n, m in sys.modules.items() if n.endswith(".supervisor")}
 marks["imports"] = time.time()
-timed(api, "plan", "scenario")
-timed(Supervisor, "__init__", "Ray")
-timed(Supervisor, "_restore", "actors")
+ends_at("scenario", api, "scratch_run")
+ends_at("Ray", Supervisor, "__init__")
+ends_at("actors", Supervisor, "_run_from_checkpoint")
 api.run(sys.argv[1], engine=sys.argv[2], report=False, set=json.loads(sys.argv[3]))
 print(json.dumps(marks))
 """
@@ -52,12 +53,12 @@ def main(bench: Bench) -> None:
     release, rows = checked_out(RELEASE, bench.out), []
     for engine in ("ray", "inline"):
         for name, source in (("0.1.0", release), ("today", None)):
-            runs = [stages("demo", engine, source) for _ in range(1 if bench.quick else 3)]
+            runs = [stages("demo", engine, source) for _ in range(1 if bench.quick else ROUNDS)]
             medians = {stage: round(median(run[stage] for run in runs), 2) for stage in runs[0]}
             rows.append({"engine": engine, "version": name, **medians})
     show("Seconds before the first step of `demo`, with nine sensors", rows)
 
-    settings, rows = {"duration": 100 if bench.quick else 3000}, []
+    settings, rows = {"duration": 100 if bench.quick else 1000}, []
     for name, transport in (("inline", ""), ("ray", "sockets"), ("ray", "ray")):
         os.environ["ONEHOP_BARRIERS"] = transport
         run = measure(("run", "demo", "--engine", name), settings, every=5.0, memory=False).run

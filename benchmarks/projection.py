@@ -11,16 +11,17 @@ NETWORK_ROUND_TRIP_S = 0.0005  # assumed, for a data centre
 
 def order_cost_s() -> float:
     """The coordinator's processor time for one order, in a run where it does little else."""
-    settings = {"radio.jitter": 0.05, "duration": 200}
+    settings = {"radio.jitter": 0.05, "duration": 60}
     run = measure(("run", "corridor", "--nodes-per-actor", 11), settings, memory=False).run
     return run["coordinator_cpu_s"] / run["barriers"]
 
 
-def project(runs: dict[str, Measured], steps: int) -> None:
+def project(runs: dict[str, Measured]) -> None:
     """`runs` are of the field on two hosts, by radio."""
     order_s, inputs, rows = order_cost_s(), [], []
     for mac, measured in runs.items():
         run, sensors = measured.run, measured.summary["sensors"]
+        steps = math.ceil(measured.summary["end"])
         barriers, growth = run["barriers"] / steps, SENSORS / sensors
         compute, driver = run["compute_s"] / steps, run["driver_cpu_s"] / steps
         coordinator = max(run["coordinator_cpu_s"] / steps - 2 * barriers * order_s, 0.0)

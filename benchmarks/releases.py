@@ -3,21 +3,21 @@
 import io
 import subprocess
 import tarfile
+import tomllib
 from pathlib import Path
 
 RELEASE = "f7af7a0"  # 0.1.0
-_PACKAGES = ("actors", "algorithms", "coordinator", "kinds", "network", "protocols", "results")
 
 
 def checked_out(commit: str, into: Path) -> Path:
     """Needs the project's git history."""
     folder = into / f"onehop-{commit}"
     if not (folder / "onehop").exists():
-        archive = ["git", "archive", commit, "app", "world", *_PACKAGES]
-        packed = subprocess.check_output(archive, cwd=Path(__file__).parent.parent)
+        packed = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
+        source = folder / "source"
         with tarfile.open(fileobj=io.BytesIO(packed)) as tar:
-            tar.extractall(folder, filter="data")
-        for package in ("world", *_PACKAGES):
-            (folder / package).rename(folder / "app" / package)
-        (folder / "app").rename(folder / "onehop")
+            tar.extractall(source, filter="data")
+        project = tomllib.loads((source / "pyproject.toml").read_text())
+        for package, place in sorted(project["tool"]["setuptools"]["package-dir"].items()):
+            (source / place).rename(folder.joinpath(*package.split(".")))
     return folder.resolve()

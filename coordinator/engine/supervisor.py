@@ -20,6 +20,7 @@ from onehop.protocols.errors import Stopped
 
 CHECKPOINT_EVERY_S = 2.0
 CHECKPOINT_SHARE = 0.02  # of the run's time, at most
+_SNAPSHOT_S = 20e-6  # for each node of a host, at least
 MAX_LOSSES_IN_A_ROW = 6  # without getting any further
 
 
@@ -112,7 +113,8 @@ class Supervisor:
             self._count_restarts(self._restarts)
 
     def _run_from_checkpoint(self) -> Progress:
-        self._checkpoint_due = time.monotonic() + CHECKPOINT_EVERY_S
+        least_cost = _SNAPSHOT_S * len(self._network.layout) / self._first_placement.hosts
+        self._plan_checkpoint(least_cost)
         done, placement = self._checkpoint.epochs, self._checkpoint.placement
         placement = placement or self._first_placement
         upcoming = itertools.islice(self._spans(), done, None)
@@ -174,4 +176,7 @@ class Supervisor:
         cost = progress.checkpoint_s + time.monotonic() - began
         self._checkpoints += 1
         self._checkpoint_s += cost
-        self._checkpoint_due = time.monotonic() + max(CHECKPOINT_EVERY_S, cost / CHECKPOINT_SHARE)
+        self._plan_checkpoint(cost)
+
+    def _plan_checkpoint(self, cost_s: float) -> None:
+        self._checkpoint_due = time.monotonic() + max(CHECKPOINT_EVERY_S, cost_s / CHECKPOINT_SHARE)
