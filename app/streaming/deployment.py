@@ -6,6 +6,7 @@ file's.
 """
 
 import bisect
+import contextlib
 import csv
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,6 +20,7 @@ from onehop.kinds.feed import FeedAdapter, find_live_kind, without
 from onehop.protocols.errors import InputError
 from onehop.protocols.feed import FeedReading
 from onehop.protocols.tables import INTEGER, NODE, TRACKS, number_cell, text_cell, unguard
+from onehop.results.disk import locked
 from onehop.results.stored import ID_COLUMNS
 from onehop.scenario.loading import Draft, as_toml, as_values, draft, self_contained, store_scenario
 
@@ -45,8 +47,9 @@ class FeedPlanner:
         scenario = settings.check()[1]
         self.format = scenario.readings.format
         self.input_files = input_files([settings])
-        self._scratch = tempfile.TemporaryDirectory(prefix="onehop-")
-        self.scratch = Path(self._scratch.name)
+        self._held = contextlib.ExitStack()
+        self.scratch = Path(self._held.enter_context(tempfile.TemporaryDirectory(prefix="onehop-")))
+        self._held.enter_context(locked(self.scratch))  # or systemd would clear it after some days
         values = without(as_values(scenario), "readings")
         self._settings = Draft(settings.origin, values).with_settings(self.kind.defaults(scenario))
         # With no readings, the plan checks the settings and gives the layout.
@@ -91,7 +94,7 @@ class FeedPlanner:
         return LiveDeployment(ready, adapter, min(start, adapter.due(first)))
 
     def close(self) -> None:
-        self._scratch.cleanup()
+        self._held.close()
 
     def _planned(self, sample: Sequence[FeedReading], file: Path) -> Plan:
         return plan(self.with_readings(sample, file), endless=True)

@@ -95,7 +95,7 @@ class LiveService:
             if source.queue.error:
                 raise source.queue.error
             if not self._stopped():
-                live.refuse_if_useless()
+                live.intake.refuse_if_useless()
 
     def _open(self, stack: contextlib.ExitStack) -> None:
         live, options = self._live, self._options
@@ -122,7 +122,7 @@ class LiveService:
         messages, dropped = source.queue.take(_BATCH, _BUSY_WAIT if waiting else _IDLE_WAIT)
         if dropped:
             why = "messages come faster than they can be tracked, so the oldest are dropped"
-            live.count_unused(
+            live.intake.count_unused(
                 Unused.DROPPED, lambda: f"{why}; --queue holds a longer burst", dropped
             )
         for message in messages:

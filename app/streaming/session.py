@@ -4,7 +4,6 @@ import itertools
 import math
 import re
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -13,31 +12,23 @@ import pandas as pd
 
 from onehop import __version__
 from onehop.protocols.errors import InputError, OnehopError
-from onehop.protocols.feed import FeedMessage, FeedReading, Refusal, Unused
-from onehop.protocols.notices import LOGGER, notice
+from onehop.protocols.feed import FeedMessage
 from onehop.protocols.tables import TRACKS
 from onehop.result import FORMAT
 from onehop.scenario.loading import Draft
 from onehop.streaming.checks import FitChecks
 from onehop.streaming.deployment import FeedPlanner, ReportedRow
-from onehop.streaming.health import RoomCounter, SensorHealth, present_tracks
+from onehop.streaming.health import RoomCounter, present_tracks
+from onehop.streaming.intake import FeedIntake, log_warning
 from onehop.streaming.recording import LiveRecorder
 from onehop.streaming.tracker import FeedTracker
-from onehop.world.feeds.decoder import Decoded, FeedDecoder
 from onehop.world.files.request import quoted
-from onehop.world.files.times import EPOCH_YEARS
 
-TrackRow = dict[str, Any]
+LiveRow = dict[str, Any]
 LAG = 1.0  # s
 _PATIENCE, _LONGEST_PATIENCE = 2.0, 60.0  # s of silence before a feed on its own clock is aged
 _LONGEST_ABSENCE = 12 * 3600.0  # s for which we may be stopped or asleep, and keep our tracks
 _MOST_WARNINGS = 50
-_WHY = {
-    Unused.LATE: "its time is {behind:.3g} s before the feed's newest, and --lag is {lag:g} s. "
-    "Raise that, check the sensor's clock, or sort the log by time",
-    Unused.WILD_TIME: "its time is {ahead:.6g} s from the feed's; check the sensor's clock",
-    Unused.DROPPED: "too many readings are waiting for the clock; check that their times advance",
-}
 
 
 class LiveTracker:
@@ -58,24 +49,14 @@ class LiveTracker:
         if not 0 <= lag <= 86_400:
             raise InputError(f"--lag {lag}: must be from 0 to 86400 s")
         self.planner = planner = FeedPlanner(settings)
-        self.layout, adapter = planner.layout, planner.adapter
-        self._decoder = FeedDecoder(
-            planner.format, self.layout, adapter.columns, adapter.state_keys, planner.origin
-        )
-        self._has_states = bool(adapter.state_keys)
-        self.messages = self.readings = self.rows = 0
-        self.unused: Counter[str] = Counter()
-        """Messages that gave no reading, by cause."""
+        self.layout = planner.layout
+        self.rows = 0
         self.warnings: list[str] = []
-        self.health = [SensorHealth() for _ in self.layout.names]
         tables = {table.name: table for table in planner.blank.setup.protocol.tables}
         self.room_counter = RoomCounter(self.layout, "room" in tables[TRACKS.name].columns)
-        self.on_rows: Callable[[list[TrackRow]], None] | None = None
+        self.on_rows: Callable[[list[LiveRow]], None] | None = None
         """If set, it gets the rows in batches as they are made, and the methods return none."""
-        self._new: list[TrackRow] = []
-        self._first_refusal = ""
-        self.last_refusals: dict[str, str] = {}
-        """What was last said about each cause."""
+        self._new: list[LiveRow] = []
         self._checks, self._closed = FitChecks(planner), False
         self._began, self._heard_at, self._first_at = wall_clock(), wall_clock(), math.inf
         self._awake_at = self._began
@@ -84,17 +65,21 @@ class LiveTracker:
         generations = itertools.count(2)
         reserve = self.recorder.folder.next_generation if self.recorder else generations.__next__
         self.tracker = FeedTracker(planner, lag, reserve, self._publish)
+        self.intake = FeedIntake(planner, self.tracker.clock)
+        self.health = self.intake.health
+        self.unused = self.intake.unused
+        """Messages that gave no reading, by cause."""
         files = tuple(map(str, planner.input_files))
         self._warn(text for text in planner.blank.inputs.warnings if text.startswith(files))
         if self.recorder:
             self._awake_at = self.recorder.resume(self.tracker, wall_clock())
             for reading in (*self.tracker.recent, *self.tracker.clock.waiting):
-                self._note(reading)
+                self.intake.note(reading)
             self.recorder.save(self.tracker, self.summary)
 
     def push(
         self, message: Mapping[str, Any] | str | bytes, topic: str = "", retained: bool = False
-    ) -> list[TrackRow]:
+    ) -> list[LiveRow]:
         """Takes a mapping with a reading's columns, a line of JSON or CSV, or an MQTT payload."""
         self._refuse_if_closed()
         if isinstance(message, Mapping):
@@ -105,7 +90,7 @@ class LiveTracker:
                 self.receive(FeedMessage(part, wall_clock(), topic, retained))
         return self.flush()
 
-    def follow(self, messages: Iterable[Any] | pd.DataFrame) -> Iterator[TrackRow]:
+    def follow(self, messages: Iterable[Any] | pd.DataFrame) -> Iterator[LiveRow]:
         """Pushes each message, or each row of a data frame, and then closes the tracker."""
         if isinstance(messages, pd.DataFrame):
             messages = messages.to_dict("records")
@@ -113,7 +98,7 @@ class LiveTracker:
             yield from self.push(message)
         yield from self.close()
 
-    def tick(self, patience: float = 0.0) -> list[TrackRow]:
+    def tick(self, patience: float = 0.0) -> list[LiveRow]:
         """Lets tracks age by this machine's clock. Call it often while no message comes.
 
         Nothing ages until the feed has been silent for `patience` s.
@@ -133,7 +118,7 @@ class LiveTracker:
             self._start_if_slow(wall)
         return self.flush()
 
-    def advance(self, time: float) -> list[TrackRow]:
+    def advance(self, time: float) -> list[LiveRow]:
         """Says that the feed's own clock has reached `time`, with no reading before it to come."""
         self._refuse_if_closed()
         self.tracker.clock.move_to(float(time), wall_clock())
@@ -141,7 +126,7 @@ class LiveTracker:
         self._start_if_slow(wall_clock())
         return self.flush()
 
-    def close(self, check: bool = True) -> list[TrackRow]:
+    def close(self, check: bool = True) -> list[LiveRow]:
         """Ends the feed. With `check`, `warnings` then says whether it fitted the model."""
         if self._closed:
             return []
@@ -152,7 +137,7 @@ class LiveTracker:
             tracker.finish()
             if check and (latest := [*tracker.recent, *tracker.clock.waiting]):
                 self._warn(self._checks.now(latest, tracker.adapter.step))
-            self._warn(self._about_refusals())
+            self._warn(self.intake.warnings())
             if self.recorder:
                 self.recorder.save(tracker, self.summary, closed=True)
         finally:
@@ -197,8 +182,12 @@ class LiveTracker:
         return self.tracker.deployment.learned if self.tracker.deployment else {}
 
     @property
-    def refused(self) -> int:
-        return sum(count for cause, count in self.unused.items() if not Unused(cause).is_routine)
+    def messages(self) -> int:
+        return self.intake.messages
+
+    @property
+    def readings(self) -> int:
+        return self.intake.readings
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -222,38 +211,16 @@ class LiveTracker:
     # The service uses the rest, to take many messages for each run of the nodes.
 
     def receive(self, message: FeedMessage, record: Mapping[str, Any] | None = None) -> None:
-        self.messages += 1
-        try:
-            for each in self._decoder.records(message) if record is None else [record]:
-                try:
-                    self._take(self._decoder.decode(each, message.topic), message)
-                except Refusal as refusal:
-                    self._refuse(refusal, message.topic)
-        except Refusal as refusal:
-            self._refuse(refusal, message.topic)
+        if self.intake.receive(message, record):
+            self._heard_at = wall_clock()
+            self._first_at = min(self._first_at, message.arrival)
 
-    def flush(self) -> list[TrackRow]:
+    def flush(self) -> list[LiveRow]:
         self._advance()
         if self.recorder and self.recorder.is_due(self.tracker):
             self.recorder.save(self.tracker, self.summary)
         self._warn(self._checks.poll(self.tracker.recent, self.tracker.adapter.step))
         return self._taken()
-
-    def count_unused(self, cause: Unused, explain: Callable[[], str], amount: int = 1) -> None:
-        """Tells of the first of each cause, and then of the tenth, the hundredth and so on."""
-        before = self.unused[cause.value]
-        self.unused[cause.value] = count = before + amount
-        if not cause.is_routine and (not before or len(str(count)) > len(str(before))):
-            text = self.last_refusals[cause] = explain()
-            self._first_refusal = self._first_refusal or text
-            _log_warning(f"{text} [{cause.value}: {count:,} so far]")
-
-    def refuse_if_useless(self) -> None:
-        """A feed that has ended without one usable reading was bad input."""
-        if self.refused and not self.readings:
-            if self._decoder.csv.why_no_header and not self._decoder.csv.shape:
-                raise self._decoder.csv.no_header()
-            raise InputError(f"no message could be used. The first: {self._first_refusal}")
 
     def abandon(self) -> None:
         """Lets go of its files, and saves nothing more."""
@@ -263,89 +230,13 @@ class LiveTracker:
             self.recorder.folder.close()
         self.planner.close()
 
-    def _take(self, decoded: Decoded, message: FeedMessage) -> None:
-        node, when, values, health, of_device = decoded
-        sensor, clock, adapter = self.health[node], self.tracker.clock, self.planner.adapter
-        sensor.heard_at = sensor.heard_at if message.retained else message.arrival
-        sensor.online = sensor.online or not (message.retained or values is None)
-        for name, value in health.items():
-            setattr(sensor, name, value)
-        if values is None:
-            raise Refusal(Unused.NO_READING)
-        restated = self._has_states and bool(values[0]) == sensor.on
-        if of_device and when is not None:
-            # Zigbee2MQTT ends a PIR's "on" by a timer of its own, and keeps the old `last_seen`.
-            stale, sensor.last_seen = when == sensor.last_seen, when
-            if stale and restated:
-                raise Refusal(Unused.REPEATED)
-            when = None if stale else when
-        if message.retained:
-            if restated or not self._has_states or (values[0] and not adapter.holds_state):
-                sensor.on = self._has_states and bool(values[0])
-                raise Refusal(Unused.RETAINED)
-            when = None if when is None or when > EPOCH_YEARS[0] else when
-        elif restated and of_device and adapter.step is None:
-            raise Refusal(Unused.REPEATED)  # and no second crossing
-        try:
-            adapter.check(node, values)
-        except Refusal:
-            sensor.refused += 1
-            raise
-        self._first_at = min(self._first_at, message.arrival)
-        if when is None:
-            if not (clock.started or message.topic or of_device):
-                notice("the readings have no time, so they are dated as they arrive")
-            clock.add_undated(node, values, message.arrival)
-        else:
-            repeats = self.planner.format.repeats or ("skip" if adapter.step else "keep")
-            reading = FeedReading(when, node, values)
-            clock.add(reading, message.arrival, repeats == "skip" or message.redelivered)
-        rejected, clock.rejected = clock.rejected, []
-        if not rejected and self._has_states and (when is None or when >= sensor.time):
-            sensor.on = bool(values[0])
-        for reading, cause in rejected:
-            self._reject(reading, cause, message.arrival)
-        self._heard_at = wall_clock()
-
-    def _reject(self, reading: FeedReading, cause: Unused, arrival: float) -> None:
-        clock, sensor = self.tracker.clock, self.health[reading.node]
-        sensor.refused += not cause.is_routine
-
-        def explain() -> str:
-            ahead = reading.time - clock.newest
-            why = _WHY[cause].format(ahead=ahead, behind=-ahead, lag=clock.lag)
-            return f"passed over a reading of {quoted(self.layout.names[reading.node])}: {why}"
-
-        self.count_unused(cause, explain)
-        ends = self._has_states and sensor.on and not reading.values[0]
-        if (
-            cause is Unused.LATE
-            and ends
-            and self.planner.adapter.step
-            and reading.time > sensor.time
-        ):
-            sensor.on = False  # without its "off", a sensor would stay on for good
-            clock.add_undated(reading.node, reading.values, arrival)
-
-    def _refuse(self, refusal: Refusal, topic: str) -> None:
-        line = f"line {self._decoder.lines}" if self._decoder.lines else "a message"
-        place = f"a message on {quoted(topic)}" if topic else line
-        self.count_unused(refusal.cause, lambda: f"passed over {place}: {refusal.why}")
-
     def _advance(self) -> None:
         tracker, clock = self.tracker, self.tracker.clock
         absence, self._awake_at = wall_clock() - self._awake_at, wall_clock()
         if absence > _LONGEST_ABSENCE and clock.started and clock.in_real_time:
             tracker.drop_tracks()  # nobody can say who stayed for all that time
             clock.forget_waiting()
-        while clock.rejected:
-            self._reject(*clock.rejected.pop(), wall_clock())
-        accepted, clock.accepted = clock.accepted, []
-        self.readings += len(accepted)
-        for reading in accepted:
-            sensor = self.health[reading.node]
-            sensor.readings, sensor.symptom = sensor.readings + 1, ""
-            sensor.time = max(sensor.time, reading.time)
+        accepted = self.intake.accepted(wall_clock())
         if accepted and self.recorder:
             self.recorder.add_readings(accepted)
         was_ahead, rewinds = tracker.is_ahead, tracker.rewinds
@@ -358,10 +249,6 @@ class LiveTracker:
     def _start_if_slow(self, wall: float) -> None:
         if wall - self._first_at >= _PATIENCE:
             self.tracker.start_early()
-
-    def _note(self, reading: FeedReading) -> None:
-        sensor = self.health[reading.node]
-        sensor.time, sensor.on = reading.time, self._has_states and bool(reading.values[0])
 
     def _publish(self, reported: list[ReportedRow]) -> None:
         tracks = [row for row in reported if row.table == TRACKS.name]
@@ -378,7 +265,7 @@ class LiveTracker:
             self.recorder.add_tracks(tracks)
         (self.on_rows or self._new.extend)([row.cells for row in tracks])
 
-    def _taken(self) -> list[TrackRow]:
+    def _taken(self) -> list[LiveRow]:
         rows, self._new = self._new, []
         return rows
 
@@ -390,17 +277,7 @@ class LiveTracker:
                 self.warnings[gists.index(_gist(warning))] = warning
             else:
                 self.warnings = [*self.warnings[1 - _MOST_WARNINGS :], warning]
-                _log_warning(warning)
-
-    def _about_refusals(self) -> list[str]:
-        """Other devices on the same broker are no loss."""
-        lost = self.refused - self.unused[Unused.UNKNOWN_SENSOR]
-        if not self.readings or lost <= 0.1 * self.readings:
-            return []
-        return [
-            f"{lost:,} readings were passed over and {self.readings:,} used, so the tracks rest on "
-            f"only a part of the feed. The first: {self._first_refusal}"
-        ]
+                log_warning(warning)
 
     def _refuse_if_closed(self) -> None:
         if self._closed:
@@ -413,7 +290,3 @@ def wall_clock() -> float:
 
 def _gist(warning: str) -> str:
     return re.sub(r"(?<![\w'])[\d.,]+", "", warning)
-
-
-def _log_warning(text: str) -> None:
-    LOGGER.warning("%s", text, extra={"label": "warning"})

@@ -80,7 +80,7 @@ class LiveMap:
         for row in live.tracker.ids.recent:
             if row.time >= first:
                 paths[spelled_out(row.track)].append((row.time, row.x, row.y))
-        warnings = [*live.warnings, *live.last_refusals.values()]
+        warnings = [*live.warnings, *live.intake.last_refusals.values()]
         troubles = [sensor.trouble(wall) for sensor in live.health]
         listed = sorted(range(len(troubles)), key=lambda node: not troubles[node])[:_MOST_LISTED]
         # A presence or motion sensor is lit while it is on, and any other while it is reading.
@@ -100,7 +100,7 @@ class LiveMap:
             "count": live.count,
             "rooms": [(spelled_out(room), count) for room, count in live.rooms.items()],
             "readings": live.readings,
-            "refused": live.refused,
+            "refused": live.intake.refused,
             "causes": [f"{n:,} {c}" for c, n in live.unused.items() if not Unused(c).is_routine],
             "behind": live.tracker.behind(wall),
             "learning": live.tracker.is_learning and (deployed is None or bool(live.learned)),
