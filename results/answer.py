@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_BARRIER_S = {"sockets": 2e-4, "ray": 2e-3}  # roughly; see docs/benchmarks/scale.md
+_BARRIER_S = {"sockets": 3e-4, "ray": 2e-3}  # roughly, on an idle machine
 
 
 class Score(NamedTuple):
