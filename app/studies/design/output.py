@@ -97,7 +97,7 @@ def summarise_design(
         {
             **_label(each),
             **_figures(each, brief.headline),
-            "meets": each.meets(brief.score_goals, True),
+            "meets": each.meets(brief.score_goals),
         }
         for each in sorted(searched, key=lambda each: (each.proposal.origin, each.count))
     ]

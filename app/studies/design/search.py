@@ -124,6 +124,10 @@ class SizeSearch:
     def confirm(self) -> None:
         brief, chosen = self._brief, self.best_so_far()
         assert chosen is not None
+        # A size that lacked only the margin may earn it on more seeds.
+        smaller = self.tried.get(("designed", chosen.count - 1))
+        if smaller and brief.score_goals and smaller.meets(brief.goals):
+            chosen = smaller
         for block in range(1, _ROUNDS + 1):
             can_grow = bool(brief.score_goals) and not brief.count and chosen.count < self.ceiling
             can_grow &= block < _ROUNDS and (block > 1 or chosen.meets(brief.goals))
