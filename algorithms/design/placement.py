@@ -65,6 +65,17 @@ class LayoutSearch:
             layout = min(layout, self._shaken(layout, chance), key=self._rank)
         return layout if layout is settled else self.swap(layout)
 
+    def runners_up(self, layout: Sequence[int], how_many: int) -> list[list[int]]:
+        """The best layouts that differ from this one by the mount of one sensor."""
+        others, vacant = [], np.flatnonzero(self._vacant(layout))
+        for moved in without(layout, *self.fixed):
+            kept = without(layout, moved)
+            losses = self.model.losses_with(kept)[vacant].round(9)
+            ranked = vacant[np.argsort(losses, kind="stable")]
+            firsts = np.sort(np.unique(self._mount_of[ranked], return_index=True)[1])
+            others += [[*kept, int(new)] for new in ranked[firsts][:how_many]]
+        return sorted(others, key=self._rank)[:how_many]
+
     def _shaken(self, layout: list[int], chance: np.random.Generator) -> list[int]:
         free = without(layout, *self.fixed)
         centre = self._points[free[chance.integers(len(free))]]

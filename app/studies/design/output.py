@@ -57,13 +57,13 @@ def write_scenario(folder: Path, scenario: Draft, remark: str) -> None:
 
 
 def write_tables(
-    folder: Path, searched: Iterable[Assessment], checks: Iterable[Assessment]
+    folder: Path, searched: Iterable[Assessment], others: Iterable[Assessment]
 ) -> None:
     """curve.csv has a row for each layout that the search tried, and runs.csv one for each run."""
     searched = sorted(searched, key=lambda each: (each.proposal.origin, each.count))
     rows = [
         {"stage": each.stage, **_label(each), "seed": seed, "dead": dead, **run.values}
-        for each in (*searched, *checks)
+        for each in (*searched, *others)
         for dead, runs in each.runs.items()
         for seed, run in zip(each.seeds, runs, strict=True)
     ]

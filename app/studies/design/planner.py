@@ -21,6 +21,7 @@ from onehop.studies.design.mounts import Mounts
 Origin = Literal["designed", "grid"]
 
 _SHAKES = 16
+_FEW_MOUNTS, _RUNNERS_UP = 20, 4
 _TRIMS = (0.0, 0.01, 0.05)  # of the paths, left out on each side of the box that a grid fills
 _KNEE = 0.4  # see `LayoutPlanner.first_guess`
 _SAME_PLACE = 0.01  # m
@@ -69,6 +70,7 @@ class LayoutPlanner:
             self._base = np.array([spot.x, spot.y or 0.0])
         self._all = self._choice(mounts.table)
         self._greedy = list(self._all.search.fixed)
+        self._designs: dict[int, list[int]] = {}
         self._grids: dict[int, tuple[CandidateSet, list[int]]] = {}
         self.most = self._all.search.most
         self.fewest = min(self.most, max(len(self._greedy), designer.fewest + any_one_dead))
@@ -93,7 +95,15 @@ class LayoutPlanner:
         shakes = _SHAKES // 4 if self._any_one_dead else _SHAKES
         starts = [self._grown(count), self._grid_on_mounts(count)]
         chosen = search.best(starts, count, shakes, generator(self._seed, "design", count))
+        self._designs[count] = chosen
         return self._proposal("designed", self._all, chosen)
+
+    def runners_up(self, count: int) -> list[Proposal]:
+        """Those of `designed(count)`, if mounts are so few that they really differ from it."""
+        if self.most > _FEW_MOUNTS or count not in self._designs:
+            return []
+        layouts = self._all.search.runners_up(self._designs[count], _RUNNERS_UP)
+        return [self._proposal("designed", self._all, chosen) for chosen in layouts]
 
     def grid(self, count: int) -> Proposal:
         """The best of all the grids, by the quick model."""

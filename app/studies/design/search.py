@@ -72,6 +72,8 @@ class SizeSearch:
     ) -> None:
         self._brief, self._planner, self._trials, self._tell = brief, planner, trials, tell
         self.tried: dict[tuple[Origin, int], Assessment] = {}
+        self.passed_over: list[Assessment] = []
+        """Those that another layout of the same size has beaten."""
         self.confirmations: list[Assessment] = []
         self.confirmed: Assessment | None = None
         """The last confirmation, once it is complete. It may have failed."""
@@ -110,6 +112,7 @@ class SizeSearch:
         brief, planner = self._brief, self._planner
         if brief.count:
             self._assess(("designed", brief.count), ("grid", brief.count))
+            self._runner_up_passes(brief.count)
         elif not brief.score_goals:
             self._most_within_costs(min(max(usual_count, planner.fewest), self.ceiling))
         else:
@@ -171,12 +174,35 @@ class SizeSearch:
             self._assess((origin, count))
             failed, passed = self._bracket(origin)
             if passed and passed.count - failed <= max(1, passed.count // _RESOLUTION[origin]):
+                if origin == "designed" and self._runner_up_passes(failed):
+                    count = failed
+                    continue
                 return passed
             if not passed and (failed >= ceiling or self._has_levelled_off(origin)):
                 return None
             count = min(self._next_size(origin, failed, passed), ceiling)
             if (origin, count) in self.tried:  # a grid that its mounts cannot hold
                 return passed
+
+    def _runner_up_passes(self, count: int) -> bool:
+        """With few mounts, the simulator may prefer the quick model's second choice to its first.
+
+        The best of them takes that size's place.
+        """
+        brief, proposals = self._brief, self._planner.runners_up(count)
+        if not proposals:
+            return False
+        others = [Assessment(proposal, "search", brief.seeds_of(0)) for proposal in proposals]
+        self._simulate(others)
+        ranked = sorted(
+            [self.tried["designed", count], *others],
+            key=lambda each: each.shortfall(brief.score_goals or [brief.headline], safely=True),
+        )
+        self.tried["designed", count] = ranked[0]
+        self.passed_over += ranked[1:]
+        if ranked[0] in others:
+            self._tell(ranked[0])
+        return ranked[0].meets(brief.score_goals, safely=True)
 
     def _sizes(self, origin: Origin) -> list[tuple[int, Assessment]]:
         return sorted((n, each) for (own, n), each in self.tried.items() if own == origin)
@@ -244,11 +270,14 @@ class SizeSearch:
             proposal = (self._planner.grid if origin == "grid" else self._planner.designed)(count)
             new[origin, count] = Assessment(proposal, "search", brief.seeds_of(0))
             self._pending = self._pending or new[origin, count]
-        self._trials.run(
-            list(new.values()),
-            lambda each: each.proposal.vital[:_FEARED] if brief.any_one_dead else [INTACT],
-        )
-        for key, each in new.items():
-            self.tried[key] = each
+        self._simulate(list(new.values()))
+        self.tried.update(new)
+        for each in new.values():
             self._tell(each)
         return [self.tried[key] for key in wanted]
+
+    def _simulate(self, assessments: Sequence[Assessment]) -> None:
+        any_one_dead = self._brief.any_one_dead
+        self._trials.run(
+            assessments, lambda each: each.proposal.vital[:_FEARED] if any_one_dead else [INTACT]
+        )

@@ -153,7 +153,8 @@ class DesignStudy:
         }
         scenario = self.trials.scenario(design.proposal, design.seeds[0])
         output.write_scenario(folder.staged, scenario, headline(summary))
-        output.write_tables(folder.staged, search.tried.values(), search.confirmations)
+        others = [*search.passed_over, *search.confirmations]
+        output.write_tables(folder.staged, search.tried.values(), others)
         picture = findings.picture_of(planner, design.proposal, site)
         write_design_page(folder.staged, summary, picture)
         output.finish_folder(folder.staged, summary)

@@ -36,6 +36,7 @@ def designed(goals, measure, guess=10, most=None, any_one_dead=False):
         first_guess=lambda ceiling: min(guess, ceiling),
         designed=proposal("designed"),
         grid=proposal("grid"),
+        runners_up=lambda count: [],
     )
     headline = next((goal for goal in goals if not goal.is_cost), Goal("gospa", "<=", 1.0))
     brief = Brief(goals, headline, None, most, any_one_dead, 4, 1)
