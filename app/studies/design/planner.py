@@ -184,7 +184,7 @@ class LayoutPlanner:
             return
         site = np.array([mounts.points.min(axis=0), mounts.points.max(axis=0)])
         if self.designer.anchors(mounts.points):  # then it must run from end to end
-            patterns: Iterator[np.ndarray] = itertools.islice(grids(count, site), 1)
+            patterns: Iterator[np.ndarray] = iter([self._evenly_spaced(count, site)])
         else:
             boxes = (np.quantile(self.traffic, [trim, 1 - trim], axis=0) for trim in trims)
             boxes_in_site = [site, *(np.clip(box, *site) for box in boxes)]
@@ -196,6 +196,17 @@ class LayoutPlanner:
             if (key := frozenset(map(tuple, cells.tolist()))) not in seen:
                 seen.add(key)
                 yield table
+
+    def _evenly_spaced(self, count: int, site: np.ndarray) -> np.ndarray:
+        """Each installed sensor stands in for the nearest place; for an end, only if it is one."""
+        installed = self._installed["x"].to_numpy()
+        points = next(grids(count + len(installed), site))
+        taken, barred = np.zeros((2, len(points)), dtype=bool)
+        barred[0] = not (installed <= site[0, 0] + _SAME_PLACE).any()
+        barred[-1] = not (installed >= site[1, 0] - _SAME_PLACE).any()
+        for x in installed:
+            taken[np.where(taken | barred, np.inf, np.abs(points[:, 0] - x)).argmin()] = True
+        return points[~taken]
 
     def _grid_on_mounts(self, count: int) -> list[int]:
         """The best grid as candidates of the main search, each sensor on its nearest mount."""

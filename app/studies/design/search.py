@@ -231,7 +231,7 @@ class SizeSearch:
         # Each try must close a fair part of the gap, however bent the curve is.
         low = max(failed, passed.count // 3)
         margin = max(1, (passed.count - low) // 5 if above else passed.count // 10)
-        return min(max(round(guess), low + margin), passed.count - margin)
+        return max(min(max(round(guess), low + margin), passed.count - margin), failed + 1)
 
     def _has_levelled_off(self, origin: Origin) -> bool:
         """Whether the last doubling in size, of a connected layout, did too little good."""

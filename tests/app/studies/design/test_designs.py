@@ -156,6 +156,22 @@ def test_a_corridor_keeps_its_ends_and_beats_even_spacing():
     assert kept["designed"] > kept["grid"]
 
 
+@pytest.mark.slow
+def test_installed_wires_never_cost_a_corridor_its_far_end(tmp_path):
+    (tmp_path / "old.csv").write_text("sensor,x\ngate,0\nnext,1\n")
+    settings = {"duration": 40.0, "design.installed.file": tmp_path / "old.csv"}
+    result = design("corridor-small", count=3, set=settings)
+    assert result.sensors["x"].tolist() == [0, 1, 35] and set(result.curve["sensors"]) == {3}
+
+
+@pytest.mark.slow
+def test_installed_sensors_that_are_enough_get_no_others(walk, tmp_path):
+    (tmp_path / "old.csv").write_text("sensor,x,y,heading\nleft,3,3,-1.6\nright,9,3,-1.6\n")
+    settings = {"design.installed.file": tmp_path / "old.csv", "sensors.fov": 3.1}
+    result = design(walk, "within>=0.9", set=settings, compare=True)
+    assert result.met and result.sensors["sensor"].tolist() == ["left", "right"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
