@@ -167,8 +167,10 @@ def _score_limits(
             "design.spacing."
         )
     elif largest.count >= search.ceiling:
-        advice = "" if brief.most else f'; --require "sensors<={2 * search.ceiling}" goes further'
-        yield f"The search went up to {counted(search.ceiling, 'sensor')}{advice}."
+        yield (
+            f"The number of sensors is limited to {search.ceiling:,}; "
+            f'--require "sensors<={2 * search.ceiling}" would let the search go further.'
+        )
     else:
         yield "It met the goal on some seeds and not on others; more --seeds would settle it."
     if unreachable < 0.01 and site.blind_share < 0.01:

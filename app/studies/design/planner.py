@@ -124,7 +124,7 @@ class LayoutPlanner:
         """Distances as a share of the radio's range. Walls lengthen them by the path loss law."""
         designer, distances = self.designer, np.hypot(*(others - point).T)
         if designer.radio_range is None:  # the kind will set a range that reaches
-            return distances / 1e9
+            return distances / (1e3 + 10 * np.ptp(designer.area.x))
         spans = distances / designer.radio_range
         if designer.walls:
             near, exponent = spans <= 2, designer.scenario.radio.links.exponent

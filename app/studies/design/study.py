@@ -34,6 +34,7 @@ from onehop.studies.design.trials import Assessment, Trials
 MOST_SENSORS = 2000
 
 _PATH_ROWS, _PATH_SEEDS = 20_000, 24  # enough of the expected paths, and the most runs for them
+_PATH_TARGETS = 48
 _SHORT_RUN, _LONG_RUN = 1000, 3000  # rows of the truth
 _TRAFFIC = 2000  # points that stand for them on the map
 # For each stage: the share of the work done before it, and the runs that it usually takes a seed.
@@ -289,7 +290,9 @@ def _expected_paths(designer: Designer) -> pd.DataFrame:
     scenario, runs = designer.scenario, list[pd.DataFrame]()
     for run in range(1 if scenario.targets.file else _PATH_SEEDS):
         runs.append(designer.paths((scenario.seed + run) % 2**63).assign(run=run))
-        if sum(map(len, runs)) >= _PATH_ROWS:
+        rows, targets = sum(map(len, runs)), sum(run["target"].nunique() for run in runs)
+        # A few residents give many rows, but only of their own favourite places.
+        if rows >= _PATH_ROWS * (1 if targets >= _PATH_TARGETS else 10):
             break
     paths = pd.concat([run for run in runs if len(run)] or runs, ignore_index=True)
     if not designer.matters(paths[["x", "y"]].to_numpy(float)).any():
