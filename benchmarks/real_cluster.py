@@ -8,9 +8,11 @@ bytes as the same command with `--engine inline`. The parts can be chosen by nam
               and a sweep
     latency   what a millisecond of round trip costs
     cut       a worker's link is cut in mid-run: first for a few seconds, and then for good
+    refusals  a missing token, and a worker whose onehop differs
 """
 
 import argparse
+import contextlib
 import json
 import os
 import secrets
@@ -30,10 +32,17 @@ from benchmarks.namespaces import Cables, Machine, enter_outer_namespace
 ADDRESSES = {"head": "10.77.0.1", "worker1": "10.77.0.2", "worker2": "10.77.0.3"}
 PORT = 6379
 LONGEST_RUN_S = 600
+LONGEST_EXIT_S = 120
 SHORT_CUT_S = 5
 ADDED_ROUND_TRIPS_MS = (0, 2, 4)
+HEALTH_CHECKS = {  # as in deploy/; with Ray's own settings, a silent machine is missed for a minute
+    "RAY_health_check_period_ms": "1000",
+    "RAY_health_check_timeout_ms": "5000",
+    "RAY_health_check_failure_threshold": "3",
+}
 FIELD = ("run", "field", "--set=sensors.count=200")
 IDEAL, SHARED = "--set=radio.mac=ideal", "--set=radio.mac=csma"
+SHORT_FIELD = (*FIELD, IDEAL, "--set=duration=10")
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 
 # Times TCP's handshake with the head, which takes one round trip.
@@ -44,6 +53,11 @@ def once():
     with socket.create_connection(("{ADDRESSES["head"]}", {PORT})):
         return time.perf_counter() - began
 print(1e3 * statistics.median(once() for _ in range(51)))
+"""
+_EDIT_SOURCE = """
+import onehop.actors.node as module
+with open(module.__file__, "a") as source:
+    source.write("# edited")
 """
 
 
@@ -56,6 +70,7 @@ class RealCluster:
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
             "RAY_USAGE_STATS_ENABLED": "0",
             "OPENBLAS_NUM_THREADS": "1",
+            **HEALTH_CHECKS,
         }
         self.cables = Cables()
         self.machines = [Machine(name, ADDRESSES, self.cables, env) for name in ADDRESSES]
@@ -66,13 +81,32 @@ class RealCluster:
         self._inline: dict[Sequence[str], dict[str, bytes]] = {}
         # The head offers no CPUs, so that every host is on a worker, as in deploy/rayjob.yaml.
         role = ("--head", f"--port={PORT}", "--include-dashboard=false", "--num-cpus=0")
+        self.rays: dict[Machine, subprocess.Popen[str]] = {}
         self._start_ray(self.head, *role)
         for worker in self.workers:
-            self._start_ray(worker, f"--address={self.address}", "--num-cpus=1")
+            self.start_worker(worker)
+
+    def start_worker(self, worker: Machine) -> None:
+        self._start_ray(worker, f"--address={self.address}", "--num-cpus=1")
 
     def _start_ray(self, machine: Machine, *role: str) -> None:
+        """With `--block`, as in deploy/, so that the command ends if Ray does."""
         common = (f"--node-ip-address={machine.address}", "--object-store-memory=200000000")
-        machine.run("ray", "start", *role, *common)
+        log = machine.home / "ray.log"
+        with log.open("w") as output:
+            ray = self.rays[machine] = machine.start(
+                "ray", "start", *role, *common, "--block", stdout=output, stderr=output
+            )
+        while "block forever" not in log.read_text():
+            if ray.poll() is not None:
+                raise SystemExit(f"Ray did not start on {machine.name}:\n{log.read_text()}")
+            time.sleep(0.2)
+
+    def refusal(self, *prefix: str) -> str:
+        """What a run on the head says as it fails."""
+        command = (*prefix, "onehop", "run", "demo", f"--address={self.address}", "--out=refused")
+        run = self.head.start(*command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        return run.communicate()[1]
 
     def check(self, holds: bool, claim: str) -> bool:
         if not holds:
@@ -93,7 +127,9 @@ class RealCluster:
         out, began = self.head.home / "out", time.monotonic()
         shutil.rmtree(out, ignore_errors=True)
         command = ("onehop", *arguments, f"--address={self.address}", "--out=out")
-        run = self.head.start("timeout", LONGEST_RUN_S, *command, stdout=subprocess.DEVNULL)
+        # The manual asks a user for the token, and for no other variable.
+        prefix = ("timeout", LONGEST_RUN_S, "env", "-u", "RAY_AUTH_MODE")
+        run = self.head.start(*prefix, *command, stdout=subprocess.DEVNULL)
         if meddle:
             while run.poll() is None and not (out / ".onehop-unfinished/checkpoint").exists():
                 time.sleep(0.05)
@@ -120,16 +156,13 @@ def runs(cluster: RealCluster) -> None:
     robots = ("pursuit-small", "--set=duration=10", "--set=sensors.file=posts.csv")
     own = (*robots, "--protocol=shadow.py:PROTOCOL")
     rows = [
-        cluster.compare("field, ideal radio", (*FIELD, IDEAL, "--set=duration=10")),
+        cluster.compare("field, ideal radio", SHORT_FIELD),
         cluster.compare("pursuit, shared channel", ("run", *robots, "--nodes-per-actor=5")),
         cluster.compare("a protocol of one's own", ("run", *own, "--nodes-per-actor=5")),
         cluster.compare("a sweep of it", ("sweep", *own, "--vary=protocol.speed=2,6", "--seeds=1")),
     ]
     cluster.check(rows[0].get("machines") == 2, "hosts run on both workers")
     _show("Undisturbed runs", rows, "machines")
-    join = ("onehop", "run", "demo", f"--address={cluster.address}")
-    refused = head.start("env", "-u", "RAY_AUTH_TOKEN", *join, stderr=subprocess.PIPE)
-    cluster.check("token is missing or wrong" in refused.communicate()[1], "a token is demanded")
 
 
 def latency(cluster: RealCluster) -> None:
@@ -153,7 +186,7 @@ def latency(cluster: RealCluster) -> None:
 
 
 def cut(cluster: RealCluster) -> None:
-    worker, arguments = cluster.workers[-1], (*FIELD, IDEAL, "--set=duration=100")
+    worker, arguments = cluster.workers[-1], (*FIELD, IDEAL, "--set=duration=150")
 
     def briefly() -> None:
         worker.cut_link()
@@ -165,7 +198,25 @@ def cut(cluster: RealCluster) -> None:
         cluster.compare("cut for good", arguments, worker.cut_link),
     ]
     cluster.check(rows[-1].get("restarts", 0) > 0, "the lost worker's hosts are replaced")
-    _show("A worker's link is cut in mid-run", rows, "restarts", "stepping_s")
+    worker.mend_link()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        cluster.rays[worker].wait(LONGEST_EXIT_S)
+    # deploy/ counts on that failure to have the worker started again.
+    if cluster.check(bool(cluster.rays[worker].poll()), "Ray fails on a worker that was given up"):
+        cluster.start_worker(worker)
+        rows.append(cluster.compare("the worker started again", SHORT_FIELD))
+        cluster.check(rows[-1].get("machines") == 2, "the worker is used again")
+    _show("A worker's link is cut in mid-run", rows, "machines", "restarts", "stepping_s")
+
+
+def refusals(cluster: RealCluster) -> None:
+    said = cluster.refusal("env", "-u", "RAY_AUTH_TOKEN")
+    cluster.check("token is missing or wrong" in said, "a token is demanded")
+    worker = cluster.workers[0]
+    worker.run("python", "-c", _EDIT_SOURCE)  # its own copy, which no other machine sees
+    said += cluster.refusal()
+    cluster.check(f"not the same as here, on {worker.address}." in said, "other code is refused")
+    print(f"\nRefusals\n\n{said}")
 
 
 def _show(title: str, rows: Sequence[dict[str, Any]], *columns: str) -> None:
@@ -173,7 +224,7 @@ def _show(title: str, rows: Sequence[dict[str, Any]], *columns: str) -> None:
     show(title, [{name: row.get(name) for name in names} for row in rows])
 
 
-PARTS = {"runs": runs, "latency": latency, "cut": cut}  # `cut` is last, as it loses a worker
+PARTS = {"runs": runs, "latency": latency, "cut": cut, "refusals": refusals}
 
 
 def main() -> None:

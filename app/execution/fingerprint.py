@@ -8,7 +8,6 @@ its bytecode and by the values that it refers to. The digest is the same in ever
 import contextlib
 import functools
 import hashlib
-import importlib
 import site
 import sys
 import sysconfig
@@ -19,13 +18,12 @@ from typing import Any
 
 import numpy as np
 
-from onehop import __version__
+from onehop.coordinator.engine.version import code_version
 from onehop.results.ownership import digest
 
 Fingerprint = dict[str, str]
 """A digest for each part of a run. The key names a difference in that part, for messages."""
 
-_PACKAGES = ("actors", "algorithms", "coordinator", "kinds", "network", "protocols", "world")
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 # Python and pickle keep these in a class, and fill some of them in only on first use.
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__doc__", "__firstlineno__"}
@@ -34,19 +32,11 @@ _BOOKKEEPING |= {"__annotations__", "_abc_impl"}
 
 def fingerprint(settings: str, files: Iterable[Path], own_code: object) -> Fingerprint:
     return {
-        "another version of onehop or Python": _version(),
+        "another version of onehop or Python": code_version(),
         "other settings": _hashed([settings]),
         "other input files": _hashed(map(digest, files)),
         "another protocol or kind, or other code or values in them": _Digests().of(own_code),
     }
-
-
-@functools.cache
-def _version() -> str:
-    """The source counts too, since it can change without the version's number."""
-    roots = (Path(importlib.import_module(f"onehop.{name}").__path__[0]) for name in _PACKAGES)
-    sources = (digest(path) for root in roots for path in sorted(root.rglob("*.py")))
-    return _hashed([__version__, str(sys.version_info[:2]), *sources])
 
 
 def _hashed(parts: Iterable[str]) -> str:

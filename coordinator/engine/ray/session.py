@@ -81,17 +81,24 @@ def ray_session(address: str | None = None, modules: Sequence[str] = ()) -> Iter
 
         if address not in (None, "auto", ray.get_runtime_context().gcs_address):
             raise InputError(f"--address {address}: this program is already connected to Ray")
-        yield _resources()
+        yield _cluster_resources()
     elif address is None:
         with signals.terminable(), _private_instance(modules):
             yield Resources(_resources().cores, local_resources().memory)
     else:
         with signals.terminable(), _cluster(address):
-            yield _resources()
+            yield _cluster_resources()
 
 
 def ray_is_running() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+def _cluster_resources() -> Resources:
+    from onehop.coordinator.engine.ray.installs import check_installs
+
+    check_installs()
+    return _resources()
 
 
 def _resources() -> Resources:
