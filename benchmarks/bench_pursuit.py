@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 import onehop
 from benchmarks.harness import Bench, show, simulate
-from onehop.algorithms.pursuit.covers import fewest_cover, lattice_cover
-from onehop.algorithms.pursuit.geometry import Ellipse
+from onehop.algorithms.pursuit.covers import fewest_cover, lattice_cover, printed_cover
+from onehop.algorithms.pursuit.geometry import OUTLINE_REACH, Ellipse, uncovered
 
 Settings = Mapping[str, Any]
 LATTICE = {"tracker.method": "lattice"}
@@ -32,6 +32,7 @@ DEATHS_AT = 20.5  # s; after the waypoints have gone out, which is the worst mom
 def main(bench: Bench) -> None:
     covers()
     laps(bench)
+    settling(bench)
     detection_against_travel(bench)
     best_against_best(bench)
     shared_fleet(bench)
@@ -45,8 +46,25 @@ def covers() -> None:
         shapes = [Ellipse(0, 0, major, minor) for major in axes for minor in axes if minor <= major]
         lattice, ours = (sum(len(f(e, 1.0)) for e in shapes) for f in (lattice_cover, fewest_cover))
         saving = f"{1 - ours / lattice:.1%}"
-        rows.append({"half axes up to": longest, "lattice": lattice, "ours": ours, "fewer": saving})
+        counts = {"lattice": lattice, "ours": ours, "fewer": saving}
+        holed = sum(map(_has_holes_as_printed, shapes))
+        rows.append({"half axes up to": longest, **counts, "with holes as printed": holed})
     show("Robots for 210 ellipses; half axes in sensing ranges", rows)
+
+
+def _has_holes_as_printed(ellipse: Ellipse) -> bool:
+    inside = ellipse.scaled(1 / OUTLINE_REACH).outline()
+    return bool(uncovered(inside, printed_cover(ellipse, 1.0), 1 + 1e-6))
+
+
+def settling(bench: Bench) -> None:
+    """The first steps of the paper's Figs. 5 and 6, which it says settle in about 15."""
+    runs = (simulate("pursuit", {**LATTICE, "duration": 20.0}, seed) for seed in bench.seeds(20))
+    means = pd.concat(map(_over_time, runs)).groupby(level=0).mean().rename_axis("time")
+    show(
+        "`lattice` from the start",
+        means.loc[[1, 2, 3, 4, 5, 10, 15, 20]].reset_index().to_dict("records"),
+    )
 
 
 def laps(bench: Bench) -> None:
@@ -89,18 +107,18 @@ def detection_against_travel(bench: Bench) -> None:
                     **settings,
                     "tracker.confidence": 1 - math.exp(-(sigmas**2) / 2),
                 }
-                scores = [simulate("pursuit", chosen, seed).accuracy for seed in bench.seeds(20)]
+                scores = [simulate("pursuit", chosen, seed).accuracy for seed in bench.seeds(10)]
                 rows.append({"": name, "sigmas": sigmas, **_means(scores)})
                 points.append(pd.DataFrame(scores)[["travel_m", "detection_rate"]].mean())
             axis.plot(*np.transpose(points), "o-", label=name)
         axis.set(xlabel="travel (m)", ylabel="share of steps with the target detected")
         axis.legend()
-    show(f"FusedDetection against travel, {len(bench.seeds(20))} seeds", rows)
+    show(f"Detection against travel, {len(bench.seeds(10))} seeds", rows)
 
 
 def best_against_best(bench: Bench) -> None:
-    """Each planner's least travel with no step missed above, on seeds that did not choose it."""
-    rows, seeds = [], [100 + seed for seed in bench.seeds(100)]
+    """The lattice that did best above against `lazy` as it comes, on other seeds."""
+    rows, seeds = [], [100 + seed for seed in bench.seeds(50)]
     for name, settings in {"lattice as printed": PRINTED, "lazy": {}}.items():
         results = [simulate("pursuit", {**SHARED_CHANNEL, **settings}, seed) for seed in seeds]
         missed = sum(int((r.targets["steps"] - r.targets["detected"]).sum()) for r in results)

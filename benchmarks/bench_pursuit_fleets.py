@@ -24,7 +24,7 @@ VARIANTS: dict[str, Settings] = {
     "robots placed at random": {"sensors.layout": "random"},
     "30% of frames lost": {"radio.loss": 0.3},
     "grey links": {"radio.links.model": "shadowing"},
-    "30% of the robots die": {"faults": [{"kind": "crash", "share": 0.3, "at": 20.5}]},
+    "30% of the robots die": {"faults": [{"kind": "crash", "share": 0.3, "at": 15.5}]},
 }
 
 
@@ -68,15 +68,15 @@ def if_none_moved(result: onehop.Result) -> float:
 
 
 def thousand(bench: Bench) -> None:
-    results = fleet(bench, 1000, 120.0, {}, 10)
+    results = fleet(bench, 1000, 100.0, {}, 8)
     still = f"{np.mean([if_none_moved(result) for result in results]):.1%}"
     rows = [{**scores(results), "if none moved": still}]
-    show(f"1,000 robots and 50 targets for 120 s, {len(results)} seeds", rows)
+    show(f"1,000 robots and 50 targets for 100 s, {len(results)} seeds", rows)
 
 
 def variants(bench: Bench) -> None:
-    rows = [{"": name, **scores(fleet(bench, 1000, 60.0, s, 3))} for name, s in VARIANTS.items()]
-    show(f"The same for 60 s, {len(bench.seeds(3))} seeds", rows)
+    rows = [{"": name, **scores(fleet(bench, 1000, 40.0, s, 2))} for name, s in VARIANTS.items()]
+    show("The same for 40 s, on two seeds", rows)
 
 
 def crossover(bench: Bench) -> None:
@@ -97,9 +97,9 @@ def crossover(bench: Bench) -> None:
 def scale(bench: Bench) -> None:
     rows = []
     fleet(bench, 100, 2.0, REGIONAL, 1)  # loads the compiled channel
-    for robots in (300, 1000) if bench.quick else (1000, 3000, 10_000):
+    for robots in (300, 1000) if bench.quick else (1000, 10_000):
         began = time.process_time()
-        results = fleet(bench, robots, 30.0, {}, 1)
+        results = fleet(bench, robots, 20.0, {}, 1)
         cpu = (time.process_time() - began) / sum(len(result.robots) for result in results)
         rows.append({"robots": robots, "µs a robot-step": round(1e6 * cpu), **scores(results)})
-    show("Cost against size, for 30 s in one process", rows)
+    show("Cost against size, for 20 s in one process", rows)

@@ -35,11 +35,6 @@ LONGEST_RUN_S = 600
 LONGEST_EXIT_S = 120
 SHORT_CUT_S = 5
 ADDED_ROUND_TRIPS_MS = (0, 2, 4)
-HEALTH_CHECKS = {  # as in deploy/; with Ray's own settings, a silent machine is missed for a minute
-    "RAY_health_check_period_ms": "1000",
-    "RAY_health_check_timeout_ms": "5000",
-    "RAY_health_check_failure_threshold": "3",
-}
 FIELD = ("run", "field", "--set=sensors.count=200")
 IDEAL, SHARED = "--set=radio.mac=ideal", "--set=radio.mac=csma"
 SHORT_FIELD = (*FIELD, IDEAL, "--set=duration=10")
@@ -69,8 +64,9 @@ class RealCluster:
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
             "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "",
             "OPENBLAS_NUM_THREADS": "1",
-            **HEALTH_CHECKS,
+            "RAY_worker_niceness": "0",  # or any other busy program would starve the hosts
         }
         self.cables = Cables()
         self.machines = [Machine(name, ADDRESSES, self.cables, env) for name in ADDRESSES]
@@ -120,6 +116,7 @@ class RealCluster:
 
         `meddle` is called once the run on the cluster has made a checkpoint.
         """
+        print(f"{time.strftime('%X')} {name}", file=sys.stderr)
         if arguments not in self._inline:
             self.head.run("onehop", *arguments, "--engine=inline", "--out=inline")
             self._inline[arguments] = self._tables("inline")
@@ -243,7 +240,7 @@ def main() -> None:
         if name in chosen:
             part(cluster)
     counts = {machine.name: machine.unroutable() for machine in cluster.machines}
-    print(f"\nRequests for a route out of the cluster, all refused: {counts}")
+    print(f"\nLook-ups of a route out, by which Ray learns its own address: {counts}")
     if cluster.failures:
         raise SystemExit("\n".join(f"FAILED: {claim}" for claim in cluster.failures))
     print("Every check passed.")

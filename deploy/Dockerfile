@@ -15,5 +15,8 @@ RUN useradd --create-home --uid 1000 onehop \
     && install -d -o onehop /home/onehop/onehop-results
 USER 1000
 WORKDIR /home/onehop
-ENV RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 OPENBLAS_NUM_THREADS=1
+# Without the empty address, a head would still report that its usage reports are off.
+ENV RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=""
+# Without the last, Ray would run the hosts at a low priority.
+ENV RAY_AUTH_MODE=token OPENBLAS_NUM_THREADS=1 RAY_worker_niceness=0
 CMD ["onehop", "demo"]

@@ -36,7 +36,7 @@ services:
     depends_on:
       head:
         condition: service_healthy
-    restart: on-failure
+    restart: on-failure # Ray exits on a worker that the head has given up, as after a cut link
     deploy:
       replicas: 2
 

@@ -36,7 +36,7 @@ class _LatticeRow(NamedTuple):
 def lattice_cover(ellipse: Ellipse, radius: float) -> list[Position]:
     """The triangular lattice over the ellipse's rectangle, centred on it.
 
-    After Bai, Cheng, Chen, Guenard and Song, "Target Tracking with Limited FleetSensors Range in
+    After Bai, Cheng, Chen, Guenard and Song, "Target Tracking with Limited Sensing Range in
     Autonomous Mobile Sensor Networks", with the counts of (7) and (8) mended to leave no holes.
     """
     spacing, pitch = _ROOT_3 * radius, 1.5 * radius

@@ -79,6 +79,7 @@ class RayEngine:
         self.replaced = self._replaced_before = 0
         self._machine_of: dict[int, str] = {}
         self._machines: set[str] = set()
+        self._alive: dict[str, str] = {}  # each machine's address, when actors were last placed
         self._starting: dict[int, str] = {}  # the machine of each actor that has yet to answer
         self._monitor = Monitor(self._give_up_on_starting)
 
@@ -222,5 +223,10 @@ class RayEngine:
         here = ray.get_runtime_context().get_node_id()
         machines = sorted((m for m in ray.nodes() if m["Alive"]), key=lambda m: m["NodeID"])
         cores = [m["NodeID"] for m in machines for _ in range(int(m["Resources"].get("CPU", 0)))]
-        cores = cores or [here]
+        alive = {machine["NodeID"]: machine["NodeManagerAddress"] for machine in machines}
+        for lost in sorted(self._alive.keys() - alive.keys()):
+            notice(f"Ray has lost the machine at {self._alive[lost]}; going on without it")
+        if not cores and alive != self._alive:
+            notice("the Ray cluster has no CPUs, so every host runs on this machine")
+        cores, self._alive = cores or [here], alive
         return [cores[host * len(cores) // self._hosts] for host in range(self._hosts)] + [here]

@@ -32,6 +32,7 @@ from onehop.protocols.notices import notice
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "",  # or a head would still report that reports are off
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` has each worker reinstall the project
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
