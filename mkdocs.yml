@@ -62,6 +62,7 @@ nav:
       - benchmarks/radio.md
       - benchmarks/faults.md
       - benchmarks/scale.md
+      - benchmarks/cluster.md
       - benchmarks/live.md
       - benchmarks/walls.md
       - benchmarks/design.md

@@ -23,6 +23,7 @@ def test_the_settings_that_keep_ray_on_loopback(tmp_path):
     assert (Path(settings["HOME"]) / "ray_bootstrap_config.yaml").read_text().strip() == "{}"
     assert settings["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == "0"
     assert settings["RAY_USAGE_STATS_ENABLED"] == "0"
+    assert settings["RAY_USAGE_STATS_REPORT_URL"] == ""
     assert settings["RAY_AUTH_MODE"] == "token"
     assert settings["RAY_AUTH_TOKEN"] != private_environment(tmp_path)["RAY_AUTH_TOKEN"]
 
