@@ -132,13 +132,13 @@ class RegionalRobot(Node):
         told: defaultdict[int | None, list[Position]] = defaultdict(list)
         waited = self._unexplained_at == self._step - 1
         for number, sighting in enumerate(sightings):
-            if (entry := fits.get(number)) is None:
+            if (fit := fits.get(number)) is None:
                 # In a dense fleet, nearer robots have seen it too, and get the first chance.
                 if waited or math.dist(self._view.place, sighting.place) <= self._config.region:
                     self._initiate(ctx, sighting)
                 self._unexplained_at = self._step
-            elif entry.track.misses or entry.leader == self.site.id or self._in_region(entry):
-                told[entry.leader].append(sighting.place)
+            elif fit.track.misses or fit.leader == self.site.id or self._in_region(fit):
+                told[fit.leader].append(sighting.place)
         led = self._leader.unplanned(self._step)
         if led:
             ctx.after(_PLAN_AT * self._slot, self._lead, _PLAN_AT)
