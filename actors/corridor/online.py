@@ -108,7 +108,7 @@ class OnlineTripWire(TrackingTripWire):
         targets = coming + [t for t in stalled if t.track not in self.awaited]
         line = line_of(coming, crossing)
         found = self._look_ahead.attribution(crossing, targets) if self._look_ahead else None
-        if not found and line:
+        if not found and line and not self._is_headed_by_ghost(line, crossing):
             asks = not line[0].pace and self._sees_ahead(line[0], crossing)
             if asks and not self.look(ctx, self._advisers()):
                 return False
@@ -134,6 +134,19 @@ class OnlineTripWire(TrackingTripWire):
             return 0.0
         is_inside = len(self.sides[-direction]) > 1 and self.settings.entries == "ends"
         return self._model.new(direction) * (_NO_DOOR if is_inside else 1.0)
+
+    def _is_headed_by_ghost(self, line: list[Awaited], crossing: Pending) -> bool:
+        """Whether the oldest entry may be long gone, and asking could show a later one instead.
+
+        By order, such a target would take the crossing of each that enters after it.
+        """
+        oldest, latest = line[0], line[-1]
+        return (
+            not oldest.pace
+            and oldest.chance < _SURE
+            and not self._sees_ahead(oldest, crossing)
+            and self._sees_ahead(latest, crossing)
+        )
 
     def _by_order(self, line: list[Awaited], has_asked: bool) -> Attribution | None:
         first, onward = line[0], self.sides[line[0].direction]

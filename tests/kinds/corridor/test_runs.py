@@ -138,6 +138,15 @@ def test_chaos_passes():
     onehop.chaos("corridor-small", 3, engine="inline").require()
 
 
+def test_targets_lost_in_a_reboot_do_not_take_the_crossings_of_later_ones():
+    faults = [
+        {"kind": "stuck", "state": "on", "at": 94.623, "until": 130.971, "nodes": ["s5"]},
+        {"kind": "battery", "joules": 0.00071, "at": 180.457, "until": 180.986, "nodes": ["s6"]},
+    ]
+    settings = {"seed": 211, "duration": 280, "faults": faults}
+    onehop.chaos("corridor-small", set=settings, replay=True, engine="inline").require()
+
+
 class Forgetful(OnlineTripWire):
     def hand_on(self, ctx, target, skip=0, contenders=()):
         if self.site.id != 3:
