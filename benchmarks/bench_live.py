@@ -121,12 +121,12 @@ def delay(bench: Bench) -> None:
 
 
 def month(bench: Bench) -> None:
-    """A simulated home's day, over and over, from nothing and with `out`."""
+    """A simulated home's day, over and over, with the simulation's settings and with `out`."""
     settings = {"duration": 86_400.0, "step": 60.0, "sensors.layout": "house", "sensors.hold": 30.0}
-    result, rows = simulate("binary-home", settings), []
+    result, rows = simulate("binary-home", {**settings, "targets.count": 1}), []
     day = result.readings.to_csv(index=False, header=False).splitlines()
     with tempfile.TemporaryDirectory() as out:
-        live = onehop.live("binary", result.sensors, set={**MOTION, "step": 60.0}, out=out)
+        live = onehop.live("binary", settings_from=result, out=out)
         live.push("time,sensor,state")
         for number in range(1, 4 if bench.quick else 31):
             cells = (line.partition(",") for line in day)

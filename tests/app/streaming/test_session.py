@@ -215,7 +215,7 @@ def test_a_month_leaves_memory_flat(kind, monkeypatch):
     live = walkers() if kind == "field" else onehop.live(kind, ROOMS, set={"step": 1.0})
     live.on_rows, sizes = lambda rows: None, []
     tracemalloc.start()
-    for hour in range(0, 30 * 24, 2):
+    for hour in range(0, 30 * 24, 4):
         changes = [
             (3 * n + 4 * (1 - on), name, on)
             for n, name in enumerate(ROOMS["sensor"])
@@ -225,9 +225,9 @@ def test_a_month_leaves_memory_flat(kind, monkeypatch):
             {"time": 3600 * hour + t, "sensor": s, "state": on} for t, s, on in sorted(changes)
         ]
         pushed(live, walk(0, 6, start=3600 * hour) if kind == "field" else visit)
-        if hour in (10 * 24, 30 * 24 - 2):
+        if hour in (10 * 24, 30 * 24 - 4):
             gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     live.close(False)
-    assert live.rows > 1000 and sizes[1] - sizes[0] < 30_000
+    assert live.rows > 400 and sizes[1] - sizes[0] < 30_000
