@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.harness import Bench, mean_of, replay, show, simulate
 
 METHODS = ("clustertrack", "online", "offline")
-LAGS = (0, 1, 2, 4, 8)  # s, which are steps
+LAGS = (0, 1, 2, 4)  # s, which are steps
 BROKEN = {
     "s45 sees nothing": {"kind": "stuck", "state": "off", "nodes": ["s45"]},
     "s45 sticks on": {"kind": "stuck", "state": "on", "nodes": ["s45"]},
@@ -58,7 +58,7 @@ def measure(
 
 
 def lag(bench: Bench) -> None:
-    seeds, rows = bench.seeds(20), []
+    seeds, rows = bench.seeds(15), []
     for seconds in LAGS:
         settings = {"tracker.method": "online", "tracker.lag": seconds, **RADIOS["csma"]}
         results = [simulate("binary", settings, seed) for seed in seeds]

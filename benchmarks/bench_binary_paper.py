@@ -22,10 +22,11 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "consensus, costly dropped": {"tracker.path": "consensus", "tracker.cost_ratio": 10},
 }
 METHODS: dict[str, dict[str, Any]] = {
-    "clustertrack": {"tracker.method": "clustertrack", **VARIANTS["consensus path"]},
+    "clustertrack": {"tracker.method": "clustertrack"},
     "online": ONLINE,
     "offline": OFFLINE,
 }
+AT_THEIR_BEST = METHODS | {"clustertrack": VARIANTS["consensus path"] | METHODS["clustertrack"]}
 SENSING: dict[str, dict[str, float]] = {
     "radii 0.7/1.3": {"sensors.inner_range": 0.7, "sensors.range": 1.3},
     "radii 0.5/1.5": {"sensors.inner_range": 0.5, "sensors.range": 1.5},
@@ -38,7 +39,7 @@ PARAMETERS: dict[str, dict[str, Any]] = {
     "H = 50, 30 samples": {"tracker.particles": 50, "tracker.samples": 30},
 }
 DENSITIES = (0.5, 2, 8)  # sensors to a range
-SQUEEZES = (2, 4)
+SQUEEZE = 4  # the paper's
 CAUGHT = 1.0  # ranges of mean distance within which a track follows a target
 
 
@@ -90,7 +91,7 @@ def headline(bench: Bench) -> None:
 
 
 def sensing(bench: Bench) -> None:
-    seeds = bench.seeds(20)
+    seeds = bench.seeds(100)
     rows = [
         {"case": name, "method": method, **over(seeds, settings | chosen)}
         for name, settings in SENSING.items()
@@ -100,7 +101,7 @@ def sensing(bench: Bench) -> None:
 
 
 def parameters(bench: Bench) -> None:
-    seeds = bench.seeds(20)
+    seeds = bench.seeds(10)
     rows = [{"clustertrack": name, **over(seeds, each)} for name, each in PARAMETERS.items()]
     show(f"ClusterTrack's parameters (section 4.1), {len(seeds)} seeds", rows)
 
@@ -117,31 +118,29 @@ def density(bench: Bench) -> None:
 
 
 def separation(bench: Bench) -> None:
-    """The example's paths, with every position divided by the same factor."""
+    """The example's paths, with every position divided by `SQUEEZE`."""
     seeds, rows = bench.seeds(20), []
     truths = [simulate("binary", {"tracker.reruns": 0}, seed).truth for seed in seeds]
     line = {"kind": "binary", "step": 1.0, "area": {"x": [-40.0, 40.0]}, "sensors": {"count": 81}}
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch, "paths.csv")
 
-        def squeezed(seed: int, factor: float, settings: Mapping[str, Any]) -> onehop.Result:
+        def squeezed(seed: int, settings: Mapping[str, Any]) -> onehop.Result:
             truth = truths[seed - 1]
-            truth.assign(x=truth["x"] / factor).to_csv(file, index=False)
+            truth.assign(x=truth["x"] / SQUEEZE).to_csv(file, index=False)
             return simulate(line | {"targets": {"file": str(file)}}, settings, seed)
 
-        for factor in SQUEEZES:
-            for method, settings in METHODS.items():
-                found = scores(squeezed(seed, factor, settings) for seed in seeds)
-                rows.append({"closer by": factor, "method": method, **found})
+        for method, settings in AT_THEIR_BEST.items():
+            rows.append({"method": method, **scores(squeezed(seed, settings) for seed in seeds)})
         with bench.figure("binary-separation", columns=3) as axes:
-            for (method, settings), ax in zip(METHODS.items(), axes, strict=True):
-                _draw(ax, squeezed(1, SQUEEZES[-1], settings), "time", "x")
+            for (method, settings), ax in zip(AT_THEIR_BEST.items(), axes, strict=True):
+                _draw(ax, squeezed(1, settings), "time", "x")
                 ax.set(title=method, xlabel="time (s)", ylabel="x (m)")
-    show(f"The targets brought closer together (Fig. 7), {len(seeds)} seeds", rows)
+    show(f"The targets {SQUEEZE} times closer together (Fig. 7), {len(seeds)} seeds", rows)
 
 
 def plane(bench: Bench) -> None:
-    seeds = bench.seeds(10)
+    seeds = bench.seeds(20)
     rows = [{"method": name, **over(seeds, each, "binary-plane")} for name, each in METHODS.items()]
     show(f"Two targets in the plane (Fig. 10), {len(seeds)} seeds", rows)
 

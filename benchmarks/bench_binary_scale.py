@@ -11,9 +11,9 @@ from benchmarks.harness import Bench, show, simulate
 
 CSMA = {"radio.mac": "csma"}
 CASES = {
-    "line": ("binary-small", sizes.binary, 30),
-    "plane": ("binary-small", sizes.binary_plane, 30),
-    "motion": ("binary-home", sizes.binary_motion, 120),
+    "line": ("binary-small", sizes.binary, 20),
+    "plane": ("binary-small", sizes.binary_plane, 20),
+    "motion": ("binary-home", sizes.binary_motion, 60),
 }
 
 
