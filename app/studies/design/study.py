@@ -22,8 +22,9 @@ from onehop.results.answer import counted
 from onehop.results.folder import ResultFolder
 from onehop.results.report.design_page import write_design_page
 from onehop.results.report.design_words import headline, measure_text
-from onehop.scenario.loading import Draft
+from onehop.scenario.loading import Draft, as_values
 from onehop.scenario.settings import DesignSettings
+from onehop.scenario.validation import Typed
 from onehop.studies.design import findings, output
 from onehop.studies.design.goals import COUNT, SHARED_CHANNEL_COSTS, Goal, check_goals, parse_goal
 from onehop.studies.design.mounts import Mounts
@@ -93,7 +94,9 @@ class DesignStudy:
     def __init__(
         self, base: Draft, request: DesignRequest, options: Options, scratch: Path
     ) -> None:
-        request = _completed(request, base.check()[1].design)
+        stated = base.check()[1]
+        base = replace(base, values=_interpreted(base.values, as_values(stated)))
+        request = _completed(request, stated.design)
         self._began, self._request, self._options = time.perf_counter(), request, options
         self._notes: list[str] = []
         goals = [parse_goal(text) for text in request.goals]
@@ -237,6 +240,18 @@ class DesignStudy:
         verb = "tried" if each.stage == "search" else "checked on fresh seeds"
         what = f"{counted(each.count, 'sensor')}, {each.proposal.origin}"
         self._request.log(f"{verb} {what}: {', '.join(figures)}")
+
+
+def _interpreted(given: Any, checked: Any) -> Any:
+    """The scenario's values, with what each `--set` was understood to mean in place of its text."""
+    if isinstance(given, Typed):
+        return checked
+    if isinstance(given, dict):
+        found = ((k, _interpreted(v, (checked or {}).get(k))) for k, v in given.items())
+        return {key: value for key, value in found if value is not None}
+    if isinstance(given, list) and checked:
+        return [_interpreted(*pair) for pair in zip(given, checked, strict=True)]
+    return given
 
 
 def _completed(request: DesignRequest, stated: DesignSettings) -> DesignRequest:

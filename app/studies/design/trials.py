@@ -114,6 +114,8 @@ class Trials:
             "coordinator.x": proposal.base[0],
             "coordinator.y": proposal.base[1],
         }
+        if origin := designer.scenario.walls.format.origin:  # the layout is in metres from there
+            settings["walls.format.origin"] = origin
         if designer.paths_follow_layout:
             settings["targets.file"] = self._paths_file(seed)
         # Errors should name the user's file and flags, and not these keys.

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import tomllib
 
 import networkx as nx
 import numpy as np
@@ -60,7 +61,7 @@ def test_sensors_keep_to_their_mounts_and_face_the_walkers(walk, tmp_path):
     sensors = design(walk, count=3, set=settings).sensors.set_index("sensor")
     assert sensors.loc["s0", ["x", "y", "range", "heading"]].tolist() == [0, 3, 2, -1.5]
     new = sensors.drop("s0")
-    assert new["x"].tolist() in ([3, 9], [6, 9]) and (new[["y", "range"]] == (4, 5)).all(axis=None)
+    assert new["x"].tolist() in ([3, 9], [6, 9]) and (new[["y", "range"]] == [4, 5]).all(axis=None)
     assert (np.sin(new["heading"]) < -0.5).all()
 
 
@@ -98,11 +99,14 @@ def test_a_goal_out_of_reach_gives_the_best_found_its_cause_and_status_1(walk, t
     site = {**walk, "design": {"spacing": 2.0, "allowed": [{"x": [0, 2], "y": [0, 2]}]}}
     (tmp_path / "site.toml").write_text(tomli_w.dumps(site))
     flags = ["--engine", "inline", "--seeds", 1, "--no-compare", "--out", "out"]
+    flags += ["--set", "duration=11", "--set", "score={cutoff=0.9}"]
     done = command("design", "site.toml", "--require", "within>=0.99", *flags, cwd=tmp_path)
     assert done.returncode == 1 and "Traceback" not in done.stderr
     assert "NOT MET" in done.stdout and "out of sight or range of every permitted" in done.stdout
     assert "tried " in done.stderr
     assert pd.read_csv(tmp_path / "out/sensors.csv")["x"].max() == 2
+    written = tomllib.loads((tmp_path / "out/scenario.toml").read_text())
+    assert (written["duration"], written["score"]["cutoff"]) == (11, 0.9)
 
 
 def test_a_battery_goal_says_what_drains_it(walk):
