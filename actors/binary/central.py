@@ -13,6 +13,8 @@ from onehop.protocols.binary import Change
 from onehop.protocols.codec import Message
 from onehop.protocols.deployment import Site
 
+_REFRESH = 10  # steps
+
 
 class BinaryRelay(Node):
     def __init__(self, site: Site, config: BinaryConfig) -> None:
@@ -27,14 +29,25 @@ class BinaryRelay(Node):
 
 
 class PresenceReporter(BinaryRelay):
-    """A presence sensor, which sends each change of state."""
+    """A presence sensor, which sends each change of state.
 
-    def __init__(self, site: Site, config: BinaryConfig) -> None:
+    If it `refreshes`, it repeats a long "on", for a base station that has rebooted meanwhile.
+    """
+
+    def __init__(self, site: Site, config: BinaryConfig, refreshes: bool = False) -> None:
         super().__init__(site, config)
         self._debounce = Debounce(config.flicker, self._send)
+        self._refresh = _REFRESH * config.clock.step if refreshes else None
+        self._timer: int | None = None
 
     def on_reading(self, ctx: Context, reading: bool) -> None:
         self._debounce.hear(ctx, reading)
 
     def _send(self, ctx: Context, time: float, on: bool) -> None:
         self._router.send(ctx, Change(ctx.serial(), time, on))
+        if self._timer is not None:
+            ctx.cancel(self._timer)
+        self._timer = ctx.after(self._refresh, self._repeat) if on and self._refresh else None
+
+    def _repeat(self, ctx: Context) -> None:
+        self._send(ctx, ctx.now, True)

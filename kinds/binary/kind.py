@@ -103,7 +103,8 @@ def _protocol(
         return Protocol(
             node, (SensorState, Unexplained, TrackGroup, BinaryHandoff), (TRACKS, SUSPECTS)
         )
-    relayed = partial(Protocol, partial(PresenceReporter, config=config), (Change,))
+    reporter = partial(PresenceReporter, config=config, refreshes=tracker.method == "online")
+    relayed = partial(Protocol, reporter, (Change,))
     if tracker.method == "online":
         return relayed(
             (TRACKS, SUSPECTS), partial(PresenceOnlineBase, config=config, latency=latency)

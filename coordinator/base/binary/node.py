@@ -161,6 +161,7 @@ class PresenceOnlineBase(BinaryBase):
         self._latency = latency + config.flicker
         self._waiting: list[_Waiting] = []  # a heap
         self._numbers: dict[int, int] = {}  # of each sensor's latest change
+        self._said_on: dict[int, bool] = {}
         self._lit: dict[int, None] = {}
         self._health: defaultdict[int, HealthMonitor] = defaultdict(HealthMonitor)
         self._due: int | None = None
@@ -215,7 +216,10 @@ class PresenceOnlineBase(BinaryBase):
             if sensor in pulsed and not on:  # a pulse shorter than a step still shows for one
                 heapq.heappush(self._waiting, _Waiting(instant + 1, sensor, number, on))
             elif number > self._numbers.get(sensor, -math.inf):
-                self._numbers[sensor], self._states[sensor] = number, ON if on else OFF
+                self._numbers[sensor] = number
+                if on and self._said_on.get(sensor):  # a refresh, which clears no suspicion
+                    continue
+                self._said_on[sensor], self._states[sensor] = on, ON if on else OFF
                 self._health.pop(sensor, None)
                 self._lit.pop(sensor, None)
                 if on:

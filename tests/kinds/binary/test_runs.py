@@ -132,6 +132,13 @@ def test_a_track_outlives_its_leader():
     assert result.tracks["time"].max() == 30
 
 
+def test_a_rebooted_base_station_finds_a_standing_target_again():
+    crash = {"kind": "crash", "nodes": ["coordinator"], "at": 3, "until": 5}
+    standing = {"targets.count": 1, "targets.speed_sd": 0.0, "duration": 15, "faults": [crash]}
+    times = quick("binary-small", {**METHODS["central"], **standing}).tracks["time"]
+    assert times[times > 11].tolist() == [12, 13, 14, 15]
+
+
 def test_a_network_with_no_targets_is_silent():
     result = quick("binary-small", {"targets.count": 0})
     assert result.radio["messages"] == 0 and result.tracks.empty
