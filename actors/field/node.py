@@ -80,6 +80,8 @@ from onehop.protocols.field import (
 
 _STANDBYS = 2  # of a track's members; the first is usually the leader itself
 
+_OWN_TRACKS = 16  # that a sensor may add to its table before it clears out the old ones
+
 
 class SensorPhase(Enum):
     LISTENING = 0
@@ -126,6 +128,9 @@ class FieldSensor(Node):
             return
         if self._led:
             self._leader.synchronise(ctx)
+        if len(self.heard) > self._room + _OWN_TRACKS:  # a leader that never hears another
+            forget_old(self.heard, ctx.now, self.rules.model.step)
+            self._room = len(self.heard)
         last_sensed, last_measured = self._sensed_at, self._measured
         self.phase, self._sensed_at, self._measured = LISTENING, ctx.now, []
         self._allocator = self._election = None

@@ -210,6 +210,7 @@ def test_a_month_leaves_memory_flat(kind, monkeypatch):
     """With smaller stores than usual, so that every one is full after the first ten days."""
     monkeypatch.setattr("onehop.streaming.tracker._RECENT", 200)
     monkeypatch.setattr("onehop.streaming.tracker._IDS", 50)
+    monkeypatch.setattr("onehop.streaming.checks._FIRST_WAIT", 1e9)
     monkeypatch.setattr("onehop.kinds.field.live.FieldFeed.enough", 0)
     monkeypatch.setattr("onehop.kinds.binary.live.PresenceFeed.enough", 0)
     live = walkers() if kind == "field" else onehop.live(kind, ROOMS, set={"step": 1.0})
@@ -230,4 +231,5 @@ def test_a_month_leaves_memory_flat(kind, monkeypatch):
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     live.close(False)
+    print(f"{kind}: {sizes[1] - sizes[0]:,} bytes more on day 30 than on day 10")
     assert live.rows > 400 and sizes[1] - sizes[0] < 30_000
