@@ -1,7 +1,9 @@
 """A live tracker in Python: its tracks are those of `track`, whatever the feed's pace and order."""
 
+import functools
 import gc
 import random
+import sys
 import tracemalloc
 
 import pandas as pd
@@ -10,6 +12,7 @@ from feeds import ANCHORS, MOTION, ROOMS, places, pushed, walk, walkers
 from support import quick
 
 import onehop
+from onehop.actors.link import Recent
 
 SIMULATIONS = {
     "field": ("field-small", {"duration": 12.0}),
@@ -210,6 +213,8 @@ def test_a_month_leaves_memory_flat(kind, monkeypatch):
     """With smaller stores than usual, so that every one is full after the first ten days."""
     monkeypatch.setattr("onehop.streaming.tracker._RECENT", 200)
     monkeypatch.setattr("onehop.streaming.tracker._IDS", 50)
+    small = functools.partialmethod(lambda own, make, *_: make(own, 16), Recent.__init__)
+    monkeypatch.setattr(Recent, "__init__", small)
     monkeypatch.setattr("onehop.streaming.checks._FIRST_WAIT", 1e9)
     monkeypatch.setattr("onehop.kinds.field.live.FieldFeed.enough", 0)
     monkeypatch.setattr("onehop.kinds.binary.live.PresenceFeed.enough", 0)
@@ -228,6 +233,7 @@ def test_a_month_leaves_memory_flat(kind, monkeypatch):
         pushed(live, walk(0, 6, start=3600 * hour) if kind == "field" else visit)
         if hour in (10 * 24, 30 * 24 - 4):
             gc.collect()
+            sys._clear_type_cache()  # Python keeps the names of attributes that were looked up
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     live.close(False)
