@@ -13,7 +13,7 @@ def main(bench: Bench) -> None:
     rows = []
     with ray_session():
         for kind in KINDS:
-            for scenario, seeds in ((f"{kind}-small", 100), (kind, 25)):
+            for scenario, seeds in ((f"{kind}-small", 1000), (kind, 25)):
                 out = bench.out / f"chaos-{scenario}"
                 count, settings = len(bench.seeds(seeds)), OURS.get(scenario)
                 outcome = onehop.chaos(scenario, count, set=settings, out=out, overwrite=True)

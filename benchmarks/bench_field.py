@@ -15,7 +15,7 @@ from onehop.results.stored import instants
 PAPERS_SENSING = {"tracker.association": "known", "sensors.glimpse": "strength"}
 PUBLISHED = {"tracker.method": "subgradient", **PAPERS_SENSING}
 CROWDED = {"targets.count": 20, "sensors.capacity": 1}
-ALLOCATING = ("Choice", "Offer", "Shares", "Turn", "GroupShares")
+ALLOCATING = ("Choice", "Offer", "Shares", "Turn", "Verdict")
 MOTION = {"tracker.speed_sd": 1.5, "tracker.acceleration_variance": 0.05}  # too brief to learn
 IN_TURN = {"tracker.subgradient.round_robin": True}
 PRICES = (0.0005, 0.0014, 0.003)

@@ -10,6 +10,7 @@ from onehop.actors.node import Protocol
 from onehop.network.faults import Episode
 from onehop.network.settings import RadioSettings
 from onehop.network.walls import WallLosses
+from onehop.protocols.codec import label_of
 from onehop.protocols.deployment import BASE, Layout, Site
 from onehop.protocols.tables import Dates
 from onehop.protocols.transport import TRANSPORT_MESSAGES
@@ -59,7 +60,7 @@ class Network:
     def labels(self) -> list[str]:
         """The names that messages are counted under."""
         types = [*TRANSPORT_MESSAGES, *self.protocol.messages]
-        return list(dict.fromkeys(kind.__name__ for kind in types))
+        return list(dict.fromkeys(map(label_of, types)))
 
     @property
     def reach(self) -> float:

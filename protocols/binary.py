@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from onehop.protocols.codec import Single
+from onehop.protocols.codec import Single, counted_as
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 
 READINGS = Table("readings", time=TIME, sensor=NODE, state=INTEGER)
@@ -31,12 +31,14 @@ class Change(NamedTuple):
     on: bool
 
 
+@counted_as("State")
 class SensorState(NamedTuple):
     """For the neighbours: the sender is off (0), on (1), or broken and to be ignored (2)."""
 
     state: int
 
 
+@counted_as("Call")
 class Unexplained(NamedTuple):
     """The sender is on and no track accounts for it, so it stands for election to start one."""
 
@@ -49,6 +51,7 @@ class PackedTrack(NamedTuple):
     axes: PackedAxes
 
 
+@counted_as("Group")
 class TrackGroup(NamedTuple):
     """A leader's tracks at this instant, and what it takes the sensors near them to read."""
 
@@ -61,6 +64,7 @@ class TrackGroup(NamedTuple):
     """Off, although a track is well within range."""
 
 
+@counted_as("Handoff")
 class BinaryHandoff(NamedTuple):
     """The receiver is to lead this track from the next instant on. It gets all of its state."""
 
@@ -110,6 +114,7 @@ class Released(NamedTuple):
     name: PackedTag | None
 
 
+@counted_as("Roll")
 class Roster(NamedTuple):
     """Whom the sender takes to be at home: each name, with its last sensor and time."""
 

@@ -6,7 +6,7 @@ A last field annotated `Message` carries another message of the protocol.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import msgpack
 import msgspec
@@ -57,6 +57,24 @@ def _blame(message: Message) -> None:
             raise TypeError(
                 f"field {name} of {kind.__name__} needs {wanted}, not {value!r}"
             ) from None
+
+
+_Kind = TypeVar("_Kind", bound=type)
+_LABELS: dict[type, str] = {}
+
+
+def counted_as(label: str) -> Callable[[_Kind], _Kind]:
+    """Names a message in summary.json, the metrics and traces, where users' scripts rely on it."""
+
+    def register(kind: _Kind) -> _Kind:
+        _LABELS[kind] = label
+        return kind
+
+    return register
+
+
+def label_of(kind: type) -> str:
+    return _LABELS.get(kind, kind.__name__)
 
 
 class Codec:
@@ -113,7 +131,7 @@ class Codec:
         """The name that a message is counted under: that of the innermost one it carries."""
         while type(message) in self._carriers:
             message = message[-1]
-        return type(message).__name__
+        return label_of(type(message))
 
     def _register(self, number: int, kind: type) -> None:
         hints = _hints(kind)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from onehop.protocols.codec import Message, Single
+from onehop.protocols.codec import Message, Single, counted_as
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 
 MILLI, MICRO = 1000, 1_000_000
@@ -49,6 +49,7 @@ class Contender(NamedTuple):
     scale: int  # likewise
 
 
+@counted_as("Handoff")
 class CorridorHandoff(NamedTuple):
     """A target on its way to the receiver. `origin` and `number` name its track."""
 
@@ -73,6 +74,7 @@ class Correction(NamedTuple):
     awaited: tuple[int, int]  # the one that it was given to, which has yet to come
 
 
+@counted_as("Claim")
 class Release(NamedTuple):
     """A target has turned up at the sender, so these sensors need no longer wait for it."""
 
@@ -81,6 +83,7 @@ class Release(NamedTuple):
     sensors: tuple[int, ...]
 
 
+@counted_as("Sighting")
 class LaneCrossing(NamedTuple):
     """A crossing, for the sensor that tracks for all those at its x."""
 
@@ -90,12 +93,14 @@ class LaneCrossing(NamedTuple):
     direction: int
 
 
+@counted_as("Ask")
 class CrossingQuery(NamedTuple):
     """Asks some sensors what they have seen, to settle a crossing that is in doubt."""
 
     sensors: tuple[int, ...]
 
 
+@counted_as("Seen")
 class CrossingReply(NamedTuple):
     """The answer to `CrossingQuery`. Times are seconds before now, so clocks may differ."""
 
@@ -114,6 +119,7 @@ class Stamped(NamedTuple):
     body: Message
 
 
+@counted_as("Batch")
 class TriggerBatch(NamedTuple):
     """Readings on their way to the base station, in microseconds."""
 
@@ -123,6 +129,7 @@ class TriggerBatch(NamedTuple):
     directions: tuple[int, ...]  # likewise
 
 
+@counted_as("Stood")
 class Dwell(NamedTuple):
     """For whoever tracks a sensor's readings: the target of one stood still on the sensor."""
 

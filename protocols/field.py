@@ -10,7 +10,7 @@ in the scan, its `range` and `bearing`, either of which may be missing, and its 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from onehop.protocols.codec import Single
+from onehop.protocols.codec import Single, counted_as
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 
 TrackId = int | str
@@ -68,6 +68,7 @@ class ForwardedMeasurement(NamedTuple):
     measurement: Measurement
 
 
+@counted_as("Sighting")
 class TrackProposal(NamedTuple):
     """A reading that fits no track, broadcast with the id that its track would have."""
 
@@ -82,6 +83,7 @@ class TrackProposal(NamedTuple):
         return 0
 
 
+@counted_as("Sighting")
 class LeaderlessReading(NamedTuple):
     """A reading of a known track, broadcast because the sender cannot tell who leads it now."""
 
@@ -93,6 +95,7 @@ class LeaderlessReading(NamedTuple):
     detail: Detail
 
 
+@counted_as("Sighting")
 class LeaderCall(NamedTuple):
     """Asks for this step's estimate of a reading's target. Age 0 stands for a proposed track."""
 
@@ -105,6 +108,7 @@ class LeaderCall(NamedTuple):
     attempt: int  # from 1
 
 
+@counted_as("Estimate")
 class FieldEstimate(NamedTuple):
     """A track's `TrackSummary` (`algorithms/field/track.py`), and who leads it next."""
 
@@ -120,6 +124,7 @@ class FieldEstimate(NamedTuple):
     leader: int
 
 
+@counted_as("Handoff")
 class FieldHandoff(NamedTuple):
     """Asks the node nearest the target to broadcast this estimate, and to lead from now on."""
 
@@ -155,6 +160,7 @@ class Turn(NamedTuple):
     values: tuple[Single, ...]
 
 
+@counted_as("Verdict")
 class GroupShares(NamedTuple):
     """Subgradient: the allocation variables of one track, as its elected node found them."""
 
@@ -171,6 +177,7 @@ class BatchedReading(NamedTuple):
     label: str | None
 
 
+@counted_as("Batch")
 class FieldBatch(NamedTuple):
     """Central: one sensor's measurements of one step, on their way to the base station."""
 

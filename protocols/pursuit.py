@@ -7,7 +7,7 @@ which do not know each other's posts, they are measured from the area's lower le
 
 from typing import NamedTuple
 
-from onehop.protocols.codec import Message, Single
+from onehop.protocols.codec import Message, Single, counted_as
 from onehop.protocols.tables import INTEGER, NODE, NUMBER, TEXT, TIME, Table
 
 Offset = tuple[Single, Single]
@@ -22,6 +22,7 @@ class Look(NamedTuple):
     """Where targets seem to be, measured from the robot. They carry no identities."""
 
 
+@counted_as("Report")
 class RobotReport(NamedTuple):
     """A robot's place at a step and what it saw there; `sightings` is None if it cannot see."""
 

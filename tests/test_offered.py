@@ -4,6 +4,8 @@ import importlib
 
 import pytest
 
+from onehop.protocols.codec import label_of
+
 OFFERED = {
     "onehop": "BASE Context InputError Node NodeError OnehopError Protocol Result Site "
     "chaos example run sweep track",
@@ -29,3 +31,18 @@ OFFERED = {
 def test_offered_names_import(path):
     module = importlib.import_module(path)
     assert [name for name in OFFERED[path].split() if not hasattr(module, name)] == []
+
+
+COUNTED = {
+    "binary": "Call Change Group Handoff State",
+    "corridor": "Ask Batch Handoff Seen",
+    "field": "Batch Choice Estimate Handoff Measurement Offer Shares Sighting Verdict",
+    "pursuit": "Report Waypoint",
+}
+
+
+@pytest.mark.parametrize("kind", COUNTED)
+def test_messages_keep_their_names_in_the_summary_and_the_metrics(kind):
+    values = vars(importlib.import_module(f"onehop.protocols.{kind}")).values()
+    labels = {label_of(value) for value in values if isinstance(value, type)}
+    assert set(COUNTED[kind].split()) <= labels

@@ -134,7 +134,7 @@ def test_the_subgradient_broadcasts_at_each_iteration_and_an_elected_node_does_n
     spread = quick("field-small", short)
     elected = quick("field-small", {**short, "tracker.subgradient.elected": True})
     assert sent(spread, "Shares") >= spread.summary["counters"]["allocation_iterations"] > 1000
-    assert sent(elected, "GroupShares") == 7 * 3 and sent(elected, "Shares") < 20
+    assert sent(elected, "Verdict") == 7 * 3 and sent(elected, "Shares") < 20
     for result in (spread, elected):
         assert loads(result, "sensor").max() == 1 and len(loads(result, "track")) == 7 * 3
     agreed = spread.allocation.merge(elected.allocation)

@@ -58,7 +58,7 @@ def test_the_flat_is_like_the_recorded_one_and_is_followed(seed):
 def test_the_sensors_agree_with_the_central_method_and_say_less():
     ours, central = (quick("binary-home", HOUSE | METHODS[m]) for m in ("online", "central"))
     assert csv_bytes(ours)["occupancy.csv"] == csv_bytes(central)["occupancy.csv"]
-    assert set(ours.radio["by_type"]) <= {"Moved", "Released", "Roster"}
+    assert set(ours.radio["by_type"]) <= {"Moved", "Released", "Roll"}
     assert ours.radio["messages"] < central.radio["messages"]
     assert (ours.tracks["leader"] == ours.tracks["room"]).all()
 

@@ -74,7 +74,7 @@ def test_online_settles_each_crossing_within_the_delay(delay):
 
 def test_online_can_do_without_asking():
     sent = set(run("online", {"tracker.look_ahead": "never"}).radio["by_type"])
-    assert sent - {"Release", "Correction"} == {"CorridorHandoff", "Ack"}
+    assert sent - {"Claim", "Correction"} == {"Handoff", "Ack"}
 
 
 @pytest.mark.parametrize(
@@ -113,8 +113,8 @@ def test_the_operator_sees_who_never_left(method):
 def test_central_tracks_as_well_for_more_messages(method):
     distributed, central = (run(method, {"tracker.central": on}) for on in (False, True))
     assert central.accuracy["link"] == pytest.approx(distributed.accuracy["link"], abs=0.01)
-    assert "CorridorHandoff" not in central.radio["by_type"]
-    assert central.radio["by_type"]["TriggerBatch"]["messages"] >= len(central.readings)
+    assert "Handoff" not in central.radio["by_type"]
+    assert central.radio["by_type"]["Batch"]["messages"] >= len(central.readings)
 
 
 @pytest.mark.parametrize(
