@@ -18,6 +18,7 @@ SIMULATIONS = {
     "field": ("field-small", {"duration": 12.0}),
     "field on the shared channel": ("field-small", {"duration": 6.0, "radio.mac": "csma"}),
     "central field": ("field-small", {"duration": 8.0, "tracker.central": True}),
+    "field among walls": ("hall", {"duration": 4.0}),
     "presence": ("binary-small", {"duration": 25.0}),
     "motion": ("binary-home", {"duration": 90.0}),
     "corridor": ("corridor-small", {"duration": 60.0}),
@@ -50,6 +51,16 @@ def test_settings_that_track_learned_offline_serve_online(name):
     live = onehop.live(kind, settings_from=earlier)
     rows = pushed(live, later.to_dict("records")) + live.close(check=False)
     assert places(rows) == places(tracked.tracks) != []
+
+
+def test_a_sensor_that_moves_sees_from_its_poses():
+    times = [step / 2 for step in range(40)]
+    sensors = pd.DataFrame({"sensor": ["a"], "x": 0.0, "y": 0.0, "range": 30.0})
+    poses = pd.DataFrame({"time": times, "sensor": "a", "x": times, "y": 0.0, "heading": 0.0})
+    log = [{"time": time, "sensor": "a", "range": 25.0 - time, "bearing": 0.0} for time in times]
+    live = onehop.live("field", sensors.assign(range_sd=0.1, bearing_sd=0.01), poses=poses)
+    rows = pd.DataFrame(pushed(live, log) + live.close(check=False))
+    assert len(rows) > 15 and (rows["x"] - 25).abs().max() < 0.2
 
 
 def test_from_nothing_it_learns_again_and_again_and_a_track_keeps_its_id():
