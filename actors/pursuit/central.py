@@ -36,6 +36,7 @@ from onehop.protocols.pursuit import Look, Offset, RobotReport, Waypoint
 
 HEARTBEAT_STEPS = 10
 _STEPS_BEFORE_GOING_BACK = 3
+_UPLINK_STEPS = 5  # of silence, after which the robots along its route may have driven away
 
 
 class Contact(Enum):
@@ -55,7 +56,7 @@ class CentralRobot(Node):
         self._last_waypoint = 0
         self._last_place: Position = (site.x, site.y)
         self._last_sightings: tuple[Offset, ...] = ()
-        self._steps_out_of_touch = 0
+        self._steps_out_of_touch = self._steps_silent = 0
 
     def on_start(self, ctx: Context) -> None:
         if ctx.serial() > 1:  # after a reboot it may have been given up for dead
@@ -73,6 +74,11 @@ class CentralRobot(Node):
         if reading.sightings or owed or place != self._last_place or heartbeat:
             sightings = None if stuck else reading.sightings
             self._router.send_up(ctx, RobotReport(self.site.id, reading.step, offset, sightings))
+            self._steps_silent = 0
+        else:
+            self._steps_silent += 1
+            if self._steps_silent == _UPLINK_STEPS:
+                self._router.forget_uplink()
         self._last_place, self._last_sightings = place, reading.sightings
         if self._router.out_of_touch:
             self._contact = Contact.OUT_OF_TOUCH

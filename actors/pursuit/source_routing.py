@@ -52,6 +52,9 @@ class SourceRouter:
     def use_uplink(self, path: Addresses) -> None:
         self._uplink, self._asked_around = (*path, BASE), 0
 
+    def forget_uplink(self) -> None:
+        self._uplink = (BASE,) if self._direct else ()
+
     def send_up(self, ctx: Context, message: Message) -> None:
         if self._uplink:
             self.send(ctx, self._uplink, message)
@@ -99,7 +102,7 @@ class SourceRouter:
             self._on_undelivered(ctx, Undelivered((to, *path)[-1], self._address, to))
         else:
             if self._uplink[:1] == (to,):
-                self._uplink = (BASE,) if self._direct else ()
+                self.forget_uplink()
             self._ask_around(ctx, body)
         self._flush(ctx)
 

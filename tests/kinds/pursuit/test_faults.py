@@ -123,3 +123,10 @@ def test_the_invariants_catch_a_broken_node(role, node, invariant):
 
     found = onehop.chaos("pursuit-small", 1, protocol=swap, replay=True, engine="inline")
     assert any(v.startswith(invariant) for v in found.failures[0].violations)
+
+
+def test_a_robot_that_was_long_silent_does_not_report_along_its_old_route():
+    """After the partition two robots stand idle, while a relay on their route drives away."""
+    partition = {"kind": "partition", "x": 30.001, "at": 9.112, "until": 21.165}
+    settings = {"seed": 751, "faults": [partition]}
+    onehop.chaos("pursuit-small", set=settings, replay=True, engine="inline").require()
