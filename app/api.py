@@ -82,8 +82,9 @@ def track(
     with tempfile.TemporaryDirectory(prefix="onehop-") as scratch:
         tables = {"readings": readings, "sensors": sensors, "truth": truth, "poses": poses}
         values = {"kind": kind, **_sources({**tables, "walls": walls}, Path(scratch))}
-        deployed = calibration_beside(Path(values["readings"]["file"]), kind)
-        if settings_from is not None:
+        if settings_from is None:
+            deployed = calibration_beside(Path(values["readings"]["file"]), kind)
+        else:
             method = (set or {}).get("tracker.method")
             values, deployed = _inheriting(values, settings_from, method), {}
         settings = with_settings(Draft("onehop track", values).with_settings(deployed), set, seed)
